@@ -1,0 +1,28 @@
+"""One frame's allocation problem and its solvers. Only the names below are public."""
+
+from allocators.allocator import Allocation, Allocator
+from allocators.certificate import Certificate, certify
+from allocators.checks import CheckReport, check_allocator
+from allocators.custom import CustomUtility
+from allocators.priority import serve_by_priority
+from allocators.problem import Problem
+from allocators.registry import available, create
+from allocators.utilities import AlphaFair, Exponential, Logarithmic, Utility
+
+__all__ = [
+    "Allocation",
+    "Allocator",
+    "AlphaFair",
+    "Certificate",
+    "CheckReport",
+    "CustomUtility",
+    "Exponential",
+    "Logarithmic",
+    "Problem",
+    "Utility",
+    "available",
+    "certify",
+    "check_allocator",
+    "create",
+    "serve_by_priority",
+]

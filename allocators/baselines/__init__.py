@@ -1,0 +1,1 @@
+"""The usual schedulers, each written as a batched plug-in would be."""

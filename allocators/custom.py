@@ -1,0 +1,165 @@
+"""A utility made of the user's own NumPy functions.
+
+The compiled algorithms call back into this module, so each of them exists only once.
+"""
+
+import ctypes
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from allocators.arrays import FINITE, checked_array
+from allocators.concavity import check_concave, sample_points
+from allocators.kernels import curves, frame
+from allocators.kernels.frame import Floats
+from allocators.utilities import Curve, Utility
+
+Elementwise = Callable[[Floats], ArrayLike]
+_CALLBACK = ctypes.CFUNCTYPE(None, ctypes.c_int64, ctypes.c_int64)
+_TINY, _HUGE = float(np.finfo(float).smallest_subnormal), float(np.finfo(float).max)
+
+
+def _evaluate(name: str, function: Elementwise, points: Floats) -> Floats:
+    flat = np.array(points, dtype=float).ravel()
+    with np.errstate(all="ignore"):
+        result = np.asarray(function(flat), dtype=float)
+    if result.shape not in (flat.shape, ()):
+        raise ValueError(f"`{name}` must work element by element: shape {flat.shape} gave {result.shape}")
+    return (result if result.ndim else np.full(flat.shape, result)).reshape(np.shape(points))
+
+
+class CustomUtility(Utility):
+    """weight * value(offset + y), for any increasing, strictly concave `value`.
+
+    `value` and its derivative `marginal` map a float array to one of the same shape, and treat all
+    users alike; `weight` and `offset` may differ by user. Without `inverse_marginal` the inverse is
+    found numerically. Each `Problem` tests the functions on the range that it can reach, and raises
+    ValueError with the point at which they are decreasing or not concave.
+
+    >>> from allocators import Problem, create
+    >>> root = CustomUtility(np.sqrt, lambda y: 0.5 / np.sqrt(y))
+    >>> create("optimal").allocate(Problem(quality=[1, 0.25], total=10, utility=root)).resource.round(9)
+    array([8., 2.])
+    """
+
+    def __init__(
+        self,
+        value: Elementwise,
+        marginal: Elementwise,
+        inverse_marginal: Elementwise | None = None,
+        *,
+        weight: ArrayLike | None = None,
+        offset: ArrayLike = 0.0,
+    ) -> None:
+        super().__init__(weight)
+        if not (callable(value) and callable(marginal) and callable(inverse_marginal or value)):
+            raise ValueError("value, marginal and inverse_marginal must be functions of a NumPy array")
+        self.offset = checked_array("offset", offset, FINITE)
+        self._functions = value, marginal, inverse_marginal
+        self._table: tuple[Floats, Floats] = (np.empty(0), np.empty(0))  # points, -ln marginal
+
+    def _curve(self) -> Curve:
+        return Curve(frame.CUSTOM)
+
+    def _value(self, at: Floats) -> Floats:
+        return _evaluate("value", self._functions[0], at)
+
+    def _marginal(self, at: Floats) -> Floats:
+        return _evaluate("marginal", self._functions[1], at)
+
+    def _log_marginal(self, at: Floats) -> Floats:
+        return np.log(np.minimum(np.maximum(self._marginal(at), _TINY), _HUGE))
+
+    def _log_increment(self, at: Floats, extra: Floats) -> Floats:
+        points = np.stack(np.broadcast_arrays(at, at + extra / 2, at + extra))
+        values, slopes = self._value(points[::2]), self._marginal(points)
+        rise = values[1] - values[0]
+        # Where the difference has lost its digits, integrate the marginal instead (Simpson's rule).
+        simpson = extra * (slopes[0] + 4 * slopes[1] + slopes[2]) / 6
+        lost = (rise < 1e-6 * np.abs(values[1])) | (slopes[2] > 0.999 * slopes[0])
+        rise = np.where(lost & np.isfinite(simpson), simpson, rise)
+        return np.log(np.maximum(np.fmin(np.fmax(rise, extra * slopes[2]), extra * slopes[0]), _TINY))
+
+    def _prepare(self, quality: Floats, backlog: Floats, total: float) -> None:
+        if quality.size:
+            reach = self.offset + np.minimum(quality * total, backlog)
+            self._cover(float(self.offset.min()), float(reach.max()))
+
+    def _cover(self, low: float, high: float) -> None:
+        """Check the functions on [low, high], and tabulate the marginal there."""
+        covered = self._table[0]
+        if len(covered):
+            if covered[0] <= low and high <= covered[-1]:
+                return
+            low, high = min(low, covered[0]), max(high, covered[-1])
+        points = sample_points(low, high)
+        marginal = self._marginal(points)
+        check_concave(points, self._value(points), marginal)
+        if marginal[0] == marginal[-1] == self._marginal(np.array(1e100)) < np.inf and high > low:
+            raise ValueError(f"the utility is not strictly concave at y = {low:.6g}: it is a straight line")
+        if (inverse := self._functions[2]) is not None:
+            probes = marginal[(marginal > 1e-300) & (marginal < 1e300)]
+            found = np.clip(_evaluate("inverse_marginal", inverse, probes), low, high)
+            wrong = ~np.isclose(self._marginal(found), probes, rtol=1e-6, atol=0)
+            if wrong.any():
+                at = points[marginal == probes[wrong][0]][0]
+                raise ValueError(f"`inverse_marginal` does not undo `marginal` at y = {at:.6g}")
+        self._table = points, np.maximum.accumulate(-self._log_marginal(points))
+
+    def _invert(self, log_marginal: Floats) -> Floats:
+        """The points with these marginals; -inf or inf where they lie outside the checked range."""
+        points, levels = self._table
+        cell = np.searchsorted(levels, -log_marginal)
+        found = np.where(cell == 0, -np.inf, np.inf)
+        inside = (cell > 0) & (cell < len(points))
+        cell, target = cell[inside], -log_marginal[inside]
+        low, high = points[cell - 1], points[cell]
+        if (inverse := self._functions[2]) is not None:
+            given = _evaluate("inverse_marginal", inverse, np.exp(-target))
+            found[inside] = np.fmin(np.fmax(given, low), high)
+        elif cell.size:
+            found[inside] = self._refine(target, low, high, levels[cell - 1] - target, levels[cell] - target)
+        return found
+
+    def _refine(self, target: Floats, old: Floats, new: Floats, old_miss: Floats, miss: Floats) -> Floats:
+        # Illinois steps from the table's bracket. SciPy's array root finder costs 20 times as much a call.
+        noise = 1e-15 * (1 + np.abs(target))
+        for _ in range(100):
+            unsettled = (np.abs(miss) > noise) & (np.abs(new - old) > 1e-15 * new)
+            if not unsettled.any():
+                break
+            point = np.where(unsettled, new - miss * (new - old) / (miss - old_miss), new)
+            point_miss = -self._log_marginal(point) - target
+            crossed = point_miss * miss < 0
+            old, old_miss = np.where(crossed, new, old), np.where(crossed, miss, old_miss / 2)
+            new, miss = point, point_miss
+        return new
+
+    @contextmanager
+    def _answering(self, mailbox: Floats) -> Iterator[int]:
+        """The address at which a kernel can ask about this utility while the block lasts."""
+        failures: list[BaseException] = []
+
+        def answer(request: int, count: int) -> None:
+            try:
+                if failures:  # an exception cannot cross the kernel: let it run out on zeros
+                    mailbox[:count] = 0
+                elif request == curves.LOG_MARGINAL:
+                    mailbox[:count] = self._log_marginal(mailbox[:count])
+                elif request == curves.INVERSE_LOG_MARGINAL:
+                    mailbox[:count] = self._invert(mailbox[:count])
+                else:
+                    mailbox[:1] = self._log_increment(mailbox[:1], mailbox[1:2])
+                if np.isnan(mailbox[:count]).any():
+                    raise ValueError("the utility is not a number between the points that were checked")
+            except BaseException as error:
+                failures.append(error)
+                mailbox[:count] = 0
+
+        callback = _CALLBACK(answer)
+        with np.errstate(all="ignore"):
+            yield ctypes.cast(callback, ctypes.c_void_p).value or 0
+        if failures:
+            raise failures[0]

@@ -1,0 +1,5 @@
+"""Compiled solvers (private).
+
+`frame` lays a problem out in memory, `curves` holds all that depends on the utility, `ranking` and
+`level` are shared searches, and each other module is a family of algorithms written against these.
+"""

@@ -1,0 +1,237 @@
+"""All that the algorithms know about a utility.
+
+The *level* rises as the marginal utility falls: it is 1 / marginal for the logarithm and
+-ln(marginal) otherwise, so it cannot underflow. A user who holds x units stands at
+
+    logarithm, exponential   start + x / slope
+    power (alpha-fair)       start + alpha ln(base + x)
+    custom                   start - ln u(base + slope x)
+
+A block's *gain* is any increasing function of its utility increment that all users share.
+"""
+
+import math
+
+import numpy as np
+
+from allocators.jit import helper, inlined, reduction
+from allocators.kernels.frame import (
+    CUSTOM,
+    EVEN_LOG,
+    EXPONENTIAL,
+    LANES,
+    PART,
+    POWER,
+    WEIGHTED_LOG,
+    Batch,
+    Floats,
+    Frame,
+    open_frame,
+)
+from allocators.kernels.memory import call
+
+NONE = -np.inf  # the gain of a block that the user cannot use; every real gain is finite
+HUGE = 1e308
+FAR = 1e200  # reciprocals stop here, so that products of them stay finite
+# Requests to the Python side of a custom utility.
+LOG_MARGINAL, INVERSE_LOG_MARGINAL, LOG_INCREMENT = range(3)
+
+
+@reduction
+def sum_of(values: Floats, count: int) -> float:
+    result = 0.0
+    for i in range(count):
+        result += values[i]
+    return result
+
+
+@inlined
+def _ordered(bits: np.int64) -> np.int64:
+    """Flip a float's bits to an integer that sorts as the float does, or back."""
+    return np.int64(bits ^ ((bits >> 63) & 0x7FFF_FFFF_FFFF_FFFF))
+
+
+@inlined
+def max_of(values: Floats, count: int) -> float:
+    # LLVM turns a maximum of integers into vector code, but not one of floats.
+    result = np.int64(-(2**63))
+    for i in range(count):
+        result = max(result, _ordered(np.float64(values[i]).view(np.int64)))
+    return float(np.int64(_ordered(result)).view(np.float64))
+
+
+@inlined
+def load(batch: Batch, row: int, unit: float, callback: int, scratch: Floats, out: Floats) -> Frame:
+    """Problem `row` with its curves worked out and nothing allocated. `unit` is 0 for a fluid."""
+    frame = open_frame(batch, row, unit, callback, scratch, out)
+    _load_curves(frame)
+    return frame
+
+
+@helper
+def _load_curves(frame: Frame) -> None:
+    for i in range(frame.padded - LANES, frame.padded):
+        frame.cap[i] = frame.start[i] = 0.0
+    for i in range(frame.padded):
+        frame.share[i] = 0.0
+        frame.slope[i] = 1.0
+    for i in range(frame.users):
+        reciprocal = 1.0 / (frame.quality[i] * frame.unit)
+        cap = min(frame.backlog[i] * min(reciprocal, HUGE), frame.total)
+        whole = np.rint(cap)  # rounding must not ask for a block that carries nothing
+        cap = whole if abs(cap - whole) <= 1e-14 * cap else cap
+        frame.cap[i] = cap if frame.quality[i] > 0 else 0.0
+        frame.start[i] = min(frame.offset[i] * min(reciprocal, HUGE), FAR)
+    if frame.form != EVEN_LOG:
+        _load_uneven_curves(frame)
+
+
+@helper
+def _load_uneven_curves(frame: Frame) -> None:
+    heaviest = max_of(frame.weight, frame.users)
+    for i in range(frame.users):
+        frame.base[i] = frame.start[i]
+        if frame.cap[i] == 0:
+            frame.start[i] = 0.0
+            continue
+        rate, weight = frame.quality[i] * frame.unit, max(frame.weight[i] / heaviest, 1e-100)
+        if frame.form == WEIGHTED_LOG:
+            frame.slope[i] = weight
+            frame.start[i] = frame.base[i] / weight
+        elif frame.form == EXPONENTIAL:
+            frame.slope[i] = min(max(frame.shape[i] / rate, 1 / FAR), FAR)
+            frame.start[i] = math.log(frame.slope[i] / weight)
+        elif frame.form == POWER:
+            frame.start[i] = (frame.shape[i] - 1) * math.log(max(rate, 1 / FAR)) - math.log(weight)
+        else:
+            frame.base[i], frame.slope[i] = frame.offset[i], rate
+            frame.start[i] = -math.log(max(rate, 1 / FAR) * weight)
+
+
+@inlined
+def is_affine(frame: Frame) -> bool:
+    return frame.form <= EXPONENTIAL
+
+
+@inlined
+def level_at(frame: Frame, i: int, share: float) -> float:
+    if is_affine(frame):
+        return float(frame.start[i] + share / frame.slope[i])
+    if frame.form == POWER:
+        return float(frame.start[i] + frame.shape[i] * math.log(frame.base[i] + share))
+    frame.mailbox[0] = frame.base[i] + frame.slope[i] * share
+    call(frame.callback, LOG_MARGINAL, 1)
+    return float(frame.start[i] - frame.mailbox[0])
+
+
+@inlined
+def clip(share: float, cap: float) -> float:
+    return min(share, cap) if share > 0 else 0.0
+
+
+@helper
+def demand_at(frame: Frame, level: float, out: Floats) -> float:
+    """What the users in PART take at a level, between 0 and their caps. Returns the sum."""
+    if is_affine(frame):
+        for i in range(frame.padded):
+            out[i] = frame.slope[i] * (level - frame.start[i])
+    elif frame.form == POWER:
+        for i in range(frame.users):
+            if frame.group[i] == PART:
+                out[i] = math.exp((level - frame.start[i]) / frame.shape[i]) - frame.base[i]
+    else:
+        for i in range(frame.users):
+            frame.mailbox[i] = frame.start[i] - level
+        call(frame.callback, INVERSE_LOG_MARGINAL, frame.users)
+        for i in range(frame.users):
+            out[i] = (frame.mailbox[i] - frame.base[i]) / frame.slope[i]
+    for i in range(frame.users):
+        out[i] = clip(out[i], frame.cap[i]) if frame.group[i] == PART else 0.0
+    return sum_of(out, frame.users)
+
+
+@helper
+def _log_increment(frame: Frame, i: int, held: float, extra: float) -> float:
+    """ln(U(held + extra) - U(held)), free of cancellation and underflow."""
+    if frame.form == CUSTOM:
+        frame.mailbox[0] = frame.base[i] + frame.slope[i] * held
+        frame.mailbox[1] = frame.slope[i] * extra
+        call(frame.callback, LOG_INCREMENT, 2)
+        return float(frame.mailbox[0] - frame.start[i] - math.log(max(frame.slope[i], 1 / FAR)))
+    if frame.form == EXPONENTIAL:
+        slope = frame.slope[i]
+        return float(math.log(-math.expm1(-extra / slope) * slope) - frame.start[i] - held / slope)
+    power, before = 1 - frame.shape[i], frame.base[i] + held
+    growth = math.log1p(extra / before)
+    if power == 0:
+        return float(math.log(growth) - frame.start[i])
+    larger_end = before + extra if power > 0 else before
+    spread = -math.expm1(-abs(power) * growth) / abs(power)
+    return float(power * math.log(larger_end) + math.log(spread) - frame.start[i])
+
+
+@inlined
+def increment(frame: Frame, i: int, held: float, extra: float) -> float:
+    """The utility that `extra` more units bring, up to a factor that all users share."""
+    extra = min(extra, frame.cap[i] - held)
+    if frame.form <= WEIGHTED_LOG:
+        return float(frame.slope[i] * math.log1p(extra / (frame.start[i] * frame.slope[i] + held)))
+    return math.exp(_log_increment(frame, i, held, extra))
+
+
+@inlined
+def _even_log_gain(frame: Frame, i: int, held: float) -> float:
+    # With equal weights ln(1 + v) ranks as v does: no logarithm is needed.
+    filled = min(frame.cap[i] - held, 1.0)
+    gain = min(filled / (frame.start[i] + held), HUGE)
+    return float(gain) if (filled > 0) & (held >= 0) else NONE
+
+
+@helper
+def _uneven_gain(frame: Frame, i: int, held: float) -> float:
+    filled = min(frame.cap[i] - held, 1.0)
+    if filled <= 0 or held < 0:
+        return NONE
+    if frame.form == WEIGHTED_LOG:
+        return min(increment(frame, i, held, filled), HUGE)
+    gain = _log_increment(frame, i, held, filled)
+    return min(gain, HUGE) if gain > -HUGE else -HUGE
+
+
+@inlined
+def gain_of(frame: Frame, i: int, held: float) -> float:
+    """The gain of the block that follows `held` blocks. A partly filled one gains less."""
+    return _even_log_gain(frame, i, held) if frame.form == EVEN_LOG else _uneven_gain(frame, i, held)
+
+
+@inlined
+def fill_gains(frame: Frame, back: float) -> None:
+    """Set every key to the gain of the user's next block, or with `back` = 1 of the last one."""
+    if frame.form == EVEN_LOG:  # on its own, this loop becomes vector code
+        for i in range(frame.padded):
+            frame.key[i] = _even_log_gain(frame, i, frame.share[i] - back)
+    else:
+        for i in range(frame.padded):
+            frame.key[i] = _uneven_gain(frame, i, frame.share[i] - back)
+
+
+@inlined
+def gain_at_level(frame: Frame, level: float) -> float:
+    """A gain that full blocks wholly below the level reach, and blocks wholly above it do not."""
+    if frame.form == EVEN_LOG:
+        return 1 / max(level - 0.5, 1 / HUGE)
+    return 1 / level if frame.form == WEIGHTED_LOG else max(-level, -HUGE)
+
+
+@inlined
+def estimate_blocks(frame: Frame, i: int, gain: float) -> float:
+    """The paper's g^-1: about how many blocks have at least this gain. Callers check the count."""
+    if frame.form == EVEN_LOG:
+        return float(1 / gain - frame.start[i] + 1)
+    if frame.form == WEIGHTED_LOG:
+        return float(frame.slope[i] / gain - frame.base[i] + 0.5)
+    if frame.form == EXPONENTIAL:
+        return float(frame.slope[i] * (-gain - frame.start[i]) + 0.5)
+    if frame.form == POWER:
+        return float(math.exp((-gain - frame.start[i]) / frame.shape[i]) - frame.base[i] + 0.5)
+    return float(frame.share[i])

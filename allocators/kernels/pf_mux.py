@@ -1,0 +1,90 @@
+"""PF-MUX with queues. One unit is one slot of one subchannel; docs/algorithms.md states the rule."""
+
+import numpy as np
+
+from allocators.jit import helper, inlined, kernel
+from allocators.kernels.curves import increment, level_at, load
+from allocators.kernels.frame import Batch, Floats, Frame, store
+from allocators.kernels.ranking import outranks
+
+EQUAL = 1 - 1e-12  # "at least" holds for values that differ by rounding alone
+
+
+@inlined
+def _insert(frame: Frame, user: int, position: int, ranked: int) -> None:
+    """Put a user at `position` of the ranking in `spare`, or as far behind it as it belongs."""
+    while position + 1 < ranked and outranks(frame, int(frame.spare[position + 1]), user):
+        frame.spare[position] = frame.spare[position + 1]
+        position += 1
+    frame.spare[position] = user
+
+
+@inlined
+def _increment_of_top(frame: Frame, group: int, slots_each: int) -> float:
+    gained = 0.0
+    for position in range(group):
+        user = int(frame.spare[position])
+        gained += increment(frame, user, frame.share[user], float(slots_each))
+    return gained
+
+
+@inlined
+def _group_size(frame: Frame, ranked: int, slots: int) -> int:
+    """The largest 2^a that does at least as well as 2^(a-1) in mean quality and in utility."""
+    group = 1
+    while 2 * group <= min(ranked, slots):
+        group *= 2
+    while group > 1:
+        half, better, worse = group // 2, 0.0, 0.0
+        for position in range(half):
+            better += frame.quality[int(frame.spare[position])]
+            worse += frame.quality[int(frame.spare[half + position])]
+        if worse >= better * EQUAL and (
+            _increment_of_top(frame, group, slots // group) >= _increment_of_top(frame, half, slots // half) * EQUAL
+        ):
+            break
+        group = half
+    return group
+
+
+@helper
+def _pf_mux(frame: Frame, slots_per_subchannel: int, refresh: bool) -> None:
+    # For the paper's logarithm the marginal utility at 0 is c / R times a constant.
+    ranked = 0
+    for i in range(frame.users):
+        if frame.cap[i] > 0:
+            frame.key[i], frame.spare[ranked] = -level_at(frame, i, 0.0), i
+            ranked += 1
+    for position in range(ranked - 2, -1, -1):
+        _insert(frame, int(frame.spare[position]), position, ranked)
+    unspent = int(frame.total)
+    while unspent > 0 and ranked > 0:
+        slots, touched = min(slots_per_subchannel, unspent), 0
+        unspent -= slots
+        while slots > 0 and ranked > 0:
+            group = _group_size(frame, ranked, slots)
+            slots_each, touched = slots // group, max(touched, group)
+            for position in range(group - 1, -1, -1):
+                user = int(frame.spare[position])
+                granted = min(slots_each, int(np.ceil(frame.cap[user] - frame.share[user])))
+                frame.share[user] += granted
+                slots -= granted
+                if frame.share[user] >= frame.cap[user]:
+                    ranked -= 1
+                    for later in range(position, ranked):
+                        frame.spare[later] = frame.spare[later + 1]
+        if refresh:
+            for position in range(min(touched, ranked) - 1, -1, -1):
+                user = int(frame.spare[position])
+                frame.key[user] = -level_at(frame, user, frame.share[user])
+                _insert(frame, user, position, ranked)
+
+
+@kernel
+def solve_pf_mux(
+    batch: Batch, unit: float, callback: int, scratch: Floats, out: Floats, slots: int, refresh: bool
+) -> None:
+    for row in range(len(out)):
+        frame = load(batch, row, unit, callback, scratch, out)
+        _pf_mux(frame, slots, refresh)
+        store(frame)
