@@ -1,0 +1,6 @@
+# The cell that gives the paper's tables. It is our inference: docs/reproduction.md says how it was made.
+extends: scenario1-as-written
+title: Scenario 1, calibrated
+channel:
+  placement: radius
+  extra_loss_db: 28

@@ -1,0 +1,138 @@
+"""A result folder: who owns it, its lock, its manifest, and writes that cannot be seen half done."""
+
+import json
+import logging
+import os
+import platform
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+from importlib import metadata
+from pathlib import Path
+from typing import Any, BinaryIO
+
+from filelock import FileLock, Timeout
+
+from experiments.errors import InputError, RunError
+
+MANIFEST = "ofdma-sim.json"
+LOCK = ".ofdma-sim.lock"
+UNFINISHED = ".ofdma-sim.part"
+FORMAT, FORMAT_VERSION = "ofdma-sim-results", 1
+log = logging.getLogger("ofdma_sim")
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[BinaryIO]:
+    """A file that takes the place of `path` only once it is whole."""
+    unfinished = path.with_name(f".{path.name}{UNFINISHED}")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            with unfinished.open("wb") as file:
+                yield file
+                file.flush()
+                os.fsync(file.fileno())
+            unfinished.replace(path)
+        finally:
+            unfinished.unlink(missing_ok=True)
+    except OSError as error:
+        raise RunError(f"cannot write {path}: {error.strerror or error}") from None
+
+
+def write_file(path: Path, content: bytes | str) -> None:
+    with replacing(path) as file:
+        file.write(content.encode(errors="replace") if isinstance(content, str) else content)
+
+
+@cache
+def versions() -> dict[str, str]:
+    found = {"python": platform.python_version()}
+    for package in ("ofdma-sim", "numpy", "numba", "scipy", "pandas"):
+        try:
+            found[package] = metadata.version(package)
+        except metadata.PackageNotFoundError:  # a checkout that was never installed
+            found[package] = "unknown"
+    return found
+
+
+def manifest_header(kind: str, command: str) -> dict[str, Any]:
+    return {
+        "format": FORMAT,
+        "format_version": FORMAT_VERSION,
+        "kind": kind,
+        "command": command,
+        "versions": versions(),
+    }
+
+
+def write_manifest(folder: Path, manifest: dict[str, Any]) -> None:
+    write_file(folder / MANIFEST, json.dumps(manifest, indent=1) + "\n")
+
+
+def _parse_manifest(folder: Path) -> dict[str, Any] | None:
+    """The manifest, or None if it is absent or damaged."""
+    try:
+        manifest = json.loads((folder / MANIFEST).read_bytes())
+        if manifest["format"] != FORMAT or manifest["kind"] not in ("run", "paper"):
+            return None
+        newer = manifest["format_version"] > FORMAT_VERSION
+    except (OSError, ValueError, KeyError, TypeError):
+        return None
+    if newer:
+        raise InputError(f"{folder}: has format version {manifest['format_version']}; upgrade ofdma-sim to open it")
+    return dict(manifest)
+
+
+def read_manifest(folder: Path) -> dict[str, Any]:
+    if not (folder / MANIFEST).is_file():
+        raise InputError(f"{folder}: not a result folder (it has no {MANIFEST})")
+    manifest = _parse_manifest(folder)
+    if manifest is None:
+        raise InputError(f"{folder / MANIFEST}: damaged; repeat the command that made the folder")
+    return manifest
+
+
+def check_usable(folder: Path, kind: str) -> None:
+    """Refuse a folder that holds anything but results of this kind."""
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"{folder}: is a file, not a folder")
+    names = [path.name for path in folder.iterdir()] if folder.is_dir() else []
+    if MANIFEST in names:
+        manifest = _parse_manifest(folder)
+        if manifest and manifest["kind"] != kind:
+            raise InputError(f"{folder}: holds results of `ofdma-sim {manifest['kind']}`; choose another --out")
+    elif others := [name for name in names if name != LOCK and not name.endswith(UNFINISHED)]:
+        raise InputError(
+            f"{folder}: is not empty and is not a result folder (it holds {min(others)!r}); choose another --out"
+        )
+
+
+@contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """One writer at a time. The system releases the lock of a process that dies."""
+    lock = FileLock(folder / LOCK)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        try:
+            lock.acquire(timeout=0)
+        except Timeout:
+            log.warning("Another process is writing to %s; waiting for it.", folder)
+            lock.acquire()
+    except OSError as error:
+        raise RunError(f"cannot write to {folder}: {error.strerror or error}") from None
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+@contextmanager
+def claimed(folder: Path, manifest: dict[str, Any]) -> Iterator[None]:
+    """Lock a folder for new work. An earlier manifest stays until that work is complete."""
+    check_usable(folder, manifest["kind"])
+    with locked(folder):
+        check_usable(folder, manifest["kind"])
+        if _parse_manifest(folder) is None:
+            write_manifest(folder, manifest)
+        yield

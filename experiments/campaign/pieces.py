@@ -1,0 +1,66 @@
+"""Stored work: `pieces/<key>/<first run>-<last run>.npz`. docs/results.md describes the format."""
+
+import io
+import json
+import logging
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from experiments.campaign.folder import FORMAT_VERSION, write_file
+
+Arrays = dict[str, NDArray[Any]]
+PIECES = "pieces"
+log = logging.getLogger("ofdma_sim")
+
+
+def encode(key: str, runs: range, arrays: Arrays, provenance: dict[str, Any]) -> bytes:
+    about = {"format_version": FORMAT_VERSION, "key": key, "first_run": runs[0], "last_run": runs[-1]}
+    members: dict[str, Any] = {"about": np.array(json.dumps(about | provenance).encode()), **arrays}
+    buffer = io.BytesIO()
+    np.savez_compressed(buffer, **members)
+    return buffer.getvalue()
+
+
+def write_piece(folder: Path, key: str, runs: range, data: bytes) -> None:
+    write_file(folder / PIECES / key / f"{runs[0]}-{runs[-1]}.npz", data)
+
+
+def _read(path: Path, key: str, runs: range) -> Arrays | None:
+    """None if the piece is damaged: a zip file has a checksum for every member."""
+    try:
+        with path.open("rb") as file, np.load(file, allow_pickle=False) as piece:
+            arrays = {name: piece[name] for name in piece.files}
+            if piece.zip.testzip() is not None:
+                return None
+        about = json.loads(arrays.pop("about").item())
+        return arrays if (about["key"], about["first_run"], about["last_run"]) == (key, runs[0], runs[-1]) else None
+    except Exception:  # damage shows as almost any error of zipfile, zlib or NumPy's header parser
+        return None
+
+
+def read_pieces(folder: Path, key: str, runs: int, *, tidy: bool = False) -> Iterator[tuple[range, Arrays]]:
+    """A cell's sound pieces that start below `runs`, in order. `tidy` deletes the damaged ones."""
+    found = []
+    for path in (folder / PIECES / key).glob("*.npz"):
+        if (match := re.fullmatch(r"(\d+)-(\d+)", path.stem)) and int(match[1]) < runs:
+            found.append((int(match[1]), int(match[2]), path))
+    for first, last, path in sorted(found):
+        arrays = _read(path, key, range(first, last + 1))
+        if arrays is not None:
+            yield range(first, last + 1), arrays
+        elif tidy:
+            log.warning("%s is damaged; computing it again.", path)
+            path.unlink()
+
+
+def missing_runs(folder: Path, key: str, runs: int, *, tidy: bool = False) -> list[range]:
+    gaps, done = [], 0
+    for stored, _ in read_pieces(folder, key, runs, tidy=tidy):
+        gaps.append(range(done, stored.start))
+        done = max(done, stored.stop)
+    return [gap for gap in [*gaps, range(done, runs)] if gap]

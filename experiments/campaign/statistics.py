@@ -1,0 +1,25 @@
+"""Means with 95% Student-t intervals over independent runs."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import stdtrit
+
+
+class Interval(NamedTuple):
+    mean: Any
+    ci_low: Any
+    ci_high: Any
+    runs: Any
+
+
+def interval(values: NDArray[np.float64]) -> Interval:
+    """Along the first axis. Runs without a value (NaN) are left out; a single run has no interval."""
+    known = ~np.isnan(values)
+    runs = known.sum(axis=0)
+    with np.errstate(all="ignore"):
+        mean = np.where(known, values, 0).sum(axis=0) / runs
+        variance = (np.where(known, values - mean, 0) ** 2).sum(axis=0) / (runs - 1)
+        half_width = stdtrit(runs - 1, 0.975) * np.sqrt(variance / runs)
+        return Interval(mean, mean - half_width, mean + half_width, runs)

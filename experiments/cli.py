@@ -1,0 +1,229 @@
+"""The command line. Each command imports what it needs when it runs, so `--help` answers at once."""
+
+import json
+import shlex
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from experiments.console import FAILED, log, reporting_failures
+from experiments.errors import InputError
+
+if TYPE_CHECKING:
+    from experiments.campaign.results import Results
+    from experiments.config.entries import Entry
+
+HELP = {"help_option_names": ["-h", "--help"], "max_content_width": 100}
+PATH = click.Path(path_type=Path)
+PRINTED_LINES = 300
+
+
+def _where_to_run(command: Callable[..., None]) -> Callable[..., None]:
+    workers = click.option(
+        "--workers", type=click.IntRange(1), metavar="N", help="Processes. Default: the cores that may be used."
+    )
+    scheduler = click.option("--scheduler", metavar="ADDRESS", help="Use this Dask cluster instead.")
+    return workers(scheduler(command))
+
+
+def _allocator_options(command: Callable[..., None]) -> Callable[..., None]:
+    block_size = click.option("--block-size", type=float, help="Allocate whole blocks of this size.")
+    parameters = click.option("--set", "changes", multiple=True, metavar="KEY=VALUE", help="A parameter.")
+    return block_size(parameters(command))
+
+
+def _entry(name: str, block_size: float | None, changes: tuple[str, ...]) -> "Entry":
+    """An allocator from the command line, found as a config's would be."""
+    from experiments.config.document import parse_assignment
+    from experiments.config.entries import expand_entry
+    from experiments.config.points import Attachments
+    from experiments.files.yaml_tree import Origin, from_python
+
+    given = {"name": name} if block_size is None else {"name": name, "block_size": block_size}
+    node = from_python(given, Origin("command line", (Path(),), has_lines=False))
+    node.value.update(parse_assignment(change, "--set", (Path(),)) for change in changes)
+    first, *others = expand_entry(node, Attachments())
+    if others:
+        raise InputError("--set: give one value; only a config sweeps")
+    return first
+
+
+def _print_results(results: "Results") -> None:
+    from experiments.output.tables import summary_tables
+
+    lines = "\n".join(table.text() for table in summary_tables(results)).splitlines()
+    click.echo("\n".join(lines[:PRINTED_LINES] + ["(the rest is in tables.md)"] * (len(lines) > PRINTED_LINES)))
+    click.echo(f"\nMeans over {results.config['runs']} runs, ± the half-width of the 95% interval.")
+    for warning in results.warnings:
+        log.warning(warning)
+
+
+@click.group(context_settings=HELP)
+@click.version_option(package_name="ofdma-sim")
+def main() -> None:
+    """Optimal allocation of an OFDMA frame, and a test bench for your own scheduler."""
+
+
+@main.command("run", context_settings=HELP)
+@click.argument("config")
+@click.option("--out", type=PATH, metavar="DIR", help="Result folder. Default: results/<name of CONFIG>.")
+@click.option("--set", "changes", multiple=True, metavar="KEY=VALUE", help="Override, as channel.radius_m=500.")
+@click.option("--dry-run", is_flag=True, help="Check the config and say what would be computed.")
+@_where_to_run
+@reporting_failures
+def run_command(
+    config: str, out: Path | None, changes: tuple[str, ...], dry_run: bool, workers: int | None, scheduler: str | None
+) -> None:
+    """Simulate a config: a YAML file, or a shipped one such as scenario1.
+
+    What the result folder already holds is not computed again.
+    """
+    from experiments.config.campaign import load_campaign
+
+    campaign, folder = load_campaign(config, changes), out or Path("results") / Path(config).stem
+    from experiments.running import describe_plan, run_campaign
+
+    if dry_run:
+        click.echo(describe_plan(campaign, folder))
+        for warning in campaign.warnings:
+            log.warning(warning)
+        return
+    words = ["ofdma-sim", "run", config, *(word for change in changes for word in ("--set", change))]
+    command = shlex.join([*words, *(["--out", str(out)] if out else [])])
+    _print_results(run_campaign(campaign, folder, command, workers, scheduler, progress=True))
+    click.echo(f"Report: {folder / 'report.html'}")
+
+
+@main.command()
+@click.option("--out", type=PATH, metavar="DIR", help="Result folder. Default: results/paper, or paper-quick.")
+@click.option("--quick", is_flag=True, help="Fewer and shorter runs: a check that all works.")
+@_where_to_run
+@reporting_failures
+def paper(out: Path | None, quick: bool, workers: int | None, scheduler: str | None) -> None:
+    """Reproduce Tables III to VI of Lee, Huang and Chen (2012), with figures."""
+    from experiments.paper.reproduce import reproduce
+
+    folder = out or Path("results") / ("paper-quick" if quick else "paper")
+    click.echo(reproduce(folder, quick, workers, scheduler))
+    click.echo(f"Report: {folder / 'report.html'}")
+
+
+@main.command()
+@click.argument("folder", type=PATH, metavar="DIR")
+@reporting_failures
+def tables(folder: Path) -> None:
+    """Write the tables again from stored results."""
+    from experiments.campaign.folder import locked, read_manifest
+    from experiments.campaign.results import load
+    from experiments.output import publish
+    from experiments.paper import reproduce
+
+    kind = read_manifest(folder)["kind"]
+    with locked(folder):
+        if kind == "paper":
+            click.echo(reproduce.write_tables(reproduce.reopen(folder)))
+            return
+        results = load(folder)
+        publish.write_data(results)
+        publish.write_tables(results)
+    _print_results(results)
+
+
+@main.command()
+@click.argument("folder", type=PATH, metavar="DIR")
+@reporting_failures
+def plot(folder: Path) -> None:
+    """Draw the figures and the report again from stored results."""
+    from experiments.campaign.folder import locked, read_manifest
+    from experiments.campaign.results import load
+    from experiments.output import publish
+    from experiments.paper import reproduce
+
+    kind = read_manifest(folder)["kind"]
+    with locked(folder):
+        if kind == "paper":
+            reproduce.write_figures(reproduce.reopen(folder))
+        else:
+            publish.write_figures(load(folder))
+    click.echo(f"Figures: {folder / 'figures'}\nReport: {folder / 'report.html'}")
+
+
+@main.command()
+@click.argument("users", type=PATH, metavar="USERS.csv")
+@click.option("--total", type=float, required=True, help="Resource units in the frame.")
+@click.option("--allocator", default="optimal", show_default=True, help="A name, or file.py:Class.")
+@_allocator_options
+@click.option("--utility", default="logarithmic", show_default=True, help="Or exponential, alpha-fair, module:name.")
+@click.option("--offset", type=float, help="logarithmic, alpha-fair: added to the amount served. Default: 1.")
+@click.option("--scale", type=float, help="exponential: U = 1 - exp(-served / scale). Default: 1000.")
+@click.option("--alpha", type=float, help="alpha-fair. Default: 2.")
+@click.option("--encoding", help="Code page of a table that is not Unicode, such as cp1251.")
+@click.option("--out", type=PATH, metavar="FILE", help="Also write a .csv or .json file.")
+@reporting_failures
+def allocate(
+    users: Path,
+    total: float,
+    allocator: str,
+    block_size: float | None,
+    changes: tuple[str, ...],
+    utility: str,
+    encoding: str | None,
+    out: Path | None,
+    **parameters: Any,
+) -> None:
+    """Allocate one frame, and certify the answer.
+
+    The table has the column quality, and may have user, backlog (empty: a full buffer) and weight.
+    """
+    from experiments.one_frame import allocate_frame
+
+    given = {name: value for name, value in parameters.items() if value is not None}
+    entry = _entry(allocator, block_size, changes)
+    text, feasible = allocate_frame(users, encoding, total, entry, (utility, given), out)
+    click.echo(text)
+    sys.exit(0 if feasible else FAILED)
+
+
+@main.command()
+@click.argument("allocator")
+@_allocator_options
+@reporting_failures
+def check(allocator: str, block_size: float | None, changes: tuple[str, ...]) -> None:
+    """Try an allocator (my_file.py:MyScheduler) on edge cases and random frames."""
+    from allocators.checks import examine
+
+    entry = _entry(allocator, block_size, changes)
+    report = examine(entry.cls, **entry.parameters)
+    click.echo(str(report))
+    sys.exit(FAILED if report.failures else 0)
+
+
+@main.command("list")
+@reporting_failures
+def list_command() -> None:
+    """Show the allocators, utilities, AMC tables, metrics and shipped configs."""
+    from experiments.starter import catalogue_text
+
+    click.echo(catalogue_text())
+
+
+@main.command()
+@click.argument("folder", type=PATH, metavar="DIR")
+@reporting_failures
+def init(folder: Path) -> None:
+    """Write a commented config and a plug-in to start from."""
+    from experiments.starter import write_starter
+
+    click.echo(write_starter(folder))
+
+
+@main.command()
+@reporting_failures
+def schema() -> None:
+    """Print the JSON Schema of a config, for editors."""
+    from experiments.config.schema import json_schema
+
+    click.echo(json.dumps(json_schema(), indent=2))

@@ -1,0 +1,136 @@
+"""A validated config: every cell that it asks for, each under a key that covers all it depends on."""
+
+import json
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import allocators
+import simulator
+from allocators.jit import source_digest
+from experiments.config.document import ConfigSource, Overrides, load_document
+from experiments.config.entries import Entry, expand_entries, find_baseline, varied_parameters
+from experiments.config.model import Study
+from experiments.config.points import Attachments, Point, expand_points, unused_key_warnings
+from experiments.config.validation import fault_at, validated
+from experiments.files.code import digest_of
+from experiments.files.yaml_tree import Node
+from experiments.naming import series_name
+from simulator import Scenario
+from simulator.catalogue import METRICS
+from simulator.driver import check_fit
+from simulator.timing import recorded_runs
+
+MAX_CELLS = 20_000
+MAX_CELL_RUNS = 2 * 10**7
+MAX_USER_RUNS = 10**8
+MAX_TRACED_ROWS = 10**7
+_RESULT_COLUMNS = {"users", "allocator", "baseline", "metric", "mean", "ci_low", "ci_high", "runs", "run"}
+_RESULT_COLUMNS |= {"user", "group", "frame", "quality", "resource", *METRICS}
+
+
+@cache
+def engine_digest() -> str:
+    """Changes with any code that could change a result. NumPy may change its random streams."""
+    folders = [Path(package.__file__ or "").parent for package in (allocators, simulator)]
+    return digest_of(*(source_digest(folder, "**/*.py") for folder in folders), np.__version__)
+
+
+@dataclass(frozen=True)
+class Cell:
+    """One allocator at one point of the sweep."""
+
+    point: Point
+    entry: Entry
+    varied: dict[str, Any]
+    """The allocator's swept parameters, by column name."""
+    is_baseline: bool
+    settings: dict[str, Any]
+    """All that its results depend on."""
+    key: str
+    timing_key: str | None
+
+    @property
+    def name(self) -> str:
+        return series_name(self.entry.label, self.entry.block_size, self.varied)
+
+
+@dataclass(frozen=True)
+class Campaign:
+    study: Study
+    cells: list[Cell]
+    resolved: dict[str, Any]
+    """The config with every default filled in, naming the copies of its files."""
+    copies: dict[str, bytes]
+    warnings: list[str]
+
+
+def _resolve(node: Node, defaults: Any, files: Attachments) -> Any:
+    if isinstance(node.value, dict):
+        known = defaults if isinstance(defaults, dict) else {}
+        return known | {key: _resolve(child, known.get(key), files) for key, child in node.value.items()}
+    if isinstance(node.value, list):
+        return [_resolve(child, None, files) for child in node.value]
+    return files.renamed.get(id(node), node.value)
+
+
+def _check_size(root: Node, study: Study, points: list[Point], entries: int) -> None:
+    cells, traced = len(points) * entries, min(study.trace_runs, study.runs)
+    user_runs = entries * study.runs * sum(point.scenario.users for point in points)
+    traced_rows = entries * traced * sum(point.scenario.frames * point.scenario.users for point in points)
+    for key, size, limit, what in (
+        ("allocators", cells, MAX_CELLS, "sweep points x allocators"),
+        ("runs", cells * study.runs, MAX_CELL_RUNS, "sweep points x allocators x runs"),
+        ("runs", user_runs, MAX_USER_RUNS, "sweep points x allocators x runs x users"),
+        ("trace_runs", traced_rows, MAX_TRACED_ROWS, "the number of rows in the trace"),
+    ):
+        if size > limit:
+            raise fault_at(root, [key], f"{what} is {size:,}, more than the limit of {limit:,}")
+
+
+def _cell(study: Study, point: Point, entry: Entry, varied: dict[str, Any], is_baseline: bool) -> Cell:
+    def key_of(settings: dict[str, Any]) -> str:
+        return digest_of(json.dumps(settings, sort_keys=True))
+
+    measured = study.measured()
+    common = {"engine": engine_digest(), "scenario": point.identity, "allocator": entry.identity()}
+    metrics = [name for name in measured if name != "decision_time_ms"]
+    settings = common | {"metrics": metrics, "trace_runs": study.trace_runs}
+    timing = common | {"timed_runs": recorded_runs(point.scenario, study.runs)}
+    taken = _RESULT_COLUMNS | set(point.values)
+    columns = {f"allocator.{key}" if key in taken else key: value for key, value in varied.items()}
+    timing_key = key_of(timing) if "decision_time_ms" in measured else None
+    return Cell(point, entry, columns, is_baseline, settings, key_of(settings), timing_key)
+
+
+def load_campaign(source: ConfigSource, overrides: Overrides = ()) -> Campaign:
+    """Read and check a config. Every fault that it can have is raised here, as an InputError."""
+    root, files = load_document(source, overrides), Attachments()
+    study = validated(Study, {k: v.plain() for k, v in root.value.items() if k in Study.model_fields}, root)
+    root.value.setdefault("allocators", root.holding([root.holding({"name": root.holding("optimal")})]))
+    points = expand_points(root, files)
+    listed = expand_entries(root.value["allocators"], files)
+    entries = [entry for entry, _ in listed]
+    _check_size(root, study, points, len(entries))
+    baseline = None if study.baseline is None else find_baseline(root.value["baseline"], entries)
+    cells, varied = [], varied_parameters(entries)
+    for point in points:
+        for index, (listed_entry, node) in enumerate(listed):
+            entry = listed_entry.in_frame(point.scenario.frame)
+            try:
+                check_fit(entry.make(), point.scenario)
+            except ValueError as error:
+                raise node.fault(f"allocator {entry.label}: {error}") from None
+            cells.append(_cell(study, point, entry, varied[index], index == baseline))
+    defaults = Study().model_dump(exclude={"extends"}) | Scenario().model_dump()
+    if len({point.scenario.users for point in points}) == 1:
+        defaults["users"] = points[0].scenario.users
+    else:
+        del defaults["users"]
+    resolved = _resolve(root, defaults, files)
+    if baseline is not None and isinstance(resolved["baseline"].get("name"), type):
+        resolved["baseline"]["name"] = entries[baseline].label
+    return Campaign(study, cells, resolved, files.copies, unused_key_warnings(root, points))

@@ -1,0 +1,181 @@
+"""A config as one tree: keys spelt one way, `extends` and overrides applied."""
+
+import difflib
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from pydantic import BaseModel
+
+from allocators.names import canonical, unknown
+from experiments.config.model import SHORTHAND, Config, dotted_keys, section_of
+from experiments.errors import InputError
+from experiments.files.text import Text, decode, read_bytes
+from experiments.files.yaml_tree import MAX_CONFIG_BYTES, Node, Origin, from_python, parse_yaml
+
+ConfigSource = str | Path | Mapping[str, Any]
+Overrides = Mapping[str, Any] | Sequence[str]
+MAX_EXTENDS = 16
+
+
+def shipped_configs() -> dict[str, Path]:
+    package = Path(__file__).parents[1]
+    folder = package / "configs" if (package / "configs").is_dir() else package.parent / "configs"
+    return dict(sorted((path.stem, path) for path in folder.glob("*.yaml")))
+
+
+def key_name(key: str) -> str:
+    return canonical(key).replace("-", "_")
+
+
+def _is_list_patch(node: Node) -> bool:
+    """`groups.0.weight=2` addresses an item of a list."""
+    return isinstance(node.value, dict) and bool(node.value) and all(key.isdecimal() for key in node.value)
+
+
+def _normalise_items(node: Node, item: Any) -> Node:
+    if _is_list_patch(node):
+        return node.holding({index: item(child) for index, child in node.value.items()})
+    return node.holding([] if node.value is None else [item(child) for child in node.items()])
+
+
+def _normalise_allocator(node: Node) -> Node:
+    if not isinstance(node.value, dict):
+        return node.holding({"name": node})
+    entry: dict[str, Node] = {}
+    for key, child in node.value.items():
+        name = key_name(key) if key_name(key) in ("name", "label", "block_size") else key
+        if name in entry:
+            raise child.fault(f"duplicate key '{name}', first given on line {entry[name].line}")
+        entry[name] = child
+    return node.holding(entry)
+
+
+def _unknown_key(key: str, model: type[BaseModel]) -> str:
+    by_last_part = {dotted.rpartition(".")[2]: dotted for dotted in dotted_keys()}
+    near = difflib.get_close_matches(key_name(key)[:100], [*model.model_fields, *by_last_part], n=1)
+    if near and near[0] not in model.model_fields:  # a real key in the wrong section
+        return f"unknown key {key!r:.80} here. Did you mean '{by_last_part[near[0]]}'?"
+    return unknown("key", key, model.model_fields)
+
+
+def _normalise(node: Node, model: type[BaseModel], title: str) -> Node:
+    if node.value is None:
+        return node.holding({})
+    if not isinstance(node.value, dict):
+        if title not in SHORTHAND or any(isinstance(item.value, dict) for item in node.items()):
+            raise node.fault(f"{title} must be a mapping of `key: value` lines, got {node.plain()!r:.60}")
+        return node.holding({SHORTHAND[title]: node})
+    found: dict[str, Node] = {}
+    for typed, given in node.value.items():
+        first, dot, rest = typed.partition(".")
+        key, child = key_name(first), given.holding({rest: given}) if dot else given
+        if key not in model.model_fields:
+            raise child.fault(_unknown_key(typed, model))
+        if key in ("allocators", "groups") and dot:
+            index, _, inner = rest.partition(".")
+            child = given.holding({index: given.holding({inner: given}) if inner else given})
+        section = section_of(model, key)
+        if key == "allocators":
+            child = _normalise_items(child, _normalise_allocator)
+        elif key == "groups":
+            child = _normalise_items(child, lambda group, s=section: _normalise(group, s, "a group"))
+        elif key == "metrics":
+            child = child.holding(child.items())
+        elif key == "baseline" and child.value is not None:
+            child = _normalise_allocator(child)
+        elif section:
+            child = _normalise(child, section, key)
+        if key in found and not (section and isinstance(child.value, dict) and _apart(found[key], child)):
+            raise child.fault(f"duplicate key '{typed}', first given on line {found[key].line}")
+        found[key] = _merge(found.get(key), child) if key in found else child
+    return node.holding(found)
+
+
+def _apart(first: Node, second: Node) -> bool:
+    return isinstance(first.value, dict) and not first.value.keys() & second.value.keys()
+
+
+def _merge(base: Node | None, over: Node) -> Node:
+    """Sections merge key by key; lists and scalars are replaced."""
+    if _is_list_patch(over) and not (base and _is_list_patch(base)):
+        items = list(base.value) if base and isinstance(base.value, list) else []
+        for index, child in over.value.items():
+            if int(index) >= len(items):
+                raise child.fault(f"no item {index} in a list of {len(items)}; items count from 0")
+            items[int(index)] = _merge(items[int(index)], child)
+        return over.holding(items)
+    if not isinstance(over.value, dict):
+        return over
+    kept = base.value if base and isinstance(base.value, dict) else {}
+    merged = {key: node if key == "baseline" else _merge(kept.get(key), node) for key, node in over.value.items()}
+    return (base if base and over.origin.name.startswith("--set") else over).holding(kept | merged)
+
+
+def _locate(name: str, folders: Sequence[Path], itself: Path | None = None) -> Path:
+    shipped = shipped_configs()
+    try:
+        for path in (folder / name for folder in folders):
+            if path.exists() and not path.is_dir() and not (itself and path.samefile(itself)):
+                return path
+    except OSError as error:
+        raise InputError(f"{name!r:.80}: cannot be read: {error.strerror}") from None
+    stem = canonical(name).removesuffix(".yaml")
+    if stem in shipped:
+        return shipped[stem]
+    raise InputError(f"no such file: {name}, and {unknown('shipped config', name, shipped)}")
+
+
+def _read(path: Path, chain: tuple[Path, ...] = ()) -> Node:
+    shipped = path in shipped_configs().values()
+    origin = Origin(path.name if shipped else str(path), (path.parent,), shipped=shipped)
+    root = parse_yaml(decode(read_bytes(path, MAX_CONFIG_BYTES), path), origin)
+    if root.value in (None, {}):
+        raise InputError(f"{path}: the config is empty")
+    return _extend(_normalise(root, Config, "a config"), (*chain, path.resolve()))
+
+
+def _extend(root: Node, chain: tuple[Path, ...]) -> Node:
+    parent = root.value.pop("extends", None)
+    if parent is None or parent.value is None:
+        return _merge(None, root)
+    if not isinstance(parent.value, str):
+        raise parent.fault("extends: expected the name of one config")
+    try:
+        # A file called scenario1.yaml may extend the shipped config of that name.
+        itself = chain[-1] if chain and chain[-1].stem in shipped_configs() else None
+        path = _locate(parent.value, parent.origin.folders, itself)
+    except InputError as error:
+        raise parent.fault(f"extends: {error}") from None
+    if path.resolve() in chain or len(chain) >= MAX_EXTENDS:
+        raise parent.fault(f"extends: goes round in a circle, or through more than {MAX_EXTENDS} files")
+    base = _read(path, chain)
+    base.value.pop("title", None)  # it describes the parent's question
+    return _merge(base, root)
+
+
+def parse_assignment(assignment: str, option: str, folders: tuple[Path, ...]) -> tuple[str, Node]:
+    """A `key=value` from the command line, with the value in YAML."""
+    key, equals, value = assignment.partition("=")
+    origin = Origin(f"{option} {key:.80}", folders, has_lines=False)
+    if not equals or not key.strip():
+        raise InputError(f"{origin.name}: expected key=value")
+    return key.strip(), parse_yaml(Text(value, False), origin)
+
+
+def load_document(source: ConfigSource, overrides: Overrides = ()) -> Node:
+    if isinstance(source, Mapping):
+        given = from_python(source, Origin("config", (Path(),), has_lines=False))
+        root = _extend(_normalise(given, Config, "a config"), ())
+    else:
+        root = _read(_locate(str(source), [Path()]))
+    folders = (Path(), *root.origin.folders)
+    if isinstance(overrides, Mapping):
+        changes = [(k, from_python(v, Origin(f"--set {k}", folders, False))) for k, v in overrides.items()]
+    else:
+        changes = [parse_assignment(assignment, "--set", folders) for assignment in overrides]
+    for key, node in changes:
+        if key_name(key) == "extends":
+            raise node.fault("extends can only be given in the config itself")
+        root = _merge(root, _normalise(node.holding({key: node}), Config, "a config"))
+    return root

@@ -1,0 +1,191 @@
+"""The allocators that a config lists, one entry for each choice of their parameters."""
+
+import itertools
+import json
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+from pydantic import TypeAdapter, ValidationError
+
+from allocators import Allocator, create, registry
+from allocators.checks import own_traceback
+from allocators.names import canonical, unknown
+from allocators.paper import PfMux
+from experiments.config.document import key_name
+from experiments.config.points import Attachments
+from experiments.config.validation import describe
+from experiments.files.code import Code
+from experiments.files.yaml_tree import Node
+from simulator.settings import Frame, Real, Whole
+
+MAX_ENTRIES = 1000
+_CONVERTERS: dict[str, TypeAdapter[Any]] = {
+    "bool": TypeAdapter(bool),
+    "int": TypeAdapter(Whole),
+    "float": TypeAdapter(Real),
+    "float | None": TypeAdapter(Real | None),
+}
+
+
+@dataclass(frozen=True)
+class Entry:
+    label: str
+    source: str | Code
+    """The name of a built-in, or a plug-in."""
+    parameters: dict[str, Any]
+    block_size: float | None = None
+
+    @property
+    def cls(self) -> type[Allocator]:
+        return registry.find(self.source if isinstance(self.source, str) else self.source.load())
+
+    def make(self) -> Allocator:
+        return create(self.cls, **self.parameters)
+
+    def identity(self) -> dict[str, Any]:
+        code = self.source if isinstance(self.source, str) else f"{self.source.digest}:{self.source.attribute}"
+        return {"code": code, "parameters": {**self.parameters, "block_size": self.block_size}}
+
+    def in_frame(self, frame: Frame) -> "Entry":
+        """PF-MUX deals in the frame's own slots and subchannels, unless it was told otherwise."""
+        if not issubclass(self.cls, PfMux) or not isinstance(self.source, str):
+            return self
+        parameters = {"block_size": frame.subcarriers, "slots": frame.slots, **self.parameters}
+        return replace(self, parameters=parameters, block_size=_whole_if_possible(parameters["block_size"]))
+
+
+def _whole_if_possible(block_size: float | None) -> float | None:
+    return int(block_size) if block_size is not None and block_size == int(block_size) else block_size
+
+
+def _parameter(cls: type[Allocator], key: str, node: Node) -> Any:
+    """The value as the type that `__init__` declares or defaults to, so that `no` is not true."""
+    declared, kind = registry.parameters_of(cls).get(key), ""
+    if key == "block_size":
+        kind = "float | None"
+    elif declared and declared.annotation is not declared.empty:
+        kind = getattr(declared.annotation, "__name__", str(declared.annotation))
+    elif declared and isinstance(declared.default, bool | float):
+        kind = type(declared.default).__name__
+    try:
+        return _CONVERTERS[kind].validate_python(node.plain()) if kind in _CONVERTERS else node.plain()
+    except ValidationError as error:
+        raise node.fault(f"{key}: {describe(error)[1]}") from None
+
+
+def _source(name: Node, files: Attachments) -> tuple[str, str | Code]:
+    """The default label, and the built-in's name or the plug-in's code."""
+    if isinstance(name.value, str) and canonical(name.value) in registry.BUILT_IN:
+        return canonical(name.value), canonical(name.value)
+    if not isinstance(name.value, str | type):
+        raise name.fault(f"expected the name of an allocator, got {name.plain()!r:.60}")
+    try:
+        target = registry.target_of(name.value) if isinstance(name.value, str) else name.value
+    except ValueError as error:
+        raise name.fault(str(error)) from None
+    code = files.code(name, target)
+    try:
+        registry.checked_class(code.load(), code.attribute)
+    except ValueError as error:
+        raise name.fault(str(error)) from None
+    return code.attribute if target == name.value else canonical(str(name.value)), code
+
+
+def _checked(entry: Entry, node: Node) -> Entry:
+    """The entry with its block size, once its class has accepted the parameters."""
+    try:
+        json.dumps(entry.parameters, allow_nan=True)
+        block_size = entry.make().block_size
+        registry.check_parameters(entry.cls, {**entry.parameters, "block_size": block_size})
+    except (Exception, SystemExit) as error:
+        reason = str(error) if isinstance(error, ValueError) else f"it raised\n{own_traceback(error)}"
+        raise node.fault(f"allocator {entry.label}: {reason}") from None
+    return replace(entry, block_size=_whole_if_possible(block_size))
+
+
+def expand_entry(node: Node, files: Attachments) -> list[Entry]:
+    """One item of `allocators`. A list of names or of a parameter's values is swept."""
+    given: dict[str, Node] = dict(node.value)
+    if "name" not in given:
+        raise node.fault("an allocator needs a `name`, as in {name: sa, block_size: 25}")
+    names, label = given.pop("name").items(), given.pop("label", None)
+    if label and (isinstance(label.value, list | dict | None) or not str(label.value).strip().isprintable()):
+        raise label.fault("label: expected one line of text")
+    count = len(names) * math.prod(len(child.items()) for child in given.values())
+    if not 1 <= count <= MAX_ENTRIES:
+        raise node.fault(f"sweeps {count} allocators; the limit is 1 to {MAX_ENTRIES}")
+    entries = []
+    for name in names:
+        default_label, source = _source(name, files)
+        bare = Entry(str(label.value).strip() or default_label if label else default_label, source, {})
+        declared, choices = registry.parameters_of(bare.cls), {}
+        for typed, child in given.items():
+            key = key_name(typed) if typed not in declared and key_name(typed) in declared else typed
+            try:
+                registry.check_parameter_name(bare.cls, key)
+            except ValueError as error:
+                raise child.fault(f"allocator {bare.label}: {error}") from None
+            choices[key] = [_parameter(bare.cls, key, item) for item in child.items()]
+        for choice in itertools.product(*choices.values()):
+            entries.append(_checked(replace(bare, parameters=dict(zip(choices, choice, strict=True))), node))
+    return entries
+
+
+def expand_entries(allocators: Node, files: Attachments) -> list[tuple[Entry, Node]]:
+    found: list[tuple[Entry, Node]] = []
+    seen: dict[str, tuple[Entry, set[str]]] = {}
+    for node in allocators.value:
+        for entry in expand_entry(node, files):
+            first, settings = seen.setdefault(entry.label, (entry, set()))
+            identity, hint = json.dumps(entry.identity(), sort_keys=True), "give one a `label` of its own"
+            if identity in settings:
+                raise node.fault(f"allocator {entry.label} is listed twice with the same parameters; {hint}")
+            if entry.identity()["code"] != first.identity()["code"]:
+                raise node.fault(f"two different allocators are called {entry.label}; {hint}")
+            settings.add(identity)
+            found.append((entry, node))
+        if len(found) > MAX_ENTRIES:
+            raise node.fault(f"more than the limit of {MAX_ENTRIES} allocators")
+    return found
+
+
+def varied_parameters(entries: list[Entry]) -> list[dict[str, Any]]:
+    """For each entry, the parameters that tell it from others with the same label."""
+
+    def value(entry: Entry, key: str) -> Any:
+        declared = registry.parameters_of(entry.cls).get(key)
+        found = entry.parameters.get(key, declared.default if declared else None)
+        return found if isinstance(found, str | int | float | None) else json.dumps(found, default=repr)
+
+    varied: dict[str, list[str]] = {}
+    for label in {entry.label for entry in entries}:
+        namesakes = [entry for entry in entries if entry.label == label]
+        keys = dict.fromkeys(key for entry in namesakes for key in entry.parameters if key != "block_size")
+        varied[label] = [key for key in keys if len({value(entry, key) for entry in namesakes}) > 1]
+    return [{key: value(entry, key) for key in varied[entry.label]} for entry in entries]
+
+
+def find_baseline(node: Node, entries: list[Entry]) -> int:
+    wanted: dict[str, Any] = node.plain()
+    label = str(wanted.pop("label", None) or wanted.get("name", "")).rpartition(":")[2]
+    if isinstance(wanted.get("name"), type):
+        label = wanted["name"].__name__
+    wanted.pop("name", None)
+    labels = list(dict.fromkeys(entry.label for entry in entries))
+    by_spelling = {canonical(known.rpartition(":")[2]): known for known in labels}
+    if label not in labels and canonical(label) not in by_spelling:
+        raise node.fault(f"baseline: {unknown('allocator', label, labels)}")
+    label = label if label in labels else by_spelling[canonical(label)]
+
+    def matches(settings: Mapping[str, Any]) -> bool:
+        return all(settings.get(key) == value for key, value in wanted.items())
+
+    found = [i for i, e in enumerate(entries) if e.label == label and matches(e.identity()["parameters"])]
+    if len(found) != 1:
+        raise node.fault(
+            f"baseline: matches {len(found)} of the allocators; single one out, "
+            f"as in {{name: {label}, block_size: 25}} (null for the fluid one)"
+        )
+    return found[0]

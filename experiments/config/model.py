@@ -1,0 +1,66 @@
+"""The keys of a config: those of a scenario, and those that say what to do with it."""
+
+from typing import Annotated, Any, get_args, get_origin
+
+from pydantic import BaseModel, BeforeValidator, Field
+
+from allocators.names import canonical, unknown
+from simulator.catalogue import ON_REQUEST, STANDARD
+from simulator.settings import Scenario, Section, Whole
+
+MAX_RUNS = 10**7
+METRIC_NAMES = ["standard", *STANDARD, *ON_REQUEST]
+
+
+def _metric_name(value: Any) -> str:
+    name = canonical(str(value)).replace("-", "_")
+    if name not in METRIC_NAMES:
+        raise ValueError(unknown("metric", value, METRIC_NAMES))
+    return name
+
+
+class Study(Section):
+    """The keys that cannot be swept."""
+
+    extends: str | None = None
+    """A shipped config or a file whose settings this one starts from."""
+    title: str = ""
+    """Heading of the report."""
+    runs: Whole = Field(20, ge=1, le=MAX_RUNS)
+    """Independent runs of every cell; the intervals are over these."""
+    allocators: list[Any] = Field(["optimal"], min_length=1)
+    """Each a name, or a mapping with `name`, an optional `label`, `block_size` and parameters."""
+    baseline: Any = None
+    """The allocator that the others are paired with: its label, or a mapping that singles it out."""
+    metrics: list[Annotated[str, BeforeValidator(_metric_name)]] = ["standard"]  # noqa: RUF012
+    """`standard`, `optimality_gap`, `decision_time_ms`, or single standard metrics."""
+    trace_runs: Whole = Field(0, ge=0)
+    """How many runs to write frame by frame to `trace.csv`."""
+
+    def measured(self) -> list[str]:
+        asked = {"utility_sum", *self.metrics, *(STANDARD if "standard" in self.metrics else ())}
+        return [name for name in METRIC_NAMES[1:] if name in asked]
+
+
+class Config(Scenario, Study):
+    """Every key. It describes a config; `Study` and `Scenario` validate one."""
+
+
+def section_of(model: type[BaseModel], key: str) -> type[BaseModel] | None:
+    """The model of a key that holds a section, or a list of sections."""
+    annotation: Any = model.model_fields[key].annotation
+    if get_origin(annotation) is list:
+        annotation = get_args(annotation)[0]
+    return annotation if isinstance(annotation, type) and issubclass(annotation, BaseModel) else None
+
+
+def dotted_keys(model: type[BaseModel] = Config) -> list[str]:
+    found = []
+    for key in model.model_fields:
+        section = section_of(model, key)
+        found += [f"{key}.{inner}" for inner in dotted_keys(section)] if section and key != "groups" else [key]
+    return found
+
+
+SHORTHAND = {"traffic": "model", "utility": "name"}
+"""`traffic: poisson` stands for `traffic: {model: poisson}`."""

@@ -1,0 +1,88 @@
+"""How commands talk: messages on standard error, and failures as one message with an exit code."""
+
+import functools
+import io
+import logging
+import sys
+import warnings
+from collections.abc import Callable
+from typing import Any, NoReturn
+
+import click
+
+from experiments.errors import InputError, InputWarning, RunError
+
+BAD_INPUT, FAILED, INTERRUPTED = 2, 1, 130
+log = logging.getLogger("ofdma_sim")
+
+
+class _AboveProgressBar(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        from tqdm import tqdm
+
+        tqdm.write("warning: " * (record.levelno >= logging.WARNING) + record.getMessage(), file=sys.stderr)
+
+
+def _announce_compilation() -> None:
+    from numba.core import event
+
+    class Announcer(event.Listener):  # type: ignore[misc]
+        said = False
+
+        def on_start(self, _event: Any) -> None:
+            if not self.said:
+                log.info("Compiling the kernels for this machine. It takes up to half a minute, once.")
+            self.said = True
+
+        def on_end(self, _event: Any) -> None:
+            pass
+
+    event.register("numba:compile", Announcer())
+
+
+@functools.cache
+def _set_up() -> None:
+    log.addHandler(_AboveProgressBar())
+    log.setLevel(logging.INFO)
+    log.propagate = False
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # a legacy console cannot show every name
+            stream.reconfigure(errors="backslashreplace")
+    _announce_compilation()
+
+
+def _fail(message: object, code: int) -> NoReturn:
+    click.echo(f"error: {message}", err=True)
+    sys.exit(code)
+
+
+def reporting_failures(command: Callable[..., None]) -> Callable[..., None]:
+    @functools.wraps(command)
+    def guarded(**arguments: Any) -> None:
+        try:
+            _set_up()
+            from simulator import AllocatorError
+
+            try:
+                with warnings.catch_warnings():
+                    show_others = warnings.showwarning
+
+                    def show(message: Any, category: Any, *rest: Any) -> None:
+                        log.warning(message) if category is InputWarning else show_others(message, category, *rest)
+
+                    warnings.showwarning = show  # type: ignore[assignment]
+                    command(**arguments)
+            except InputError as error:
+                _fail(error, BAD_INPUT)
+            except (RunError, AllocatorError) as error:
+                _fail(error, FAILED)
+            except BrokenPipeError:
+                raise  # click ends quietly
+            except OSError as error:
+                _fail(error, FAILED)
+            except MemoryError:
+                _fail("out of memory; finished work is kept", FAILED)
+        except KeyboardInterrupt:
+            _fail("interrupted. Finished work is kept: the same command continues.", INTERRUPTED)
+
+    return guarded

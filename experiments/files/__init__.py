@@ -1,0 +1,1 @@
+"""Reading what users give us: text, tables, YAML and code."""

@@ -1,0 +1,102 @@
+"""A user's Python file with the neighbours that it imports, held in memory.
+
+The bytes that were hashed are the bytes that run, here and on every worker, whatever happens to
+the files meanwhile. Each bundle is imported under a package name of its own, so an edited file, or
+another of the same name, never meets a stale module.
+"""
+
+import ast
+import builtins
+import importlib
+import importlib.abc
+import importlib.util
+import linecache
+import sys
+import threading
+from collections.abc import Iterator, Mapping, Sequence
+from importlib.machinery import ModuleSpec
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from experiments.errors import InputError
+from experiments.files.text import MEGABYTE, read_bytes
+
+MAX_SOURCE_BYTES = 16 * MEGABYTE
+MAX_SOURCE_FILES = 1000
+NEVER_BUNDLED = frozenset({"allocators", "simulator", "experiments", *sys.stdlib_module_names})
+_installing = threading.Lock()
+
+
+def imported_names(source: bytes) -> Iterator[str]:
+    """The top-level names that a file imports."""
+    try:
+        tree = ast.parse(source)
+    except (SyntaxError, ValueError):  # reported with its traceback when the file is loaded
+        return
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Import):
+            yield from (alias.name.partition(".")[0] for alias in node.names)
+        elif isinstance(node, ast.ImportFrom) and node.module and not node.level:
+            yield node.module.partition(".")[0]
+
+
+def collect(folder: Path, first: str) -> dict[str, bytes]:
+    """Source by relative path: the file `first`, and all in the folder that it leads to."""
+    sources: dict[str, bytes] = {}
+    waiting = [folder / first]
+    while waiting:
+        path = waiting.pop()
+        relative = path.relative_to(folder)
+        if relative.as_posix() in sources:
+            continue
+        if len(sources) == MAX_SOURCE_FILES:
+            raise InputError(f"{folder / first}: leads to more than {MAX_SOURCE_FILES} files; install it instead")
+        source = sources[relative.as_posix()] = read_bytes(path, MAX_SOURCE_BYTES)
+        if len(relative.parts) > 1:
+            waiting += (folder / relative.parts[0]).rglob("*.py")
+        for name in set(imported_names(source)) - NEVER_BUNDLED:
+            waiting += [p for p in (folder / f"{name}.py", folder / name / "__init__.py") if p.is_file()]
+    return dict(sorted(sources.items()))
+
+
+def _module_name(relative: str) -> str:
+    parts = relative.removesuffix(".py").removesuffix("/__init__").split("/")
+    return ".".join(part.replace(".", "_") for part in parts)
+
+
+class _Importer(importlib.abc.MetaPathFinder, importlib.abc.Loader):
+    def __init__(self, package: str, folder: Path, sources: Mapping[str, bytes]) -> None:
+        self.package, self._folder, self._sources = package, folder, sources
+        self._files = {f"{package}.{_module_name(relative)}": relative for relative in sources}
+        self._neighbours = {_module_name(relative).partition(".")[0] for relative in sources} - NEVER_BUNDLED
+
+    def find_spec(self, name: str, path: Sequence[str] | None, target: Any = None) -> ModuleSpec | None:
+        has_children = any(other.startswith(name + ".") for other in self._files)
+        if name.partition(".")[0] != self.package or not (has_children or name in self._files):
+            return None
+        return ModuleSpec(name, self, is_package=has_children)
+
+    def exec_module(self, module: ModuleType) -> None:
+        if relative := self._files.get(module.__name__):
+            source, module.__file__ = self._sources[relative], str(self._folder / relative)
+            code = compile(source, module.__file__, "exec", dont_inherit=True)
+            lines = importlib.util.decode_source(source).splitlines(keepends=True)
+            linecache.cache[module.__file__] = (len(source), None, lines, module.__file__)  # for tracebacks
+            vars(module)["__builtins__"] = {**vars(builtins), "__import__": self._import}
+            exec(code, vars(module))
+
+    def _import(self, name: str, scope: Any = None, local: Any = None, fromlist: Any = (), level: int = 0) -> Any:
+        top = name.partition(".")[0]
+        if level or top not in self._neighbours:
+            return __import__(name, scope, local, fromlist, level)
+        module = __import__(f"{self.package}.{name}", scope, local, fromlist)
+        return module if fromlist else sys.modules[f"{self.package}.{top}"]
+
+
+def import_bundle(digest: str, folder: Path, sources: Mapping[str, bytes], first: str) -> ModuleType:
+    package = f"_ofdma_sim_plugin_{digest}"
+    with _installing:
+        if not any(isinstance(finder, _Importer) and finder.package == package for finder in sys.meta_path):
+            sys.meta_path.insert(0, _Importer(package, folder, sources))
+    return importlib.import_module(f"{package}.{_module_name(first)}")

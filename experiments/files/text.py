@@ -1,0 +1,67 @@
+"""Reading a file within a size limit, in whatever encoding it was saved."""
+
+import codecs
+from pathlib import Path
+from typing import NamedTuple
+
+from experiments.errors import InputError
+
+MEGABYTE = 2**20
+# UTF-32 first: its little-endian mark begins with that of UTF-16.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8",
+}
+
+
+class Text(NamedTuple):
+    content: str
+    guessed: bool
+    """The file is in some legacy code page, and was read as Windows-1252."""
+
+
+def read_bytes(path: Path, limit_bytes: int) -> bytes:
+    try:
+        with path.open("rb") as file:
+            data = file.read(limit_bytes + 1)
+    except (OSError, ValueError) as error:
+        raise InputError(f"{path}: cannot be read: {getattr(error, 'strerror', error)}") from None
+    if len(data) > limit_bytes:
+        raise InputError(f"{path}: larger than the limit of {limit_bytes // MEGABYTE} MB")
+    return data
+
+
+def _marked_encoding(data: bytes) -> str | None:
+    for mark, encoding in _MARKS.items():
+        if data.startswith(mark):
+            return encoding
+    # UTF-16 without a mark: mostly ASCII, so every other byte is zero.
+    even, odd = data[0:2000:2], data[1:2000:2]
+    for encoding, high, low in (("utf-16-le", odd, even), ("utf-16-be", even, odd)):
+        if high.count(0) > len(high) / 2 and low.count(0) < len(low) / 10:
+            return encoding
+    return None
+
+
+def decode(data: bytes, path: Path, encoding: str | None = None) -> Text:
+    """The text, with plain line feeds."""
+    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        raise InputError(f"{path}: a workbook or an archive, not text; save it as CSV")
+    known, guessed = _marked_encoding(data) or encoding, False
+    try:
+        content = data.decode(known or "utf-8")
+    except LookupError:
+        raise InputError(f"unknown encoding {encoding!r}") from None
+    except UnicodeError as error:
+        if known:
+            raise InputError(f"{path}: not valid {known}: {error}") from None
+        content, guessed = data.decode("cp1252", errors="replace"), True
+    content = content.replace("\ufeff", "").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    content = content.rstrip("\x1a\0")  # old end-of-file marks
+    if "\0" in content:
+        line = content.count("\n", 0, content.index("\0")) + 1
+        raise InputError(f"{path}:{line}: not a text file (it holds a NUL byte)")
+    return Text(content, guessed)

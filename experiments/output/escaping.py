@@ -1,0 +1,66 @@
+"""Users' text stays text in every format. HTML is escaped by the template engine."""
+
+import re
+
+import pandas as pd
+
+from experiments.naming import show
+
+_LATEX = {char: "\\" + char for char in "&%$#_{}"} | {
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    '"': r"\texttt{\char34}",
+    "`": r"\textasciigrave{}",
+    "[": "{[}",  # after a row's \\, [ and * would be read as its options
+    "*": "{*}",
+    "±": r"$\pm$",
+    "†": r"\dag{}",
+    "µ": r"$\mu$",
+}
+
+
+_LATEX_LETTERS = set("ÀÁÂÃÄÅÆÇÈÉÊËÌÍÎÏÑÒÓÔÕÖØÙÚÛÜÝßàáâãäåæçèéêëìíîïñòóôõöøùúûüýÿŁłŒœČčŠšŽž")
+
+
+def for_terminal(text: str) -> str:
+    return "".join(char if char.isprintable() else " " if char.isspace() else "?" for char in text)
+
+
+def for_latex(text: str) -> str:
+    def escape(char: str) -> str:
+        if char in _LATEX or char.isascii():
+            return _LATEX.get(char, char)
+        # pdfLaTeX stops at a character that it has no font for; the code point compiles anywhere.
+        return char if char in _LATEX_LETTERS else rf"\textlangle{{}}U+{ord(char):04X}\textrangle{{}}"
+
+    return "".join(map(escape, for_terminal(text))).replace("--", "-{}-")
+
+
+def for_markdown(text: str) -> str:
+    text = for_terminal(text).replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
+    return re.sub(r"([\\`*_\[\]|$~#])", r"\\\1", text)
+
+
+def for_figure(text: str) -> str:
+    return for_terminal(text).replace("$", r"\$")
+
+
+def for_spreadsheet(value: object) -> object:
+    """A leading apostrophe keeps a spreadsheet from running text as a formula."""
+    dangerous = isinstance(value, str) and value.lstrip(" ").startswith(("=", "+", "-", "@", "\t", "\r", "\n"))
+    return f"'{value}" if dangerous else value
+
+
+def to_csv(table: pd.DataFrame, *, header: bool = True) -> str:
+    safe = table.copy(deep=False)
+    for name in safe.columns:
+        if name == "block_size":
+            safe[name] = safe[name].map({size: show(float(size)) for size in safe[name].dropna().unique()})
+        elif not pd.api.types.is_numeric_dtype(safe[name]):
+            safe[name] = safe[name].map({text: for_spreadsheet(text) for text in safe[name].dropna().unique()})
+    safe.columns = pd.Index([for_spreadsheet(name) for name in safe.columns])
+    return safe.to_csv(index=False, header=header, lineterminator="\n")

@@ -1,0 +1,69 @@
+"""Our results beside the paper's. `published.csv` holds its Tables III to VI, and is only compared with."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+VARIANTS = ("calibrated", "as-written")
+COLUMNS = ["variant", "table", "allocator", "block_size", "users", "paper", "ours", "ci_low", "ci_high"]
+CELL = ["allocator", "block_size", "users"]
+
+
+class Source(NamedTuple):
+    scenario: int
+    metric: str
+    title: str
+
+
+TABLES = {
+    "III": Source(1, "utility_sum", "Utility sum in Scenario 1"),
+    "IV": Source(1, "decision_time_ms", "Time per decision in Scenario 1"),
+    "V": Source(2, "utility_sum", "Utility sum in Scenario 2"),
+    "VI": Source(2, "decision_time_ms", "Time per decision in Scenario 2"),
+}
+FLUID_OPTIMUM = {1: "mea", 2: "gea"}
+
+
+def config_name(scenario: int, variant: str) -> str:
+    return f"scenario{scenario}" + ("" if variant == "calibrated" else f"-{variant}")
+
+
+def published() -> pd.DataFrame:
+    return pd.read_csv(Path(__file__).with_name("published.csv"))
+
+
+def is_extra(allocator: str) -> bool:
+    return allocator in ("optimal", "pf-mux-refresh")
+
+
+def display_name(allocator: str) -> str:
+    name = {"optimal": "optimal", "pf-mux-refresh": "PF-MUX, refreshed"}.get(allocator, allocator.upper())
+    return name + " †" * is_extra(allocator)
+
+
+@dataclass(frozen=True)
+class PaperRun:
+    """The four scenarios' stored tables, by config name."""
+
+    folder: Path
+    manifest: dict[str, Any]
+    summaries: dict[str, pd.DataFrame]
+    paired: dict[str, pd.DataFrame]
+    configs: dict[str, dict[str, Any]]
+
+    def comparison(self) -> pd.DataFrame:
+        """Rows in the paper's order, then those that it lacks."""
+        parts, paper = [], published()
+        for variant in VARIANTS:
+            for table, source in TABLES.items():
+                summary = self.summaries[config_name(source.scenario, variant)]
+                ours = summary[(summary.metric == source.metric) & (summary.allocator != "ea")]
+                part = ours.merge(paper[paper.table == table].drop(columns="table"), on=CELL, how="left")
+                group = np.where(part.allocator == "pf-mux", 0, part.block_size.fillna(0))
+                part = part.assign(variant=variant, table=table, ours=part["mean"], group=group)
+                part = part.assign(extra=part.allocator.map(is_extra), listed=np.arange(len(part)))
+                parts.append(part.sort_values(["users", "extra", "group", "listed"])[COLUMNS])
+        return pd.concat(parts, ignore_index=True)

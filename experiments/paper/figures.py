@@ -1,0 +1,92 @@
+"""Tables III to VI as figures, the calibrated and the as-written cell side by side."""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import pandas as pd
+from matplotlib.axes import Axes
+
+from experiments.naming import series_name
+from experiments.output.style import Picture, draw_series, house_style, look, panels, render, share_legend
+from experiments.paper.comparison import CELL, FLUID_OPTIMUM, TABLES, VARIANTS, PaperRun, config_name, display_name
+
+
+def _draw(ax: Axes, rows: pd.DataFrame, styles: dict[tuple[str, float], int], dodge_users: float = 0.0) -> None:
+    """Columns: those of a cell, `ours`, `ci_high` and, for the paper's points, `paper`."""
+    star: dict[str, Any] = {"marker": "*", "linestyle": "", "markersize": 7, "markeredgewidth": 0.4, "zorder": 3}
+    for (allocator, block_size), number in styles.items():
+        series = rows[(rows.allocator == allocator) & (rows.block_size.fillna(0) == block_size)]
+        if len(series):
+            users = series.users + dodge_users * (number - (len(styles) - 1) / 2)
+            name = series_name(display_name(allocator), block_size or None, {})
+            draw_series(ax, number, name, users, series.ours, series.ci_high)
+            if "paper" in series:
+                ax.plot(users, series.paper, color=look(number)["color"], markeredgecolor="black", **star)
+    if "paper" in rows:
+        ax.plot([], [], color="0.6", markeredgecolor="black", label="the paper's value", **star)
+    ax.set(xlabel="Users", xticks=sorted(set(rows.users)))
+
+
+def _loss(run: PaperRun, comparison: pd.DataFrame, table: str, variant: str) -> pd.DataFrame:
+    scenario = TABLES[table].scenario
+    paired = run.paired[config_name(scenario, variant)]
+    rows = comparison[(comparison.table == table) & (comparison.variant == variant)]
+    best = rows[rows.allocator == FLUID_OPTIMUM[scenario]].set_index("users").paper
+    rows = rows[rows.block_size.notna()]
+    rows = rows.assign(paper=rows.users.map(best) - rows.paper)[[*CELL, "paper"]]
+    rows = rows.merge(paired[paired.metric == "utility_sum"], on=CELL)
+    return rows.assign(ours=-rows["mean"], ci_high=-rows.ci_low)
+
+
+def _both_variants(name: str, caption: str, draw: Callable[[Axes, str], None]) -> Picture:
+    with house_style():
+        figure, axes = panels(2)
+        figure.set_figheight(3.4)
+        for ax, variant in zip(axes, VARIANTS, strict=True):
+            draw(ax, variant)
+            ax.set_title(variant.replace("-", " ").capitalize())
+        axes[1].sharey(axes[0])
+        axes[1].set_ylabel("")
+        axes[0].autoscale()
+        share_legend(figure)
+        return render(figure, name, caption + " † Not in the paper.")
+
+
+def _scenario_pictures(run: PaperRun, comparison: pd.DataFrame, utility: str, time: str) -> Iterator[Picture]:
+    scenario = TABLES[utility].scenario
+    listed = comparison[comparison.table == utility]
+    styles = {
+        key: n for n, key in enumerate(dict.fromkeys(zip(listed.allocator, listed.block_size.fillna(0), strict=True)))
+    }
+
+    def rows(table: str, variant: str) -> pd.DataFrame:
+        return comparison[(comparison.table == table) & (comparison.variant == variant)]
+
+    def draw_utility(ax: Axes, variant: str) -> None:
+        _draw(ax, rows(utility, variant), styles)
+        ax.set_ylabel("Utility sum per frame")
+
+    def draw_loss(ax: Axes, variant: str) -> None:
+        _draw(ax, _loss(run, comparison, utility, variant), styles, dodge_users=0.28)
+        ax.set_yscale("symlog", linthresh=1e-3 if scenario == 1 else 1e-2, linscale=0.5)
+        ax.set_ylabel("Utility lost against the fluid optimum")
+
+    def draw_time(ax: Axes, variant: str) -> None:
+        timed = rows(time, variant).drop(columns="paper")
+        _draw(ax, timed.assign(ours=1e3 * timed.ours, ci_high=1e3 * timed.ci_high), styles)
+        ax.set(yscale="log", ylabel="Time per decision (µs)")
+
+    prefix = f"scenario{scenario}"
+    yield _both_variants(
+        f"{prefix}_utility", f"Table {utility}: utility, with 95% intervals. Curves coincide.", draw_utility
+    )
+    caption = f"Table {utility} as the loss against the fluid optimum, paired run by run."
+    caption += " Series are set apart sideways, and the axis is linear near 0."
+    yield _both_variants(f"{prefix}_loss", caption, draw_loss)
+    yield _both_variants(f"{prefix}_time", f"Table {time}: our time per decision.", draw_time)
+
+
+def result_pictures(run: PaperRun) -> Iterator[Picture]:
+    comparison = run.comparison()
+    yield from _scenario_pictures(run, comparison, "III", "IV")
+    yield from _scenario_pictures(run, comparison, "V", "VI")
