@@ -55,7 +55,7 @@ def checked_array(name: str, values: ArrayLike, allowed: Range) -> Floats:
 
 
 def checked_number(name: str, value: object, allowed: Range) -> float:
-    real = type(value) in (int, float) or (isinstance(value, numbers.Real) and type(value) is not bool)
+    real = type(value) in (int, float) or (type(value) is not bool and isinstance(value, numbers.Real))
     if not real or not allowed.low <= value <= allowed.high:  # type: ignore[operator]
         raise ValueError(f"{name} must be one number, {allowed.wording}, got {value!r:.80}")
     return float(value)  # type: ignore[arg-type]

@@ -1,6 +1,5 @@
 """Trying an allocator on edge cases and random frames, before it meets a long simulation."""
 
-import traceback
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -13,6 +12,7 @@ from allocators.feasibility import InvalidAllocation, require_feasible
 from allocators.optimal import Optimal
 from allocators.problem import Problem
 from allocators.registry import create
+from allocators.tracebacks import own_traceback
 from allocators.utilities import Logarithmic
 
 RANDOM_RUNS, RANDOM_FRAMES = 10, 20
@@ -85,17 +85,6 @@ def _answer(allocator: Allocator, problem: Problem) -> Allocation | str:
     except Exception as error:
         return "it raised\n" + own_traceback(error)
     return allocation
-
-
-def own_traceback(error: BaseException) -> str:
-    """The traceback from the first frame that is not this project's."""
-    frames = error.__traceback__
-    while frames is not None:
-        package = frames.tb_frame.f_globals.get("__name__", "").partition(".")[0]
-        if package not in ("allocators", "simulator", "experiments", "importlib", "pkgutil", "contextlib"):
-            break
-        frames = frames.tb_next
-    return "".join(traceback.format_exception(type(error), error, frames)).rstrip()
 
 
 def _waste(allocation: Allocation, unit: float) -> Iterator[str]:

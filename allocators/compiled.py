@@ -35,7 +35,13 @@ class CompiledAllocator(Allocator):
             full_buffers = bool(np.isinf(problem.backlog).all())
             self._check_applies(full_buffers, isinstance(problem.utility, CustomUtility))
         out = np.empty(problem._batch[0].shape)
-        self._solve_into(problem, block_unit(problem.total, self.block_size), new_scratch(out.shape[1]), out)
+        # Fresh memory costs a page fault a page, so keep the workspace. Taking it out while in use
+        # means that a second thread makes its own.
+        users, scratch = vars(self).pop("_workspace", (0, None))
+        if users != problem.users:
+            scratch = new_scratch(problem.users)
+        self._solve_into(problem, block_unit(problem.total, self.block_size), scratch, out)
+        self._workspace = problem.users, scratch
         return out[0] if problem._single else out
 
     def allocate(self, problem: Problem) -> Allocation:

@@ -21,6 +21,16 @@ _CALLBACK = ctypes.CFUNCTYPE(None, ctypes.c_int64, ctypes.c_int64)
 _TINY, _HUGE = float(np.finfo(float).smallest_subnormal), float(np.finfo(float).max)
 
 
+def _quadrature() -> tuple[Floats, Floats]:
+    """Gauss-Legendre on [0, 1], in panels that shrink towards 0, where a marginal falls fastest."""
+    edges = np.append(0, np.geomspace(2.0**-12, 1, 13))
+    (nodes, weights), half = np.polynomial.legendre.leggauss(10), np.diff(edges)[:, None] / 2
+    return (edges[:-1, None] + half * (nodes + 1)).ravel(), (half * weights).ravel()
+
+
+_NODES, _WEIGHTS = _quadrature()
+
+
 def _evaluate(name: str, function: Elementwise, points: Floats) -> Floats:
     flat = np.array(points, dtype=float).ravel()
     with np.errstate(all="ignore"):
@@ -70,17 +80,18 @@ class CustomUtility(Utility):
         return _evaluate("marginal", self._functions[1], at)
 
     def _log_marginal(self, at: Floats) -> Floats:
-        return np.log(np.minimum(np.maximum(self._marginal(at), _TINY), _HUGE))
+        return np.asarray(np.log(np.minimum(np.maximum(self._marginal(at), _TINY), _HUGE)))
 
     def _log_increment(self, at: Floats, extra: Floats) -> Floats:
-        points = np.stack(np.broadcast_arrays(at, at + extra / 2, at + extra))
-        values, slopes = self._value(points[::2]), self._marginal(points)
+        ends = np.stack(np.broadcast_arrays(at, at + extra))
+        values, slopes = self._value(ends), self._marginal(ends)
         rise = values[1] - values[0]
-        # Where the difference has lost its digits, integrate the marginal instead (Simpson's rule).
-        simpson = extra * (slopes[0] + 4 * slopes[1] + slopes[2]) / 6
-        lost = (rise < 1e-6 * np.abs(values[1])) | (slopes[2] > 0.999 * slopes[0])
-        rise = np.where(lost & np.isfinite(simpson), simpson, rise)
-        return np.log(np.maximum(np.fmin(np.fmax(rise, extra * slopes[2]), extra * slopes[0]), _TINY))
+        lost = (rise < 1e-4 * np.abs(values[1])) | (slopes[1] > 0.999 * slopes[0])
+        if lost.any():  # the difference has lost its digits there: integrate the marginal instead
+            start, width = (np.broadcast_to(part, lost.shape)[lost] for part in (at, extra))
+            rise[lost] = width * (self._marginal(start[:, None] + width[:, None] * _NODES) * _WEIGHTS).sum(axis=1)
+        rise = np.fmin(np.fmax(rise, extra * slopes[1]), extra * slopes[0])  # as concavity demands
+        return np.asarray(np.log(np.maximum(rise, _TINY)))
 
     def _prepare(self, quality: Floats, backlog: Floats, total: float) -> None:
         if quality.size:

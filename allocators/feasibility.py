@@ -28,7 +28,7 @@ class Faults(NamedTuple):
     past_budget: NDArray[np.bool_]
 
     def feasible(self) -> NDArray[np.bool_]:
-        return ~np.any(self, axis=(0, 2))
+        return np.asarray(~np.any(self, axis=(0, 2)))
 
 
 def find_faults(rows: Floats, total: float, unit: float, tolerance: float = TOLERANCE) -> Faults:

@@ -199,11 +199,11 @@ class Problem:
     def demand(self) -> Floats:
         """The resource that would empty each queue: inf for a full buffer, 0 unless active."""
         with np.errstate(over="ignore"):
-            return np.divide(self.backlog, self.quality, out=np.zeros(self.shape), where=self.active)
+            return np.asarray(np.divide(self.backlog, self.quality, out=np.zeros(self.shape), where=self.active))
 
     def served(self, resource: ArrayLike) -> Floats:
         """What an allocation takes from each queue."""
-        return np.minimum(self.quality * np.asarray(resource, dtype=float), self.backlog)
+        return np.asarray(np.minimum(self.quality * np.asarray(resource, dtype=float), self.backlog))
 
     def __repr__(self) -> str:
         return f"Problem(shape={self.shape}, total={self.total:g}, utility={type(self.utility).__name__})"

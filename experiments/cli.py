@@ -93,7 +93,7 @@ def run_command(
         return
     words = ["ofdma-sim", "run", config, *(word for change in changes for word in ("--set", change))]
     command = shlex.join([*words, *(["--out", str(out)] if out else [])])
-    _print_results(run_campaign(campaign, folder, command, workers, scheduler, progress=True))
+    run_campaign(campaign, folder, command, workers, scheduler, progress=True, preview=_print_results)
     click.echo(f"Report: {folder / 'report.html'}")
 
 

@@ -5,6 +5,8 @@ import shlex
 import shutil
 import tempfile
 import weakref
+from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 
 from experiments.campaign.compute import compute, describe_work, manifest_of
@@ -61,8 +63,15 @@ def run(
 
 
 def run_campaign(
-    campaign: Campaign, folder: Path, command: str, workers: int | None, scheduler: str | None, progress: bool
+    campaign: Campaign,
+    folder: Path,
+    command: str,
+    workers: int | None,
+    scheduler: str | None,
+    progress: bool,
+    preview: Callable[[Results], None] = lambda results: None,
 ) -> Results:
+    """`preview` gets the results as soon as they exist, before the figures are drawn."""
     manifest = manifest_of(campaign, command)
     with claimed(folder, manifest):
         compute({folder: campaign}, workers, scheduler, progress)
@@ -71,6 +80,8 @@ def run_campaign(
         results = publish.adopt(folder, campaign, manifest)
         publish.write_data(results)
         publish.write_tables(results)
+        with suppress(BrokenPipeError):  # piped into `head`: the report is still wanted
+            preview(results)
         publish.write_figures(results)
     return results
 

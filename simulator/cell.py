@@ -61,7 +61,7 @@ class Cell:
             self._optimum = Driver("optimal", lambda: Optimal(driver.block_size), scenario, runs)
         self.sum_utility, self.sum_optimal_utility = np.zeros((2, self.state.shape[1]))
         self.trace = np.empty((len(TRACED), traced_runs, scenario.frames, shape[1])) if traced_runs else None
-        self.halfway = np.zeros(0)
+        self.halfway: Floats = np.zeros(0)
         """A copy of `rows` from the middle of the measured frames."""
         averaging = (self.objective.slots_in_frame, float(scenario.average.window_frames))
         self._arrival_constants = (*averaging, bool(np.isfinite(rows[queues.BUFFER_PACKETS]).any()))

@@ -6,10 +6,10 @@ import numpy as np
 
 from allocators import Allocation, Allocator, Problem
 from allocators.arrays import block_unit
-from allocators.checks import own_traceback
 from allocators.compiled import CompiledAllocator
 from allocators.feasibility import InvalidAllocation, as_allocation, require_feasible
 from allocators.kernels.frame import Floats, new_scratch
+from allocators.tracebacks import own_traceback
 from simulator.settings import Scenario
 from simulator.streams import Purpose, generators
 

@@ -24,7 +24,7 @@ class Outcome:
 
 
 def _ratio(numerator: Floats, denominator: Floats) -> Floats:
-    return np.divide(numerator, denominator, out=np.full(numerator.shape, np.nan), where=denominator > 0)
+    return np.asarray(np.divide(numerator, denominator, out=np.full(numerator.shape, np.nan), where=denominator > 0))
 
 
 def _overloaded(cell: Cell) -> Floats:
@@ -42,7 +42,7 @@ def _overloaded(cell: Cell) -> Floats:
 def _delay_metrics(tracker: delays.DelayTracker, cell: Cell) -> tuple[dict[str, Floats], Floats]:
     frame_ms, lists = 1e3 * cell.scenario.frame.duration_s, tracker.lists.reshape(*cell.shape, -1)
     delivered = lists[..., delays.DELIVERED].astype(float)
-    delay_ms = lists[..., delays.SUM_DELAY_FRAMES] * frame_ms
+    delay_ms = lists[..., delays.SUM_DELAY_FRAMES].astype(float) * frame_ms
     cumulative = tracker.histogram.cumsum(axis=1)
     p95_bin = (20 * cumulative >= 19 * cumulative[:, -1:]).argmax(axis=1)
     p95_ms = delays.bin_delays_frames(cell.scenario.frames)[p95_bin] * frame_ms

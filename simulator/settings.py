@@ -78,13 +78,13 @@ class Section(BaseModel):
 
 
 class Frame(Section):
-    duration_s: Real = Field(0.005, ge=1e-6, le=1e3)
+    duration_s: Real = Field(default=0.005, ge=1e-6, le=1e3)
     """Length of a frame."""
-    subchannels: Whole = Field(30, ge=1, le=10_000)
+    subchannels: Whole = Field(default=30, ge=1, le=10_000)
     """M. A frame has M x S x T resource units."""
-    subcarriers: Whole = Field(25, ge=1, le=10_000)
+    subcarriers: Whole = Field(default=25, ge=1, le=10_000)
     """S, subcarriers in a subchannel."""
-    slots: Whole = Field(10, ge=1, le=10_000)
+    slots: Whole = Field(default=10, ge=1, le=10_000)
     """T, slots in a frame."""
 
     @property
@@ -97,25 +97,25 @@ class Channel(Section):
     """Users are uniform over the disk's area, or their distance is uniform."""
     redraw: Annotated[Redraw, one_of(Redraw)] = "run"
     """Positions and shadowing are drawn once a run, or anew in every frame."""
-    radius_m: Real = Field(1000, gt=0, le=1e8)
+    radius_m: Real = Field(default=1000, gt=0, le=1e8)
     """Radius of the cell."""
-    min_distance_m: Real = Field(0, ge=0)
+    min_distance_m: Real = Field(default=0, ge=0)
     """Nobody is placed closer than this."""
-    distances_m: list[Distance] | None = Field(None, min_length=1)
+    distances_m: list[Distance] | None = Field(default=None, min_length=1)
     """Given distances instead of a random drop: one a user, or one for all."""
-    tx_power_dbm: Real = Field(30, ge=-300, le=300)
+    tx_power_dbm: Real = Field(default=30, ge=-300, le=300)
     """Transmit power."""
-    noise_dbm: Real = Field(-98, ge=-300, le=300)
+    noise_dbm: Real = Field(default=-98, ge=-300, le=300)
     """Noise plus interference."""
-    path_loss_exponent: Real = Field(3, ge=0, le=10)
+    path_loss_exponent: Real = Field(default=3, ge=0, le=10)
     """The path loss is 10 x exponent x log10(distance / 1 m) dB."""
-    extra_loss_db: Real = Field(0, ge=-300, le=300)
+    extra_loss_db: Real = Field(default=0, ge=-300, le=300)
     """Added to the path loss: the loss at 1 m."""
-    shadowing_std_db: Real = Field(0, ge=0, le=50)
+    shadowing_std_db: Real = Field(default=0, ge=0, le=50)
     """Standard deviation of log-normal shadowing."""
     fading: Annotated[Fading, one_of(Fading)] = "rayleigh"
     """Fast fading, the same on all subchannels."""
-    doppler_hz: Real | None = Field(None, ge=0, le=1e6)
+    doppler_hz: Real | None = Field(default=None, ge=0, le=1e6)
     """Largest Doppler shift (Clarke's model). Without it, frames fade independently."""
     sinr_trace: str | None = None
     """CSV file of SINR in dB to replay instead of all the above: `frame`, then a column a user."""
@@ -136,19 +136,19 @@ class Channel(Section):
 class Traffic(Section):
     model: Annotated[TrafficModel, one_of(TrafficModel)] = "full-buffer"
     """How packets arrive."""
-    rate_mbps: Real = Field(0.25, ge=0, le=1e6)
+    rate_mbps: Real = Field(default=0.25, ge=0, le=1e6)
     """`poisson` and `constant`: the mean rate of one user."""
-    mean_on_s: Real = Field(0.01, gt=0, le=1e9)
+    mean_on_s: Real = Field(default=0.01, gt=0, le=1e9)
     """`on-off`: mean of the exponential ON period."""
-    mean_off_s: Real = Field(0.03, ge=0, le=1e9)
+    mean_off_s: Real = Field(default=0.03, ge=0, le=1e9)
     """`on-off`: mean of the exponential OFF period."""
-    min_rate_mbps: Real = Field(1, ge=0, le=1e6)
+    min_rate_mbps: Real = Field(default=1, ge=0, le=1e6)
     """`on-off`: each ON period draws its rate uniformly from here..."""
-    max_rate_mbps: Real = Field(5, ge=0, le=1e6)
+    max_rate_mbps: Real = Field(default=5, ge=0, le=1e6)
     """...to here."""
-    packet_bytes: Whole = Field(1500, ge=1, le=10**9)
+    packet_bytes: Whole = Field(default=1500, ge=1, le=10**9)
     """Size of every packet."""
-    buffer_packets: Whole | None = Field(None, ge=1, le=10**12)
+    buffer_packets: Whole | None = Field(default=None, ge=1, le=10**12)
     """A packet that finds this many in its user's queue is dropped. No limit by default."""
 
     @model_validator(mode="after")
@@ -169,9 +169,9 @@ class Traffic(Section):
 class Group(Section):
     name: str = ""
     """Shown in the per-user results."""
-    users: Whole | None = Field(None, ge=0, le=MAX_USERS)
+    users: Whole | None = Field(default=None, ge=0, le=MAX_USERS)
     """Size of the group. One group may leave it out and take the rest of the top-level `users`."""
-    weight: Real = Field(1, ge=1e-12, le=1e12)
+    weight: Real = Field(default=1, ge=1e-12, le=1e12)
     """Multiplies the utility of each member."""
     traffic: Traffic = Traffic()
     """Keys that differ from the top-level `traffic`."""
@@ -180,9 +180,9 @@ class Group(Section):
 class UtilitySettings(Section):
     name: Annotated[str, BeforeValidator(_utility_name)] = "logarithmic"
     """`logarithmic`, `alpha-fair`, `exponential`, or a `CustomUtility` as `module:name` or `file.py:name`."""
-    alpha: Real = Field(2, ge=1e-6, le=20)
+    alpha: Real = Field(default=2, ge=1e-6, le=20)
     """`alpha-fair`: from near 0 (throughput) through 1 (logarithm) towards max-min fairness."""
-    scale_bits: Real = Field(1000, ge=1e-12, le=1e15)
+    scale_bits: Real = Field(default=1000, ge=1e-12, le=1e15)
     """`exponential`: U = 1 - exp(-bits served in the frame / scale_bits)."""
     of: Annotated[UtilityArgument, one_of(UtilityArgument)] = "frame-bits"
     """The argument of a custom utility: the bits served in the frame, or the average rate R after it."""
@@ -193,22 +193,22 @@ class UtilitySettings(Section):
 
 
 class Average(Section):
-    window_frames: Real = Field(100, gt=1, le=1e9)
+    window_frames: Real = Field(default=100, gt=1, le=1e9)
     """w of equation (12): R becomes (1 - 1/w) R + bits served / (w M T)."""
-    initial_rate: Real = Field(1, ge=1e-12, le=1e12)
+    initial_rate: Real = Field(default=1, ge=1e-12, le=1e12)
     """R at the start, in bits per slot of a subchannel."""
 
 
 class Scenario(Section):
     """One cell, for one choice of every setting."""
 
-    seed: Whole = Field(1, ge=0, lt=2**64)
+    seed: Whole = Field(default=1, ge=0, lt=2**64)
     """Fixes every random number."""
-    frames: Whole = Field(1000, ge=1, le=MAX_FRAMES)
+    frames: Whole = Field(default=1000, ge=1, le=MAX_FRAMES)
     """Frames in a run, the warm-up included."""
-    warmup_frames: Whole = Field(0, ge=0)
+    warmup_frames: Whole = Field(default=0, ge=0)
     """The first frames, which are simulated but not measured."""
-    users: Whole = Field(10, ge=1, le=MAX_USERS)
+    users: Whole = Field(default=10, ge=1, le=MAX_USERS)
     """Users in the cell. If left out: as many as the groups, distances or trace have."""
     amc: str = "paper"
     """Table of modes: `paper`, `lte`, `nr`, or a CSV file with the columns `min_sinr_db` and `efficiency`."""
@@ -217,25 +217,40 @@ class Scenario(Section):
     traffic: Traffic = Traffic()
     utility: UtilitySettings = UtilitySettings()
     average: Average = Average()
-    groups: list[Group] = Field([], max_length=1000)
+    groups: list[Group] = Field(default=[], max_length=1000)
     """Consecutive users with their own traffic and weight."""
 
-    @model_validator(mode="wrap")
+    @model_validator(mode="before")
     @classmethod
-    def _count_users(cls, given: Any, validate: Any) -> Any:
-        scenario = validate(_inherit_traffic(given) if isinstance(given, dict) else given)
-        sizes, distances_m = [group.users for group in scenario.groups], scenario.channel.distances_m
-        if "users" not in scenario.model_fields_set:
-            if sizes and None not in sizes:
-                if not 1 <= sum(sizes) <= MAX_USERS:
-                    raise SettingError("groups", f"must hold 1 to {MAX_USERS} users, not {sum(sizes)}")
-                scenario = scenario.model_copy(update={"users": sum(sizes)})
-            elif distances_m and len(distances_m) > 1:
-                scenario = scenario.model_copy(update={"users": len(distances_m)})
-        scenario._check()
-        return scenario
+    def _inherit_traffic(cls, given: Any) -> Any:
+        if not isinstance(given, dict):
+            return given
+        common, groups = given.get("traffic", {}), given.get("groups")
+        if not (isinstance(common, dict) and isinstance(groups, list)):
+            return given
+        inherited = [
+            {**group, "traffic": {**common, **group.get("traffic", {})}}
+            if isinstance(group, dict) and isinstance(group.get("traffic", {}), dict)
+            else group
+            for group in groups
+        ]
+        return {**given, "groups": inherited}
 
-    def _check(self) -> None:
+    @model_validator(mode="after")
+    def _count_users(self) -> Self:
+        if "users" not in self.model_fields_set:
+            sizes, distances_m = [group.users for group in self.groups], self.channel.distances_m or []
+            if sizes and None not in sizes:
+                key, users = "groups", sum(size or 0 for size in sizes)
+            else:
+                key, users = "channel.distances_m", len(distances_m) if len(distances_m) > 1 else self.users
+            if not 1 <= users <= MAX_USERS:
+                raise SettingError(key, f"must make 1 to {MAX_USERS} users, not {users}")
+            vars(self)["users"] = users  # the model is frozen to everybody else
+        return self
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
         if self.warmup_frames >= self.frames:
             raise SettingError("warmup_frames", f"leaves none of the {self.frames} frames to measure")
         if self.channel.distances_m and len(self.channel.distances_m) not in (1, self.users):
@@ -254,6 +269,7 @@ class Scenario(Section):
                 raise SettingError(key, "more than a million packets a frame and user; use larger packets")
             if traffic.model == "on-off" and traffic.mean_on_s + traffic.mean_off_s < self.frame.duration_s / 1e3:
                 raise SettingError(key, "more than 1000 ON periods a frame; use the `constant` model")
+        return self
 
     def members(self) -> list[tuple[slice, Group]]:
         """Each group with its users. Without `groups`, all users are one."""
@@ -267,16 +283,3 @@ class Scenario(Section):
     @property
     def has_queues(self) -> bool:
         return any(g.traffic.model != "full-buffer" and s.stop > s.start for s, g in self.members())
-
-
-def _inherit_traffic(given: dict[str, Any]) -> dict[str, Any]:
-    common, groups = given.get("traffic", {}), given.get("groups")
-    if not (isinstance(common, dict) and isinstance(groups, list)):
-        return given
-    inherited = [
-        {**group, "traffic": {**common, **group.get("traffic", {})}}
-        if isinstance(group, dict) and isinstance(group.get("traffic", {}), dict)
-        else group
-        for group in groups
-    ]
-    return {**given, "groups": inherited}

@@ -30,7 +30,7 @@ def generators(seed: int, runs: range, purpose: Purpose, group: int = 0) -> list
 
 def first_tie_seeds(seed: int, runs: range) -> Seeds:
     origin = np.random.SeedSequence(seed, spawn_key=(0, int(Purpose.TIES), 0)).generate_state(1, np.uint64)
-    return np.add(origin, np.array(runs, np.uint64) * np.uint64((TIE_STEP << 32) % 2**64), dtype=np.uint64)
+    return np.asarray(origin + np.array(runs, np.uint64) * np.uint64((TIE_STEP << 32) % 2**64))
 
 
 def block_frames(users: int) -> int:

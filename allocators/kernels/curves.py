@@ -129,13 +129,26 @@ def clip(share: float, cap: float) -> float:
     return min(share, cap) if share > 0 else 0.0
 
 
-@helper
+@inlined
 def demand_at(frame: Frame, level: float, out: Floats) -> float:
     """What the users in PART take at a level, between 0 and their caps. Returns the sum."""
     if is_affine(frame):
         for i in range(frame.padded):
-            out[i] = frame.slope[i] * (level - frame.start[i])
-    elif frame.form == POWER:
+            out[i] = _if_part(frame, i, frame.slope[i] * (level - frame.start[i]))
+    else:
+        _curved_demand_at(frame, level, out)
+    return sum_of(out, frame.padded)
+
+
+@inlined
+def _if_part(frame: Frame, i: int, share: float) -> float:
+    share = clip(share, frame.cap[i])
+    return share if frame.group[i] == PART else 0.0
+
+
+@helper
+def _curved_demand_at(frame: Frame, level: float, out: Floats) -> None:
+    if frame.form == POWER:
         for i in range(frame.users):
             if frame.group[i] == PART:
                 out[i] = math.exp((level - frame.start[i]) / frame.shape[i]) - frame.base[i]
@@ -145,9 +158,8 @@ def demand_at(frame: Frame, level: float, out: Floats) -> float:
         call(frame.callback, INVERSE_LOG_MARGINAL, frame.users)
         for i in range(frame.users):
             out[i] = (frame.mailbox[i] - frame.base[i]) / frame.slope[i]
-    for i in range(frame.users):
-        out[i] = clip(out[i], frame.cap[i]) if frame.group[i] == PART else 0.0
-    return sum_of(out, frame.users)
+    for i in range(frame.padded):
+        out[i] = _if_part(frame, i, out[i])
 
 
 @helper
@@ -171,12 +183,21 @@ def _log_increment(frame: Frame, i: int, held: float, extra: float) -> float:
 
 
 @inlined
-def increment(frame: Frame, i: int, held: float, extra: float) -> float:
-    """The utility that `extra` more units bring, up to a factor that all users share."""
+def _growth(frame: Frame, i: int, held: float, extra: float) -> float:
+    """For the logarithm: the increment is weight x ln(1 + growth)."""
+    return float(extra / (frame.start[i] * frame.slope[i] + held))
+
+
+@inlined
+def add_increment(frame: Frame, so_far: float, i: int, extra: float) -> float:
+    """Add up what `extra` more units would bring users, on a scale that keeps the order of such sums."""
+    held = frame.share[i]
     extra = min(extra, frame.cap[i] - held)
-    if frame.form <= WEIGHTED_LOG:
-        return float(frame.slope[i] * math.log1p(extra / (frame.start[i] * frame.slope[i] + held)))
-    return math.exp(_log_increment(frame, i, held, extra))
+    if frame.form == EVEN_LOG:
+        return so_far + _growth(frame, i, held, extra) * (1 + so_far)
+    if frame.form == WEIGHTED_LOG:
+        return float(so_far + frame.slope[i] * math.log1p(_growth(frame, i, held, extra)))
+    return so_far + math.exp(_log_increment(frame, i, held, extra))
 
 
 @inlined
@@ -193,7 +214,7 @@ def _uneven_gain(frame: Frame, i: int, held: float) -> float:
     if filled <= 0 or held < 0:
         return NONE
     if frame.form == WEIGHTED_LOG:
-        return min(increment(frame, i, held, filled), HUGE)
+        return float(min(frame.slope[i] * math.log1p(_growth(frame, i, held, filled)), HUGE))
     gain = _log_increment(frame, i, held, filled)
     return min(gain, HUGE) if gain > -HUGE else -HUGE
 

@@ -12,7 +12,7 @@ from allocators.kernels.ranking import best_user
 @inlined
 def enrol(frame: Frame, group: float) -> None:
     """Put everybody who can use resource in one group."""
-    for i in range(frame.users):
+    for i in range(frame.padded):
         frame.group[i] = group if frame.cap[i] > 0 else OUT
 
 

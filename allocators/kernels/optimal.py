@@ -17,12 +17,13 @@ from allocators.kernels.ranking import best_user, build_heap, sift_down
 
 NEWTON_STEPS = 20
 FEW_MOVES = 16  # up to here, scanning all users for each move beats building a heap
+MANY_MOVES = 500  # from here, a second guess at the level beats moving blocks one by one
 
 
 @reduction
-def _first_level(frame: Frame) -> float:
+def _first_level(frame: Frame, budget: float) -> float:
     """The level if nobody met a bound, but for those whose cap is below an even share."""
-    slopes, filled, even = 0.0, frame.total, frame.total / frame.users
+    slopes, filled, even = 0.0, budget, budget / frame.users
     for i in range(frame.padded):
         large = frame.cap[i] >= even
         slopes += frame.slope[i] if large else 0.0
@@ -43,17 +44,17 @@ def _demand_and_slope(frame: Frame, level: float) -> tuple[float, float]:
 
 
 @inlined
-def _newton(frame: Frame, tolerance: float) -> float:
+def _newton(frame: Frame, budget: float, tolerance: float) -> float:
     """The level for affine curves, or NaN where rounding or kinks keep it from settling."""
-    level, low, high = _first_level(frame), -np.inf, np.inf
+    level, low, high = _first_level(frame, budget), -np.inf, np.inf
     for _ in range(NEWTON_STEPS):
         if not abs(level) < np.inf:
             break
         demand, slope = _demand_and_slope(frame, level)
-        if abs(demand - frame.total) <= tolerance:
+        if abs(demand - budget) <= tolerance:
             return level
-        low, high = (level, high) if demand < frame.total else (low, level)
-        step = level + (frame.total - demand) / slope
+        low, high = (level, high) if demand < budget else (low, level)
+        step = level + (budget - demand) / slope
         if low < step < high:
             level = step
         elif high == np.inf:
@@ -64,16 +65,16 @@ def _newton(frame: Frame, tolerance: float) -> float:
 
 
 @inlined
-def _fill(frame: Frame, tolerance: float) -> float:
-    """Allocate the fluid optimum, give or take `tolerance` in all, and return its level."""
-    if sum_of(frame.cap, frame.padded) <= frame.total:
+def _fill(frame: Frame, budget: float, tolerance: float) -> float:
+    """Allocate the fluid optimum of a budget, give or take `tolerance` in all, and return its level."""
+    if sum_of(frame.cap, frame.padded) <= budget:
         for i in range(frame.padded):
             frame.share[i] = frame.cap[i]
         return np.inf
-    level = _newton(frame, tolerance) if is_affine(frame) else np.nan
+    level = _newton(frame, budget, tolerance) if is_affine(frame) else np.nan
     if np.isnan(level):
         enrol(frame, PART)
-        return search_level(frame, frame.total)
+        return search_level(frame, budget)
     for i in range(frame.padded):
         frame.share[i] = clip(frame.slope[i] * (level - frame.start[i]), frame.cap[i])
     return level
@@ -85,17 +86,20 @@ def _signed(gain: float, step: float) -> float:
     return gain * step if gain > NONE else NONE
 
 
-@helper
-def _round_to_blocks(frame: Frame, level: float) -> None:
+@inlined
+def _round_to_blocks(frame: Frame, level: float) -> float:
+    """Turn the fluid shares into the blocks that reach their level; return how many are left over."""
     for i in range(frame.padded):
         frame.share[i] = np.floor(frame.share[i])
     fill_gains(frame, 0.0)
     threshold = gain_at_level(frame, level)
     for i in range(frame.padded):
         frame.share[i] += frame.key[i] >= threshold
-    missing = frame.total - sum_of(frame.share, frame.padded)
-    if missing == 0:
-        return
+    return frame.total - sum_of(frame.share, frame.padded)
+
+
+@helper
+def _settle(frame: Frame, missing: float) -> None:
     step, back = (1.0, 0.0) if missing > 0 else (-1.0, 1.0)
     fill_gains(frame, back)
     for i in range(frame.padded):
@@ -112,11 +116,22 @@ def _round_to_blocks(frame: Frame, level: float) -> None:
             sift_down(frame, 0, heap_size)
 
 
+@inlined
+def _optimal(frame: Frame, in_blocks: bool) -> None:
+    budget, missing = frame.total, 0.0
+    for _ in range(2):
+        level = _fill(frame, budget, 1.0 if in_blocks else 1e-13 * budget)
+        missing = _round_to_blocks(frame, level) if in_blocks else 0.0
+        if abs(missing) < MANY_MOVES:
+            break
+        budget = max(budget + missing, budget / 2)
+    if missing != 0:
+        _settle(frame, missing)
+
+
 @kernel
 def solve_optimal(batch: Batch, unit: float, callback: int, scratch: Floats, out: Floats) -> None:
     for row in range(len(out)):
         frame = load(batch, row, unit, callback, scratch, out)
-        level = _fill(frame, 1.0 if unit > 0 else 1e-13 * frame.total)
-        if unit > 0:
-            _round_to_blocks(frame, level)
+        _optimal(frame, unit > 0)
         store(frame)

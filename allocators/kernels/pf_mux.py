@@ -3,7 +3,7 @@
 import numpy as np
 
 from allocators.jit import helper, inlined, kernel
-from allocators.kernels.curves import increment, level_at, load
+from allocators.kernels.curves import add_increment, level_at, load
 from allocators.kernels.frame import Batch, Floats, Frame, store
 from allocators.kernels.ranking import outranks
 
@@ -23,8 +23,7 @@ def _insert(frame: Frame, user: int, position: int, ranked: int) -> None:
 def _increment_of_top(frame: Frame, group: int, slots_each: int) -> float:
     gained = 0.0
     for position in range(group):
-        user = int(frame.spare[position])
-        gained += increment(frame, user, frame.share[user], float(slots_each))
+        gained = add_increment(frame, gained, int(frame.spare[position]), float(slots_each))
     return gained
 
 

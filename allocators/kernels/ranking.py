@@ -21,10 +21,16 @@ def mix(seed: np.uint64, index: int) -> np.uint64:
 
 
 @inlined
+def _tie_rank(frame: Frame, i: int) -> int:
+    """Random high bits, with the user in the low ones."""
+    return int(np.int64(mix(frame.tie_seed, i) >> np.uint64(33)) << 32 | i)
+
+
+@inlined
 def outranks(frame: Frame, i: int, j: int) -> bool:
     if frame.key[i] != frame.key[j]:
         return bool(frame.key[i] > frame.key[j])
-    return bool(mix(frame.tie_seed, i) > mix(frame.tie_seed, j))
+    return _tie_rank(frame, i) > _tie_rank(frame, j)
 
 
 @inlined
@@ -37,16 +43,12 @@ def best_user(frame: Frame) -> int:
     for i in range(frame.padded):  # free of branches, so it becomes vector code
         best += i if frame.key[i] == top else 0
         tied += frame.key[i] == top
-    return best if tied == 1 else _break_tie(frame, top)
-
-
-@helper
-def _break_tie(frame: Frame, top: float) -> int:
-    best = -1
-    for i in range(frame.users):
-        if frame.key[i] == top and (best < 0 or outranks(frame, i, best)):
-            best = i
-    return best
+    if tied == 1:
+        return best
+    best = 0
+    for i in range(frame.padded):
+        best = max(best, _tie_rank(frame, i) if frame.key[i] == top else 0)
+    return best & 0xFFFF_FFFF
 
 
 @helper

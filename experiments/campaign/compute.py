@@ -12,7 +12,7 @@ from experiments.campaign.executors import execute
 from experiments.campaign.folder import manifest_header
 from experiments.campaign.pieces import encode, missing_runs, write_piece
 from experiments.campaign.planning import plan
-from experiments.campaign.tasks import Task, provenance
+from experiments.campaign.tasks import Task, provenance, warm_up
 from experiments.config.campaign import Campaign
 from simulator.timing import decision_times_ms, record_frames, recorded_runs
 
@@ -68,6 +68,7 @@ def compute(campaigns: Mapping[Path, Campaign], workers: int | None, scheduler: 
     tasks = list(itertools.chain(*planned.values()))
     folder_of = {id(task): folder for folder, its_tasks in planned.items() for task in its_tasks}
     log.info(describe_work(campaigns, tasks))
+    warm_up(tasks)
     layout = "simulating {percentage:3.0f}%|{bar}| {elapsed} elapsed, {remaining} left"
     total_s = sum(task.estimate_s for task in tasks) * (1 + 1e-9)
     with tqdm(total=total_s, bar_format=layout, smoothing=0, disable=not (progress and tasks)) as bar:

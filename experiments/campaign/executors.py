@@ -16,7 +16,7 @@ from contextlib import contextmanager
 
 import loky
 
-from experiments.campaign.tasks import Task, run_task, warm_up
+from experiments.campaign.tasks import Task, run_task
 from experiments.errors import InputError, RunError
 
 Store = Callable[[Task, list[bytes]], None]
@@ -87,10 +87,9 @@ def _drain(executor: Executor, waiting: deque[Task], store: Store, in_flight: in
 
 def execute(tasks: list[Task], store: Store, workers: int | None, scheduler: str | None) -> None:
     """Run the tasks, and hand each result to `store` as it arrives."""
-    waiting = deque(sorted(tasks, key=lambda task: -task.estimate_s))  # short ones fill the end
+    waiting = deque(sorted(tasks, key=lambda task: -round(task.estimate_s)))  # short ones fill the end
     if not waiting:
         return
-    warm_up(tasks)
     if scheduler:
         with _cluster(scheduler) as executor:
             _drain(executor, waiting, store, CLUSTER_QUEUE)

@@ -20,7 +20,7 @@ def _cost_s(cell: Cell) -> tuple[float, float]:
     """A rough time for a task as (fixed, per run)."""
     scenario, cls = cell.point.scenario, cell.entry.cls
     if issubclass(cls, CompiledAllocator):
-        fixed_us, per_run_us = 6.0, 3000.0 if cell.point.utility else 0.15 * scenario.users
+        fixed_us, per_run_us = 6.0, 3000.0 if cell.point.utility else 1 + 0.1 * scenario.users
     elif cls.batched:
         fixed_us, per_run_us = 60.0, 0.06 * scenario.users
     else:

@@ -16,6 +16,7 @@ from experiments.config.entries import Entry, expand_entries, find_baseline, var
 from experiments.config.model import Study
 from experiments.config.points import Attachments, Point, expand_points, unused_key_warnings
 from experiments.config.validation import fault_at, validated
+from experiments.errors import InputError
 from experiments.files.code import digest_of
 from experiments.files.yaml_tree import Node
 from experiments.naming import series_name
@@ -106,6 +107,19 @@ def _cell(study: Study, point: Point, entry: Entry, varied: dict[str, Any], is_b
     return Cell(point, entry, columns, is_baseline, settings, key_of(settings), timing_key)
 
 
+def _baseline(root: Node, entries: list[Entry]) -> int | None:
+    """A baseline lapses if it came with a list of allocators that was then replaced."""
+    chosen, listed = root.value["baseline"], root.value["allocators"]
+    try:
+        return find_baseline(chosen, entries)
+    except InputError:
+        overridden = chosen.origin.has_lines and not listed.origin.has_lines
+        if not (overridden or (chosen.origin.shipped and not listed.origin.shipped)):
+            raise
+    del root.value["baseline"]
+    return None
+
+
 def load_campaign(source: ConfigSource, overrides: Overrides = ()) -> Campaign:
     """Read and check a config. Every fault that it can have is raised here, as an InputError."""
     root, files = load_document(source, overrides), Attachments()
@@ -115,7 +129,7 @@ def load_campaign(source: ConfigSource, overrides: Overrides = ()) -> Campaign:
     listed = expand_entries(root.value["allocators"], files)
     entries = [entry for entry, _ in listed]
     _check_size(root, study, points, len(entries))
-    baseline = None if study.baseline is None else find_baseline(root.value["baseline"], entries)
+    baseline = None if study.baseline is None else _baseline(root, entries)
     cells, varied = [], varied_parameters(entries)
     for point in points:
         for index, (listed_entry, node) in enumerate(listed):
@@ -128,7 +142,7 @@ def load_campaign(source: ConfigSource, overrides: Overrides = ()) -> Campaign:
     defaults = Study().model_dump(exclude={"extends"}) | Scenario().model_dump()
     if len({point.scenario.users for point in points}) == 1:
         defaults["users"] = points[0].scenario.users
-    else:
+    elif "users" not in root.value:
         del defaults["users"]
     resolved = _resolve(root, defaults, files)
     if baseline is not None and isinstance(resolved["baseline"].get("name"), type):

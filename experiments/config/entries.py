@@ -10,9 +10,9 @@ from typing import Any
 from pydantic import TypeAdapter, ValidationError
 
 from allocators import Allocator, create, registry
-from allocators.checks import own_traceback
 from allocators.names import canonical, unknown
 from allocators.paper import PfMux
+from allocators.tracebacks import own_traceback
 from experiments.config.document import key_name
 from experiments.config.points import Attachments
 from experiments.config.validation import describe

@@ -24,17 +24,17 @@ class Study(Section):
 
     extends: str | None = None
     """A shipped config or a file whose settings this one starts from."""
-    title: str = ""
+    title: str | None = None
     """Heading of the report."""
-    runs: Whole = Field(20, ge=1, le=MAX_RUNS)
+    runs: Whole = Field(default=20, ge=1, le=MAX_RUNS)
     """Independent runs of every cell; the intervals are over these."""
-    allocators: list[Any] = Field(["optimal"], min_length=1)
+    allocators: list[Any] = Field(default=["optimal"], min_length=1)
     """Each a name, or a mapping with `name`, an optional `label`, `block_size` and parameters."""
     baseline: Any = None
     """The allocator that the others are paired with: its label, or a mapping that singles it out."""
     metrics: list[Annotated[str, BeforeValidator(_metric_name)]] = ["standard"]  # noqa: RUF012
     """`standard`, `optimality_gap`, `decision_time_ms`, or single standard metrics."""
-    trace_runs: Whole = Field(0, ge=0)
+    trace_runs: Whole = Field(default=0, ge=0)
     """How many runs to write frame by frame to `trace.csv`."""
 
     def measured(self) -> list[str]:

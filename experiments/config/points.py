@@ -10,6 +10,7 @@ from typing import Any
 from allocators import CustomUtility
 from allocators.kernels.frame import Floats
 from allocators.names import canonical
+from experiments.config.model import dotted_keys
 from experiments.config.validation import fault_at, nearest_node, validated
 from experiments.errors import InputError
 from experiments.files.code import Code, digest_of, find_file
@@ -167,7 +168,9 @@ def _make_point(root: Node, chosen: dict[KeyPath, Node], swept: list[KeyPath], f
 
 
 def expand_points(root: Node, files: Attachments) -> list[Point]:
-    given = dict(leaves(root))
+    order = {key: place for place, key in enumerate(["users", *(k for k in dotted_keys() if k != "users")])}
+    # The order of the rows does not depend on the order in which the keys were typed.
+    given = dict(sorted(leaves(root), key=lambda leaf: (order.get(dotted(leaf[0]), len(order)), dotted(leaf[0]))))
     sweeps = {path: node.items() for path, node in given.items() if _is_sweep(path, node)}
     for path, choices in sweeps.items():
         if not choices:

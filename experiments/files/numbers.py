@@ -6,10 +6,12 @@ from collections.abc import Iterable
 _PLAIN = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|inf(inity)?)", re.IGNORECASE)
 _ONE_GROUP = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _SPACED_GROUP = re.compile(r"(?<=\d)[ '\u2019\xa0\u2009\u202f](?=\d{3}(\D|$))")
+_FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
 _OTHER = {".": ",", ",": "."}
 
 
 def _tidy(cell: str) -> str:
+    cell = cell.translate(_FULL_WIDTH)
     return _SPACED_GROUP.sub("", cell.replace("\u2212", "-").replace("\u221e", "inf"))
 
 

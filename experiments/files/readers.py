@@ -1,5 +1,6 @@
 """The three kinds of table that the product takes."""
 
+import re
 import warnings
 from pathlib import Path
 from typing import NamedTuple
@@ -45,14 +46,22 @@ def read_users(data: bytes, path: Path, encoding: str | None = None) -> Users:
     )
 
 
+def _is_remarks(cells: list[str]) -> bool:
+    """Words and no number at all. A user whose values are merely missing must stay, and be reported."""
+    if any(re.search(r"\d|^[+-]?inf", cell, re.IGNORECASE) for cell in cells):
+        return False
+    return any(cell.lower() not in ("", "-", "nan", "na", "n/a", "#n/a", "null", "none") for cell in cells)
+
+
 def read_sinr_trace_db(data: bytes, path: Path) -> Floats:
     """Shape (frames, users), from a column `frame` and one column a user."""
     table = Table(data, path, ["frame"])
-    users = [name for name in table.columns if name != "frame"]
+    users = [name for name in table.columns if name != "frame" and not _is_remarks(table.text(name))]
+    table.expect_only(["frame", *users])
     if not users:
         raise InputError(f"{path}:{table.header_line}: no column of SINR in dB beside 'frame'")
     for name in users:
-        if name.split("_")[0] in ("time", "t", "timestamp", "notes", "comment") or name == "user":
+        if name.split("_")[0] in ("time", "t", "timestamp") or name == "user":
             raise InputError(f"{path}:{table.header_line}: '{name}': every column but 'frame' is a user's SINR")
     frame = table.numbers("frame")
     in_order = frame == frame[0] + np.arange(len(frame))

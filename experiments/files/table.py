@@ -73,6 +73,8 @@ class Table:
                     raise InputError(f"{self.path}:{line}: the column '{name}' appears twice")
             width = max(self.columns.values()) + 1
             for raw in reader:
+                if raw and "\n" in raw[-1] and body.count('"') % 2:
+                    raise InputError(f"{self.path}:{line + 1}: a quote is never closed")
                 line, cells = self.header_line + reader.line_num - 1, [cell.strip() for cell in raw]
                 if not any(cells) or (cells[0].startswith("#") and not any(cells[1:])):
                     continue

@@ -1,6 +1,7 @@
 """Reading a file within a size limit, in whatever encoding it was saved."""
 
 import codecs
+import unicodedata
 from pathlib import Path
 from typing import NamedTuple
 
@@ -64,4 +65,4 @@ def decode(data: bytes, path: Path, encoding: str | None = None) -> Text:
     if "\0" in content:
         line = content.count("\n", 0, content.index("\0")) + 1
         raise InputError(f"{path}:{line}: not a text file (it holds a NUL byte)")
-    return Text(content, guessed)
+    return Text(unicodedata.normalize("NFC", content), guessed)

@@ -101,6 +101,8 @@ def plot_metric(
         ax.set_xticks(range(len(ticks)), [legend_text(show(value)) for value in ticks])
     elif _spans_decades(ticks):
         ax.set_xscale("log")
+    elif len(ticks) <= 6 and np.all(np.diff(sorted(ticks)) > np.ptp(ticks) / 12):
+        ax.set_xticks(ticks)
     elif all(isinstance(value, int) for value in ticks):
         ax.xaxis.set_major_locator(MaxNLocator(integer=True, nbins=6))
     ax.set_yscale("log" if logarithmic else "linear")

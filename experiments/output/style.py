@@ -104,6 +104,10 @@ def share_legend(figure: Figure) -> None:
 
 
 def render(figure: Figure, name: str, caption: str) -> Picture:
+    for ax in figure.axes:
+        for axis in (ax.xaxis, ax.yaxis):
+            if axis.get_scale() != "linear":  # 0.01 reads better than a power of ten, and draws faster
+                axis.set_major_formatter(lambda value, _: f"{value:g}")
     png, pdf = io.BytesIO(), io.BytesIO()
     figure.savefig(png, format="png", dpi=170)
     figure.set_layout_engine("none")  # the layout is done; redoing it is a third of the time

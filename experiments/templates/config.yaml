@@ -8,7 +8,7 @@ warmup_frames: 200        # not measured
 users: [5, 10, 20]
 
 channel:
-  radius_m: 500
+  radius_m: 1000
   extra_loss_db: 28       # path loss at 1 m
   fading: rayleigh
 amc: paper                # or lte, nr, or your own CSV file

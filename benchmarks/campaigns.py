@@ -1,0 +1,88 @@
+"""How whole commands scale, for docs/performance.md. Each is a process of its own, with a warm cache.
+
+python benchmarks/campaigns.py
+"""
+
+import json
+import sys
+import tempfile
+import time
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import psutil
+
+CELL: dict[str, Any] = {
+    "runs": 20,
+    "frames": 10_000,
+    "users": 10,
+    "channel": {"extra_loss_db": 28},
+    "traffic": {"model": "poisson", "rate_mbps": 0.02, "buffer_packets": 100},
+    "allocators": [{"name": ["optimal", "proportional-fair"], "block_size": 25}],
+}
+TIMED_CALL = """
+import json, sys, time
+from experiments import run
+config = json.loads(sys.argv[1])
+run(config | {"runs": 1, "frames": 1}, progress=False)  # start-up would flatter the ratios
+started = time.perf_counter()
+run(config, workers=1, progress=False).summary
+print(time.perf_counter() - started)
+"""
+
+
+class Cost(NamedTuple):
+    time_s: float
+    memory_mb: float
+    output: str
+
+
+def measure(*arguments: str) -> Cost:
+    """Wall time, and the peak of the memory of the process and its workers together."""
+    with tempfile.TemporaryDirectory() as folder, Path(folder, "log").open("w+") as log:
+        started, peak = time.perf_counter(), 0
+        process = psutil.Popen([sys.executable, *arguments], cwd=folder, stdout=log, stderr=log)
+        while process.poll() is None:
+            with suppress(psutil.NoSuchProcess):
+                family = [process, *process.children(recursive=True)]
+                peak = max(peak, sum(member.memory_info().rss for member in family))
+            time.sleep(0.1)
+        elapsed_s = time.perf_counter() - started
+        log.seek(0)
+        output = log.read()
+    if process.returncode:
+        sys.exit(output)
+    return Cost(elapsed_s, peak / 2**20, output)
+
+
+def command(*arguments: str) -> Cost:
+    return measure("-m", "experiments", *arguments)
+
+
+def main() -> None:
+    command("paper", "--quick")
+    paper = command("paper")
+    print(f"paper: {paper.time_s:.1f} s, {paper.memory_mb:.0f} MB\n")
+
+    print("| work | one worker (s) | two (s) | ratio |\n| --- | ---: | ---: | ---: |")
+    sweeps = {
+        "Scenario 2, 60 runs": ["scenario2", "--set=runs=60", "--set=metrics=standard"],
+        "Scenario 2, 2 runs of 10 frames": ["scenario2", "--set=runs=2", "--set=frames=10", "--set=metrics=standard"],
+    }
+    for name, arguments in sweeps.items():
+        one, two = (command("run", *arguments, f"--workers={workers}").time_s for workers in (1, 2))
+        print(f"| {name} | {one:.1f} | {two:.1f} | {one / two:.2f}x |", flush=True)
+
+    print("\n| change | time (s) | growth | peak memory (MB) |\n| --- | ---: | ---: | ---: |")
+    base_s = 0.0
+    for key in ("", "frames", "runs", "users"):
+        cost = measure("-c", TIMED_CALL, json.dumps(CELL | ({key: 10 * CELL[key]} if key else {})))
+        time_s = float(cost.output.split()[-1])
+        base_s = base_s or time_s
+        name = f"10x the {key}" if key else "none"
+        print(f"| {name} | {time_s:.1f} | {time_s / base_s:.1f}x | {cost.memory_mb:.0f} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,19 @@
+# How much weight do four video users need beside six downloads? users.csv has each group's delays.
+title: Video beside downloads
+runs: 10
+frames: 2000
+warmup_frames: 200
+channel:
+  radius_m: 700
+  extra_loss_db: 28
+groups:
+  - name: video
+    users: 4
+    weight: [1, 2, 4, 8]
+    traffic: {model: constant, rate_mbps: 0.8, buffer_packets: 40}
+  - name: download
+    users: 6
+allocators:
+  - name: [optimal, m-lwdf, "longest_queue.py:LongestQueue"]
+    block_size: 25
+baseline: optimal
