@@ -82,7 +82,7 @@ def run_campaign(
         publish.write_tables(results)
         with suppress(BrokenPipeError):  # piped into `head`: the report is still wanted
             preview(results)
-        publish.write_figures(results)
+        publish.write_figures(results, workers)
     return results
 
 

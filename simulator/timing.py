@@ -18,7 +18,7 @@ BATCHES = 10
 BATCH_FRAMES = 200
 BATCH_LANES = 20_000  # fewer frames a batch where there are very many users
 LONGEST_RECORDING_FRAMES = 2000
-REPEATS = 3
+REPEATS = 2
 
 
 def recorded_runs(scenario: Scenario, runs: int) -> int:
@@ -64,7 +64,7 @@ def _gather(frames: list[Problem], rows: np.typing.NDArray[np.intp]) -> Problem:
 
 
 def decision_times_ms(name: str, factory: Factory, scenario: Scenario, batches: list[Problem]) -> Floats:
-    """Each batch's time per problem: the best of a few passes, which leaves compilation out.
+    """Each batch's time per problem: the better of two passes, which leaves compilation out.
 
     A pass covers all batches, so the CPU cannot learn the branches of one.
     """

@@ -8,10 +8,10 @@ from typing import Any
 
 from tqdm import tqdm
 
-from experiments.campaign.executors import execute
+from experiments.campaign.executors import execute, worker_count
 from experiments.campaign.folder import manifest_header
 from experiments.campaign.pieces import encode, missing_runs, write_piece
-from experiments.campaign.planning import plan
+from experiments.campaign.planning import balanced, plan
 from experiments.campaign.tasks import Task, provenance, warm_up
 from experiments.config.campaign import Campaign
 from simulator.timing import decision_times_ms, record_frames, recorded_runs
@@ -65,8 +65,13 @@ def describe_work(campaigns: Mapping[Path, Campaign], tasks: list[Task]) -> str:
 def compute(campaigns: Mapping[Path, Campaign], workers: int | None, scheduler: str | None, progress: bool) -> None:
     """The folders must be locked. Several campaigns share one pool."""
     planned = {folder: plan(campaign, folder, tidy=True) for folder, campaign in campaigns.items()}
-    tasks = list(itertools.chain(*planned.values()))
-    folder_of = {id(task): folder for folder, its_tasks in planned.items() for task in its_tasks}
+    workers = worker_count(workers, scheduler)
+    planned_s = sum(task.estimate_s for its_tasks in planned.values() for task in its_tasks)
+    tasks, folder_of = [], {}
+    for folder, its_tasks in planned.items():
+        for task in (part for whole in its_tasks for part in balanced(whole, planned_s, workers)):
+            tasks.append(task)
+            folder_of[id(task)] = folder
     log.info(describe_work(campaigns, tasks))
     warm_up(tasks)
     layout = "simulating {percentage:3.0f}%|{bar}| {elapsed} elapsed, {remaining} left"

@@ -5,47 +5,28 @@ holds the folder's lock does all the writing.
 """
 
 import logging
-import os
-import signal
-import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Executor, Future, wait
 from contextlib import contextmanager
 
-import loky
-
 from experiments.campaign.tasks import Task, run_task
 from experiments.errors import InputError, RunError
+from experiments.pool import local_pool, usable_cores
 
 Store = Callable[[Task, list[bytes]], None]
 POOL_START_S = 2.0  # less work than this is finished before a pool is ready
 POOL_RESTARTS = 2
 CLUSTER_TIMEOUT_S = 10
 CLUSTER_QUEUE = 1000
+CLUSTER_WORKERS = 32
 log = logging.getLogger("ofdma_sim")
 
 
-def _start_worker(parent: int) -> None:
-    def leave_with_parent() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.5)
-        os._exit(1)
-
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent reports Ctrl-C, once
-    threading.Thread(target=leave_with_parent, daemon=True).start()
-
-
-@contextmanager
-def _local_pool(workers: int) -> Iterator[Executor]:
-    # loky, unlike multiprocessing, needs no __main__ guard in the caller and can send notebook classes.
-    one_thread = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
-    pool = loky.ProcessPoolExecutor(workers, initializer=_start_worker, initargs=(os.getpid(),), env=one_thread)
-    try:
-        yield pool
-    finally:
-        pool.shutdown(kill_workers=True)
+def worker_count(workers: int | None, scheduler: str | None) -> int:
+    """The number of workers to plan for. A cluster may grow, so it gets work for many."""
+    return CLUSTER_WORKERS if scheduler else workers or usable_cores()
 
 
 @contextmanager
@@ -85,7 +66,7 @@ def _drain(executor: Executor, waiting: deque[Task], store: Store, in_flight: in
         waiting.extendleft(running.values())
 
 
-def execute(tasks: list[Task], store: Store, workers: int | None, scheduler: str | None) -> None:
+def execute(tasks: list[Task], store: Store, workers: int, scheduler: str | None) -> None:
     """Run the tasks, and hand each result to `store` as it arrives."""
     waiting = deque(sorted(tasks, key=lambda task: -round(task.estimate_s)))  # short ones fill the end
     if not waiting:
@@ -94,7 +75,6 @@ def execute(tasks: list[Task], store: Store, workers: int | None, scheduler: str
         with _cluster(scheduler) as executor:
             _drain(executor, waiting, store, CLUSTER_QUEUE)
         return
-    workers = workers or loky.cpu_count()
     left_s, estimated_s, started = sum(task.estimate_s for task in tasks), 0.0, time.perf_counter()
     while waiting:  # in this process, for as long as a pool would not pay
         slowdown = max(1.0, (time.perf_counter() - started) / (estimated_s + 0.05))
@@ -107,7 +87,7 @@ def execute(tasks: list[Task], store: Store, workers: int | None, scheduler: str
     while waiting:
         before = len(waiting)
         try:
-            with _local_pool(min(workers, before)) as executor:
+            with local_pool(min(workers, before)) as executor:
                 _drain(executor, waiting, store, 2 * workers)
         except BrokenExecutor:
             deaths += 1

@@ -1,8 +1,13 @@
-"""Dividing the missing runs into tasks. The division affects speed only, never a result."""
+"""Dividing the missing runs into tasks. The division affects speed only, never a result.
+
+Large tasks are efficient: their runs share Python's cost per frame, and their allocators share one
+draw of the channel. Small tasks keep all workers busy, and a kill loses less. So tasks start as
+small as they can be at no cost, and are halved only where they would hold a campaign up.
+"""
 
 import itertools
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from allocators.compiled import CompiledAllocator
@@ -10,54 +15,67 @@ from experiments.campaign.pieces import missing_runs
 from experiments.campaign.tasks import Task
 from experiments.config.campaign import Campaign, Cell
 
-TASK_S = 3.0  # what a kill can lose, and what the last worker can be left alone with
-MOST_LANES = 20_000  # runs x users in lockstep; it bounds a task's memory
-LEAST_LANES = 120  # below this, Python's cost per frame outweighs the batch's work
+SHORT_TASK_S, LONG_TASK_S = 2.0, 600.0
+MOST_LANES = 20_000  # runs x users in lockstep, and...
+MOST_STATES = 300_000  # ...that times the allocators: they bound a task's memory
 MOST_TASKS = 100_000
 
 
-def _cost_s(cell: Cell) -> tuple[float, float]:
-    """A rough time for a task as (fixed, per run)."""
-    scenario, cls = cell.point.scenario, cell.entry.cls
+def _cost_us(cell: Cell) -> tuple[float, float]:
+    """A rough time for a frame as (fixed, per run)."""
+    users, cls = cell.point.scenario.users, cell.entry.cls
     if issubclass(cls, CompiledAllocator):
-        fixed_us, per_run_us = 6.0, 3000.0 if cell.point.utility else 1 + 0.1 * scenario.users
-    elif cls.batched:
-        fixed_us, per_run_us = 60.0, 0.06 * scenario.users
-    else:
-        fixed_us, per_run_us = 50.0, 30 + 0.1 * scenario.users
-    return 1e-6 * fixed_us * scenario.frames, 1e-6 * (per_run_us * scenario.frames + 10)
+        return 6.0, 3000.0 if cell.point.utility else 0.03 * users if cell.entry.source == "optimal" else 1 + users / 10
+    return (50.0, 0.06 * users) if cls.batched else (50.0, 30 + users / 10)
 
 
-def _chunks(cell: Cell, gap: range, most_chunks: int) -> Iterator[range]:
-    scenario, (fixed_s, per_run_s) = cell.point.scenario, _cost_s(cell)
-    size = max(int((TASK_S - fixed_s) / per_run_s), 1)
-    if cell.entry.cls.batched and not cell.point.utility:
-        size = max(size, min(LEAST_LANES // scenario.users, len(gap) // 2))
-    if not isinstance(cell.entry.source, str):  # a plug-in may be far slower than the estimate
-        size = min(size, -(-len(gap) // (2 if cell.entry.cls.batched else 8)))
-    lanes = MOST_LANES if scenario.frames < 50 else MOST_LANES // 5
-    size = min(max(size, len(gap) // most_chunks), max(lanes // max(scenario.users, 8), 1))
-    count = -(-len(gap) // size)
-    edges = [gap.start + len(gap) * i // count for i in range(count + 1)]
-    return itertools.starmap(range, itertools.pairwise(edges))
+def _task(cells: Sequence[Cell], runs: range) -> Task:
+    frame_us = sum(fixed + per_run * len(runs) for fixed, per_run in map(_cost_us, cells))
+    return Task(tuple(cells), runs, 1e-6 * (frame_us * cells[0].point.scenario.frames + 60 * len(runs)))
+
+
+def _parts(runs: range, count: int) -> Iterator[range]:
+    return itertools.starmap(range, itertools.pairwise(runs.start + len(runs) * i // count for i in range(count + 1)))
+
+
+def _is_unpredictable(cell: Cell) -> bool:
+    """A plug-in that solves one run at a time may be far slower than any estimate."""
+    return not cell.entry.cls.batched
+
+
+def _first_division(cells: list[Cell], gap: range, most_parts: int) -> Iterator[Task]:
+    scenario = cells[0].point.scenario
+    fixed_us, per_run_us = map(sum, zip(*map(_cost_us, cells), strict=True))
+    efficient_runs = max(1, int(10 * fixed_us / per_run_us))
+    parts = min(len(gap) // efficient_runs, int(_task(cells, gap).estimate_s / SHORT_TASK_S), most_parts)
+    most_runs = max(1, MOST_LANES // max(scenario.users, 8) // (1 if scenario.frames < 50 else 5))
+    parts = max(parts, -(-len(gap) // most_runs), min(len(gap), 8) if _is_unpredictable(cells[0]) else 1)
+    for runs in _parts(gap, parts):
+        most_cells = max(1, MOST_STATES // (len(runs) * scenario.users))
+        for first in range(0, len(cells), most_cells):
+            yield _task(cells[first : first + most_cells], runs)
 
 
 def plan(campaign: Campaign, folder: Path, *, tidy: bool) -> list[Task]:
-    """Allocators that need the same runs of a point share a task, and so one draw of the channel."""
-    needed: dict[tuple[int, range], list[Cell]] = defaultdict(list)
+    needed: dict[tuple[int, range, bool], list[Cell]] = defaultdict(list)
     for cell in {cell.key: cell for cell in campaign.cells}.values():
         for gap in missing_runs(folder, cell.key, campaign.study.runs, tidy=tidy):
-            for runs in _chunks(cell, gap, max(2, MOST_TASKS // len(campaign.cells))):
-                needed[id(cell.point), runs].append(cell)
-    tasks: list[Task] = []
-    for (_, runs), cells in needed.items():
-        lanes, shared, shared_s = len(runs) * cells[0].point.scenario.users, list[Cell](), 0.0
-        for cell in cells:
-            fixed_s, per_run_s = _cost_s(cell)
-            cost_s = fixed_s + per_run_s * len(runs)
-            if shared and (shared_s + cost_s > TASK_S or len(shared) * lanes > 15 * MOST_LANES):
-                tasks.append(Task(tuple(shared), runs, shared_s))
-                shared, shared_s = [], 0.0
-            shared, shared_s = [*shared, cell], shared_s + cost_s
-        tasks.append(Task(tuple(shared), runs, shared_s))
-    return tasks
+            needed[id(cell.point), gap, _is_unpredictable(cell)].append(cell)
+    most_parts = max(1, MOST_TASKS // max(len(needed), 1))
+    return [task for (_, gap, _), cells in needed.items() for task in _first_division(cells, gap, most_parts)]
+
+
+def balanced(task: Task, total_s: float, workers: int) -> Iterator[Task]:
+    """The task, halved until no part of it leaves the other workers waiting at the end."""
+    share_s = total_s / workers if workers > 1 else float("inf")
+    halves = []
+    if len(task.cells) > 1 and task.estimate_s > min(max(share_s / 3, SHORT_TASK_S / 2), LONG_TASK_S):
+        halves = [_task(task.cells[start::2], task.runs) for start in (0, 1)]
+    elif len(task.runs) > 1 and task.estimate_s > min(max(0.7 * share_s, SHORT_TASK_S), LONG_TASK_S):
+        halves = [_task(task.cells, runs) for runs in _parts(task.runs, 2)]
+        if halves[1].estimate_s > 0.85 * task.estimate_s:  # nearly all of it is the cost per frame
+            halves = []
+    if not halves:
+        yield task
+    for half in halves:
+        yield from balanced(half, total_s, workers)

@@ -1,10 +1,12 @@
 """Users' text stays text in every format. HTML is escaped by the template engine."""
 
 import re
-
-import pandas as pd
+from typing import TYPE_CHECKING
 
 from experiments.naming import show
+
+if TYPE_CHECKING:  # workers that only draw need not load pandas
+    import pandas as pd
 
 _LATEX = {char: "\\" + char for char in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
@@ -55,12 +57,11 @@ def for_spreadsheet(value: object) -> object:
     return f"'{value}" if dangerous else value
 
 
-def to_csv(table: pd.DataFrame, *, header: bool = True) -> str:
+def to_csv(table: "pd.DataFrame", *, header: bool = True) -> str:
     safe = table.copy(deep=False)
     for name in safe.columns:
         if name == "block_size":
             safe[name] = safe[name].map({size: show(float(size)) for size in safe[name].dropna().unique()})
-        elif not pd.api.types.is_numeric_dtype(safe[name]):
+        elif safe[name].dtype.kind not in "biuf":
             safe[name] = safe[name].map({text: for_spreadsheet(text) for text in safe[name].dropna().unique()})
-    safe.columns = pd.Index([for_spreadsheet(name) for name in safe.columns])
-    return safe.to_csv(index=False, header=header, lineterminator="\n")
+    return safe.rename(columns=for_spreadsheet).to_csv(index=False, header=header, lineterminator="\n")

@@ -7,8 +7,9 @@ from experiments.campaign.folder import replacing, write_file, write_manifest
 from experiments.campaign.results import Results
 from experiments.config.campaign import Campaign
 from experiments.output.escaping import to_csv
-from experiments.output.figures import FIGURE_NAMES, pictures_of
+from experiments.output.figures import FIGURE_NAMES, drawings_of
 from experiments.output.layout import latex_document
+from experiments.output.rendering import render
 from experiments.output.report import FIGURES, config_text, write_pictures, write_report
 from experiments.output.tables import paired_tables, summary_tables
 
@@ -45,9 +46,9 @@ def write_tables(results: Results) -> None:
     write_file(results.folder / "tables.tex", latex_document(tables))
 
 
-def write_figures(results: Results) -> None:
+def write_figures(results: Results, workers: int | None = None) -> None:
     """The figures, and the report that shows them."""
-    pictures = list(pictures_of(results))
+    pictures = render(drawings_of(results), workers)
     write_pictures(results.folder, pictures)
     introduction = (
         f"Means over {results._manifest['runs']} independent runs, ± the half-width of the 95% interval. "

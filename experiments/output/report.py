@@ -10,7 +10,7 @@ import yaml
 
 from experiments.campaign.folder import write_file
 from experiments.output.layout import TextTable
-from experiments.output.style import Picture
+from experiments.output.rendering import Picture
 
 FIGURES = "figures"
 

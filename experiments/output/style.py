@@ -1,10 +1,9 @@
 """The look that all figures share, and their files."""
 
-import io
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any, NamedTuple
+from typing import Any
 
 import matplotlib as mpl
 import numpy as np
@@ -32,13 +31,6 @@ _SETTINGS: dict[Any, Any] = {
     "pdf.fonttype": 42,  # publishers refuse Type 3 fonts
     "text.usetex": False,
 }
-
-
-class Picture(NamedTuple):
-    name: str
-    caption: str
-    png: bytes
-    pdf: bytes
 
 
 @contextmanager
@@ -101,15 +93,3 @@ def share_legend(figure: Figure) -> None:
     width, height = figure.get_size_inches()
     longest = max(map(len, labels), default=0)
     figure.set_size_inches(width + 0.065 * max(longest - 16, 0), max(height, 0.19 * len(labels) + 0.5))
-
-
-def render(figure: Figure, name: str, caption: str) -> Picture:
-    for ax in figure.axes:
-        for axis in (ax.xaxis, ax.yaxis):
-            if axis.get_scale() != "linear":  # 0.01 reads better than a power of ten, and draws faster
-                axis.set_major_formatter(lambda value, _: f"{value:g}")
-    png, pdf = io.BytesIO(), io.BytesIO()
-    figure.savefig(png, format="png", dpi=170)
-    figure.set_layout_engine("none")  # the layout is done; redoing it is a third of the time
-    figure.savefig(pdf, format="pdf", metadata={"CreationDate": None})
-    return Picture(name, caption, png.getvalue(), pdf.getvalue())

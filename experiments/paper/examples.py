@@ -7,14 +7,15 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from allocators import Exponential, Problem, create
-from experiments.output.style import Picture, house_style, look, render
+from experiments.output.rendering import Drawing
+from experiments.output.style import look
 
 UTILITY = Exponential(scale=1000)
 BLOCK_SIZE, BLOCKS = 1000, 3
 RESOURCE_LABEL = "Resource r (units)"
 
 
-def _utility_curves() -> Picture:
+def _utility_curves() -> Drawing:
     problem = Problem([1, 0.8, 0.4, 0.2], backlog=[np.inf, 3200, 2000, 1200], total=8000, utility=UTILITY)
     resource = np.linspace(0, problem.total, 401)
     values = UTILITY.value(problem.served(resource[:, None]))
@@ -28,10 +29,10 @@ def _utility_curves() -> Picture:
         )
     ax.set(xlabel=RESOURCE_LABEL, ylabel="Utility", xlim=(0, problem.total), ylim=(0, 1.04))
     ax.legend(frameon=False, handlelength=3)
-    return render(figure, "fig1_utilities", "The paper's Fig. 1. A marker shows where a user's queue is empty.")
+    return Drawing("fig1_utilities", "The paper's Fig. 1. A marker shows where a user's queue is empty.", figure)
 
 
-def _block_example(number: int, allocator: str, backlog: list[float] | None) -> Picture:
+def _block_example(number: int, allocator: str, backlog: list[float] | None) -> Drawing:
     problem = Problem([0.7, 0.3], backlog=backlog, total=BLOCK_SIZE * BLOCKS, utility=UTILITY)
     allocation = create(allocator, block_size=BLOCK_SIZE).allocate(problem)
     resource, edges = np.linspace(0, problem.total, 301), BLOCK_SIZE * np.arange(BLOCKS + 1)
@@ -61,10 +62,10 @@ def _block_example(number: int, allocator: str, backlog: list[float] | None) -> 
     blocks = ", ".join(f"{share / BLOCK_SIZE:g}" for share in allocation.resource)
     figure.suptitle(f"{allocator.upper()}: blocks ({blocks}), utility {allocation.utility:.6f}", fontsize=9)
     caption = f"The paper's Fig. {number}. The optimum takes the three largest increments; markers show its shares."
-    return render(figure, f"fig{number}_{allocator}", caption)
+    return Drawing(f"fig{number}_{allocator}", caption, figure)
 
 
-def example_pictures() -> Iterator[Picture]:
-    with house_style():
-        pictures = [_utility_curves(), _block_example(2, "rbea", None), _block_example(3, "grbea", [1050, 750])]
-    yield from pictures
+def example_drawings() -> Iterator[Drawing]:
+    yield _utility_curves()
+    yield _block_example(2, "rbea", None)
+    yield _block_example(3, "grbea", [1050, 750])

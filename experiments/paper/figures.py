@@ -7,7 +7,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from experiments.naming import series_name
-from experiments.output.style import Picture, draw_series, house_style, look, panels, render, share_legend
+from experiments.output.rendering import Drawing
+from experiments.output.style import draw_series, look, panels, share_legend
 from experiments.paper.comparison import CELL, FLUID_OPTIMUM, TABLES, VARIANTS, PaperRun, config_name, display_name
 
 
@@ -38,21 +39,20 @@ def _loss(run: PaperRun, comparison: pd.DataFrame, table: str, variant: str) -> 
     return rows.assign(ours=-rows["mean"], ci_high=-rows.ci_low)
 
 
-def _both_variants(name: str, caption: str, draw: Callable[[Axes, str], None]) -> Picture:
-    with house_style():
-        figure, axes = panels(2)
-        figure.set_figheight(3.4)
-        for ax, variant in zip(axes, VARIANTS, strict=True):
-            draw(ax, variant)
-            ax.set_title(variant.replace("-", " ").capitalize())
-        axes[1].sharey(axes[0])
-        axes[1].set_ylabel("")
-        axes[0].autoscale()
-        share_legend(figure)
-        return render(figure, name, caption + " † Not in the paper.")
+def _both_variants(name: str, caption: str, draw: Callable[[Axes, str], None]) -> Drawing:
+    figure, axes = panels(2)
+    figure.set_figheight(3.4)
+    for ax, variant in zip(axes, VARIANTS, strict=True):
+        draw(ax, variant)
+        ax.set_title(variant.replace("-", " ").capitalize())
+    axes[1].sharey(axes[0])
+    axes[1].set_ylabel("")
+    axes[0].autoscale()
+    share_legend(figure)
+    return Drawing(name, caption + " † Not in the paper.", figure)
 
 
-def _scenario_pictures(run: PaperRun, comparison: pd.DataFrame, utility: str, time: str) -> Iterator[Picture]:
+def _scenario_drawings(run: PaperRun, comparison: pd.DataFrame, utility: str, time: str) -> Iterator[Drawing]:
     scenario = TABLES[utility].scenario
     listed = comparison[comparison.table == utility]
     styles = {
@@ -86,7 +86,7 @@ def _scenario_pictures(run: PaperRun, comparison: pd.DataFrame, utility: str, ti
     yield _both_variants(f"{prefix}_time", f"Table {time}: our time per decision.", draw_time)
 
 
-def result_pictures(run: PaperRun) -> Iterator[Picture]:
+def result_drawings(run: PaperRun) -> Iterator[Drawing]:
     comparison = run.comparison()
-    yield from _scenario_pictures(run, comparison, "III", "IV")
-    yield from _scenario_pictures(run, comparison, "V", "VI")
+    yield from _scenario_drawings(run, comparison, "III", "IV")
+    yield from _scenario_drawings(run, comparison, "V", "VI")

@@ -2,6 +2,7 @@
 
 import textwrap
 from contextlib import ExitStack
+from itertools import chain
 from pathlib import Path
 
 import pandas as pd
@@ -16,10 +17,11 @@ from experiments.errors import InputError
 from experiments.output import publish
 from experiments.output.escaping import to_csv
 from experiments.output.layout import latex_document
+from experiments.output.rendering import render
 from experiments.output.report import write_pictures, write_report
 from experiments.paper.comparison import TABLES, VARIANTS, PaperRun, config_name
-from experiments.paper.examples import example_pictures
-from experiments.paper.figures import result_pictures
+from experiments.paper.examples import example_drawings
+from experiments.paper.figures import result_drawings
 from experiments.paper.tables import findings, paper_table, side_by_side
 
 QUICK = {1: {"runs": 500}, 2: {"runs": 4, "frames": 500}}
@@ -59,7 +61,7 @@ def reproduce(folder: Path, quick: bool, workers: int | None, scheduler: str | N
         write_manifest(folder, manifest)
         run = _read_summaries(folder)
         text = write_tables(run)
-        write_figures(run)
+        write_figures(run, workers)
     return text
 
 
@@ -110,9 +112,9 @@ def write_tables(run: PaperRun) -> str:
     return "\n".join([*printed, *(textwrap.fill(note, 100) + "\n" for note in notes)])
 
 
-def write_figures(run: PaperRun) -> None:
+def write_figures(run: PaperRun, workers: int | None = None) -> None:
     """The figures, and the report that shows them."""
-    comparison, pictures = run.comparison(), [*result_pictures(run), *example_pictures()]
+    comparison, pictures = run.comparison(), render(chain(result_drawings(run), example_drawings()), workers)
     write_pictures(run.folder, pictures)
     write_report(
         run.folder,

@@ -165,7 +165,7 @@ def test_a_scheduler_that_is_not_there(monkeypatch):
 
 
 def test_a_tiny_run_starts_no_pool(monkeypatch):
-    monkeypatch.delattr("experiments.campaign.executors._local_pool")
+    monkeypatch.delattr("experiments.campaign.executors.local_pool")
     assert "utility_sum" in cli("run", write("c.yaml", "frames: 10\nallocators: [optimal, gea]"), "--workers", 8).stdout
 
 
