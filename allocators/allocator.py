@@ -1,7 +1,8 @@
 """The interface of every allocator, built in or plugged in."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from contextvars import ContextVar
 from functools import cached_property
 from typing import Any, ClassVar
 
@@ -12,6 +13,10 @@ from allocators.arrays import block_unit
 from allocators.feasibility import InvalidAllocation, as_allocation, find_faults, require_feasible
 from allocators.kernels.frame import Floats
 from allocators.problem import Problem
+
+Generators = Sequence[np.random.Generator]
+# Set by the simulator while it makes an instance, so that `__init__` can draw from the run's stream too.
+RNGS_OF_NEW_INSTANCE: ContextVar[Callable[[], Generators]] = ContextVar("rngs", default=tuple)
 
 
 class Allocation:
@@ -62,7 +67,7 @@ class Allocator(ABC):
     batched: ClassVar[bool] = False
     """If True, `solve` always gets arrays of shape (runs, users), and one instance serves all rows."""
 
-    _rngs: Sequence[np.random.Generator] = ()
+    _rngs: Generators = ()
 
     def __init__(self, block_size: float | None = None) -> None:
         if block_size is not None:
@@ -85,11 +90,13 @@ class Allocator(ABC):
         self._rngs = [generator]
 
     @property
-    def rngs(self) -> Sequence[np.random.Generator]:
+    def rngs(self) -> Generators:
         """For a batched allocator: the seeded generator of each row."""
+        self._ensure_rngs(0)
         return self._rngs
 
     def _ensure_rngs(self, count: int) -> None:
+        self._rngs = self._rngs or RNGS_OF_NEW_INSTANCE.get()()
         if len(self._rngs) < count:  # outside the simulator
             self._rngs = [np.random.default_rng(row) for row in range(count)]
 

@@ -1,10 +1,12 @@
 """Getting one checked allocation a run out of any allocator."""
 
 from collections.abc import Callable
+from functools import cache
 
 import numpy as np
 
 from allocators import Allocation, Allocator, Problem
+from allocators.allocator import RNGS_OF_NEW_INSTANCE, Generators
 from allocators.arrays import block_unit
 from allocators.compiled import CompiledAllocator
 from allocators.feasibility import InvalidAllocation, as_allocation, require_feasible
@@ -27,20 +29,29 @@ def check_fit(allocator: Allocator, scenario: Scenario) -> float:
     return block_unit(scenario.frame.total, allocator.block_size)
 
 
+def _make(factory: Factory, rngs: Callable[[], Generators]) -> Allocator:
+    token = RNGS_OF_NEW_INSTANCE.set(rngs)
+    try:
+        return factory()
+    finally:
+        RNGS_OF_NEW_INSTANCE.reset(token)
+
+
 class Driver:
     def __init__(self, name: str, factory: Factory, scenario: Scenario, runs: range) -> None:
         self._name, self._runs = name, runs
-        first = factory()
+        rngs = cache(lambda: generators(scenario.seed, runs, Purpose.ALLOCATOR))  # compiled ones never ask
+        first = _make(factory, rngs)
         self._unit, self.block_size = check_fit(first, scenario), first.block_size
         self.compiled = first if isinstance(first, CompiledAllocator) and first._unchanged else None
         self.resource = np.zeros((len(runs), scenario.users))
         self.infeasible_frames = np.zeros(len(runs)) if self.compiled and self.compiled._may_overspend else None
         self._scratch = new_scratch(scenario.users)
         if self.compiled is None:
-            rngs = generators(scenario.seed, runs, Purpose.ALLOCATOR)
-            self._instances = [first] if first.batched else [first, *(factory() for _ in runs[1:])]
-            for row, instance in enumerate(self._instances):
-                instance._rngs = rngs if first.batched else [rngs[row]]
+            own = [rngs()] if first.batched else [[rng] for rng in rngs()]
+            self._instances = [first, *(_make(factory, mine.copy) for mine in own[1:])]
+            for instance, mine in zip(self._instances, own, strict=True):
+                instance._rngs = mine
 
     def decide(self, problem: Problem, frame: int) -> None:
         """Fill `resource` with a feasible allocation."""

@@ -12,13 +12,19 @@ from allocators.kernels.ranking import best_user
 @helper
 def _sa(frame: Frame) -> None:
     """Give each block that is left to the user who gains most from it."""
+    # Each user's gain after next is worked out a step early, so that no scan waits for a division.
+    following, left = frame.spare, int(frame.total - sum_of(frame.share, frame.padded))
+    fill_gains(frame, -1.0)
+    for i in range(frame.padded):
+        following[i] = frame.key[i]
     fill_gains(frame, 0.0)
-    for _ in range(int(frame.total - sum_of(frame.share, frame.padded))):
+    for _ in range(left):
         user = best_user(frame)
         if user < 0:
             break
         frame.share[user] += 1
-        frame.key[user] = gain_of(frame, user, frame.share[user])
+        frame.key[user] = following[user]
+        following[user] = gain_of(frame, user, frame.share[user] + 1)
 
 
 @inlined

@@ -227,7 +227,7 @@ def gain_of(frame: Frame, i: int, held: float) -> float:
 
 @inlined
 def fill_gains(frame: Frame, back: float) -> None:
-    """Set every key to the gain of the user's next block, or with `back` = 1 of the last one."""
+    """Set every key to the gain of the user's next block, or of the one `back` blocks before it."""
     if frame.form == EVEN_LOG:  # on its own, this loop becomes vector code
         for i in range(frame.padded):
             frame.key[i] = _even_log_gain(frame, i, frame.share[i] - back)

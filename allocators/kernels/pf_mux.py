@@ -10,13 +10,23 @@ from allocators.kernels.ranking import outranks
 EQUAL = 1 - 1e-12  # "at least" holds for values that differ by rounding alone
 
 
-@inlined
-def _insert(frame: Frame, user: int, position: int, ranked: int) -> None:
-    """Put a user at `position` of the ranking in `spare`, or as far behind it as it belongs."""
-    while position + 1 < ranked and outranks(frame, int(frame.spare[position + 1]), user):
-        frame.spare[position] = frame.spare[position + 1]
-        position += 1
-    frame.spare[position] = user
+@helper
+def _rank_again(frame: Frame, changed: int, ranked: int) -> None:
+    """Restore the ranking in `spare`, whose first `changed` users get new keys."""
+    order, moved = frame.spare, frame.low
+    for count in range(changed):  # sort them by insertion...
+        user, position = int(order[count]), count
+        frame.key[user] = -level_at(frame, user, frame.share[user])
+        while position > 0 and outranks(frame, user, int(moved[position - 1])):
+            moved[position] = moved[position - 1]
+            position -= 1
+        moved[position] = user
+    waiting = changed
+    for taken in range(changed):  # ...and merge them with the rest
+        while waiting < ranked and outranks(frame, int(order[waiting]), int(moved[taken])):
+            order[waiting - changed + taken] = order[waiting]
+            waiting += 1
+        order[waiting - changed + taken] = moved[taken]
 
 
 @inlined
@@ -52,10 +62,9 @@ def _pf_mux(frame: Frame, slots_per_subchannel: int, refresh: bool) -> None:
     ranked = 0
     for i in range(frame.users):
         if frame.cap[i] > 0:
-            frame.key[i], frame.spare[ranked] = -level_at(frame, i, 0.0), i
+            frame.spare[ranked] = i
             ranked += 1
-    for position in range(ranked - 2, -1, -1):
-        _insert(frame, int(frame.spare[position]), position, ranked)
+    _rank_again(frame, ranked, ranked)
     unspent = int(frame.total)
     while unspent > 0 and ranked > 0:
         slots, touched = min(slots_per_subchannel, unspent), 0
@@ -73,10 +82,7 @@ def _pf_mux(frame: Frame, slots_per_subchannel: int, refresh: bool) -> None:
                     for later in range(position, ranked):
                         frame.spare[later] = frame.spare[later + 1]
         if refresh:
-            for position in range(min(touched, ranked) - 1, -1, -1):
-                user = int(frame.spare[position])
-                frame.key[user] = -level_at(frame, user, frame.share[user])
-                _insert(frame, user, position, ranked)
+            _rank_again(frame, min(touched, ranked), ranked)
 
 
 @kernel

@@ -19,7 +19,8 @@ def one(factory, settings, runs=range(2), **options):
 
 
 class Lottery(Allocator):
-    frames = 0
+    def __init__(self):
+        self.frames = self.rng.integers(-5, 0)
 
     def solve(self, problem):
         self.frames += 1
@@ -27,7 +28,10 @@ class Lottery(Allocator):
 
 
 class BatchedLottery(Allocator):
-    batched, frames = True, 0
+    batched = True
+
+    def __init__(self):
+        self.frames = np.array([[rng.integers(-5, 0)] for rng in self.rngs])
 
     def solve(self, problem):
         self.frames += 1
