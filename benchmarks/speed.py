@@ -142,11 +142,11 @@ def scaling(plot: str | None) -> None:
         us = race({str(n): (solve, 1) for n, solve in solvers.items()}, 15)
         change = f"100,000 to 1,000,000 users, {label}"
         line(f"{change}: time", us["1000000"] / us["100000"], 15)
-        alone = [race({"": (solvers[n], 1)}, 15)[""] for n in (10**5, 10**6)]
-        print(f"| the same, each size repeated on its own | {alone[1] / alone[0]:.2f}x | |")
+        alone_us = {n: race({"": (solve, 1)}, 15)[""] for n, solve in solvers.items()}
+        print(f"| the same, each size repeated on its own | {alone_us[10**6] / alone_us[10**5]:.2f}x | |")
         memory = [peak_bytes(crowds[n], sizes[label]) for n in (10**5, 10**6)]
         line(f"{change}: memory", memory[1] / memory[0], 12)
-        right.loglog(list(crowds), list(us.values()), style, markerfacecolor="none", label=f"optimal, {label}")
+        right.loglog(list(crowds), list(alone_us.values()), style, markerfacecolor="none", label=f"optimal, {label}")
     if plot:
         for name, style in (("sa", "s--"), ("grbea", "^:")):
             solvers = {n: partial(create(name, block_size=batch.total / n).allocate, batch) for n in counts[:4]}

@@ -81,7 +81,9 @@ class Cell:
                 self.halfway = self.rows.copy()
             queues.begin_frame(state, modes, packets, step, self._efficiency, self._tie_seeds, self._arrival_constants)
             if delays:
-                delays.enqueue(state, frame, self._head_delay_s)
+                delays.enqueue(state, frame)
+                if self.driver.compiled is None:
+                    delays.fill_head_delays(state, frame, self._head_delay_s)
             self.driver.decide(self._problem, frame)
             if self._optimum:
                 self.sum_optimal_utility += self._optimal_values(self._optimum, frame)

@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from allocators.jit import inlined, kernel
 from allocators.kernels.frame import Floats
-from simulator.queues import ADMITTED_PACKETS, PACKET_BITS, QUEUE_BITS, SERVED_BITS, packets_in
+from simulator.queues import ADMITTED_PACKETS, PACKET_BITS, QUEUE_BITS, packets_in
 
 Integers = NDArray[np.int64]
 # An entry is the packets that one user got in one frame. Entry 0 heads and counts the free ones.
@@ -31,36 +31,47 @@ def _bin_of(delay_frames: int) -> int:
     return shift * BINS_PER_OCTAVE + (delay_frames >> shift)
 
 
+@inlined
+def _lanes_with(values: Floats) -> Integers:
+    """Where the values are positive. Without a branch, which the CPU could not predict."""
+    lanes, count = np.empty(len(values) + 1, np.int64), 0
+    for i in range(len(values)):
+        lanes[count] = i
+        count += values[i] > 0
+    return lanes[:count]
+
+
 @kernel
-def _enqueue(
-    state: Floats, frame: int, frame_s: float, entries: Integers, lists: Integers, head_delay_s: Floats
-) -> None:
+def _enqueue(state: Floats, frame: int, entries: Integers, lists: Integers) -> None:
+    for i in _lanes_with(state[ADMITTED_PACKETS]):
+        count, entry = int(state[ADMITTED_PACKETS, i]), entries[0, NEXT]
+        entries[0, NEXT] = entries[entry, NEXT]
+        entries[0, COUNT] -= 1
+        entries[entry, ARRIVAL], entries[entry, COUNT], entries[entry, NEXT] = frame, count, 0
+        if lists[i, HEAD] == 0:
+            lists[i, HEAD] = entry
+        else:
+            entries[lists[i, TAIL], NEXT] = entry
+        lists[i, TAIL] = entry
+        lists[i, QUEUED] += count
+
+
+@kernel
+def _head_delays(state: Floats, frame: int, frame_s: float, entries: Integers, lists: Integers, out_s: Floats) -> None:
     for i in range(len(lists)):
-        count = int(state[ADMITTED_PACKETS, i])
-        if count > 0:
-            entry = entries[0, NEXT]
-            entries[0, NEXT] = entries[entry, NEXT]
-            entries[0, COUNT] -= 1
-            entries[entry, ARRIVAL], entries[entry, COUNT], entries[entry, NEXT] = frame, count, 0
-            if lists[i, HEAD] == 0:
-                lists[i, HEAD] = entry
-            else:
-                entries[lists[i, TAIL], NEXT] = entry
-            lists[i, TAIL] = entry
-            lists[i, QUEUED] += count
         if lists[i, HEAD] > 0:
-            head_delay_s[i] = (frame + 1 - entries[lists[i, HEAD], ARRIVAL]) * frame_s
+            out_s[i] = (frame + 1 - entries[lists[i, HEAD], ARRIVAL]) * frame_s
         else:  # a full buffer always has a fresh packet
-            head_delay_s[i] = frame_s if state[QUEUE_BITS, i] > 0 else 0.0
+            out_s[i] = frame_s if state[QUEUE_BITS, i] > 0 else 0.0
 
 
 @kernel
 def _dequeue(state: Floats, frame: int, entries: Integers, lists: Integers, histogram: Integers) -> None:
-    users = len(lists) // len(histogram)
-    for i in range(len(lists)):
-        if lists[i, QUEUED] == 0 or state[SERVED_BITS, i] == 0:
-            continue
-        leaving = lists[i, QUEUED] - int(packets_in(state[QUEUE_BITS, i], state[PACKET_BITS, i]))
+    users, sent = len(lists) // len(histogram), np.empty(len(lists))
+    for i in range(len(lists)):  # a full buffer holds infinitely many, so none of its packets leaves
+        sent[i] = lists[i, QUEUED] - packets_in(state[QUEUE_BITS, i], state[PACKET_BITS, i])
+    for i in _lanes_with(sent):
+        leaving = int(sent[i])
         while leaving > 0:
             entry = lists[i, HEAD]
             count, delay_frames = min(leaving, entries[entry, COUNT]), frame + 1 - entries[entry, ARRIVAL]
@@ -95,8 +106,11 @@ class DelayTracker:
             self._entries = np.concatenate([self._entries, added])
             self._entries[0, NEXT], self._entries[0, COUNT] = size, free + len(added)
 
-    def enqueue(self, state: Floats, frame: int, head_delay_s: Floats) -> None:
-        _enqueue(state, frame, self._frame_s, self._entries, self.lists, head_delay_s)
+    def enqueue(self, state: Floats, frame: int) -> None:
+        _enqueue(state, frame, self._entries, self.lists)
+
+    def fill_head_delays(self, state: Floats, frame: int, out_s: Floats) -> None:
+        _head_delays(state, frame, self._frame_s, self._entries, self.lists, out_s)
 
     def dequeue(self, state: Floats, frame: int) -> None:
         _dequeue(state, frame, self._entries, self.lists, self.histogram)

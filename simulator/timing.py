@@ -2,6 +2,7 @@
 
 import copy
 import time
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -18,7 +19,7 @@ BATCHES = 10
 BATCH_FRAMES = 200
 BATCH_LANES = 20_000  # fewer frames a batch where there are very many users
 LONGEST_RECORDING_FRAMES = 2000
-REPEATS = 2
+PASSES = 2
 
 
 def recorded_runs(scenario: Scenario, runs: int) -> int:
@@ -63,16 +64,18 @@ def _gather(frames: list[Problem], rows: np.typing.NDArray[np.intp]) -> Problem:
     return Problem._watching(state[0], state[1], state[2], state[3], tie_seeds, frames[0].total, utility)
 
 
-def decision_times_ms(name: str, factory: Factory, scenario: Scenario, batches: list[Problem]) -> Floats:
-    """Each batch's time per problem: the better of two passes, which leaves compilation out.
+def decision_times_ms(allocators: Mapping[str, Factory], scenario: Scenario, batches: list[Problem]) -> Floats:
+    """Time per problem by (allocator, batch): the best of the passes, which leaves compilation out.
 
-    A pass covers all batches, so the CPU cannot learn the branches of one.
+    A pass covers every allocator and batch. So all meet the same changes in the machine's speed,
+    and the CPU cannot learn the branches of one batch.
     """
-    times_ms = np.full(len(batches), np.inf)
-    for _ in range(REPEATS):
-        for index, batch in enumerate(batches):
-            driver = Driver(name, factory, scenario, range(batch.shape[0]))
-            started = time.perf_counter()
-            driver.decide(batch, 0)
-            times_ms[index] = min(times_ms[index], 1e3 * (time.perf_counter() - started) / batch.shape[0])
+    times_ms = np.full((len(allocators), len(batches)), np.inf)
+    for _ in range(PASSES):
+        for row, (name, factory) in zip(times_ms, allocators.items(), strict=True):
+            for index, batch in enumerate(batches):
+                driver = Driver(name, factory, scenario, range(batch.shape[0]))
+                started = time.perf_counter()
+                driver.decide(batch, 0)
+                row[index] = min(row[index], 1e3 * (time.perf_counter() - started) / batch.shape[0])
     return times_ms

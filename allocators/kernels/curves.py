@@ -101,6 +101,7 @@ def _load_uneven_curves(frame: Frame) -> None:
         elif frame.form == EXPONENTIAL:
             frame.slope[i] = min(max(frame.shape[i] / rate, 1 / FAR), FAR)
             frame.start[i] = math.log(frame.slope[i] / weight)
+            frame.base[i] = np.nan  # the full block's factor, once an algorithm has asked for it
         elif frame.form == POWER:
             frame.start[i] = (frame.shape[i] - 1) * math.log(max(rate, 1 / FAR)) - math.log(weight)
         else:
@@ -171,8 +172,11 @@ def _log_increment(frame: Frame, i: int, held: float, extra: float) -> float:
         call(frame.callback, LOG_INCREMENT, 2)
         return float(frame.mailbox[0] - frame.start[i] - math.log(max(frame.slope[i], 1 / FAR)))
     if frame.form == EXPONENTIAL:
-        slope = frame.slope[i]
-        return float(math.log(-math.expm1(-extra / slope) * slope) - frame.start[i] - held / slope)
+        slope, log_factor = frame.slope[i], frame.base[i]
+        if extra != 1 or np.isnan(log_factor):
+            log_factor = math.log(-math.expm1(-extra / slope) * slope)
+            frame.base[i] = log_factor if extra == 1 else frame.base[i]
+        return float(log_factor - frame.start[i] - held / slope)
     power, before = 1 - frame.shape[i], frame.base[i] + held
     growth = math.log1p(extra / before)
     if power == 0:

@@ -49,10 +49,11 @@ def _time_decisions(campaign: Campaign, folder: Path, progress: bool) -> None:
             cells = list(group)
             scenario = cells[0].point.scenario
             batches = record_frames(scenario, cells[0].point.inputs(), recorded_runs(scenario, campaign.study.runs))
-            for cell in cells:
-                key, times_ms = (str(cell.timing_key), decision_times_ms(cell.name, cell.entry.make, scenario, batches))
-                write_piece(folder, key, ONE_PIECE, encode(key, ONE_PIECE, {"time_ms": times_ms}, provenance(cell)))
-                bar.update()
+            times_ms = decision_times_ms({cell.name: cell.entry.make for cell in cells}, scenario, batches)
+            for cell, row in zip(cells, times_ms, strict=True):
+                key = str(cell.timing_key)
+                write_piece(folder, key, ONE_PIECE, encode(key, ONE_PIECE, {"time_ms": row}, provenance(cell)))
+            bar.update(len(cells))
 
 
 def describe_work(campaigns: Mapping[Path, Campaign], tasks: list[Task]) -> str:
@@ -66,12 +67,13 @@ def compute(campaigns: Mapping[Path, Campaign], workers: int | None, scheduler: 
     """The folders must be locked. Several campaigns share one pool."""
     planned = {folder: plan(campaign, folder, tidy=True) for folder, campaign in campaigns.items()}
     workers = worker_count(workers, scheduler)
-    planned_s = sum(task.estimate_s for its_tasks in planned.values() for task in its_tasks)
-    tasks, folder_of = [], {}
-    for folder, its_tasks in planned.items():
-        for task in (part for whole in its_tasks for part in balanced(whole, planned_s, workers)):
+    wholes = [(folder, task) for folder, its_tasks in planned.items() for task in its_tasks]
+    left_s, tasks, folder_of = sum(task.estimate_s for _, task in wholes), [], {}
+    for folder, whole in sorted(wholes, key=lambda pair: -round(pair[1].estimate_s)):  # short ones fill the end
+        for task in balanced(whole, left_s, workers):
             tasks.append(task)
             folder_of[id(task)] = folder
+        left_s -= whole.estimate_s
     log.info(describe_work(campaigns, tasks))
     warm_up(tasks)
     layout = "simulating {percentage:3.0f}%|{bar}| {elapsed} elapsed, {remaining} left"

@@ -68,7 +68,7 @@ def _drain(executor: Executor, waiting: deque[Task], store: Store, in_flight: in
 
 def execute(tasks: list[Task], store: Store, workers: int, scheduler: str | None) -> None:
     """Run the tasks, and hand each result to `store` as it arrives."""
-    waiting = deque(sorted(tasks, key=lambda task: -round(task.estimate_s)))  # short ones fill the end
+    waiting = deque(tasks)
     if not waiting:
         return
     if scheduler:

@@ -65,11 +65,14 @@ def plan(campaign: Campaign, folder: Path, *, tidy: bool) -> list[Task]:
     return [task for (_, gap, _), cells in needed.items() for task in _first_division(cells, gap, most_parts)]
 
 
-def balanced(task: Task, total_s: float, workers: int) -> Iterator[Task]:
-    """The task, halved until no part of it leaves the other workers waiting at the end."""
-    share_s = total_s / workers if workers > 1 else float("inf")
+def balanced(task: Task, left_s: float, workers: int) -> Iterator[Task]:
+    """The task, halved until no part of it leaves the other workers waiting at the end.
+
+    `left_s` is the work from this task on, so parts get smaller as a campaign nears its end.
+    """
+    share_s = left_s / workers if workers > 1 else float("inf")
     halves = []
-    if len(task.cells) > 1 and task.estimate_s > min(max(share_s / 3, SHORT_TASK_S / 2), LONG_TASK_S):
+    if len(task.cells) > 1 and task.estimate_s > min(max(share_s / 2, SHORT_TASK_S / 2), LONG_TASK_S):
         halves = [_task(task.cells[start::2], task.runs) for start in (0, 1)]
     elif len(task.runs) > 1 and task.estimate_s > min(max(0.7 * share_s, SHORT_TASK_S), LONG_TASK_S):
         halves = [_task(task.cells, runs) for runs in _parts(task.runs, 2)]
@@ -78,4 +81,4 @@ def balanced(task: Task, total_s: float, workers: int) -> Iterator[Task]:
     if not halves:
         yield task
     for half in halves:
-        yield from balanced(half, total_s, workers)
+        yield from balanced(half, left_s, workers)

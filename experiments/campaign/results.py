@@ -114,7 +114,7 @@ class Results:
         by_point: dict[str, list[str]] = {}
         for cell in self._cells:
             if metric in cell.intervals and (share := cell.intervals[metric].mean) > 0:
-                note = cell.name if share == 1 else f"{cell.name} in {100 * share:.3g}%"
+                note = cell.name if share == 1 else f"{cell.name} in {100 * share:.3g}% of them"
                 by_point.setdefault(describe_point(cell.point), []).append(note)
         everybody = {cell.name for cell in self._cells}
         places = [

@@ -44,7 +44,9 @@ def paper_table(comparison: pd.DataFrame, table: str) -> TextTable:
         rows.append(cells)
     ours = ["calibrated (µs)", "as written (µs)"] if timed else ["calibrated", "vs paper", "as written", "vs paper"]
     header = ["users", "allocator", "B", "paper (ms)" if timed else "paper", *ours]
-    return TextTable(f"Table {table}: {TABLES[table].title}", header, rows, 3, COMMON_NOTE + TIME_NOTE * timed)
+    return TextTable(
+        f"{TABLES[table].title} (the paper's Table {table})", header, rows, 3, COMMON_NOTE + TIME_NOTE * timed
+    )
 
 
 def _lookups(comparison: pd.DataFrame) -> list[Lookup]:
@@ -59,7 +61,7 @@ def _lookups(comparison: pd.DataFrame) -> list[Lookup]:
 
 
 def _percent_above(table: str, first: tuple[object, ...], second: tuple[object, ...]) -> Callable[[Lookup], str]:
-    return lambda at: f"{100 * (at(table, *first) / at(table, *second) - 1):+.4f}%"
+    return lambda at: f"{100 * (at(table, *first) / at(table, *second) - 1):+z.4f}%"
 
 
 def _ratio(table: str, first: tuple[object, ...], second: tuple[object, ...]) -> Callable[[Lookup], str]:

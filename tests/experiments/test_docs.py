@@ -56,9 +56,8 @@ def test_the_lte_cell_is_stable():
 
 
 def test_fairness_costs_throughput():
-    assert (
-        means("alpha_fairness.yaml", "throughput_mbps").query("allocator == 'optimal'")["mean"].is_monotonic_decreasing
-    )
+    found = means("alpha_fairness.yaml", "throughput_mbps")
+    assert found[found.allocator == "optimal"]["mean"].is_monotonic_decreasing
 
 
 def test_weight_shortens_the_videos_delay():

@@ -95,6 +95,16 @@ def test_every_metric_against_a_plain_replay_of_the_trace():
     assert {name: found.metrics[name][0] for name in expected} == pytest.approx(expected, rel=1e-12)
 
 
+def test_long_delays_are_binned_within_one_percent():
+    """One packet a frame is served at half that rate, so packet k takes k + 2 frames."""
+    traffic = {"model": "constant", "packet_bytes": 3375, "rate_mbps": 5.4}
+    settings = {"users": 1, "frames": 4000, "traffic": traffic, "frame": {"slots": 4}}
+    found = one(partial(create, "optimal"), settings | {"channel": {"fading": "none"}}).metrics
+    delays_ms = 5 * (np.arange(2000) + 2)
+    assert found["mean_delay_ms"] == pytest.approx(delays_ms.mean())
+    assert 0.992 < found["p95_delay_ms"][0] / np.percentile(delays_ms, 95, method="inverted_cdf") <= 1
+
+
 def assert_identical(first, second, rows=slice(None)):
     for part in ("metrics", "per_user"):
         for name, values in getattr(second, part).items():
