@@ -70,7 +70,7 @@ def _read_summaries(folder: Path) -> PaperRun:
         tables = {}
         for name in CONFIGS:
             try:
-                tables[name] = pd.read_csv(folder / name / file, float_precision="round_trip")
+                tables[name] = pd.read_csv(folder / name / file)
                 whole = (folder / name / file).read_bytes().endswith(b"\n") and tables[name].users.nunique() == 3
             except (OSError, ValueError, AttributeError):
                 whole = False

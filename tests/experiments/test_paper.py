@@ -10,7 +10,7 @@ import pytest
 from commands import REPOSITORY, cli
 
 import experiments
-from experiments.paper.comparison import published
+from experiments.paper.comparison import VARIANTS, published
 
 REFERENCE = REPOSITORY / "results" / "reference"
 CELL = ["allocator", "block_size", "users"]
@@ -62,7 +62,7 @@ def quick(tmp_path_factory):
 def test_the_comparison_has_every_cell(quick):
     comparison = pd.read_csv(quick / "comparison.csv")
     assert list(comparison) == ["variant", "table", *CELL, "paper", "ours", "ci_low", "ci_high"]
-    assert comparison.groupby("variant").paper.count().to_dict() == {"as-written": 87, "calibrated": 87}
+    assert comparison.groupby("variant").paper.count().to_dict() == dict.fromkeys(VARIANTS, len(published()))
     assert ((comparison.ci_low <= comparison.ours) & (comparison.ours <= comparison.ci_high)).all()
     assert comparison.query("allocator == 'optimal'").groupby("table").size().tolist() == [18] * 4
     assert "| 10 | MEA | fluid | n/a |" in (quick / "table_III.md").read_text(encoding="utf-8")
