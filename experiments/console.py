@@ -1,9 +1,11 @@
 """How commands talk: messages on standard error, and failures as one message with an exit code."""
 
+import _thread
 import functools
 import io
 import logging
 import sys
+import threading
 import warnings
 from collections.abc import Callable
 from typing import Any, NoReturn
@@ -21,6 +23,7 @@ class _AboveProgressBar(logging.Handler):
         from tqdm import tqdm
 
         tqdm.write("warning: " * (record.levelno >= logging.WARNING) + record.getMessage(), file=sys.stderr)
+        sys.stderr.flush()
 
 
 def _announce_compilation() -> None:
@@ -40,8 +43,17 @@ def _announce_compilation() -> None:
     event.register("numba:compile", Announcer())
 
 
+def _repeat_lost_interrupt(unraisable: Any) -> None:
+    """Python drops a Ctrl-C that lands in a finaliser or in a callback from C."""
+    if unraisable.exc_type is KeyboardInterrupt:
+        threading.Timer(0.01, _thread.interrupt_main).start()
+    else:
+        sys.__unraisablehook__(unraisable)
+
+
 @functools.cache
 def _set_up() -> None:
+    sys.unraisablehook = _repeat_lost_interrupt
     log.addHandler(_AboveProgressBar())
     log.setLevel(logging.INFO)
     log.propagate = False
