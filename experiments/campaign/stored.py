@@ -23,7 +23,8 @@ class StoredCell:
         self.point: dict[str, Any] = dict(record["point"])
         self.is_baseline: bool = record["baseline"]
         self.columns = {**self.point, "allocator": record["allocator"], "block_size": record["block_size"]}
-        self.columns |= record["parameters"]
+        self.parameters: dict[str, Any] = dict(record["parameters"])
+        self.columns |= self.parameters
         self.groups = [name for name, size in record["groups"] for _ in range(size)]
         if not re.fullmatch(r"[0-9a-f]+", self._key + (record["timing_key"] or "")):
             raise ValueError("not a key")

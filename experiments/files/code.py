@@ -116,8 +116,8 @@ class Code:
 
 
 def find_file(name: str, folders: Sequence[Path]) -> Path:
-    candidates = [folder / Path(name.replace("\\", "/")).expanduser() for folder in folders]
+    typed = Path(name.replace("\\", "/"))
     try:
-        return next(path for path in candidates if path.is_file())
-    except (StopIteration, OSError):
-        raise InputError(f"no such file: {str(candidates[0])!r:.300}") from None
+        return next(path for folder in folders if (path := folder / typed.expanduser()).is_file())
+    except (StopIteration, OSError, RuntimeError):  # the last for a ~user who does not exist
+        raise InputError(f"no such file: {str(folders[0] / typed)!r:.300}") from None

@@ -15,7 +15,7 @@ from matplotlib.ticker import MaxNLocator
 from allocators.names import unknown
 from experiments.campaign.results import Results
 from experiments.campaign.stored import QUANTILES, StoredCell
-from experiments.naming import describe_point, show
+from experiments.naming import describe_point, series_name, show
 from experiments.output.escaping import for_figure
 from experiments.output.style import draw_series, error_lengths, legend_text, look
 from experiments.output.tables import all_numbers, varying_keys
@@ -74,12 +74,47 @@ def _spans_decades(values: Any) -> bool:
     return bool(known.size and known.min() > 0 and known.max() >= 40 * known.min())
 
 
+def swept_parameters(results: Results) -> list[str]:
+    """The allocators' parameters that go through several numbers."""
+    values: dict[str, list[Any]] = {}
+    for cell in results._cells:
+        for key, value in cell.parameters.items():
+            values.setdefault(key, []).append(value)
+    return [key for key, taken in values.items() if all(type(value) in (int, float) for value in taken)]
+
+
+def _plot_along_parameter(ax: Axes, series: Series, metric: str, key: str) -> Axes:
+    """An allocator without the parameter is a level line, with its interval as a band."""
+    curves: dict[str, list[StoredCell]] = {}
+    for (cell,) in series.values():
+        others = {name: value for name, value in cell.parameters.items() if name != key}
+        curves.setdefault(series_name(cell.columns["allocator"], cell.columns["block_size"], others), []).append(cell)
+    for number, (name, cells) in enumerate(curves.items()):
+        cells.sort(key=lambda cell: cell.parameters.get(key, 0))
+        mean, high = _values(cells, metric)
+        if key in cells[0].parameters:
+            positions = [cell.parameters[key] for cell in cells]
+            draw_series(ax, number, name, positions, mean, high)
+            ax.set_xscale("log" if _spans_decades(positions) else "linear")
+        elif np.isfinite(mean[0]):
+            style, length = look(number), error_lengths(mean, high)[0]
+            ax.axhline(mean[0], label=legend_text(name), color=style["color"], linestyle=style["linestyle"])
+            ax.axhspan(mean[0] - length, mean[0] + length, color=style["color"], alpha=0.12, linewidth=0)
+    return _finish(ax, for_figure(key), METRICS[metric])
+
+
 def plot_metric(
     results: Results, metric: str = "utility_sum", *, x: str | None = None, where: Where = None, ax: Axes | None = None
 ) -> Axes:
-    """A metric with its 95% intervals against the swept key `x`, or by allocator if nothing is swept."""
+    """A metric with its 95% intervals against `x`, a swept key or allocator parameter.
+
+    If nothing is swept, the allocators are the axis.
+    """
     _require(results, metric)
-    along = x or next((key for key in varying_keys(results) if key not in (where or {})), None)
+    parameters = swept_parameters(results)
+    along = x or next((key for key in (*varying_keys(results), *parameters) if key not in (where or {})), None)
+    if along in parameters:
+        return _plot_along_parameter(*_select(results, ax, where), metric, str(along))
     ax, series = _select(results, ax, where, along)
     logarithmic = _spans_decades(np.concatenate([_values(cells, metric)[0] for cells in series.values()]))
     if along is None:

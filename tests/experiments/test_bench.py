@@ -152,6 +152,15 @@ def test_plots_draw_the_results_on_the_given_axes():
         experiments.plot_fairness(results, where={"users": 7})
 
 
+def test_a_metric_against_an_allocators_parameter():
+    swept = {"name": "equal-throughput", "credit_frames": [4, 1, 2]}
+    results = experiments.run(TINY | {"allocators": [swept, "optimal"]})
+    ax = experiments.plot_metric(results, "jain_index", ax=Figure().subplots())
+    rows = results.summary.query("metric == 'jain_index'").sort_values("credit_frames")
+    np.testing.assert_array_equal(ax.lines[0].get_xydata(), rows[["credit_frames", "mean"]][:3])
+    assert list(ax.lines[-1].get_ydata()) == [rows["mean"].iloc[3]] * 2
+
+
 NAMES = ["<b>a_b & 5% $x$</b>", "=1+1", "_[a]|\\input{b} $\\oops$ #^~", "../Zoë 中"]
 
 

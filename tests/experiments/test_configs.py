@@ -68,6 +68,7 @@ FAULTS = [
     ("allocators: [{block_size: 25}]", "needs a `name`"),
     ("allocators: []", "c.yaml:1: allocators:"),
     ("allocators: nowhere.py:X", "c.yaml:1: no such file: 'nowhere.py'"),
+    ("amc: ~$modes.csv", "c.yaml:1: no such file"),
     ("allocators: nowhere:X", "c.yaml:1: no module named 'nowhere'"),
     (
         "traffic: poisson\nallocators: mea",
