@@ -6,6 +6,7 @@ import signal
 import socket
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 
 import psutil
@@ -16,6 +17,7 @@ pytestmark = pytest.mark.usefixtures("here", "no_figures")
 # From its sixth run on, a process announces itself and waits while the file `hold` exists.
 PLUGIN = """
 import os, time
+from functools import partial
 from pathlib import Path
 from allocators import Allocator, serve_by_priority
 from helper import noise
@@ -87,7 +89,8 @@ def has_ended(process):
 @pytest.mark.parametrize(("stop", "workers"), [(signal.SIGINT, 1), (signal.SIGINT, 2), (signal.SIGKILL, 2)])
 def test_the_same_command_continues(expected, owned, stop, workers):
     hold = write("hold", "")
-    process = owned(start(*RUN, "--workers", workers, start_new_session=True))
+    as_in_a_terminal = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)  # a background job ignores Ctrl-C
+    process = owned(start(*RUN, "--workers", workers, start_new_session=True, preexec_fn=as_in_a_terminal))
     busy = psutil.Process(held_process())
     assert (busy.pid != process.pid) == (workers > 1)
     if stop == signal.SIGINT:  # a terminal sends Ctrl-C to the whole group, which this test made
