@@ -44,7 +44,7 @@ def _entry(name: str, block_size: float | None, changes: tuple[str, ...]) -> "En
 
     given = {"name": name} if block_size is None else {"name": name, "block_size": block_size}
     node = from_python(given, Origin("command line", (Path(),), has_lines=False))
-    node.value.update(parse_assignment(change, "--set", (Path(),)) for change in changes)
+    node.value.update(parse_assignment(change, (Path(),)) for change in changes)
     first, *others = expand_entry(node, Attachments())
     if others:
         raise InputError("--set: give one value; only a config sweeps")

@@ -54,7 +54,8 @@ class Cell:
             self.objective.posed(read_only(rows[queues.OFFSET])),
         )
         self.delays: DelayTracker | None = None
-        if driver.compiled is None or (scenario.has_queues and any("delay" in name for name in measure)):
+        self.reports_delays = scenario.has_queues and any("delay" in name for name in measure)
+        if self.reports_delays or driver.compiled is None:  # a plug-in sees head-of-line delays
             self.delays = DelayTracker(*shape, scenario.frames, scenario.frame.duration_s)
         self._optimum: Driver | None = None
         if "optimality_gap" in measure:

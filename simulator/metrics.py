@@ -86,7 +86,7 @@ def outcome_of(cell: Cell, measure: Collection[str], distance_m: Floats | None) 
         per_user["offered_mbps"] = np.where(full, np.nan, arrived * rows[queues.PACKET_BITS] / per_mbps)
         per_user["drop_rate"] = _ratio(dropped, arrived)
         per_user["final_queue_bits"] = np.where(full, np.nan, rows[queues.QUEUE_BITS])
-        if cell.delays and any("delay" in name for name in measure):
+        if cell.delays and cell.reports_delays:
             delay_metrics, per_user["mean_delay_ms"] = _delay_metrics(cell.delays, cell)
             found |= delay_metrics
             delay_counts = cell.delays.histogram

@@ -65,9 +65,8 @@ def describe_work(campaigns: Mapping[Path, Campaign], tasks: list[Task]) -> str:
 
 def compute(campaigns: Mapping[Path, Campaign], workers: int | None, scheduler: str | None, progress: bool) -> None:
     """The folders must be locked. Several campaigns share one pool."""
-    planned = {folder: plan(campaign, folder, tidy=True) for folder, campaign in campaigns.items()}
     workers = worker_count(workers, scheduler)
-    wholes = [(folder, task) for folder, its_tasks in planned.items() for task in its_tasks]
+    wholes = [(folder, task) for folder, campaign in campaigns.items() for task in plan(campaign, folder, tidy=True)]
     left_s, tasks, folder_of = sum(task.estimate_s for _, task in wholes), [], {}
     for folder, whole in sorted(wholes, key=lambda pair: -round(pair[1].estimate_s)):  # short ones fill the end
         for task in balanced(whole, left_s, workers):

@@ -24,9 +24,11 @@ MOST_TASKS = 100_000
 def _cost_us(cell: Cell) -> tuple[float, float]:
     """A rough time for a frame as (fixed, per run)."""
     users, cls = cell.point.scenario.users, cell.entry.cls
-    if issubclass(cls, CompiledAllocator):
-        return 6.0, 3000.0 if cell.point.utility else 0.03 * users if cell.entry.source == "optimal" else 1 + users / 10
-    return (50.0, 0.06 * users) if cls.batched else (50.0, 30 + users / 10)
+    if not issubclass(cls, CompiledAllocator):
+        return 50.0, 0.06 * users if cls.batched else 30 + users / 10
+    if cell.point.utility:  # the kernel calls back into Python
+        return 6.0, 3000.0
+    return 6.0, 0.03 * users if cell.entry.source == "optimal" else 1 + users / 10
 
 
 def _task(cells: Sequence[Cell], runs: range) -> Task:

@@ -8,7 +8,7 @@ from typing import Any
 from pydantic import BaseModel
 
 from allocators.names import canonical, unknown
-from experiments.config.model import SHORTHAND, Config, dotted_keys, section_of
+from experiments.config.model import SHORTHAND, Config, dotted_keys, key_name, section_of
 from experiments.errors import InputError
 from experiments.files.text import Text, decode, read_bytes
 from experiments.files.yaml_tree import MAX_CONFIG_BYTES, Node, Origin, from_python, parse_yaml
@@ -22,10 +22,6 @@ def shipped_configs() -> dict[str, Path]:
     package = Path(__file__).parents[1]
     folder = package / "configs" if (package / "configs").is_dir() else package.parent / "configs"
     return dict(sorted((path.stem, path) for path in folder.glob("*.yaml")))
-
-
-def key_name(key: str) -> str:
-    return canonical(key).replace("-", "_")
 
 
 def _is_list_patch(node: Node) -> bool:
@@ -88,7 +84,7 @@ def _normalise(node: Node, model: type[BaseModel], title: str) -> Node:
             child = _normalise(child, section, key)
         if key in found and not (section and isinstance(child.value, dict) and _apart(found[key], child)):
             raise child.fault(f"duplicate key '{typed}', first given on line {found[key].line}")
-        found[key] = _merge(found.get(key), child) if key in found else child
+        found[key] = _merge(found[key], child) if key in found else child
     return node.holding(found)
 
 
@@ -154,10 +150,10 @@ def _extend(root: Node, chain: tuple[Path, ...]) -> Node:
     return _merge(base, root)
 
 
-def parse_assignment(assignment: str, option: str, folders: tuple[Path, ...]) -> tuple[str, Node]:
+def parse_assignment(assignment: str, folders: tuple[Path, ...]) -> tuple[str, Node]:
     """A `key=value` from the command line, with the value in YAML."""
     key, equals, value = assignment.partition("=")
-    origin = Origin(f"{option} {key:.80}", folders, has_lines=False)
+    origin = Origin(f"--set {key:.80}", folders, has_lines=False)
     if not equals or not key.strip():
         raise InputError(f"{origin.name}: expected key=value")
     return key.strip(), parse_yaml(Text(value, False), origin)
@@ -173,7 +169,7 @@ def load_document(source: ConfigSource, overrides: Overrides = ()) -> Node:
     if isinstance(overrides, Mapping):
         changes = [(k, from_python(v, Origin(f"--set {k}", folders, False))) for k, v in overrides.items()]
     else:
-        changes = [parse_assignment(assignment, "--set", folders) for assignment in overrides]
+        changes = [parse_assignment(assignment, folders) for assignment in overrides]
     for key, node in changes:
         if key_name(key) == "extends":
             raise node.fault("extends can only be given in the config itself")

@@ -13,7 +13,7 @@ from allocators import Allocator, create, registry
 from allocators.names import canonical, unknown
 from allocators.paper import PfMux
 from allocators.tracebacks import own_traceback
-from experiments.config.document import key_name
+from experiments.config.model import key_name
 from experiments.config.points import Attachments
 from experiments.config.validation import describe
 from experiments.files.code import Code

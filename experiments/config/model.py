@@ -12,8 +12,12 @@ MAX_RUNS = 10**7
 METRIC_NAMES = ["standard", *STANDARD, *ON_REQUEST]
 
 
+def key_name(key: str) -> str:
+    return canonical(key).replace("-", "_")
+
+
 def _metric_name(value: Any) -> str:
-    name = canonical(str(value)).replace("-", "_")
+    name = key_name(str(value))
     if name not in METRIC_NAMES:
         raise ValueError(unknown("metric", value, METRIC_NAMES))
     return name
