@@ -100,7 +100,7 @@ def _merge(base: Node | None, over: Node) -> Node:
             if int(index) >= len(items):
                 raise child.fault(f"no item {index} in a list of {len(items)}; items count from 0")
             items[int(index)] = _merge(items[int(index)], child)
-        return over.holding(items)
+        return (base or over).holding(items)  # still the list that was typed there
     if not isinstance(over.value, dict):
         return over
     kept = base.value if base and isinstance(base.value, dict) else {}

@@ -146,6 +146,15 @@ def test_overrides_and_extends_merge_key_by_key():
     ]
 
 
+def test_a_baseline_lapses_only_if_the_allocators_are_replaced():
+    assert not any(cell.is_baseline for cell in load_campaign("scenario1", ["allocators=gea"]).cells)
+    config = write("c.yaml", "allocators: [optimal]\nbaseline: optiml")
+    assert (
+        "c.yaml:2: baseline: unknown"
+        in cli("run", config, "--set", "allocators.0.block_size=25", "--dry-run", code=2).stderr
+    )
+
+
 def test_a_grid_and_parameter_sweeps():
     config = {"users": [2, 3], "channel": {"distances_m": [[100], [200]]}, "frame": {"subcarriers": 12}}
     cells = load_campaign(config | {"allocators": {"name": "pf-mux", "refresh": ["no", "yes"]}}).cells
