@@ -9,9 +9,9 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from allocators.arrays import block_unit
-from allocators.feasibility import InvalidAllocation, as_allocation, find_faults, require_feasible
 from allocators.kernels.frame import Floats
+from allocators.plumbing.arrays import block_unit
+from allocators.plumbing.feasibility import InvalidAllocation, as_allocation, find_faults, require_feasible
 from allocators.problem import Problem
 
 Generators = Sequence[np.random.Generator]

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from allocators.arrays import FRACTION, block_unit, checked_number
-from allocators.feasibility import TOLERANCE, as_allocation, describe_fault, find_faults
 from allocators.kernels.frame import Floats
+from allocators.plumbing.arrays import FRACTION, block_unit, checked_number
+from allocators.plumbing.feasibility import TOLERANCE, as_allocation, describe_fault, find_faults
 from allocators.problem import Problem
 
 

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from allocators.algorithms.compiled import CompiledAllocator
+from allocators.algorithms.optimal import Optimal
 from allocators.allocator import Allocation, Allocator
-from allocators.compiled import CompiledAllocator
-from allocators.feasibility import InvalidAllocation, require_feasible
-from allocators.optimal import Optimal
+from allocators.plumbing.feasibility import InvalidAllocation, require_feasible
+from allocators.plumbing.tracebacks import own_traceback
 from allocators.problem import Problem
 from allocators.registry import create
-from allocators.tracebacks import own_traceback
 from allocators.utilities import Logarithmic
 
 RANDOM_RUNS, RANDOM_FRAMES = 10, 20

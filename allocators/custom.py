@@ -10,10 +10,10 @@ from contextlib import contextmanager
 import numpy as np
 from numpy.typing import ArrayLike
 
-from allocators.arrays import FINITE, checked_array
-from allocators.concavity import check_concave, sample_points
 from allocators.kernels import curves, frame
 from allocators.kernels.frame import Floats
+from allocators.plumbing.arrays import FINITE, checked_array
+from allocators.plumbing.concavity import check_concave, sample_points
 from allocators.utilities import Curve, Utility
 
 Elementwise = Callable[[Floats], ArrayLike]

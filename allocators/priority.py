@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from allocators.arrays import block_unit, first_true, place
 from allocators.kernels.frame import EVEN_LOG, Floats, new_scratch
 from allocators.kernels.priority import solve_by_priority
+from allocators.plumbing.arrays import block_unit, first_true, place
 from allocators.problem import Problem
 
 

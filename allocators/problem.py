@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from allocators.arrays import FINITE, FRACTION, NOT_NEGATIVE, as_rows, checked_array, checked_number
 from allocators.kernels.frame import Batch, Floats, Seeds
 from allocators.kernels.inputs import hash_rows
+from allocators.plumbing.arrays import FINITE, FRACTION, NOT_NEGATIVE, as_rows, checked_array, checked_number
 from allocators.utilities import Utility
 
 _FULL_BUFFER = np.array(np.inf)

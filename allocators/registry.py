@@ -7,17 +7,17 @@ from functools import cache
 from importlib.metadata import entry_points
 from typing import Any
 
-from allocators import paper
+from allocators.algorithms import paper
+from allocators.algorithms.optimal import Optimal
 from allocators.allocator import Allocator
-from allocators.arrays import POSITIVE, checked_number
 from allocators.baselines.equal_throughput import EqualThroughput
 from allocators.baselines.exp_pf import ExpPf
 from allocators.baselines.m_lwdf import MLwdf
 from allocators.baselines.max_rate import MaxRate
 from allocators.baselines.proportional_fair import ProportionalFair
 from allocators.baselines.round_robin import RoundRobin
-from allocators.names import canonical, unknown
-from allocators.optimal import Optimal
+from allocators.plumbing.arrays import POSITIVE, checked_number
+from allocators.plumbing.names import canonical, unknown
 
 ENTRY_POINT_GROUP = "ofdma_sim.allocators"
 BUILT_IN: dict[str, type[Allocator]] = {

@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from allocators.arrays import FINITE, POSITIVE, checked_array
 from allocators.kernels import frame
 from allocators.kernels.frame import Floats
+from allocators.plumbing.arrays import FINITE, POSITIVE, checked_array
 
 NO_OFFSET = np.zeros(())
 UNIT_WEIGHT = np.ones(())

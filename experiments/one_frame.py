@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 
 from allocators import AlphaFair, CustomUtility, Exponential, Logarithmic, Problem, Utility, certify
-from allocators.names import canonical, unknown
-from allocators.tracebacks import own_traceback
+from allocators.plumbing.names import canonical, unknown
+from allocators.plumbing.tracebacks import own_traceback
 from experiments.campaign.folder import write_file
 from experiments.config.entries import Entry
 from experiments.errors import InputError, RunError

@@ -5,8 +5,8 @@ from collections.abc import Collection
 import numpy as np
 
 from allocators import Problem
+from allocators.algorithms.optimal import Optimal
 from allocators.kernels.frame import Floats
-from allocators.optimal import Optimal
 from allocators.problem import read_only
 from simulator import queues
 from simulator.channel import Modes

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from allocators.jit import kernel
 from allocators.kernels.frame import Floats
+from allocators.plumbing.jit import kernel
 from simulator.fading import ClarkeFading
 from simulator.inputs import Inputs
 from simulator.settings import Scenario

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from allocators.jit import inlined, kernel
 from allocators.kernels.frame import Floats
+from allocators.plumbing.jit import inlined, kernel
 from simulator.queues import ADMITTED_PACKETS, PACKET_BITS, QUEUE_BITS, packets_in
 
 Integers = NDArray[np.int64]

@@ -6,12 +6,12 @@ from functools import cache
 import numpy as np
 
 from allocators import Allocation, Allocator, Problem
+from allocators.algorithms.compiled import CompiledAllocator
 from allocators.allocator import RNGS_OF_NEW_INSTANCE, Generators
-from allocators.arrays import block_unit
-from allocators.compiled import CompiledAllocator
-from allocators.feasibility import InvalidAllocation, as_allocation, require_feasible
 from allocators.kernels.frame import Floats, new_scratch
-from allocators.tracebacks import own_traceback
+from allocators.plumbing.arrays import block_unit
+from allocators.plumbing.feasibility import InvalidAllocation, as_allocation, require_feasible
+from allocators.plumbing.tracebacks import own_traceback
 from simulator.settings import Scenario
 from simulator.streams import Purpose, generators
 

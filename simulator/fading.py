@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from allocators.jit import kernel, reduction
 from allocators.kernels.frame import Floats
+from allocators.plumbing.jit import kernel, reduction
 
 PATHS = 64  # the power's distribution function is then within 0.002 of Exp(1)
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from allocators import CustomUtility
 from allocators.kernels.frame import Floats
-from allocators.names import canonical, unknown
+from allocators.plumbing.names import canonical, unknown
 from simulator.amc import AMC_TABLES, AmcTable
 from simulator.settings import Scenario, SettingError
 

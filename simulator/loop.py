@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Mapping
 
-from allocators.names import unknown
+from allocators.plumbing.names import unknown
 from simulator.catalogue import METRICS, STANDARD
 from simulator.cell import Cell
 from simulator.channel import ChannelModel

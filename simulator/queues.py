@@ -5,8 +5,8 @@ The state is one table with a row for each quantity below and a column for each 
 
 import numpy as np
 
-from allocators.jit import inlined, kernel
 from allocators.kernels.frame import Floats, Seeds
+from allocators.plumbing.jit import inlined, kernel
 from simulator.channel import Modes
 from simulator.streams import TIE_STEP
 from simulator.traffic import Counts

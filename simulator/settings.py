@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
-from allocators.names import canonical, unknown
+from allocators.plumbing.names import canonical, unknown
 
 MAX_USERS = 100_000
 MAX_FRAMES = 10**9

@@ -7,8 +7,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from allocators import Problem
+from allocators.algorithms.optimal import Optimal
 from allocators.kernels.frame import Floats
-from allocators.optimal import Optimal
 from allocators.problem import read_only
 from simulator.driver import Driver, Factory
 from simulator.inputs import Inputs

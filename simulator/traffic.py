@@ -5,8 +5,8 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from allocators.jit import kernel
 from allocators.kernels.frame import Floats
+from allocators.plumbing.jit import kernel
 from simulator.settings import Scenario, Traffic
 from simulator.streams import Purpose, block_frames, generators
 

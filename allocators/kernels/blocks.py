@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from allocators.jit import helper, inlined, kernel
 from allocators.kernels.curves import NONE, estimate_blocks, fill_gains, gain_of, load, sum_of
 from allocators.kernels.fluid import gea, mea
 from allocators.kernels.frame import Batch, Floats, Frame, store
 from allocators.kernels.ranking import best_user
+from allocators.plumbing.jit import helper, inlined, kernel
 
 
 @helper

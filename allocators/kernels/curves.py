@@ -14,7 +14,6 @@ import math
 
 import numpy as np
 
-from allocators.jit import helper, inlined, reduction
 from allocators.kernels.frame import (
     CUSTOM,
     EVEN_LOG,
@@ -29,6 +28,7 @@ from allocators.kernels.frame import (
     open_frame,
 )
 from allocators.kernels.memory import call
+from allocators.plumbing.jit import helper, inlined, reduction
 
 NONE = -np.inf  # the gain of a block that the user cannot use; every real gain is finite
 HUGE = 1e308

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from allocators.jit import helper, inlined, kernel
 from allocators.kernels.curves import NONE, clip, demand_at, is_affine, level_at, load, sum_of
 from allocators.kernels.frame import ALL, OUT, PART, POWER, ZERO, Batch, Floats, Frame, store
 from allocators.kernels.level import equalise
 from allocators.kernels.ranking import best_user
+from allocators.plumbing.jit import helper, inlined, kernel
 
 
 @inlined

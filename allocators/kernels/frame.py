@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from allocators.jit import inlined
 from allocators.kernels.memory import pointer
+from allocators.plumbing.jit import inlined
 
 Floats = NDArray[np.float64]
 Seeds = NDArray[np.uint64]

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from allocators.jit import kernel
 from allocators.kernels.frame import Floats, Seeds
 from allocators.kernels.ranking import mix
+from allocators.plumbing.jit import kernel
 
 
 @kernel

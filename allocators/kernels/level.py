@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from allocators.jit import helper, inlined
 from allocators.kernels.curves import HUGE, demand_at, is_affine, level_at
 from allocators.kernels.frame import PART, Frame
+from allocators.plumbing.jit import helper, inlined
 
 
 @helper

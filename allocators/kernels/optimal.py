@@ -8,12 +8,12 @@ removing the worst last ones, ends at the optimum.
 
 import numpy as np
 
-from allocators.jit import helper, inlined, kernel, reduction
 from allocators.kernels.curves import NONE, clip, fill_gains, gain_at_level, gain_of, is_affine, load, sum_of
 from allocators.kernels.fluid import enrol
 from allocators.kernels.frame import PART, Batch, Floats, Frame, store
 from allocators.kernels.level import search_level
 from allocators.kernels.ranking import best_user, build_heap, sift_down
+from allocators.plumbing.jit import helper, inlined, kernel, reduction
 
 NEWTON_STEPS = 20
 FEW_MOVES = 16  # up to here, scanning all users for each move beats building a heap

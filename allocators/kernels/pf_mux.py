@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from allocators.jit import helper, inlined, kernel
 from allocators.kernels.curves import add_increment, level_at, load
 from allocators.kernels.frame import Batch, Floats, Frame, store
 from allocators.kernels.ranking import outranks
+from allocators.plumbing.jit import helper, inlined, kernel
 
 EQUAL = 1 - 1e-12  # "at least" holds for values that differ by rounding alone
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from allocators.jit import kernel
 from allocators.kernels.curves import HUGE, NONE, load
 from allocators.kernels.frame import Batch, Floats, store
 from allocators.kernels.ranking import build_heap, sift_down
+from allocators.plumbing.jit import kernel
 
 
 @kernel

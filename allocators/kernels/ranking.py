@@ -6,9 +6,9 @@ tie seed and the user: a fresh random order for each problem, in which no index 
 
 import numpy as np
 
-from allocators.jit import helper, inlined
 from allocators.kernels.curves import NONE, max_of
 from allocators.kernels.frame import Frame
+from allocators.plumbing.jit import helper, inlined
 
 
 @inlined

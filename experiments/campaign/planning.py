@@ -10,7 +10,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from allocators.compiled import CompiledAllocator
+from allocators.algorithms.compiled import CompiledAllocator
 from experiments.campaign.pieces import missing_runs
 from experiments.campaign.tasks import Task
 from experiments.config.campaign import Campaign, Cell

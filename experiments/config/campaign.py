@@ -10,7 +10,7 @@ import numpy as np
 
 import allocators
 import simulator
-from allocators.jit import source_digest
+from allocators.plumbing.jit import source_digest
 from experiments.config.document import ConfigSource, Overrides, load_document
 from experiments.config.entries import Entry, expand_entries, find_baseline, varied_parameters
 from experiments.config.model import Study

@@ -7,7 +7,7 @@ from typing import Any
 
 from pydantic import BaseModel
 
-from allocators.names import canonical, unknown
+from allocators.plumbing.names import canonical, unknown
 from experiments.config.model import SHORTHAND, Config, dotted_keys, key_name, section_of
 from experiments.errors import InputError
 from experiments.files.text import Text, decode, read_bytes

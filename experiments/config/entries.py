@@ -10,9 +10,9 @@ from typing import Any
 from pydantic import TypeAdapter, ValidationError
 
 from allocators import Allocator, create, registry
-from allocators.names import canonical, unknown
-from allocators.paper import PfMux
-from allocators.tracebacks import own_traceback
+from allocators.algorithms.paper import PfMux
+from allocators.plumbing.names import canonical, unknown
+from allocators.plumbing.tracebacks import own_traceback
 from experiments.config.model import key_name
 from experiments.config.points import Attachments
 from experiments.config.validation import describe

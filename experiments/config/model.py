@@ -4,7 +4,7 @@ from typing import Annotated, Any, get_args, get_origin
 
 from pydantic import BaseModel, BeforeValidator, Field
 
-from allocators.names import canonical, unknown
+from allocators.plumbing.names import canonical, unknown
 from simulator.catalogue import ON_REQUEST, STANDARD
 from simulator.settings import Scenario, Section, Whole
 

@@ -9,7 +9,7 @@ from typing import Any
 
 from allocators import CustomUtility
 from allocators.kernels.frame import Floats
-from allocators.names import canonical
+from allocators.plumbing.names import canonical
 from experiments.config.model import dotted_keys
 from experiments.config.validation import fault_at, nearest_node, validated
 from experiments.errors import InputError

@@ -11,9 +11,9 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from allocators.jit import source_digest
-from allocators.names import unknown
-from allocators.tracebacks import own_traceback
+from allocators.plumbing.jit import source_digest
+from allocators.plumbing.names import unknown
+from allocators.plumbing.tracebacks import own_traceback
 from experiments.errors import InputError
 from experiments.files.bundle import NEVER_BUNDLED, collect, import_bundle, imported_names
 

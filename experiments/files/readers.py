@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from allocators.arrays import FRACTION, NOT_NEGATIVE, POSITIVE, Range
 from allocators.kernels.frame import Floats
+from allocators.plumbing.arrays import FRACTION, NOT_NEGATIVE, POSITIVE, Range
 from experiments.errors import InputError, InputWarning
 from experiments.files.table import Table
 from simulator import AmcTable

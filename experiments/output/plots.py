@@ -12,7 +12,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from allocators.names import unknown
+from allocators.plumbing.names import unknown
 from experiments.campaign.results import Results
 from experiments.campaign.stored import QUANTILES, StoredCell
 from experiments.naming import describe_point, series_name, show

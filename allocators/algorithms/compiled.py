@@ -6,9 +6,9 @@ from typing import ClassVar
 import numpy as np
 
 from allocators.allocator import Allocation, Allocator
-from allocators.arrays import POSITIVE, block_unit, checked_number
 from allocators.custom import CustomUtility
 from allocators.kernels.frame import CUSTOM, MAILBOX_ROW, Floats, new_scratch
+from allocators.plumbing.arrays import POSITIVE, block_unit, checked_number
 from allocators.problem import Problem
 
 

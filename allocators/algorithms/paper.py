@@ -3,7 +3,7 @@
 docs/algorithms.md describes each, and where the code departs from the printed pseudocode.
 """
 
-from allocators.compiled import CompiledAllocator
+from allocators.algorithms.compiled import CompiledAllocator
 from allocators.kernels import blocks, fluid, pf_mux
 
 

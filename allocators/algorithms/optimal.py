@@ -1,6 +1,6 @@
 """The exact allocator. `kernels/optimal.py` has the method."""
 
-from allocators.compiled import CompiledAllocator
+from allocators.algorithms.compiled import CompiledAllocator
 from allocators.kernels.optimal import solve_optimal
 
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from allocators.arrays import first_true
 from allocators.kernels.frame import Floats
+from allocators.plumbing.arrays import first_true
 
 TOLERANCE = 1e-9  # relative; far above the rounding of a sum, far below anything that matters
 

@@ -1,0 +1,1 @@
+"""Checking input, compiling and wording messages. Nothing here decides an allocation."""
