@@ -4,7 +4,7 @@ from allocators.allocator import Allocation, Allocator
 from allocators.certificate import Certificate, certify
 from allocators.checks import CheckReport, check_allocator
 from allocators.custom import CustomUtility
-from allocators.priority import serve_by_priority
+from allocators.priority import serve_by_priority, serve_by_subband
 from allocators.problem import Problem
 from allocators.registry import available, create
 from allocators.utilities import AlphaFair, Exponential, Logarithmic, Utility
@@ -25,4 +25,5 @@ __all__ = [
     "check_allocator",
     "create",
     "serve_by_priority",
+    "serve_by_subband",
 ]

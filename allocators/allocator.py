@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from allocators.kernels.frame import Floats
 from allocators.plumbing.arrays import block_unit
-from allocators.plumbing.feasibility import InvalidAllocation, as_allocation, find_faults, require_feasible
+from allocators.plumbing.feasibility import InvalidAllocation, Limits, as_answer, checked_grids, find_faults, spread
 from allocators.problem import Problem
 
 Generators = Sequence[np.random.Generator]
@@ -20,17 +20,32 @@ RNGS_OF_NEW_INSTANCE: ContextVar[Callable[[], Generators]] = ContextVar("rngs", 
 
 
 class Allocation:
-    """An allocator's answer. For a batch, `utility` and `feasible` have one value a problem."""
+    """An allocator's answer. For a batch, `utility`, `bound` and `feasible` have one value per problem.
 
-    def __init__(self, problem: Problem, resource: Floats) -> None:
+    Args:
+        problem: what was solved.
+        resource: resource units for each user, of shape `problem.shape`.
+        grid: how they lie on the subbands. Without it, they are spread evenly over the band.
+    """
+
+    _is_proven_best: Any = False  # by the allocator, among allocations of its kind
+
+    def __init__(self, problem: Problem, resource: Floats, grid: Floats | None = None) -> None:
         self.problem = problem
+        """What was solved."""
         self.resource = resource
-        """Resource units a user: whole blocks, also where the last one is partly filled."""
+        """Resource units for each user, over all subbands. A partly filled last block counts whole."""
+        self._grid = grid
+
+    @property
+    def grid(self) -> Floats:
+        """Resource units by (users, subbands), or (problems, users, subbands). Its row sums are `resource`."""
+        return spread(self.resource, self.problem.subband_size) if self._grid is None else self._grid
 
     @cached_property
     def served(self) -> Floats:
-        """min(quality * resource, backlog)."""
-        return self.problem.served(self.resource)
+        """The data that each user is sent: what its resource carries, at most its backlog."""
+        return self.problem.served(self.resource) if self._grid is None else self.problem.served_by_grid(self._grid)
 
     @cached_property
     def utility(self) -> Any:
@@ -39,9 +54,26 @@ class Allocation:
         return sums if sums.ndim else float(sums)
 
     @cached_property
+    def bound(self) -> Any:
+        """No allocation with the same block size, or of whole subbands, has a higher utility.
+
+        It equals `utility` where `optimal` is exact. Elsewhere it is the utility of the fluid
+        optimum, which blocks may be unable to reach.
+        """
+        if np.all(self._is_proven_best):
+            return self.utility
+        from allocators.algorithms.optimal import Optimal  # which builds on this module
+
+        fluid = Optimal().allocate(self.problem).utility
+        own = np.where(self.feasible, self.utility, -np.inf)  # rounding can put it above the fluid's
+        bound = np.where(self._is_proven_best, own, np.maximum(fluid, own))
+        return bound if bound.ndim else float(bound)
+
+    @cached_property
     def feasible(self) -> Any:
         """Whether the budget is kept. Only EA can break it."""
-        kept = find_faults(np.atleast_2d(self.resource), self.problem.total, 0.0).feasible()
+        grids = self.grid.reshape(-1, self.problem.users, self.problem.subbands)
+        kept = find_faults(grids, self.problem._limits()).feasible()
         return kept if self.resource.ndim == 2 else bool(kept[0])
 
     def __repr__(self) -> str:
@@ -51,7 +83,10 @@ class Allocation:
 class Allocator(ABC):
     """Subclass this and write `solve`. Parameters are the arguments of your `__init__`.
 
-    The simulator makes a new instance for each run, so attributes can carry state across frames.
+    The simulator makes a new instance for each run and cell, so attributes can carry state across frames.
+
+    Args:
+        block_size: every share must be a multiple of this many resource units.
 
     >>> from allocators import Logarithmic
     >>> class EqualShares(Allocator):
@@ -64,8 +99,11 @@ class Allocator(ABC):
     block_size: float | None = None
     """Every share must be a multiple of this; None allows any amount."""
 
+    whole_subbands: bool = False
+    """If True, each subband must go to one user, or to nobody."""
+
     batched: ClassVar[bool] = False
-    """If True, `solve` always gets arrays of shape (runs, users), and one instance serves all rows."""
+    """If True, `solve` always gets arrays of shape (rows, users), and one instance serves all rows."""
 
     _rngs: Generators = ()
 
@@ -75,7 +113,11 @@ class Allocator(ABC):
 
     @abstractmethod
     def solve(self, problem: Problem) -> ArrayLike:
-        """The resource for each user: shape `problem.shape`, not negative, at most `total` in sum."""
+        """The resource units for each user: not negative, and at most `problem.total` in sum.
+
+        Return an array of shape `problem.shape`, which is spread evenly over the band, or a grid of
+        the shape of `problem.subband_quality`, with at most its size on each subband.
+        """
 
     @property
     def rng(self) -> np.random.Generator:
@@ -100,18 +142,51 @@ class Allocator(ABC):
         if len(self._rngs) < count:  # outside the simulator
             self._rngs = [np.random.default_rng(row) for row in range(count)]
 
+    def _limits(self, problem: Problem) -> Limits:
+        """The rules for this allocator's answers; ValueError if it cannot work on such a problem."""
+        return limits_of(problem, self.block_size, self.whole_subbands)
+
     def allocate(self, problem: Problem) -> Allocation:
         """Solve a problem or a batch. Raises ValueError if the answer breaks a rule."""
-        unit = block_unit(problem.total, self.block_size)
-        batch = problem._as_batch()
-        if self.batched:
-            self._ensure_rngs(batch.shape[0])
-            rows = as_allocation(self.solve(batch), batch.shape)
-        else:
-            rows = np.empty(batch.shape)
-            for row in range(len(rows)):
-                rows[row] = as_allocation(self.solve(batch._row(row)), (problem.users,))
+        limits, batch = self._limits(problem), problem._as_batch()
         try:
-            return Allocation(problem, require_feasible(rows, problem.total, unit).reshape(problem.shape))
+            if self.batched:
+                self._ensure_rngs(batch.shape[0])
+                answers = as_answer(self.solve(batch), batch.shape, batch.subbands).copy()
+            else:
+                answers = solve_rows([self.solve] * batch.shape[0], batch)
+            grids = checked_grids(answers, limits)
         except InvalidAllocation as error:
             raise InvalidAllocation(error.fault, error.row if len(problem.shape) == 2 else None) from None
+        if answers.ndim == 2:
+            return Allocation(problem, np.maximum(answers, 0).reshape(problem.shape))
+        return Allocation(problem, grids.sum(axis=2).reshape(problem.shape), grids.reshape(*problem.shape, -1))
+
+
+def limits_of(problem: Problem, block_size: float | None, whole_subbands: bool) -> Limits:
+    if whole_subbands and block_size is not None:
+        raise ValueError("give block_size or whole_subbands, not both: a whole subband is the block")
+    return problem._limits(block_unit(problem.total, block_size), bool(whole_subbands))
+
+
+def solve_rows(solvers: Sequence[Callable[[Problem], ArrayLike]], batch: Problem) -> Floats:
+    """One call for each problem of a batch. The answers are grids if any of them is."""
+    storage, shape, subbands = batch._storage, (batch.users,), batch.subbands
+    answers = np.empty(batch.shape)
+    grids: dict[int, Floats] = {}
+    for row, solve in enumerate(solvers):
+        answer = solve(Problem._viewing(storage, row))
+        if type(answer) is not np.ndarray or answer.shape != shape or answer.dtype.kind != "f":
+            try:
+                answer = as_answer(answer, shape, subbands)
+            except InvalidAllocation as error:
+                raise InvalidAllocation(error.fault, row) from None
+        if answer.ndim == 1:
+            answers[row] = answer
+        else:
+            answers[row], grids[row] = 0, answer.copy()
+    if grids:
+        answers = spread(answers, batch.subband_size)
+        for row, grid in grids.items():
+            answers[row] = grid
+    return answers

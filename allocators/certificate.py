@@ -2,26 +2,32 @@
 
 An allocation is optimal exactly if it is feasible, leaves nothing unused that somebody could use,
 and no user would gain more from a little more resource than another loses by giving it up.
+With subbands, `algorithms/prices.py` has the test.
 """
 
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
+from allocators.algorithms.optimal import equal_piece
+from allocators.algorithms.prices import Verdicts, judge_by_prices
+from allocators.allocator import limits_of
 from allocators.kernels.frame import Floats
-from allocators.plumbing.arrays import FRACTION, block_unit, checked_number
-from allocators.plumbing.feasibility import TOLERANCE, as_allocation, describe_fault, find_faults
+from allocators.plumbing.arrays import FRACTION, checked_number
+from allocators.plumbing.feasibility import TOLERANCE, Limits, as_answer, describe_fault, find_faults, spread
 from allocators.problem import Problem
 
 
 @dataclass(frozen=True)
 class Certificate:
-    """The verdict. For a batch the first four are arrays, with -1 for None."""
+    """The verdict of `certify`. It is true if all is optimal. For a batch, all but `reason` are arrays, with -1 for None."""
 
     feasible: Any
+    """Whether the allocation keeps every rule."""
     optimal: Any
+    """Whether it is proven optimal. With blocks or whole subbands that differ, an optimum may lack a proof."""
     giver: Any
     """The user who should give resource up; None if it is unused resource that should move."""
     receiver: Any
@@ -62,50 +68,88 @@ def _block_margins(problem: Problem, resource: Floats, unit: float) -> tuple[Flo
     return loss, np.where((held < needed) & (held * unit < problem.total), log_increment(held), np.nan)
 
 
+def _judge_flat(batch: Problem, rows: Floats, unit: float, tolerance: float) -> Verdicts:
+    loss, gain = _block_margins(batch, rows, unit) if unit else _fluid_margins(batch, rows, tolerance)
+    loss, gain = loss + np.log(batch.weight), gain + np.log(batch.weight)
+    wanted = ~np.isnan(gain).all(axis=1)
+    loss = np.nan_to_num(loss, nan=np.inf, neginf=-np.inf, posinf=np.inf)
+    gain = np.nan_to_num(gain, nan=-np.inf, neginf=-1e300, posinf=np.inf)
+    least, most = loss.min(axis=1), gain.max(axis=1)
+    rounding = 1e-15 * np.minimum(np.abs(least), np.abs(most))
+    unfair = wanted & (most - least > tolerance + rounding)
+    idle = wanted & (batch.total - rows.sum(axis=1) > (unit / 2 or tolerance * batch.total))
+    giver = np.where(unfair & ~idle, loss.argmin(axis=1), -1)
+    return Verdicts(giver, np.where(unfair | idle, gain.argmax(axis=1), -1))
+
+
+def _judge(batch: Problem, grids: Floats, limits: Limits, tolerance: float) -> tuple[Verdicts, NDArray[np.bool_]]:
+    """The verdicts, and where a fault that they show proves that a better allocation exists."""
+    piece, everywhere = equal_piece(limits), np.ones(len(grids), bool)
+    if batch.subbands == 1:
+        return _judge_flat(batch, grids[..., 0], piece or 0.0, tolerance), everywhere
+    by_prices = judge_by_prices(batch, grids, tolerance)
+    if piece == 0:
+        return by_prices, everywhere
+    if piece is None:
+        return by_prices, ~everywhere
+    alike = (batch.subband_quality == batch.subband_quality[..., :1]).all(axis=(1, 2))
+    as_flat = _judge_flat(batch, grids.sum(axis=2), piece, tolerance)
+    giver = np.where(alike, as_flat.giver, by_prices.giver)
+    return Verdicts(giver, np.where(alike, as_flat.receiver, by_prices.receiver)), alike
+
+
 def certify(
-    problem: Problem, resource: ArrayLike, block_size: float | None = None, *, tolerance: float = TOLERANCE
+    problem: Problem,
+    resource: ArrayLike,
+    block_size: float | None = None,
+    *,
+    tolerance: float = TOLERANCE,
+    whole_subbands: bool = False,
 ) -> Certificate:
     """Say whether an allocation is feasible and optimal and, if not, who should give to whom.
 
-    Shares may be off by `tolerance` times the total, and marginals by that fraction. Raise it to
-    judge an iterative solver.
+    Args:
+        problem: one problem or a batch.
+        resource: resource units of shape `problem.shape`, which count as spread over the band, or a
+            grid of the shape of `problem.subband_quality`.
+        block_size: judge it among allocations in blocks of this size.
+        tolerance: shares may be off by this fraction of the total, and marginals by this fraction
+            of themselves. Raise it to judge an iterative solver.
+        whole_subbands: judge it among allocations that give each subband to one user.
 
     >>> from allocators import Logarithmic
     >>> certify(Problem(quality=[1, 1], total=10, utility=Logarithmic(1)), [7, 3]).reason
     'not optimal: user 0 should give resource to user 1'
     """
-    unit, tolerance = block_unit(problem.total, block_size), checked_number("tolerance", tolerance, FRACTION)
-    batch = problem._as_batch()
-    given = as_allocation(resource, problem.shape).reshape(batch.shape)
-    faults = find_faults(given, problem.total, unit, tolerance)
-    feasible = faults.feasible()
-    rows = np.where(feasible[:, None], given, 0)
+    limits, tolerance = limits_of(problem, block_size, whole_subbands), checked_number("tolerance", tolerance, FRACTION)
+    batch, is_batch = problem._as_batch(), len(problem.shape) == 2
+    given = as_answer(resource, problem.shape, problem.subbands)
     with np.errstate(all="ignore"):
-        loss, gain = _block_margins(batch, rows, unit) if unit else _fluid_margins(batch, rows, tolerance)
-        loss, gain = loss + np.log(batch.weight), gain + np.log(batch.weight)
-        wanted = ~np.isnan(gain).all(axis=1)
-        loss = np.nan_to_num(loss, nan=np.inf, neginf=-np.inf, posinf=np.inf)
-        gain = np.nan_to_num(gain, nan=-np.inf, neginf=-1e300, posinf=np.inf)
-        least, most = loss.min(axis=1), gain.max(axis=1)
-        rounding = 1e-15 * np.minimum(np.abs(least), np.abs(most))
-        unfair = feasible & wanted & (most - least > tolerance + rounding)
-    idle = feasible & wanted & (problem.total - rows.sum(axis=1) > (unit / 2 or tolerance * problem.total))
-    optimal = feasible & ~idle & ~unfair
-    giver = np.where(unfair & ~idle, loss.argmin(axis=1), -1)
-    receiver = np.where(unfair | idle, gain.argmax(axis=1), -1)
+        given = spread(given, limits.subband_size) if given.shape == problem.shape else given
+        given = given.reshape(batch.subband_quality.shape)
+        faults = find_faults(given, limits, tolerance)
+        feasible = faults.feasible()
+        verdicts, conclusive = _judge(batch, np.where(feasible[:, None, None], given, 0), limits, tolerance)
+    optimal = feasible & (verdicts.receiver < 0)
+    giver, receiver = (np.where(feasible & conclusive, users, -1) for users in verdicts)
 
     row = int(optimal.argmin()) if len(optimal) else 0
     if optimal.all():
         reason = "optimal"
     elif not feasible[row]:
-        reason = "infeasible: " + describe_fault(given, problem.total, unit, faults)[1]
-    elif idle[row]:
+        reason = "infeasible: " + describe_fault(given, limits, faults)[1]
+    elif not conclusive[row]:
+        reason = (
+            "feasible, but not proven best: a fluid allocation does better, and no test is known among whole pieces"
+        )
+    elif giver[row] < 0:
         reason = f"not optimal: unused resource should go to user {receiver[row]}"
+    elif giver[row] == receiver[row]:
+        reason = f"not optimal: user {giver[row]} and others should exchange subbands"
     else:
-        amount = "a block" if unit else "resource"
+        amount = "a subband" if whole_subbands else "a block" if limits.unit else "resource"
         reason = f"not optimal: user {giver[row]} should give {amount} to user {receiver[row]}"
-    if len(problem.shape) == 2:
-        reason = reason if optimal.all() else f"problem {row}: {reason}"
-        return Certificate(feasible, optimal, giver, receiver, reason)
-    pair = [int(user[0]) if user[0] >= 0 else None for user in (giver, receiver)]
-    return Certificate(bool(feasible[0]), bool(optimal[0]), pair[0], pair[1], reason)
+    if is_batch:
+        return Certificate(feasible, optimal, giver, receiver, reason if optimal.all() else f"problem {row}: {reason}")
+    who_gives, who_receives = (int(users[0]) if users[0] >= 0 else None for users in (giver, receiver))
+    return Certificate(bool(feasible[0]), bool(optimal[0]), who_gives, who_receives, reason)

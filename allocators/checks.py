@@ -1,7 +1,8 @@
 """Trying an allocator on edge cases and random frames, before it meets a long simulation."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,13 +10,15 @@ import numpy as np
 from allocators.algorithms.compiled import CompiledAllocator
 from allocators.algorithms.optimal import Optimal
 from allocators.allocator import Allocation, Allocator
-from allocators.plumbing.feasibility import InvalidAllocation, require_feasible
+from allocators.baselines.base import Baseline
+from allocators.plumbing.feasibility import InvalidAllocation, Limits, checked_grids
 from allocators.plumbing.tracebacks import own_traceback
 from allocators.problem import Problem
 from allocators.registry import create
 from allocators.utilities import Logarithmic
 
 RANDOM_RUNS, RANDOM_FRAMES = 10, 20
+SUBBAND_TENTHS = np.array([3, 3, 3, 1])
 EDGE_CASES: dict[str, dict[str, Any]] = {
     "one user": {"quality": [0.5]},
     "all users tied": {"quality": [1.0] * 7},
@@ -33,13 +36,20 @@ EDGE_CASES: dict[str, dict[str, Any]] = {
 
 @dataclass(frozen=True)
 class CheckReport:
-    """Gaps are in the utility sum ln(average rate) of one random frame, NaN if none was solved."""
+    """What `check_allocator` found. Gaps are in the sum of ln(average rate) of one random frame, NaN if none."""
 
     cases: int
+    """The number of cases. Each is posed on a flat band, and again with subbands."""
     failures: tuple[str, ...]
+    """One message for each case that failed."""
     warnings: tuple[str, ...]
+    """Allowed but wasteful behaviour."""
     mean_gap: float
+    """How much more `optimal` reaches on a flat band, on average..."""
     max_gap: float
+    """...and at most."""
+    mean_subband_gap: float = np.nan
+    """The mean gap with subbands, to the best allocation that `optimal` finds."""
 
     def __str__(self) -> str:
         lines = [f"FAILED {failure}" for failure in self.failures]
@@ -50,6 +60,8 @@ class CheckReport:
                 f"gap to the optimum on random frames (sum of ln average rate): "
                 f"mean {self.mean_gap:.6f}, worst {self.max_gap:.6f}"
             )
+        if not np.isnan(self.mean_subband_gap):
+            lines.append(f"with subbands, gap to the best allocation found: mean {self.mean_subband_gap:.6f}")
         return "\n".join(lines)
 
 
@@ -75,11 +87,22 @@ def _random_frames(total: float, full_buffers: bool) -> Iterator[Problem]:
             )
 
 
+def _with_subbands(problem: Problem, unit: float, rng: np.random.Generator) -> Problem:
+    """The same users on four subbands, the last one shorter. On each, a user keeps all, half or none of its quality."""
+    kept = rng.choice([0, 0.5, 1, 1], (problem.users, len(SUBBAND_TENTHS)))
+    return Problem.from_subbands(
+        problem.quality[:, None] * kept,
+        SUBBAND_TENTHS * (30 * unit or 750),
+        utility=problem.utility,
+        **{name: getattr(problem, name) for name in ("backlog", "average_rate", "head_delay_s")},
+    )
+
+
 def _answer(allocator: Allocator, problem: Problem) -> Allocation | str:
     """The allocation, or why there is no valid one."""
     try:
         allocation = allocator.allocate(problem)
-        require_feasible(allocation.resource[None], problem.total, 0.0)
+        checked_grids(allocation.resource[None], Limits(np.array([problem.total])))  # EA does not check itself
     except InvalidAllocation as error:
         return error.fault
     except Exception as error:
@@ -87,19 +110,46 @@ def _answer(allocator: Allocator, problem: Problem) -> Allocation | str:
     return allocation
 
 
-def _waste(allocation: Allocation, unit: float) -> Iterator[str]:
-    problem, resource = allocation.problem, allocation.resource
-    slack = max(unit * (1 - 1e-9), 1e-6 * problem.total)
-    if (resource > problem.demand + slack).any():
+def _waste(allocation: Allocation, allocator: Allocator) -> Iterator[str]:
+    problem, grid = allocation.problem, allocation.grid
+    piece = problem.subband_size.max() if allocator.whole_subbands else allocator.block_size or 0
+    slack, quality = max(piece * (1 - 1e-9), 1e-6 * problem.total), problem.subband_quality
+    carried = (quality * grid).sum(axis=1)
+    if ((carried >= problem.backlog + slack * quality.max(axis=1)) & (allocation.resource > 0)).any():
         yield "gives users resource that they cannot use"
-    if problem.total - resource.sum() > slack and (resource < problem.demand * (1 - 1e-9)).any():
+    idle = problem.subband_size - grid.sum(axis=0) > 1e-6 * problem.total
+    if (quality[carried < problem.backlog * (1 - 1e-9)][:, idle] > 0).any():
         yield "leaves resource idle while somebody could use it"
+
+
+@dataclass
+class _Examiner:
+    make: Callable[[], Allocator]
+    warnings: dict[str, str]
+
+    def play(self, name: str, problems: list[Problem], gaps: list[float]) -> str | None:
+        """Pose the frames to a fresh instance, add each gap to `gaps`, and return the first failure."""
+        instance, twin = self.make(), self.make()
+        optimal = Optimal(instance.block_size, whole_subbands=instance.whole_subbands)
+        for frame, problem in enumerate(problems):
+            answer, again = _answer(instance, problem), _answer(twin, problem)
+            if isinstance(answer, str):
+                return f"{name}, frame {frame}: {answer}"
+            if isinstance(again, str) or not np.array_equal(answer.grid, again.grid):
+                advice = "draw random numbers from self.rng and keep state on self"
+                return f"{name}, frame {frame}: two fresh instances answer differently; {advice}"
+            for warning in _waste(answer, instance):
+                self.warnings.setdefault(warning, f"{warning} (first in: {name})")
+            if len(problems) > 1:
+                gaps.append(max(optimal.allocate(problem).utility - answer.utility, 0.0))
+        return None
 
 
 def examine(allocator: str | type[Allocator], /, **parameters: Any) -> CheckReport:
     """Run every check and report, without raising on a failure."""
-    instance = create(allocator, **parameters)
-    unit, optimal = instance.block_size or 0.0, Optimal(instance.block_size)
+    examiner = _Examiner(partial(create, allocator, **parameters), {})
+    instance = examiner.make()
+    unit = instance.block_size or 0.0
     total = 7500.0 if not unit or 7500 % unit == 0 else 300.0 * unit
     full_buffers = isinstance(instance, CompiledAllocator) and bool(instance._for_finite_backlogs)
     cases = {
@@ -111,30 +161,24 @@ def examine(allocator: str | type[Allocator], /, **parameters: Any) -> CheckRepo
     for run in range(RANDOM_RUNS):
         cases[f"random run {run}"] = frames[run * RANDOM_FRAMES : (run + 1) * RANDOM_FRAMES]
 
-    failures, warnings, gaps = [], dict[str, str](), []
+    failures, gaps, subband_gaps, rng = [], list[float](), list[float](), np.random.default_rng(1)
+    needs_subbands = isinstance(instance, Baseline) and instance.turn == "block" and not unit
     for name, problems in cases.items():
-        instance, twin = create(allocator, **parameters), create(allocator, **parameters)
-        for frame, problem in enumerate(problems):
-            answer, again = _answer(instance, problem), _answer(twin, problem)
-            if isinstance(answer, str):
-                failures.append(f"{name}, frame {frame}: {answer}")
-                break
-            if isinstance(again, str) or not np.array_equal(answer.resource, again.resource):
-                failures.append(
-                    f"{name}, frame {frame}: two fresh instances answer differently; "
-                    "draw random numbers from self.rng and keep state on self"
-                )
-                break
-            for warning in _waste(answer, unit):
-                warnings.setdefault(warning, f"{warning} (first in: {name})")
-            if name not in EDGE_CASES:
-                gaps.append(max(optimal.allocate(problem).utility - answer.utility, 0.0))
+        selective = [_with_subbands(problem, unit, rng) for problem in problems]
+        failure = None if needs_subbands else examiner.play(name, problems, gaps)
+        if failure := failure or examiner.play(f"{name} with subbands", selective, subband_gaps):
+            failures.append(failure)
     mean_gap, max_gap = (float(np.mean(gaps)), max(gaps)) if gaps else (np.nan, np.nan)
-    return CheckReport(len(cases), tuple(failures), tuple(warnings.values()), mean_gap, max_gap)
+    subband_gap = float(np.mean(subband_gaps)) if subband_gaps else np.nan
+    return CheckReport(len(cases), tuple(failures), tuple(examiner.warnings.values()), mean_gap, max_gap, subband_gap)
 
 
 def check_allocator(allocator: str | type[Allocator], /, **parameters: Any) -> CheckReport:
-    """For pytest: raise AssertionError if the allocator fails a case, else return the report.
+    """Try an allocator on edge cases and random frames. For pytest: a failure raises AssertionError.
+
+    Args:
+        allocator: a name or a class, as for `create`.
+        **parameters: its parameters.
 
     >>> check_allocator("sa", block_size=25).max_gap < 1e-9
     True

@@ -3,21 +3,18 @@
 The compiled algorithms call back into this module, so each of them exists only once.
 """
 
-import ctypes
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from allocators.kernels import curves, frame
 from allocators.kernels.frame import Floats
-from allocators.plumbing.arrays import FINITE, checked_array
 from allocators.plumbing.concavity import check_concave, sample_points
 from allocators.utilities import Curve, Utility
 
 Elementwise = Callable[[Floats], ArrayLike]
-_CALLBACK = ctypes.CFUNCTYPE(None, ctypes.c_int64, ctypes.c_int64)
 _TINY, _HUGE = float(np.finfo(float).smallest_subnormal), float(np.finfo(float).max)
 
 
@@ -40,13 +37,26 @@ def _evaluate(name: str, function: Elementwise, points: Floats) -> Floats:
     return (result if result.ndim else np.full(flat.shape, result)).reshape(np.shape(points))
 
 
-class CustomUtility(Utility):
-    """weight * value(offset + y), for any increasing, strictly concave `value`.
+class _Table(NamedTuple):
+    """The range on which the functions were checked."""
 
-    `value` and its derivative `marginal` map a float array to one of the same shape, and treat all
-    users alike; `weight` and `offset` may differ by user. Without `inverse_marginal` the inverse is
-    found numerically. Each `Problem` tests the functions on the range that it can reach, and raises
-    ValueError with the point at which they are decreasing or not concave.
+    points: Floats
+    levels: Floats
+    """-ln of the marginal at each point."""
+
+
+class CustomUtility(Utility):
+    """U(y) = weight * value(offset + y), for any increasing, strictly concave `value`.
+
+    Each `Problem` tests the functions on the range that it can reach, and raises ValueError with the
+    point at which they are decreasing or not concave.
+
+    Args:
+        value: maps a float array to one of the same shape, and treats all users alike.
+        marginal: the derivative of `value`, in the same form.
+        inverse_marginal: the inverse of `marginal`. Without it, the inverse is found numerically.
+        weight: positive, and may differ by user; 1 by default.
+        offset: added to the amount served, and may differ by user.
 
     >>> from allocators import Problem, create
     >>> root = CustomUtility(np.sqrt, lambda y: 0.5 / np.sqrt(y))
@@ -66,18 +76,18 @@ class CustomUtility(Utility):
         super().__init__(weight)
         if not (callable(value) and callable(marginal) and callable(inverse_marginal or value)):
             raise ValueError("value, marginal and inverse_marginal must be functions of a NumPy array")
-        self.offset = checked_array("offset", offset, FINITE)
-        self._functions = value, marginal, inverse_marginal
-        self._table: tuple[Floats, Floats] = (np.empty(0), np.empty(0))  # points, -ln marginal
+        self.offset = offset  # type: ignore[assignment]
+        self._given_value, self._given_marginal, self._given_inverse = value, marginal, inverse_marginal
+        self._table = _Table(np.empty(0), np.empty(0))
 
     def _curve(self) -> Curve:
         return Curve(frame.CUSTOM)
 
     def _value(self, at: Floats) -> Floats:
-        return _evaluate("value", self._functions[0], at)
+        return _evaluate("value", self._given_value, at)
 
     def _marginal(self, at: Floats) -> Floats:
-        return _evaluate("marginal", self._functions[1], at)
+        return _evaluate("marginal", self._given_marginal, at)
 
     def _log_marginal(self, at: Floats) -> Floats:
         return np.asarray(np.log(np.minimum(np.maximum(self._marginal(at), _TINY), _HUGE)))
@@ -93,14 +103,17 @@ class CustomUtility(Utility):
         rise = np.fmin(np.fmax(rise, extra * slopes[1]), extra * slopes[0])  # as concavity demands
         return np.asarray(np.log(np.maximum(rise, _TINY)))
 
-    def _prepare(self, quality: Floats, backlog: Floats, total: float) -> None:
+    def _frozen_for(self, quality: Floats, backlog: Floats, total: float) -> Self:
+        other = self._frozen()
         if quality.size:
-            reach = self.offset + np.minimum(quality * total, backlog)
-            self._cover(float(self.offset.min()), float(reach.max()))
+            reach = other.offset + np.minimum(quality * total, backlog)
+            other._cover(float(other.offset.min()), float(reach.max()))
+            self._table = other._table  # the next problem need not check this range again
+        return other
 
     def _cover(self, low: float, high: float) -> None:
         """Check the functions on [low, high], and tabulate the marginal there."""
-        covered = self._table[0]
+        covered = self._table.points
         if len(covered):
             if covered[0] <= low and high <= covered[-1]:
                 return
@@ -110,14 +123,14 @@ class CustomUtility(Utility):
         check_concave(points, self._value(points), marginal)
         if marginal[0] == marginal[-1] == self._marginal(np.array(1e100)) < np.inf and high > low:
             raise ValueError(f"the utility is not strictly concave at y = {low:.6g}: it is a straight line")
-        if (inverse := self._functions[2]) is not None:
+        if (inverse := self._given_inverse) is not None:
             probes = marginal[(marginal > 1e-300) & (marginal < 1e300)]
             found = np.clip(_evaluate("inverse_marginal", inverse, probes), low, high)
             wrong = ~np.isclose(self._marginal(found), probes, rtol=1e-6, atol=0)
             if wrong.any():
                 at = points[marginal == probes[wrong][0]][0]
                 raise ValueError(f"`inverse_marginal` does not undo `marginal` at y = {at:.6g}")
-        self._table = points, np.maximum.accumulate(-self._log_marginal(points))
+        self._table = _Table(points, np.maximum.accumulate(-self._log_marginal(points)))
 
     def _invert(self, log_marginal: Floats) -> Floats:
         """The points with these marginals; -inf or inf where they lie outside the checked range."""
@@ -127,7 +140,7 @@ class CustomUtility(Utility):
         inside = (cell > 0) & (cell < len(points))
         cell, target = cell[inside], -log_marginal[inside]
         low, high = points[cell - 1], points[cell]
-        if (inverse := self._functions[2]) is not None:
+        if (inverse := self._given_inverse) is not None:
             given = _evaluate("inverse_marginal", inverse, np.exp(-target))
             found[inside] = np.fmin(np.fmax(given, low), high)
         elif cell.size:
@@ -148,29 +161,14 @@ class CustomUtility(Utility):
             new, miss = point, point_miss
         return new
 
-    @contextmanager
-    def _answering(self, mailbox: Floats) -> Iterator[int]:
-        """The address at which a kernel can ask about this utility while the block lasts."""
-        failures: list[BaseException] = []
-
-        def answer(request: int, count: int) -> None:
-            try:
-                if failures:  # an exception cannot cross the kernel: let it run out on zeros
-                    mailbox[:count] = 0
-                elif request == curves.LOG_MARGINAL:
-                    mailbox[:count] = self._log_marginal(mailbox[:count])
-                elif request == curves.INVERSE_LOG_MARGINAL:
-                    mailbox[:count] = self._invert(mailbox[:count])
-                else:
-                    mailbox[:1] = self._log_increment(mailbox[:1], mailbox[1:2])
-                if np.isnan(mailbox[:count]).any():
-                    raise ValueError("the utility is not a number between the points that were checked")
-            except BaseException as error:
-                failures.append(error)
-                mailbox[:count] = 0
-
-        callback = _CALLBACK(answer)
+    def _answer(self, mailbox: Floats, request: int, count: int) -> None:
+        """Replace a kernel's questions in the mailbox by the answers."""
         with np.errstate(all="ignore"):
-            yield ctypes.cast(callback, ctypes.c_void_p).value or 0
-        if failures:
-            raise failures[0]
+            if request == curves.LOG_MARGINAL:
+                mailbox[:count] = self._log_marginal(mailbox[:count])
+            elif request == curves.INVERSE_LOG_MARGINAL:
+                mailbox[:count] = self._invert(mailbox[:count])
+            else:
+                mailbox[:1] = self._log_increment(mailbox[:1], mailbox[1:2])
+        if np.isnan(mailbox[:count]).any():
+            raise ValueError("the utility is not a number between the points that were checked")

@@ -1,12 +1,38 @@
-"""The step that most schedulers end with."""
+"""The step that most schedulers end with: from priorities to a feasible allocation."""
+
+from typing import NamedTuple, NoReturn
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
-from allocators.kernels.frame import EVEN_LOG, Floats, new_scratch
+from allocators.allocator import limits_of
+from allocators.kernels import dealing
+from allocators.kernels.frame import Floats, new_scratch
 from allocators.kernels.priority import solve_by_priority
-from allocators.plumbing.arrays import block_unit, first_true, place
+from allocators.plumbing.arrays import (
+    GRID_AXES,
+    USER_AXES,
+    as_floats,
+    block_unit,
+    first_true,
+    place,
+    require_blocks_fit,
+)
+from allocators.plumbing.feasibility import Limits
+from allocators.plumbing.storage import row_of
 from allocators.problem import Problem
+
+
+class Fall(NamedTuple):
+    """How a priority falls while its user is served within a frame. `kernels/dealing.py` has the rules."""
+
+    rule: int = dealing.NEVER
+    strength: float = 0.0
+    history: Floats = np.ones((1, 1))
+
+
+def _refuse_nan(unranked: NDArray[np.bool_], axes: tuple[str, ...]) -> NoReturn:
+    raise ValueError(f"priority is NaN for {place(first_true(unranked), axes)}")
 
 
 def serve_by_priority(problem: Problem, priority: ArrayLike, block_size: float | None = None) -> Floats:
@@ -14,18 +40,90 @@ def serve_by_priority(problem: Problem, priority: ArrayLike, block_size: float |
 
     Users in outage or without data get nothing, whatever their priority, and ties go at random.
 
+    Args:
+        problem: one problem or a batch. If it has subbands, the answer is spread over them.
+        priority: of shape `problem.shape`.
+        block_size: if given, every share is a multiple of this many resource units.
+
+    Returns:
+        The resource units for each user, of shape `problem.shape`.
+
     >>> from allocators import Logarithmic
     >>> problem = Problem(quality=[1, 0.5, 1], backlog=[80, 20, 80], total=100, utility=Logarithmic(1))
     >>> serve_by_priority(problem, [1, 3, 2], block_size=25)
     array([ 0., 50., 50.])
     """
-    keys = np.array(priority, dtype=np.float64, order="C")
-    if keys.shape != problem.shape:
-        raise ValueError(f"priority has shape {keys.shape}, but the problem has shape {problem.shape}")
-    if np.isnan(keys).any() and (unranked := np.isnan(keys) & problem.active).any():
-        raise ValueError(f"priority is NaN for {place(first_true(unranked))}")
-    keys = keys.reshape(-1, problem.users)
-    out = np.empty(keys.shape)
-    batch = (*problem._batch[:7], EVEN_LOG)  # the utility plays no part: load the cheapest form
-    solve_by_priority(batch, block_unit(problem.total, block_size), new_scratch(problem.users), out, keys)
-    return out.reshape(problem.shape)
+    batch, row = problem._storage.batch, problem._row
+    quality, backlog, tie_seeds = batch.quality, batch.backlog, batch.tie_seeds
+    keys = as_floats("priority", priority)
+    if keys.shape != (quality.shape if row is None else quality.shape[1:]):
+        hint = "; for a priority on each subband, use serve_by_subband" * (keys.shape[:-1] == problem.shape)
+        raise ValueError(f"priority has shape {keys.shape}, but the problem has shape {problem.shape}{hint}")
+    if row is not None:
+        quality, backlog, tie_seeds = quality[row : row + 1], row_of(backlog, row), tie_seeds[row : row + 1]
+        keys = keys[None]
+    out, unit = np.empty(keys.shape), block_unit(batch.total, block_size)
+    if not solve_by_priority(quality, backlog, tie_seeds, batch.total, unit, keys, new_scratch(out.shape[1]), out):
+        _refuse_nan(np.isnan(keys).reshape(problem.shape) & problem.active, USER_AXES)
+    return out if row is None else out[0]
+
+
+def serve_by_subband(
+    problem: Problem,
+    priority: ArrayLike,
+    block_size: float | None = None,
+    *,
+    whole_subbands: bool = False,
+    max_users: int | None = None,
+) -> Floats:
+    """Give each subband to the users with the highest priority on it, until their queues are empty.
+
+    The pair of user and subband with the highest priority goes first. A user gets nothing on a
+    subband where it is in outage, and ties go at random.
+
+    Args:
+        problem: one problem or a batch, flat or with subbands.
+        priority: of the shape of `problem.subband_quality`: (users, subbands).
+        block_size: if given, every share is a multiple of this many resource units.
+        whole_subbands: if True, a subband goes to one user, even if that needs only a part of it.
+        max_users: if given, only this many users are served: those whose best priorities are highest.
+
+    Returns:
+        The grid of resource units, of the same shape as `priority`.
+
+    >>> from allocators import Logarithmic
+    >>> problem = Problem.from_subbands([[1, 0.5], [0.5, 1]], 10, backlog=[4, 100], utility=Logarithmic(1))
+    >>> serve_by_subband(problem, problem.subband_quality)
+    array([[ 4.,  0.],
+           [ 6., 10.]])
+    """
+    limits = limits_of(problem, block_size, whole_subbands)
+    require_blocks_fit(limits.subband_size, limits.unit)
+    return deal(problem, as_floats("priority", priority), limits, max_users, None)
+
+
+def check_max_users(max_users: int | None) -> None:
+    if max_users is not None and not (isinstance(max_users, int | np.integer) and max_users >= 1):
+        raise ValueError(f"max_users must be a whole number, 1 or more, got {max_users!r}")
+
+
+def deal(problem: Problem, priority: Floats, limits: Limits, max_users: int | None, fall: Fall | None) -> Floats:
+    """A grid. With a `fall`, a turn is one block. If `limits` has one subband, that is the whole band."""
+    check_max_users(max_users)
+    batch = problem._as_batch()._storage
+    quality = batch.subband_quality if len(limits.subband_size) > 1 else None
+    if quality is None:
+        quality = batch.batch.quality[..., None]
+    shape = quality.shape if problem._row is None else quality.shape[1:]
+    if priority.shape != shape:
+        raise ValueError(f"priority has shape {priority.shape}, but subband_quality has shape {shape}")
+    most = min(int(max_users or quality.shape[1]), quality.shape[1])
+    rule, strength, history = fall or Fall()
+    if rule == dealing.BY_LOG:
+        history = history.reshape(quality.shape[:2])
+    rules = dealing.Rules(limits.unit, limits.whole_subbands, fall is not None, most, rule, float(strength))
+    keys, out = np.ascontiguousarray(priority).reshape(quality.shape), np.empty(quality.shape)
+    backlog, tie_seeds = batch.batch.backlog, batch.batch.tie_seeds
+    if not dealing.deal(quality, backlog, limits.subband_size, tie_seeds, keys, history, rules, out):
+        _refuse_nan((np.isnan(keys) & (quality > 0) & (backlog > 0)[..., None]).reshape(shape), GRID_AXES)
+    return out.reshape(shape)

@@ -1,46 +1,63 @@
 """One frame's allocation problem, or a batch of them."""
 
-import copy
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from allocators.kernels.frame import Batch, Floats, Seeds
-from allocators.kernels.inputs import hash_rows
-from allocators.plumbing.arrays import FINITE, FRACTION, NOT_NEGATIVE, as_rows, checked_array, checked_number
-from allocators.utilities import Utility
+from allocators.kernels.frame import Batch, Floats
+from allocators.kernels.inputs import hash_rows, mean_over_band
+from allocators.plumbing.arrays import (
+    FINITE,
+    GRID_AXES,
+    NOT_NAN,
+    NOT_NEGATIVE,
+    POSITIVE,
+    QUALITY,
+    Range,
+    as_floats,
+    as_rows,
+    checked_array,
+    checked_number,
+    read_only,
+)
+from allocators.plumbing.feasibility import Limits, band_share
+from allocators.plumbing.storage import HINT_DEFAULTS, Storage, constant_rows, make_batch, row_of
+from allocators.utilities import Utility, check_solvable
 
 _FULL_BUFFER = np.array(np.inf)
-
-
-def read_only(array: NDArray[Any]) -> NDArray[Any]:
-    view = array.view()
-    view.setflags(write=False)
-    return view
+_DEADLINE = Range(1e-150, np.inf, "positive")
+_WINDOW = Range(1 + 1e-15, 1e150, "above 1 and finite")
 
 
 class Problem:
-    """Maximise sum U_i(min(quality_i * r_i, backlog_i)) subject to sum r_i <= total, r_i >= 0.
+    """Maximise sum U_i(min(quality_i * r_i, backlog_i)) subject to sum r_i <= total and r_i >= 0.
 
-    Arrays have shape (users,), or (problems, users) for a batch. They are copied and read-only.
+    Arrays have shape (users,), or (problems, users) for a batch. They are copied and read-only, and
+    so is the utility. Data is counted in *resource units at the top rate*: one unit of data is what
+    one unit of resource carries for a user of quality 1.
 
     Args:
         quality: the user's rate as a fraction of the top rate; 0 is an outage.
         total: the resource units in the frame.
         utility: U, as a function of the amount served.
-        backlog: queued data, in resource units at the top rate; inf (the default) is a full buffer.
-        average_rate: the user's moving average of the amount served a frame, in the backlog's unit.
+        backlog: queued data; inf (the default) is a full buffer.
+        average_rate: the user's moving average of the amount served per frame.
         head_delay_s: the age that the oldest queued packet will have at the end of the frame.
         tie_seed: draws the order in which tied users are served. The default is a hash of the
             qualities and backlogs; pass the frame number if the same problem recurs.
+        head_size: the data still to send of the oldest queued packet.
+        head_time_left_s: the time from the start of the frame to that packet's deadline.
+        deadline_s: the delay that the user's packets are allowed; inf for a user without deadlines.
+        window_frames: the length of the moving average behind `average_rate`.
 
     >>> from allocators import Exponential
     >>> Problem(quality=[0.5, 0], backlog=[100, 40], total=3000, utility=Exponential(1000)).demand
     array([200.,   0.])
     """
 
-    __slots__ = ("_average_rate", "_batch", "_head_delay_s", "_single", "_utility")
+    __slots__ = ("_row", "_storage")
+    _row: int | None  # which of the storage's problems this is; None for all of them
 
     def __init__(
         self,
@@ -52,13 +69,18 @@ class Problem:
         average_rate: ArrayLike | None = None,
         head_delay_s: ArrayLike | None = None,
         tie_seed: int | None = None,
+        head_size: ArrayLike | None = None,
+        head_time_left_s: ArrayLike | None = None,
+        deadline_s: ArrayLike | None = None,
+        window_frames: float | None = None,
     ) -> None:
-        qualities = checked_array("quality", quality, FRACTION)
+        qualities = checked_array("quality", quality, QUALITY)
         shape = qualities.shape
         if not shape or shape[-1] == 0:
             raise ValueError(f"quality needs one value a user and at least one user, got shape {shape}")
         if not isinstance(utility, Utility):
             raise ValueError(f"utility must be one such as Exponential(scale=1000), got {utility!r:.80}")
+        check_solvable(type(utility))
         total = checked_number("total", total, FINITE)
         backlogs = _FULL_BUFFER if backlog is None else checked_array("backlog", backlog, NOT_NEGATIVE)
         quality_rows, backlog_rows = qualities.reshape(-1, shape[-1]), as_rows("backlog", backlogs, shape)
@@ -69,141 +91,204 @@ class Problem:
             tie_seeds.fill(tie_seed)
         else:
             raise ValueError(f"tie_seed must be a whole number from 0 to 2**64 - 1, got {tie_seed!r}")
-        self._assemble(shape, quality_rows, backlog_rows, tie_seeds, total, utility)
-        self._average_rate = self._optional("average_rate", average_rate)
-        self._head_delay_s = self._optional("head_delay_s", head_delay_s)
-        utility._prepare(quality_rows, backlog_rows, total)
-
-    def _optional(self, name: str, values: ArrayLike | None) -> Floats | None:
-        return None if values is None else as_rows(name, checked_array(name, values, FINITE), self.shape)
-
-    def _assemble(
-        self, shape: tuple[int, ...], quality: Floats, backlog: Floats, tie_seeds: Seeds, total: float, utility: Utility
-    ) -> None:
-        curve = utility._curve()
-        weight, offset = as_rows("weight", utility.weight, shape), as_rows("offset", utility.offset, shape)
-        extra = weight if curve.shape is None else as_rows(curve.shape_name, curve.shape, shape)
-        self._single, self._utility = len(shape) == 1, utility
-        self._batch: Batch = (quality, backlog, weight, offset, extra, tie_seeds, total, curve.form)
+        hints = {}
+        for name, values, allowed in (
+            ("average_rate", average_rate, FINITE),
+            ("head_delay_s", head_delay_s, FINITE),
+            ("head_size", head_size, NOT_NEGATIVE),
+            ("head_time_left_s", head_time_left_s, NOT_NAN),
+            ("deadline_s", deadline_s, _DEADLINE),
+        ):
+            if values is not None:
+                hints[name] = as_rows(name, checked_array(name, values, allowed), shape)
+        if window_frames is not None:
+            window_frames = checked_number("window_frames", window_frames, _WINDOW)
+        batch = make_batch(shape, quality_rows, backlog_rows, tie_seeds, total, utility)
+        self._storage = Storage(batch, utility._frozen_for(quality_rows, backlog_rows, total), hints, window_frames)
+        self._row = 0 if len(shape) == 1 else None
 
     @classmethod
-    def _watching(
-        cls,
-        quality: Floats,
-        backlog: Floats,
-        average_rate: Floats,
-        head_delay_s: Floats,
-        tie_seeds: Seeds,
-        total: float,
-        utility: Utility,
-    ) -> "Problem":
-        """An unchecked batch that looks at the caller's arrays: the frame loop builds it only once."""
-        problem = cls.__new__(cls)
-        problem._assemble(quality.shape, read_only(quality), read_only(backlog), tie_seeds, total, utility)
-        problem._average_rate, problem._head_delay_s = read_only(average_rate), read_only(head_delay_s)
+    def from_subbands(cls, quality: ArrayLike, subband_size: ArrayLike, *, utility: Utility, **others: Any) -> Self:
+        """A problem in which a user's quality differs from subband to subband.
+
+        Maximise sum U_i(min(sum_k quality_ik * x_ik, backlog_i)) subject to sum_i x_ik <= size_k.
+
+        Args:
+            quality: shape (users, subbands), or (problems, users, subbands) for a batch.
+            subband_size: resource units: one number for all subbands, or one for each.
+            utility: U, as a function of the amount served.
+            **others: `backlog` and the other arguments of `Problem`, except `total`.
+
+        >>> from allocators import Logarithmic
+        >>> problem = Problem.from_subbands([[1, 0.25], [0, 1]], [100, 50], utility=Logarithmic(1))
+        >>> problem.total, problem.quality.round(3)
+        (150.0, array([0.75 , 0.333]))
+        """
+        qualities = checked_array("quality", quality, QUALITY, GRID_AXES)
+        if qualities.ndim < 2 or 0 in qualities.shape[-2:]:
+            raise ValueError(f"quality needs shape (users, subbands) with at least one of each, got {qualities.shape}")
+        if "total" in others:
+            raise ValueError("a problem with subbands takes no total: it is the sum of subband_size")
+        rows, subbands = qualities.reshape(-1, *qualities.shape[-2:]), qualities.shape[-1]
+        given_size = checked_array("subband_size", subband_size, POSITIVE, ("subband",))
+        if given_size.shape not in ((), (subbands,)):
+            raise ValueError(f"subband_size has {given_size.size} values, but quality has {subbands} subbands")
+        size, mean = np.full(subbands, given_size), np.empty(rows.shape[:2])
+        mean_over_band(rows, band_share(size), mean)
+        problem = cls(mean.reshape(qualities.shape[:-1]), total=float(size.sum()), utility=utility, **others)
+        if subbands > 1:
+            problem._storage.subband_quality, problem._storage.subband_size = rows, size
         return problem
 
-    def _snapshot(self) -> "Problem":
-        """A batch with arrays of its own, which a plug-in may keep."""
+    @staticmethod
+    def _viewing(storage: Storage, row: int | None = None) -> "Problem":
+        problem = Problem.__new__(Problem)
+        problem._storage, problem._row = storage, row
+        return problem
 
-        def own(rows: Floats) -> Floats:
-            rows = rows.copy()
-            rows.setflags(write=False)
-            return rows
-
-        other = self._as_batch()
-        quality, backlog, weight, offset, extra, tie_seeds, total, form = self._batch
-        other._batch = (own(quality), own(backlog), weight, own(offset), extra, tie_seeds.copy(), total, form)
-        other._average_rate, other._head_delay_s = own(other.average_rate), own(other.head_delay_s)
-        other._utility = copy.copy(self._utility)
-        other._utility.offset = other._batch[3]
-        return other
+    def _batch(self) -> Batch:
+        """For a kernel."""
+        batch, row = self._storage.batch, self._row
+        if row is None or len(batch.quality) == 1:
+            return batch
+        arrays = (row_of(rows, row) for rows in (batch.backlog, batch.weight, batch.offset, batch.parameter))
+        return Batch(row_of(batch.quality, row), *arrays, batch.tie_seeds[row : row + 1], batch.total, batch.form)
 
     def _as_batch(self) -> "Problem":
-        other = copy.copy(self)
-        other._single = False
-        return other
+        """The same with a first axis, which has length 1 for a single problem."""
+        whole, row = self._storage, self._row
+        if row is None or len(whole.batch.quality) == 1:
+            return Problem._viewing(whole)
+        hints = {name: row_of(rows, row) for name, rows in whole.hints.items()}
+        part = Storage(self._batch(), self.utility, hints, whole.window_frames)
+        if whole.subband_quality is not None:
+            part.subband_quality, part.subband_size = whole.subband_quality[row : row + 1], whole.subband_size
+        return Problem._viewing(part)
 
-    def _row(self, row: int) -> "Problem":
-        """One problem of a batch."""
-
-        def pick(rows: Floats) -> Floats:
-            return rows[row : row + 1] if len(rows) > 1 else rows
-
-        quality, backlog, weight, offset, extra, tie_seeds, total, form = self._batch
-        other = Problem.__new__(Problem)
-        seed = tie_seeds[row : row + 1]
-        other._batch = (pick(quality), pick(backlog), pick(weight), pick(offset), pick(extra), seed, total, form)
-        other._average_rate = None if self._average_rate is None else pick(self._average_rate)
-        other._head_delay_s = None if self._head_delay_s is None else pick(self._head_delay_s)
-        other._single, other._utility = True, object.__new__(type(self._utility))
-        vars(other._utility).update(
-            (name, pick(value)[0] if isinstance(value, np.ndarray) and value.ndim == 2 else value)
-            for name, value in vars(self._utility).items()
-        )
-        return other
+    def _limits(self, unit: float = 0.0, whole_subbands: bool = False) -> Limits:
+        size = self._storage.subband_size
+        return Limits(np.array([self._storage.batch.total]) if size is None else size, unit, whole_subbands)
 
     def _shaped(self, rows: Floats) -> Floats:
-        if self._single:
-            return rows[0]  # type: ignore[no-any-return]
-        return rows if len(rows) == len(self._batch[0]) else np.broadcast_to(rows, self.shape)
+        if self._row is not None:
+            return rows[self._row if len(rows) > 1 else 0]  # type: ignore[no-any-return]
+        shape = self._storage.batch.quality.shape
+        return rows if len(rows) == shape[0] else np.broadcast_to(rows, shape)
+
+    def _hint(self, name: str) -> Floats:
+        rows = self._storage.hints.get(name)
+        return self._shaped(constant_rows(HINT_DEFAULTS[name], self.users) if rows is None else rows)
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """(users,) or (problems, users): the shape of every array here and of an allocation."""
-        return self._batch[0].shape[1:] if self._single else self._batch[0].shape
+        """(users,) or (problems, users): the shape of the per-user arrays and of `Allocation.resource`."""
+        shape = self._storage.batch.quality.shape
+        return shape if self._row is None else shape[1:]
 
     @property
     def users(self) -> int:
-        return int(self._batch[0].shape[1])
+        """The number of users."""
+        return self._storage.batch.quality.shape[1]  # type: ignore[no-any-return]
+
+    @property
+    def subbands(self) -> int:
+        """The number of subbands: 1 for a flat problem."""
+        size = self._storage.subband_size
+        return 1 if size is None else len(size)
 
     @property
     def total(self) -> float:
-        return self._batch[6]
+        """The resource units in the frame, over all subbands."""
+        return self._storage.batch.total
+
+    @property
+    def subband_size(self) -> Floats:
+        """The resource units in each subband, shape (subbands,)."""
+        return read_only(self._limits().subband_size.copy())
 
     @property
     def utility(self) -> Utility:
-        return self._utility
+        """What `optimal` maximises the sum of."""
+        utility, row = self._storage.utility, self._row
+        if row is None:
+            return utility
+        parameters = {name: getattr(utility, name) for name in utility._parameters}
+        of_row = {name: row_of(values, row)[0] for name, values in parameters.items() if values.ndim == 2}
+        return utility._frozen(**of_row) if of_row else utility
 
     @property
     def quality(self) -> Floats:
-        return self._shaped(self._batch[0])
+        """Each user's rate as a fraction of the top rate. With subbands, the mean weighted by their sizes."""
+        quality = self._storage.batch.quality
+        return quality if self._row is None else quality[self._row]
+
+    @property
+    def subband_quality(self) -> Floats:
+        """Shape (users, subbands), or (problems, users, subbands)."""
+        quality = self._storage.subband_quality
+        if quality is None:
+            return self.quality[..., None]
+        return quality if self._row is None else quality[self._row]
 
     @property
     def backlog(self) -> Floats:
-        return self._shaped(self._batch[1])
+        """Queued data, in resource units at the top rate; inf for a full buffer."""
+        return self._shaped(self._storage.batch.backlog)
 
     @property
     def weight(self) -> Floats:
         """The utility's weights."""
-        return self._shaped(self._batch[2])
+        return self._shaped(self._storage.batch.weight)
 
     @property
     def average_rate(self) -> Floats:
-        """1 for everybody unless it was given."""
-        rows = self._average_rate
-        return read_only(np.ones(self.shape)) if rows is None else self._shaped(rows)
+        """The moving average of the amount served per frame, in the backlog's unit; 1 unless it was given."""
+        return self._hint("average_rate")
+
+    @property
+    def window_frames(self) -> float | None:
+        """The length of that moving average, if it was given."""
+        return self._storage.window_frames
 
     @property
     def head_delay_s(self) -> Floats:
-        """0 for everybody unless it was given."""
-        rows = self._head_delay_s
-        return read_only(np.zeros(self.shape)) if rows is None else self._shaped(rows)
+        """The age of the oldest queued packet at the end of this frame; 0 unless it was given."""
+        return self._hint("head_delay_s")
+
+    @property
+    def head_size(self) -> Floats:
+        """What is left to send of the oldest packet, in the backlog's unit; the backlog unless it was given."""
+        return read_only(np.minimum(self._hint("head_size"), self.backlog))
+
+    @property
+    def head_time_left_s(self) -> Floats:
+        """From the start of this frame to the oldest packet's deadline; inf without a packet or a deadline."""
+        return self._hint("head_time_left_s")
+
+    @property
+    def deadline_s(self) -> Floats:
+        """The delay that each user's packets are allowed; inf for a user without deadlines."""
+        return self._hint("deadline_s")
 
     @property
     def active(self) -> NDArray[np.bool_]:
-        """Who can use resource: not in outage, and with data."""
+        """Who can use resource: not in outage on the whole band, and with data."""
         return (self.quality > 0) & (self.backlog > 0)
 
     @property
     def demand(self) -> Floats:
-        """The resource that would empty each queue: inf for a full buffer, 0 unless active."""
+        """The resource that would empty each queue at `quality`: inf for a full buffer, 0 unless active."""
         with np.errstate(over="ignore"):
             return np.asarray(np.divide(self.backlog, self.quality, out=np.zeros(self.shape), where=self.active))
 
     def served(self, resource: ArrayLike) -> Floats:
-        """What an allocation takes from each queue."""
-        return np.asarray(np.minimum(self.quality * np.asarray(resource, dtype=float), self.backlog))
+        """What one amount of resource per user takes from each queue: min(quality * resource, backlog)."""
+        return np.asarray(np.minimum(self.quality * as_floats("resource", resource), self.backlog))
+
+    def served_by_grid(self, grid: ArrayLike) -> Floats:
+        """What a grid of the shape of `subband_quality` takes from each queue."""
+        return np.asarray(np.minimum((self.subband_quality * as_floats("grid", grid)).sum(axis=-1), self.backlog))
 
     def __repr__(self) -> str:
-        return f"Problem(shape={self.shape}, total={self.total:g}, utility={type(self.utility).__name__})"
+        subbands = f", subbands={self.subbands}" if self.subbands > 1 else ""
+        return f"Problem(shape={self.shape}{subbands}, total={self.total:g}, utility={type(self.utility).__name__})"

@@ -10,6 +10,8 @@ from typing import Any
 from allocators.algorithms import paper
 from allocators.algorithms.optimal import Optimal
 from allocators.allocator import Allocator
+from allocators.baselines.base import Baseline
+from allocators.baselines.edf import Edf
 from allocators.baselines.equal_throughput import EqualThroughput
 from allocators.baselines.exp_pf import ExpPf
 from allocators.baselines.m_lwdf import MLwdf
@@ -17,9 +19,10 @@ from allocators.baselines.max_rate import MaxRate
 from allocators.baselines.proportional_fair import ProportionalFair
 from allocators.baselines.round_robin import RoundRobin
 from allocators.plumbing.arrays import POSITIVE, checked_number
-from allocators.plumbing.names import canonical, unknown
+from allocators.plumbing.names import canonical, nearest, unknown
 
 ENTRY_POINT_GROUP = "ofdma_sim.allocators"
+SHARED_PARAMETERS = ("block_size", "whole_subbands")  # every allocator takes them
 BUILT_IN: dict[str, type[Allocator]] = {
     "optimal": Optimal,
     "ea": paper.Ea,
@@ -37,25 +40,53 @@ BUILT_IN: dict[str, type[Allocator]] = {
     "equal-throughput": EqualThroughput,
     "m-lwdf": MLwdf,
     "exp-pf": ExpPf,
+    "edf": Edf,
 }
+ALIASES = {
+    "proportional-fair": ("pf", "proportional-fairness"),
+    "round-robin": ("rr",),
+    "max-rate": ("max-throughput", "mt", "maxci", "max-ci", "max-c/i", "best-cqi", "max-cqi", "max-snr", "max-sinr"),
+    "equal-throughput": ("bet", "blind-equal-throughput"),
+    "m-lwdf": ("mlwdf",),
+    "exp-pf": ("exppf", "exp/pf"),
+    "edf": ("earliest-deadline-first",),
+}
+"""The field's usual names."""
+_MEANING = {alias: name for name, aliases in ALIASES.items() for alias in (name, *aliases)}
+_RESERVED = BUILT_IN.keys() - {"edf"}  # a plug-in that was installed under a newer name keeps it
 
 
 def registered() -> dict[str, str]:
-    """Name -> `module:Class` for installed plug-ins. They cannot replace a built-in."""
+    """Name -> `module:Class` for installed plug-ins."""
     found = {canonical(entry.name): entry.value for entry in entry_points(group=ENTRY_POINT_GROUP)}
-    return {name: target for name, target in sorted(found.items()) if name not in BUILT_IN}
+    return {name: target for name, target in sorted(found.items()) if name not in _RESERVED}
 
 
 def available() -> list[str]:
-    """The names that `create` knows."""
-    return [*BUILT_IN, *registered()]
+    """The names that `create` knows: the built-in allocators, then installed plug-ins."""
+    return list(dict.fromkeys([*BUILT_IN, *registered()]))
+
+
+def built_in_name(name: str) -> str | None:
+    """The key of BUILT_IN that a name or an alias stands for."""
+    typed = canonical(name)
+    if typed in _RESERVED:
+        return typed
+    return _MEANING[typed] if typed in _MEANING and typed not in registered() else None
+
+
+def unknown_allocator(name: str, choices: list[str]) -> str:
+    """Short names of different algorithms look alike, so only a close match of a longer name is suggested."""
+    spellings = [*choices, *(alias for alias, meaning in _MEANING.items() if meaning in choices)]
+    close = nearest(name, spellings, likeness=0.8) if len(name) >= 5 else None
+    return unknown("allocator", name, choices, guess=False, meant=_MEANING.get(close or "", close))
 
 
 def target_of(name: str) -> str:
     """The `module:Class` behind a name that is not built in."""
     target = name if ":" in name else registered().get(canonical(name))
     if target is None:
-        raise ValueError(unknown("allocator", name, available()))
+        raise ValueError(unknown_allocator(name, available()))
     return target
 
 
@@ -72,8 +103,8 @@ def checked_class(found: object, name: str) -> type[Allocator]:
 def find(name: str | type[Allocator]) -> type[Allocator]:
     if not isinstance(name, str):
         return checked_class(name, getattr(name, "__name__", repr(name)))
-    if canonical(name) in BUILT_IN:
-        return BUILT_IN[canonical(name)]
+    if built_in := built_in_name(name):
+        return BUILT_IN[built_in]
     target = target_of(name)
     try:
         return checked_class(pkgutil.resolve_name(target), name)
@@ -83,7 +114,11 @@ def find(name: str | type[Allocator]) -> type[Allocator]:
 
 @cache
 def parameters_of(cls: type[Allocator]) -> Mapping[str, inspect.Parameter]:
-    return inspect.signature(cls).parameters
+    """The arguments of `__init__`. A baseline's `**options` stands for those that all baselines share."""
+    own = dict(inspect.signature(cls).parameters)
+    if cls in BUILT_IN.values() and own.pop("options", None):
+        own |= {name: shared for name, shared in inspect.signature(Baseline).parameters.items() if name not in own}
+    return own
 
 
 def _named(cls: type[Allocator]) -> list[inspect.Parameter]:
@@ -91,7 +126,7 @@ def _named(cls: type[Allocator]) -> list[inspect.Parameter]:
 
 
 def check_parameter_name(cls: type[Allocator], key: str) -> None:
-    known = dict.fromkeys(["block_size", *(parameter.name for parameter in _named(cls))])
+    known = dict.fromkeys([*SHARED_PARAMETERS, *(parameter.name for parameter in _named(cls))])
     if key not in known and not any(p.kind == p.VAR_KEYWORD for p in parameters_of(cls).values()):
         raise ValueError(unknown("parameter", key, known))
 
@@ -107,7 +142,12 @@ def check_parameters(cls: type[Allocator], given: Mapping[str, Any]) -> None:
 
 
 def create(name: str | type[Allocator], /, **parameters: Any) -> Allocator:
-    """An allocator by name or class. `block_size` works even if its `__init__` does not list it.
+    """Make an allocator.
+
+    Args:
+        name: one of `available()` or its usual abbreviation, `package.module:Class`, or a class.
+        **parameters: the arguments of its `__init__`. `block_size` and `whole_subbands` work even
+            if that does not list them.
 
     >>> from allocators import Exponential, Problem
     >>> problem = Problem(quality=[0.7, 0.3], backlog=[1050, 750], total=3000, utility=Exponential(1000))
@@ -116,10 +156,11 @@ def create(name: str | type[Allocator], /, **parameters: Any) -> Allocator:
     """
     cls = find(name)
     check_parameters(cls, parameters)
-    block_size = parameters.get("block_size")
-    if "block_size" not in parameters_of(cls):
-        parameters.pop("block_size", None)
-    allocator = cls(**parameters)
-    if block_size is not None:
-        allocator.block_size = block_size
+    declared = parameters_of(cls)
+    shared = {key: parameters[key] for key in SHARED_PARAMETERS if parameters.get(key) is not None}
+    allocator = cls(
+        **{key: value for key, value in parameters.items() if key in declared or key not in SHARED_PARAMETERS}
+    )
+    for key, value in shared.items():
+        setattr(allocator, key, value)
     return allocator

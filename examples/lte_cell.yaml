@@ -26,8 +26,12 @@ traffic:
   model: poisson
   rate_mbps: [0.4, 0.8, 1.1]
   packet_bytes: 500
+average:
+  idle: decay
 
 allocators:               # a block is one resource block
   - name: [round-robin, max-rate, proportional-fair, m-lwdf, exp-pf]
     block_size: 132
+    turn: block
 baseline: proportional-fair
+metrics: [mean_delay_ms, standard]

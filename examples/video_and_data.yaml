@@ -1,4 +1,4 @@
-# How much weight do four video users need beside six downloads? users.csv has each group's delays.
+# How much weight do four video users need beside six downloads? groups.csv has each group's metrics.
 title: Video beside downloads
 runs: 10
 frames: 2000
@@ -6,6 +6,8 @@ warmup_frames: 200
 channel:
   radius_m: 700
   extra_loss_db: 28
+average:
+  idle: decay
 groups:
   - name: video
     users: 4
@@ -14,6 +16,6 @@ groups:
   - name: download
     users: 6
 allocators:
-  - name: [optimal, m-lwdf, "longest_queue.py:LongestQueue"]
-    block_size: 25
+  - {name: [optimal, "longest_queue.py:LongestQueue"], block_size: 25}
+  - {name: m-lwdf, block_size: 25, turn: block}
 baseline: optimal

@@ -10,7 +10,8 @@ from experiments.errors import InputError, RunError
 
 if TYPE_CHECKING:
     from experiments.campaign.results import Results, load
-    from experiments.output.plots import plot_delay_cdf, plot_fairness, plot_metric, plot_throughput_cdf
+    from experiments.config.one_scenario import load_scenario
+    from experiments.plotting import plot_delay_cdf, plot_fairness, plot_metric, plot_throughput_cdf
     from experiments.running import run
 
 __all__ = [
@@ -18,6 +19,7 @@ __all__ = [
     "Results",
     "RunError",
     "load",
+    "load_scenario",
     "plot_delay_cdf",
     "plot_fairness",
     "plot_metric",
@@ -29,7 +31,8 @@ __all__ = [
 def __getattr__(name: str) -> Any:
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    module = "output.plots" if name.startswith("plot_") else "running" if name == "run" else "campaign.results"
+    homes = {"run": "running", "load_scenario": "config.one_scenario"}
+    module = homes.get(name, "plotting" if name.startswith("plot_") else "campaign.results")
     return getattr(importlib.import_module(f"{__name__}.{module}"), name)
 
 

@@ -1,7 +1,6 @@
 """The command line. Each command imports what it needs when it runs, so `--help` answers at once."""
 
 import json
-import shlex
 import sys
 from collections.abc import Callable
 from pathlib import Path
@@ -11,9 +10,10 @@ import click
 
 from experiments.console import FAILED, log, reporting_failures
 from experiments.errors import InputError
+from experiments.naming import shell_command
 
 if TYPE_CHECKING:
-    from experiments.campaign.results import Results
+    from experiments.campaign.stored import StoredCampaign
     from experiments.config.entries import Entry
 
 HELP = {"help_option_names": ["-h", "--help"], "max_content_width": 100}
@@ -25,8 +25,11 @@ def _where_to_run(command: Callable[..., None]) -> Callable[..., None]:
     workers = click.option(
         "--workers", type=click.IntRange(1), metavar="N", help="Processes. Default: the cores that may be used."
     )
-    scheduler = click.option("--scheduler", metavar="ADDRESS", help="Use this Dask cluster instead.")
-    return workers(scheduler(command))
+    scheduler = click.option(
+        "--dask", "--scheduler", "scheduler", metavar="ADDRESS", help="Use this Dask cluster instead."
+    )
+    figures = click.option("--no-figures", is_flag=True, help="Skip drawing, which is most of a short run's time.")
+    return workers(scheduler(figures(command)))
 
 
 def _allocator_options(command: Callable[..., None]) -> Callable[..., None]:
@@ -37,9 +40,9 @@ def _allocator_options(command: Callable[..., None]) -> Callable[..., None]:
 
 def _entry(name: str, block_size: float | None, changes: tuple[str, ...]) -> "Entry":
     """An allocator from the command line, found as a config's would be."""
+    from experiments.config.attachments import Attachments
     from experiments.config.document import parse_assignment
     from experiments.config.entries import expand_entry
-    from experiments.config.points import Attachments
     from experiments.files.yaml_tree import Origin, from_python
 
     given = {"name": name} if block_size is None else {"name": name, "block_size": block_size}
@@ -51,13 +54,16 @@ def _entry(name: str, block_size: float | None, changes: tuple[str, ...]) -> "En
     return first
 
 
-def _print_results(results: "Results") -> None:
-    from experiments.output.tables import summary_tables
+def _print_results(stored: "StoredCampaign") -> None:
+    from experiments.campaign.cautions import warnings_of
+    from experiments.output.tables import group_tables, summary_tables
+    from experiments.output.verdict import verdict_on
 
-    lines = "\n".join(table.text() for table in summary_tables(results)).splitlines()
+    lines = "\n".join(table.text() for table in summary_tables(stored) + group_tables(stored)).splitlines()
     click.echo("\n".join(lines[:PRINTED_LINES] + ["(the rest is in tables.md)"] * (len(lines) > PRINTED_LINES)))
-    click.echo(f"\nMeans over {results.config['runs']} runs, ± the half-width of the 95% interval.")
-    for warning in results.warnings:
+    click.echo(f"\nMeans over {stored.runs} runs, ± the half-width of the 95% interval.\n")
+    click.echo(verdict_on(stored).text())
+    for warning in warnings_of(stored):
         log.warning(warning)
 
 
@@ -75,25 +81,35 @@ def main() -> None:
 @_where_to_run
 @reporting_failures
 def run_command(
-    config: str, out: Path | None, changes: tuple[str, ...], dry_run: bool, workers: int | None, scheduler: str | None
+    config: str,
+    out: Path | None,
+    changes: tuple[str, ...],
+    dry_run: bool,
+    workers: int | None,
+    scheduler: str | None,
+    no_figures: bool,
 ) -> None:
     """Simulate a config: a YAML file, or a shipped one such as scenario1.
 
     What the result folder already holds is not computed again.
     """
+    from experiments.campaign.executors import check_dask_address
     from experiments.config.campaign import load_campaign
 
     campaign, folder = load_campaign(config, changes), out or Path("results") / Path(config).stem
     from experiments.running import describe_plan, run_campaign
 
     if dry_run:
+        check_dask_address(scheduler)
         click.echo(describe_plan(campaign, folder))
         for warning in campaign.warnings:
             log.warning(warning)
         return
     words = ["ofdma-sim", "run", config, *(word for change in changes for word in ("--set", change))]
-    command = shlex.join([*words, *(["--out", str(out)] if out else [])])
-    run_campaign(campaign, folder, command, workers, scheduler, progress=True, preview=_print_results)
+    command = shell_command(*words, *(["--out", str(out)] if out else []))
+    run_campaign(
+        campaign, folder, command, workers, scheduler, progress=True, figures=not no_figures, preview=_print_results
+    )
     click.echo(f"Report: {folder / 'report.html'}")
 
 
@@ -102,12 +118,12 @@ def run_command(
 @click.option("--quick", is_flag=True, help="Fewer and shorter runs: a check that all works.")
 @_where_to_run
 @reporting_failures
-def paper(out: Path | None, quick: bool, workers: int | None, scheduler: str | None) -> None:
+def paper(out: Path | None, quick: bool, workers: int | None, scheduler: str | None, no_figures: bool) -> None:
     """Reproduce Tables III to VI of Lee, Huang and Chen (2012), with figures."""
     from experiments.paper.reproduce import reproduce
 
     folder = out or Path("results") / ("paper-quick" if quick else "paper")
-    click.echo(reproduce(folder, quick, workers, scheduler))
+    click.echo(reproduce(folder, quick, workers, scheduler, figures=not no_figures))
     click.echo(f"Report: {folder / 'report.html'}")
 
 
@@ -116,20 +132,13 @@ def paper(out: Path | None, quick: bool, workers: int | None, scheduler: str | N
 @reporting_failures
 def tables(folder: Path) -> None:
     """Write the tables again from stored results."""
-    from experiments.campaign.folder import locked, read_manifest
-    from experiments.campaign.results import load
-    from experiments.output import publish
-    from experiments.paper import reproduce
+    from experiments.republish import rewrite_tables
 
-    kind = read_manifest(folder)["kind"]
-    with locked(folder):
-        if kind == "paper":
-            click.echo(reproduce.write_tables(reproduce.reopen(folder)))
-            return
-        results = load(folder)
-        publish.write_data(results)
-        publish.write_tables(results)
-    _print_results(results)
+    found = rewrite_tables(folder)
+    if isinstance(found, str):
+        click.echo(found)
+    else:
+        _print_results(found)
 
 
 @main.command()
@@ -137,23 +146,16 @@ def tables(folder: Path) -> None:
 @reporting_failures
 def plot(folder: Path) -> None:
     """Draw the figures and the report again from stored results."""
-    from experiments.campaign.folder import locked, read_manifest
-    from experiments.campaign.results import load
-    from experiments.output import publish
-    from experiments.paper import reproduce
+    from experiments.republish import redraw
 
-    kind = read_manifest(folder)["kind"]
-    with locked(folder):
-        if kind == "paper":
-            reproduce.write_figures(reproduce.reopen(folder))
-        else:
-            publish.write_figures(load(folder))
+    redraw(folder)
     click.echo(f"Figures: {folder / 'figures'}\nReport: {folder / 'report.html'}")
 
 
 @main.command()
 @click.argument("users", type=PATH, metavar="USERS.csv")
-@click.option("--total", type=float, required=True, help="Resource units in the frame.")
+@click.option("--total", type=float, help="Resource units in the frame. Subbands share them equally.")
+@click.option("--subband-size", metavar="N[,N...]", help="Instead of --total: the units in every subband, or in each.")
 @click.option("--allocator", default="optimal", show_default=True, help="A name, or file.py:Class.")
 @_allocator_options
 @click.option("--utility", default="logarithmic", show_default=True, help="Or exponential, alpha-fair, module:name.")
@@ -165,7 +167,8 @@ def plot(folder: Path) -> None:
 @reporting_failures
 def allocate(
     users: Path,
-    total: float,
+    total: float | None,
+    subband_size: str | None,
     allocator: str,
     block_size: float | None,
     changes: tuple[str, ...],
@@ -176,13 +179,14 @@ def allocate(
 ) -> None:
     """Allocate one frame, and certify the answer.
 
-    The table has the column quality, and may have user, backlog (empty: a full buffer) and weight.
+    The table has the column quality, or one for each subband: quality_1, quality_2 and so on.
+    It may have user, backlog (empty: a full buffer) and weight.
     """
-    from experiments.one_frame import allocate_frame
+    from experiments.one_frame import UtilityChoice, allocate_frame
 
     given = {name: value for name, value in parameters.items() if value is not None}
     entry = _entry(allocator, block_size, changes)
-    text, feasible = allocate_frame(users, encoding, total, entry, (utility, given), out)
+    text, feasible = allocate_frame(users, encoding, total, subband_size, entry, UtilityChoice(utility, given), out)
     click.echo(text)
     sys.exit(0 if feasible else FAILED)
 
@@ -193,7 +197,7 @@ def allocate(
 @reporting_failures
 def check(allocator: str, block_size: float | None, changes: tuple[str, ...]) -> None:
     """Try an allocator (my_file.py:MyScheduler) on edge cases and random frames."""
-    from allocators.checks import examine
+    from allocators.backend import examine
 
     entry = _entry(allocator, block_size, changes)
     report = examine(entry.cls, **entry.parameters)
@@ -204,7 +208,7 @@ def check(allocator: str, block_size: float | None, changes: tuple[str, ...]) ->
 @main.command("list")
 @reporting_failures
 def list_command() -> None:
-    """Show the allocators, utilities, AMC tables, metrics and shipped configs."""
+    """Show the allocators, utilities, traffic models, AMC tables, metrics and shipped configs."""
     from experiments.starter import catalogue_text
 
     click.echo(catalogue_text())

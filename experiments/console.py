@@ -13,6 +13,7 @@ from typing import Any, NoReturn
 import click
 
 from experiments.errors import InputError, InputWarning, RunError
+from experiments.output.escaping import for_terminal
 
 BAD_INPUT, FAILED, INTERRUPTED = 2, 1, 130
 log = logging.getLogger("ofdma_sim")
@@ -22,7 +23,8 @@ class _AboveProgressBar(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         from tqdm import tqdm
 
-        tqdm.write("warning: " * (record.levelno >= logging.WARNING) + record.getMessage(), file=sys.stderr)
+        message = for_terminal(record.getMessage())  # it may hold names from the user's files
+        tqdm.write("warning: " * (record.levelno >= logging.WARNING) + message, file=sys.stderr)
         sys.stderr.flush()
 
 
@@ -73,14 +75,20 @@ def reporting_failures(command: Callable[..., None]) -> Callable[..., None]:
     def guarded(**arguments: Any) -> None:
         try:
             _set_up()
-            from simulator import AllocatorError
+            try:
+                from simulator import AllocatorError
+            except ImportError as error:  # such as with NUMBA_DISABLE_JIT set
+                _fail(error, FAILED)
 
             try:
                 with warnings.catch_warnings():
                     show_others = warnings.showwarning
 
                     def show(message: Any, category: Any, *rest: Any) -> None:
-                        log.warning(message) if category is InputWarning else show_others(message, category, *rest)
+                        if category is InputWarning:
+                            log.warning(message)
+                        else:
+                            show_others(message, category, *rest)
 
                     warnings.showwarning = show  # type: ignore[assignment]
                     command(**arguments)

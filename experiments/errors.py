@@ -6,7 +6,7 @@ class InputError(ValueError):
 
 
 class RunError(RuntimeError):
-    """The work could not finish. What was stored is kept."""
+    """The work could not finish, because of the disk, a worker or the cluster. What was stored is kept."""
 
 
 class InputWarning(UserWarning):

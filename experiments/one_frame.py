@@ -5,14 +5,13 @@ import json
 import math
 import re
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from allocators import AlphaFair, CustomUtility, Exponential, Logarithmic, Problem, Utility, certify
-from allocators.plumbing.names import canonical, unknown
-from allocators.plumbing.tracebacks import own_traceback
+from allocators import Allocation, AlphaFair, CustomUtility, Exponential, Logarithmic, Problem, Utility, certify
+from allocators.backend import canonical, own_traceback, unknown
 from experiments.campaign.folder import write_file
 from experiments.config.entries import Entry
 from experiments.errors import InputError, RunError
@@ -30,19 +29,24 @@ UTILITIES: dict[str, tuple[Any, dict[str, float]]] = {
 }
 
 
-def _utility(name: str, given: dict[str, float], users: Users) -> Utility:
+class UtilityChoice(NamedTuple):
+    name: str
+    parameters: dict[str, float]
+
+
+def _utility(choice: UtilityChoice, users: Users) -> Utility:
+    name, given = choice
     if ":" not in name and canonical(name) not in UTILITIES:
         raise InputError("--utility: " + unknown("utility", name, [*UTILITIES, "module:name"]))
     cls, defaults = UTILITIES.get(canonical(name), (None, {}))
-    for option in given.keys() - defaults.keys():
-        raise InputError(f"--{option} does not apply to the utility {name}")
+    if strays := given.keys() - defaults.keys():
+        raise InputError(f"--{min(strays)} does not apply to the utility {name}")
     if cls:
         return cls(**(defaults | given), weight=users.weight)  # type: ignore[no-any-return]
     custom = copy.copy(Code.named(name, [Path()]).load())
     if not isinstance(custom, CustomUtility):
         raise InputError(f"--utility: {name} is not an allocators.CustomUtility")
     custom.weight = custom.weight * users.weight
-    custom.weight.setflags(write=False)
     return custom
 
 
@@ -51,12 +55,34 @@ def _json_number(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
+def _problem(users: Users, total: float | None, subband_size: str | None, utility: Utility) -> Problem:
+    if (total is None) == (subband_size is None):
+        raise ValueError("give the size of the frame with either --total or --subband-size")
+    quality = users.quality.reshape(len(users.names), -1)
+    if total is not None and users.quality.ndim == 1:
+        return Problem(users.quality, backlog=users.backlog, total=total, utility=utility)
+    try:
+        sizes = [total / quality.shape[1]] if total is not None else list(map(float, str(subband_size).split(",")))
+    except ValueError:
+        raise ValueError(f"--subband-size: expected numbers such as 192,192,96, got {subband_size!r}") from None
+    return Problem.from_subbands(quality, sizes if sizes[1:] else sizes[0], backlog=users.backlog, utility=utility)
+
+
+def _table(users: Users, allocation: Allocation) -> pd.DataFrame:
+    problem = allocation.problem
+    columns = {"user": users.names, "quality": problem.quality, "backlog": users.backlog, "weight": users.weight}
+    columns |= {f"resource_{name}": shares for name, shares in zip(users.subbands, allocation.grid.T, strict=False)}
+    columns |= {"resource": allocation.resource, "served": allocation.served}
+    return pd.DataFrame(columns | {"utility": problem.utility.value(allocation.served)})
+
+
 def allocate_frame(
     path: Path,
     encoding: str | None,
-    total: float,
+    total: float | None,
+    subband_size: str | None,
     entry: Entry,
-    utility: tuple[str, dict[str, float]],
+    utility: UtilityChoice,
     out: Path | None,
 ) -> tuple[str, bool]:
     """The text to print, and whether the allocation is feasible."""
@@ -65,38 +91,33 @@ def allocate_frame(
     users = read_users(read_bytes(path, MAX_TABLE_BYTES), path, encoding)
     if out and out.exists() and out.samefile(path):
         raise InputError(f"--out: {out} is the input file")
-
-    def with_names(message: str) -> str:
-        return re.sub(r"\buser (\d+)", lambda match: f"user {users.names[int(match[1])]}", message)
-
     try:
-        problem = Problem(users.quality, backlog=users.backlog, total=total, utility=_utility(*utility, users))
-        allocation = entry.make().allocate(problem)
+        problem, allocator = _problem(users, total, subband_size, _utility(utility, users)), entry.make()
+        allocation = allocator.allocate(problem)
     except Exception as error:
         traceback = own_traceback(error)
         if traceback.startswith("Traceback"):  # it passed through the user's own code
             raise RunError(f"allocator {entry.label} or its utility raised\n{traceback}") from None
         raise InputError(str(error)) from None
-    certificate = certify(problem, allocation.resource, entry.block_size)
-    verdict = with_names(certificate.reason)
-    numbers = {"quality": users.quality, "backlog": users.backlog, "weight": users.weight}
-    numbers |= {"resource": allocation.resource, "served": allocation.served}
-    table = pd.DataFrame({"user": users.names, **numbers, "utility": problem.utility.value(allocation.served)})
+    certificate = certify(problem, allocation.grid, entry.block_size, whole_subbands=allocator.whole_subbands)
+    verdict = re.sub(r"\buser (\d+)", lambda match: f"user {users.names[int(match[1])]}", certificate.reason)
+    verdict = re.sub(r"\bon subband (\d+)", lambda match: f"on subband {users.subbands[int(match[1])]}", verdict)
+    table = _table(users, allocation)
     if out and out.suffix.lower() == ".csv":
         write_file(out, to_csv(table.replace({"backlog": {np.inf: np.nan}})))
     elif out:
         giver, receiver = (None if i is None else users.names[i] for i in (certificate.giver, certificate.receiver))
-        document = {"allocator": entry.label, "total": total, "block_size": entry.block_size}
-        document |= {"utility": _json_number(allocation.utility), "verdict": verdict}
-        document |= {
-            "feasible": certificate.feasible,
-            "optimal": certificate.optimal,
-            "giver": giver,
-            "receiver": receiver,
-        }
+        document = {"allocator": entry.label, "total": problem.total, "block_size": entry.block_size}
+        document |= {"utility": _json_number(allocation.utility), "bound": _json_number(allocation.bound)}
+        document |= {"verdict": verdict, "feasible": certificate.feasible, "optimal": certificate.optimal}
+        document |= {"giver": giver, "receiver": receiver}
         records = [{key: _json_number(value) for key, value in row.items()} for row in table.to_dict("records")]
         write_file(out, json.dumps({**document, "users": records}, indent=1, ensure_ascii=False) + "\n")
     rows = [[name, *(f"{number:.9g}" for number in rest)] for name, *rest in table.itertuples(index=False)]
-    title = f"{entry.label}, total {total:g}" + (f", blocks of {entry.block_size:g}" if entry.block_size else "")
-    text = TextTable(title, list(table.columns), rows).text()
-    return (f"{text}\nutility: {allocation.utility:.9g}\nverdict: {for_terminal(verdict)}", certificate.feasible)
+    title = f"{entry.label}, total {problem.total:g}" + (
+        f", blocks of {entry.block_size:g}" if entry.block_size else ""
+    )
+    lines = [TextTable(title, list(table.columns), rows).text(), f"utility: {allocation.utility:.9g}"]
+    if users.subbands and not certificate.optimal:
+        lines.append(f"no allocation has more than: {allocation.bound:.9g}")
+    return "\n".join([*lines, f"verdict: {for_terminal(verdict)}"]), certificate.feasible

@@ -1,22 +1,30 @@
 """Running one config from start to report."""
 
 import logging
-import shlex
 import shutil
 import tempfile
 import weakref
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from experiments.campaign.compute import compute, describe_work, manifest_of
+from experiments.campaign.executors import check_dask_address
 from experiments.campaign.folder import check_usable, claimed
-from experiments.campaign.planning import plan
-from experiments.campaign.results import Results
+from experiments.campaign.planning import missing_work
+from experiments.campaign.stored import StoredCampaign
 from experiments.config.campaign import Campaign, load_campaign
 from experiments.config.document import ConfigSource, Overrides
 from experiments.errors import InputError
-from experiments.naming import show
+from experiments.naming import shell_command, show
+from experiments.output import publish
+from experiments.output.escaping import for_terminal
+from experiments.output.painter import Painter
+from experiments.pool import usable_cores
+
+if TYPE_CHECKING:  # the command line often needs no pandas
+    from experiments.campaign.results import Results
 
 log = logging.getLogger("ofdma_sim")
 
@@ -29,7 +37,8 @@ def run(
     workers: int | None = None,
     scheduler: str | None = None,
     progress: bool = True,
-) -> Results:
+    figures: bool = True,
+) -> "Results":
     """Simulate a config and return its results.
 
     Args:
@@ -41,13 +50,21 @@ def run(
         workers: local processes; by default, the cores that this process may use.
         scheduler: the address of a Dask scheduler to use instead.
         progress: whether to show a progress bar.
+        figures: whether to draw the figures into `out`.
+
+    Raises:
+        InputError: if the config or one of its files is at fault.
+        RunError: if the work could not finish. What was stored is kept.
     """
+    from experiments.campaign.results import Results
+
     if workers is not None and workers < 1:
         raise InputError(f"workers must be 1 or more, got {workers}")
     campaign = load_campaign(config, overrides)
     if out is not None:
-        command = shlex.join(["ofdma-sim", "run", str(Path(out) / "config.yaml"), "--out", str(out)])
-        results = run_campaign(campaign, Path(out), command, workers, scheduler, progress)
+        command = shell_command("ofdma-sim", "run", str(Path(out) / "config.yaml"), "--out", str(out))
+        stored = run_campaign(campaign, Path(out), command, workers, scheduler, progress, figures)
+        results = Results(stored.folder, stored.manifest)
     else:
         folder = Path(tempfile.mkdtemp(prefix="ofdma-sim-"))
         try:
@@ -69,21 +86,27 @@ def run_campaign(
     workers: int | None,
     scheduler: str | None,
     progress: bool,
-    preview: Callable[[Results], None] = lambda results: None,
-) -> Results:
+    figures: bool,
+    preview: Callable[[StoredCampaign], None] = lambda stored: None,
+) -> StoredCampaign:
     """`preview` gets the results as soon as they exist, before the figures are drawn."""
+    check_dask_address(scheduler)
     manifest = manifest_of(campaign, command)
-    with claimed(folder, manifest):
-        compute({folder: campaign}, workers, scheduler, progress)
-        from experiments.output import publish  # Matplotlib takes a while, and the work comes first
-
-        results = publish.adopt(folder, campaign, manifest)
-        publish.write_data(results)
-        publish.write_tables(results)
+    with claimed(folder, manifest), Painter(shared=figures and (workers or usable_cores()) > 1) as painter:
+        compute({folder: campaign}, workers, scheduler, progress, before_work=painter.call_helper)
+        stored = StoredCampaign(folder, manifest)
+        publish.adopt(stored, campaign)
+        pictures = publish.intact_pictures(stored)
+        if figures and pictures is None:
+            painter.begin(stored)
+        publish.write_data(stored, reuse=True)
+        publish.write_tables(stored)
         with suppress(BrokenPipeError):  # piped into `head`: the report is still wanted
-            preview(results)
-        publish.write_figures(results, workers)
-    return results
+            preview(stored)
+        if figures and pictures is None:
+            pictures = publish.write_figures(stored, painter)
+        publish.write_campaign_report(stored, pictures or [])
+    return stored
 
 
 def describe_plan(campaign: Campaign, folder: Path) -> str:
@@ -94,14 +117,14 @@ def describe_plan(campaign: Campaign, folder: Path) -> str:
         items = list(dict.fromkeys(items))
         return ", ".join(items[:20]) + (f" and {len(items) - 20} more" if len(items) > 20 else "")
 
-    cells = campaign.cells
-    lines = {key: listing([show(cell.point.values[key]) for cell in cells]) for key in cells[0].point.values}
+    cases = campaign.cases
+    lines = {key: listing([show(case.point.values[key]) for case in cases]) for key in cases[0].point.values}
     lines |= {
-        "frames": listing([str(cell.point.scenario.frames) for cell in cells]),
+        "frames": listing([str(case.point.scenario.frames) for case in cases]),
         "runs": str(campaign.study.runs),
-        "allocators": listing([cell.name for cell in cells]),
+        "allocators": listing([case.name for case in cases]),
         "metrics": ", ".join(campaign.study.measured()),
         "folder": str(folder),
     }
-    work = describe_work({folder: campaign}, plan(campaign, folder, tidy=False))
-    return "\n".join([*(f"{key}: {value}" for key, value in lines.items()), work])
+    work = describe_work([campaign], missing_work(campaign, folder, tidy=False))
+    return "\n".join([*map(for_terminal, campaign.notes), *(f"{key}: {value}" for key, value in lines.items()), work])

@@ -1,35 +1,56 @@
 """For a newcomer: what there is to choose from, and files to start with."""
 
 import inspect
-import shlex
+import sys
 from pathlib import Path
 
-from allocators.registry import BUILT_IN, registered
+from allocators.backend import registry
 from experiments.campaign.folder import write_file
 from experiments.config.document import load_document, shipped_configs
 from experiments.errors import InputError
-from simulator.amc import AMC_TABLES
-from simulator.catalogue import ON_REQUEST, STANDARD
-from simulator.settings import UTILITIES
+from experiments.naming import shell_command
+from simulator.backend import AMC_TABLES, METRICS, ON_REQUEST, STANDARD, TRAFFIC_MODELS, UTILITIES
 
 STARTER_FILES = ("config.yaml", "my_scheduler.py")
 
 
+def _first_line(documented: object) -> str:
+    return (inspect.getdoc(documented) or "").partition("\n")[0]
+
+
+def _allocators() -> dict[str, str]:
+    found = {}
+    for name, cls in registry.BUILT_IN.items():
+        aliases = registry.ALIASES.get(name)
+        found[name] = _first_line(cls) + (f" Also: {', '.join(aliases)}." if aliases else "")
+    return found | {name: f"installed: {target}" for name, target in registry.registered().items()}
+
+
 def catalogue_text() -> str:
     sections = {
-        "Allocators": {name: (inspect.getdoc(cls) or "").partition("\n")[0] for name, cls in BUILT_IN.items()}
-        | {name: f"installed: {target}" for name, target in registered().items()},
+        "Allocators": _allocators(),
+        "Options of the baselines, from round-robin on": {
+            "turn: frame": "The default. Users are ranked once, so one with a full buffer can take a whole frame.",
+            "turn: block": "Users are ranked again after every block or subband, as LTE schedulers do.",
+            "whole_subbands: true": "Each subband goes to one user. `optimal` takes this too.",
+            "wideband: true": "Rank by the mean quality instead of subband by subband.",
+            "max_users: N": "Serve at most this many users in a frame.",
+        },
+        "Traffic models": {"full-buffer": "There is always data to send."}
+        | {name: _first_line(sys.modules[model.__module__]) for name, model in TRAFFIC_MODELS.items()},
         "Utilities": UTILITIES | {"module:name": "your own CustomUtility"},
         "AMC tables": {
-            name: f"{len(table.efficiency)} modes, {table.efficiency[0]:g} to {table.efficiency[-1]:g} bits a "
+            name: f"{len(table.efficiency)} modes, {table.efficiency[0]:g} to {table.efficiency[-1]:g} bits per "
             f"resource unit, from {table.min_sinr_db[0]:.1f} dB"
             for name, table in AMC_TABLES.items()
         },
-        "Metrics": STANDARD | {name: f"{label}, on request" for name, label in ON_REQUEST.items()},
+        "Metrics": {
+            name: METRICS[name].label + ", on request" * (name in ON_REQUEST) for name in STANDARD + ON_REQUEST
+        },
         "Shipped configs": {name: load_document(path).value["title"].value for name, path in shipped_configs().items()},
     }
     return "\n\n".join(
-        "\n".join([heading, *(f"  {name:<22}{text}" for name, text in entries.items())])
+        "\n".join([heading, *(f"  {name:<21} {text}" for name, text in entries.items())])
         for heading, entries in sections.items()
     )
 
@@ -40,9 +61,7 @@ def write_starter(folder: Path) -> str:
             raise InputError(f"{folder / name} exists already; nothing was written")
     for name in STARTER_FILES:
         write_file(folder / name, (Path(__file__).parent / "templates" / name).read_bytes())
-    config, plugin = (shlex.quote(str(folder / name)) for name in STARTER_FILES)
-    return (
-        f"Wrote {config} and {plugin}. Next:\n"
-        f"  ofdma-sim check {plugin}:MyScheduler\n"
-        f"  ofdma-sim run {config} --out {shlex.quote(str(folder / 'results'))}"
-    )
+    config, plugin = (str(folder / name) for name in STARTER_FILES)
+    check = shell_command("ofdma-sim", "check", f"{plugin}:MyScheduler")
+    run = shell_command("ofdma-sim", "run", config, "--out", str(folder / "results"))
+    return f"Wrote {config} and {plugin}. Next:\n  {check}\n  {run}"

@@ -1,10 +1,21 @@
-"""One cell over time. Only the names below are public."""
+"""A cell, or a network of cells, over time. Only the names below, and `simulator.env`, are public."""
 
-from simulator.amc import AmcTable
 from simulator.driver import AllocatorError
-from simulator.inputs import Inputs
-from simulator.loop import simulate
-from simulator.metrics import Outcome
-from simulator.settings import Scenario
+from simulator.inputs import Inputs, PacketTrace, SinrLog
+from simulator.link.amc import AmcTable
+from simulator.outcome import Outcome
+from simulator.scenario import Scenario
+from simulator.simulation import Served, Simulation, simulate
 
-__all__ = ["AllocatorError", "AmcTable", "Inputs", "Outcome", "Scenario", "simulate"]
+__all__ = [
+    "AllocatorError",
+    "AmcTable",
+    "Inputs",
+    "Outcome",
+    "PacketTrace",
+    "Scenario",
+    "Served",
+    "Simulation",
+    "SinrLog",
+    "simulate",
+]

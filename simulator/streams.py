@@ -8,10 +8,10 @@ from enum import IntEnum
 
 import numpy as np
 
-from allocators.kernels.frame import Seeds
+from allocators.backend import Seeds
 
-# An odd constant steps a run's tie seed from frame to frame; runs start 2^32 steps apart.
-TIE_STEP = 0xD1342543DE82EF95
+# An odd constant steps a counted seed from frame to frame; runs start 2^32 steps apart.
+SEED_STEP = 0xD1342543DE82EF95
 
 
 class Purpose(IntEnum):
@@ -21,18 +21,16 @@ class Purpose(IntEnum):
     TRAFFIC = 3
     TIES = 4
     ALLOCATOR = 5
+    BLOCK_ERRORS = 6
+    REPLAY = 7
 
 
-def generators(seed: int, runs: range, purpose: Purpose, group: int = 0) -> list[np.random.Generator]:
-    keys = [(run, int(purpose), group) for run in runs]
-    return [np.random.Generator(np.random.SFC64(np.random.SeedSequence(seed, spawn_key=key))) for key in keys]
+def generator(seed: int, run: int, purpose: Purpose, part: int = 0) -> np.random.Generator:
+    """`part` tells the streams of one purpose apart: a group's, a cell's or an interferer's."""
+    return np.random.Generator(np.random.SFC64(np.random.SeedSequence(seed, spawn_key=(run, int(purpose), part))))
 
 
-def first_tie_seeds(seed: int, runs: range) -> Seeds:
-    origin = np.random.SeedSequence(seed, spawn_key=(0, int(Purpose.TIES), 0)).generate_state(1, np.uint64)
-    return np.asarray(origin + np.array(runs, np.uint64) * np.uint64((TIE_STEP << 32) % 2**64))
-
-
-def block_frames(users: int) -> int:
-    """Frames drawn at a time. ON-OFF draws depend on it, so it must not depend on the batch."""
-    return max(1, min(512, 2**19 // users))
+def first_seeds(seed: int, runs: range, cells: int, purpose: Purpose) -> Seeds:
+    """For kernels that hash a counter instead of keeping a generator: a seed for each cell of each run."""
+    origins = np.random.SeedSequence(seed, spawn_key=(0, int(purpose), 0)).generate_state(cells, np.uint64)
+    return np.add.outer(np.array(runs, np.uint64) * np.uint64((SEED_STEP << 32) % 2**64), origins).ravel()

@@ -1,19 +1,16 @@
 """Time per decision: every allocator solves the same recorded frames."""
 
-import copy
 import time
 from collections.abc import Mapping
 
 import numpy as np
 
-from allocators import Problem
-from allocators.algorithms.optimal import Optimal
-from allocators.kernels.frame import Floats
-from allocators.problem import read_only
-from simulator.driver import Driver, Factory
+from allocators import Problem, create
+from allocators.backend import Factory, Floats, stacked
+from simulator.driver import Driver
 from simulator.inputs import Inputs
-from simulator.loop import simulate
-from simulator.settings import Scenario
+from simulator.scenario import Scenario
+from simulator.simulation import Simulation
 
 BATCHES = 10
 BATCH_FRAMES = 200
@@ -29,39 +26,23 @@ def recorded_runs(scenario: Scenario, runs: int) -> int:
 
 
 def _batch_frames(scenario: Scenario) -> int:
-    return max(1, min(BATCH_FRAMES, BATCH_LANES // scenario.users))
+    return max(1, min(BATCH_FRAMES, BATCH_LANES // (scenario.cells * scenario.users)))
 
 
 def record_frames(scenario: Scenario, inputs: Inputs, runs: int) -> list[Problem]:
     """Batches of frames from the fluid optimum's trajectory. No two batches share a run."""
     measured = min(scenario.frames - scenario.warmup_frames, LONGEST_RECORDING_FRAMES)
     stride = max(1, measured // _batch_frames(scenario))
-    kept: list[Problem] = []
-
-    class Recorder(Optimal):
-        frame = -scenario.warmup_frames
-
-        def solve(self, problem: Problem) -> Floats:
-            if self.frame >= 0 and self.frame % stride == 0:
-                kept.append(problem)
-            self.frame += 1
-            return super().solve(problem)
-
     shortened = scenario.model_copy(update={"frames": scenario.warmup_frames + measured})
-    simulate(shortened, {"optimal": Recorder}, range(runs), metrics=(), inputs=inputs)
-    return [_gather(kept, rows) for rows in np.array_split(np.arange(runs), min(runs, BATCHES))]
-
-
-def _gather(frames: list[Problem], rows: np.typing.NDArray[np.intp]) -> Problem:
-    def stacked(name: str) -> Floats:
-        return np.concatenate([getattr(frame, name)[rows] for frame in frames])
-
-    utility = copy.copy(frames[0].utility)
-    offsets = [np.broadcast_to(frame.utility.offset, frame.shape)[rows] for frame in frames]
-    utility.offset = read_only(np.concatenate(offsets))
-    tie_seeds = np.concatenate([frame._batch[5][rows] for frame in frames])
-    state = [stacked(name) for name in ("quality", "backlog", "average_rate", "head_delay_s")]
-    return Problem._watching(state[0], state[1], state[2], state[3], tie_seeds, frames[0].total, utility)
+    simulation, optimal = Simulation(shortened, range(runs), metrics=(), inputs=inputs), create("optimal")
+    kept = []
+    for frame in range(-scenario.warmup_frames, measured):
+        problem = simulation.observe()
+        if frame >= 0 and frame % stride == 0:
+            kept.append(problem)
+        simulation.step(optimal.allocate(problem).grid)
+    rows = np.arange(runs * scenario.cells).reshape(runs, scenario.cells)
+    return [stacked(kept, part.ravel()) for part in np.array_split(rows, min(runs, BATCHES))]
 
 
 def decision_times_ms(allocators: Mapping[str, Factory], scenario: Scenario, batches: list[Problem]) -> Floats:
@@ -74,8 +55,9 @@ def decision_times_ms(allocators: Mapping[str, Factory], scenario: Scenario, bat
     for _ in range(PASSES):
         for row, (name, factory) in zip(times_ms, allocators.items(), strict=True):
             for index, batch in enumerate(batches):
-                driver = Driver(name, factory, scenario, range(batch.shape[0]))
+                driver = Driver(name, factory, scenario, range(batch.shape[0]), cells=1)
+                driver.attach(batch, lambda batch=batch: batch)  # type: ignore[misc]
                 started = time.perf_counter()
-                driver.decide(batch, 0)
+                driver.decide(0)
                 row[index] = min(row[index], 1e3 * (time.perf_counter() - started) / batch.shape[0])
     return times_ms

@@ -1,6 +1,7 @@
 """The base of the allocators that run as one compiled call."""
 
 from collections.abc import Callable
+from functools import cached_property, partial
 from typing import ClassVar
 
 import numpy as np
@@ -9,7 +10,14 @@ from allocators.allocator import Allocation, Allocator
 from allocators.custom import CustomUtility
 from allocators.kernels.frame import CUSTOM, MAILBOX_ROW, Floats, new_scratch
 from allocators.plumbing.arrays import POSITIVE, block_unit, checked_number
+from allocators.plumbing.workspaces import Workspaces
 from allocators.problem import Problem
+
+
+def custom_callback(problem: Problem, scratch: Floats) -> Callable[[int, int], None] | None:
+    """What a kernel calls to ask about a custom utility. Keep it alive while the kernel has its id."""
+    utility = problem._storage.utility
+    return partial(utility._answer, scratch[MAILBOX_ROW]) if isinstance(utility, CustomUtility) else None
 
 
 class CompiledAllocator(Allocator):
@@ -24,38 +32,45 @@ class CompiledAllocator(Allocator):
         if block_size is not None:
             checked_number("block_size", block_size, POSITIVE)
         super().__init__(block_size)
+        self._check_block_size()
 
     @property
     def _unchanged(self) -> bool:
         """False for a subclass with its own `solve`, whose answers need checking like any plug-in's."""
         return type(self).solve is CompiledAllocator.solve
 
+    @cached_property
+    def _scratches(self) -> Workspaces[Floats]:
+        return Workspaces(new_scratch)
+
     def solve(self, problem: Problem) -> Floats:
+        self._check_block_size()
         if self._for_finite_backlogs:
-            full_buffers = bool(np.isinf(problem.backlog).all())
-            self._check_applies(full_buffers, isinstance(problem.utility, CustomUtility))
-        out = np.empty(problem._batch[0].shape)
-        # Fresh memory costs a page fault a page, so keep the workspace. Taking it out while in use
-        # means that a second thread makes its own.
-        users, scratch = vars(self).pop("_workspace", (0, None))
-        if users != problem.users:
-            scratch = new_scratch(problem.users)
-        self._solve_into(problem, block_unit(problem.total, self.block_size), scratch, out)
-        self._workspace = problem.users, scratch
-        return out[0] if problem._single else out
+            self._check_applies(bool(np.isinf(problem.backlog).all()), problem._storage.batch.form == CUSTOM)
+        answers = self._solve_rows(problem)
+        return answers if problem._row is None else answers[0]
 
     def allocate(self, problem: Problem) -> Allocation:
         return Allocation(problem, self.solve(problem)) if self._unchanged else super().allocate(problem)
+
+    def _check_block_size(self) -> None:
+        if self.whole_subbands:
+            raise ValueError(f"{self._name} does not choose subbands, so it takes no whole_subbands; optimal does")
 
     def _check_applies(self, full_buffers: bool, custom_utility: bool) -> None:
         if self._for_finite_backlogs and not full_buffers:
             raise ValueError(f"{self._name} needs full buffers; for finite backlogs use {self._for_finite_backlogs}")
 
-    def _solve_into(self, problem: Problem, unit: float, scratch: Floats, out: Floats) -> None:
-        kernel, batch = type(self)._kernel, problem._batch
-        if batch[7] != CUSTOM:
-            kernel(batch, unit, 0, scratch, out, *self._kernel_options)
-            return
-        assert isinstance(problem.utility, CustomUtility)
-        with problem.utility._answering(scratch[MAILBOX_ROW]) as callback:
-            kernel(batch, unit, callback, scratch, out, *self._kernel_options)
+    def _solve_rows(self, problem: Problem) -> Floats:
+        """Shape (rows, users), or (rows, users, subbands) from an allocator that chooses subbands."""
+        return self._solve_flat(problem, block_unit(problem._storage.batch.total, self.block_size))
+
+    def _solve_flat(self, problem: Problem, unit: float) -> Floats:
+        batch = problem._batch()
+        out = np.empty(batch.quality.shape)
+        users = out.shape[1]
+        scratch = self._scratches.take(users)
+        callback = custom_callback(problem, scratch) if batch.form == CUSTOM else None
+        type(self)._kernel(batch, unit, id(callback), scratch, out, *self._kernel_options)
+        self._scratches.give_back(scratch, users)
+        return out

@@ -8,16 +8,17 @@ from allocators.kernels import blocks, fluid, pf_mux
 
 
 class _Fluid(CompiledAllocator):
-    def __init__(self, block_size: None = None) -> None:
-        if block_size is not None:
+    def _check_block_size(self) -> None:
+        super()._check_block_size()
+        if self.block_size is not None:
             raise ValueError(f"{self._name} is a fluid allocator and takes no block_size; optimal does")
 
 
 class _Blocks(CompiledAllocator):
-    def __init__(self, block_size: float | None = None) -> None:
-        if block_size is None:
+    def _check_block_size(self) -> None:
+        super()._check_block_size()
+        if self.block_size is None:
             raise ValueError(f"{self._name} needs a block_size")
-        super().__init__(block_size)
 
 
 class Ea(_Fluid):

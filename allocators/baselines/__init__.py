@@ -1,1 +1,1 @@
-"""The usual schedulers, each written as a batched plug-in would be."""
+"""The usual schedulers. Each is a priority, which `base.Baseline` turns into an allocation."""

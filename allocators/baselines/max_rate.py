@@ -1,14 +1,10 @@
-from numpy.typing import ArrayLike
-
-from allocators.allocator import Allocator
-from allocators.priority import serve_by_priority
+from allocators.baselines.base import Baseline
+from allocators.kernels.frame import Floats
 from allocators.problem import Problem
 
 
-class MaxRate(Allocator):
+class MaxRate(Baseline):
     """The best channel is first: the most throughput, the least fairness."""
 
-    batched = True
-
-    def solve(self, problem: Problem) -> ArrayLike:
-        return serve_by_priority(problem, problem.quality, self.block_size)
+    def _priority(self, problem: Problem, quality: Floats) -> Floats:
+        return quality

@@ -1,19 +1,30 @@
 import numpy as np
-from numpy.typing import ArrayLike
 
-from allocators.allocator import Allocator
-from allocators.priority import serve_by_priority
+from allocators.baselines.base import Baseline
+from allocators.kernels.dealing import BY_TURN
+from allocators.kernels.frame import Floats
+from allocators.priority import Fall
 from allocators.problem import Problem
 
 
-class RoundRobin(Allocator):
+class RoundRobin(Baseline):
     """Take turns: whoever has gone longest without service is first."""
 
-    batched = True
-    _frames_waited: ArrayLike = 0
+    # With `turn: frame`, the frames since the user was served. With `turn: block`, its place in the
+    # line, from 0 to below 1: each turn takes 1 off, which sends it to the back.
+    _wait: Floats = np.zeros(())
 
-    def solve(self, problem: Problem) -> ArrayLike:
-        waited = np.add(self._frames_waited, np.ones(problem.shape))
-        resource = serve_by_priority(problem, waited, self.block_size)
-        self._frames_waited = np.where(resource > 0, 0, waited)
-        return resource
+    def _priority(self, problem: Problem, quality: Floats) -> Floats:
+        return self._wait + np.zeros(problem.shape)
+
+    def _fall(self, problem: Problem) -> Fall:
+        return Fall(BY_TURN)
+
+    def _remember(self, problem: Problem, answer: Floats) -> None:
+        grid = answer.reshape(*problem.shape, -1)
+        if self.turn == "frame":
+            self._wait = np.where(grid.any(axis=-1), 0, self._wait + 1)
+            return
+        turns = (np.rint(grid / self.block_size) if self.block_size else grid > 0).sum(axis=-1)
+        order = np.argsort(self._wait - turns, axis=-1, kind="stable")
+        self._wait = order.argsort(axis=-1) / problem.users

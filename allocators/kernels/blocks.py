@@ -4,13 +4,13 @@ import numpy as np
 
 from allocators.kernels.curves import NONE, estimate_blocks, fill_gains, gain_of, load, sum_of
 from allocators.kernels.fluid import gea, mea
-from allocators.kernels.frame import Batch, Floats, Frame, store
+from allocators.kernels.frame import Batch, Floats, FrameView, store
 from allocators.kernels.ranking import best_user
 from allocators.plumbing.jit import helper, inlined, kernel
 
 
 @helper
-def _sa(frame: Frame) -> None:
+def _sa(frame: FrameView) -> None:
     """Give each block that is left to the user who gains most from it."""
     # Each user's gain after next is worked out a step early, so that no scan waits for a division.
     following, left = frame.spare, int(frame.total - sum_of(frame.share, frame.padded))
@@ -28,14 +28,14 @@ def _sa(frame: Frame) -> None:
 
 
 @inlined
-def _floor_then_sa(frame: Frame) -> None:
+def _floor_then_sa(frame: FrameView) -> None:
     for i in range(frame.padded):  # a whole number that was rounded just below itself stays whole
         frame.share[i] = np.floor(frame.share[i] * (1 + 1e-14))
     _sa(frame)
 
 
 @inlined
-def _blocks_reaching(frame: Frame, i: int, gain: float, most: float) -> float:
+def _blocks_reaching(frame: FrameView, i: int, gain: float, most: float) -> float:
     """Equation (9): the number of blocks, up to `most`, whose gain is at least `gain`.
 
     The user's next block is known to qualify. Equation (11) only suggests where to look, as it
@@ -52,7 +52,7 @@ def _blocks_reaching(frame: Frame, i: int, gain: float, most: float) -> float:
 
 
 @helper
-def _rbea(frame: Frame) -> None:
+def _rbea(frame: FrameView) -> None:
     """Algorithms 4 and 5. With full buffers no cap binds, and GRBEA's steps are RBEA's."""
     needed, wanted = frame.low, frame.high
     members = 0

@@ -18,23 +18,28 @@ from allocators.kernels.frame import (
     CUSTOM,
     EVEN_LOG,
     EXPONENTIAL,
-    LANES,
     PART,
     POWER,
+    VECTOR_WIDTH,
     WEIGHTED_LOG,
     Batch,
     Floats,
-    Frame,
+    FrameView,
     open_frame,
 )
-from allocators.kernels.memory import call
+from allocators.kernels.memory import call_python
 from allocators.plumbing.jit import helper, inlined, reduction
 
 NONE = -np.inf  # the gain of a block that the user cannot use; every real gain is finite
 HUGE = 1e308
 FAR = 1e200  # reciprocals stop here, so that products of them stay finite
 # Requests to the Python side of a custom utility.
-LOG_MARGINAL, INVERSE_LOG_MARGINAL, LOG_INCREMENT = range(3)
+LOG_MARGINAL, INVERSE_LOG_MARGINAL, LOG_INCREMENT = map(np.int64, range(3))
+
+
+@helper
+def _ask_python(frame: FrameView, request: int, count: int) -> None:
+    call_python(frame.callback, request, count)
 
 
 @reduction
@@ -61,7 +66,7 @@ def max_of(values: Floats, count: int) -> float:
 
 
 @inlined
-def load(batch: Batch, row: int, unit: float, callback: int, scratch: Floats, out: Floats) -> Frame:
+def load(batch: Batch, row: int, unit: float, callback: int, scratch: Floats, out: Floats) -> FrameView:
     """Problem `row` with its curves worked out and nothing allocated. `unit` is 0 for a fluid."""
     frame = open_frame(batch, row, unit, callback, scratch, out)
     _load_curves(frame)
@@ -69,8 +74,8 @@ def load(batch: Batch, row: int, unit: float, callback: int, scratch: Floats, ou
 
 
 @helper
-def _load_curves(frame: Frame) -> None:
-    for i in range(frame.padded - LANES, frame.padded):
+def _load_curves(frame: FrameView) -> None:
+    for i in range(frame.padded - VECTOR_WIDTH, frame.padded):
         frame.cap[i] = frame.start[i] = 0.0
     for i in range(frame.padded):
         frame.share[i] = 0.0
@@ -87,7 +92,7 @@ def _load_curves(frame: Frame) -> None:
 
 
 @helper
-def _load_uneven_curves(frame: Frame) -> None:
+def _load_uneven_curves(frame: FrameView) -> None:
     heaviest = max_of(frame.weight, frame.users)
     for i in range(frame.users):
         frame.base[i] = frame.start[i]
@@ -99,29 +104,29 @@ def _load_uneven_curves(frame: Frame) -> None:
             frame.slope[i] = weight
             frame.start[i] = frame.base[i] / weight
         elif frame.form == EXPONENTIAL:
-            frame.slope[i] = min(max(frame.shape[i] / rate, 1 / FAR), FAR)
+            frame.slope[i] = min(max(frame.parameter[i] / rate, 1 / FAR), FAR)
             frame.start[i] = math.log(frame.slope[i] / weight)
             frame.base[i] = np.nan  # the full block's factor, once an algorithm has asked for it
         elif frame.form == POWER:
-            frame.start[i] = (frame.shape[i] - 1) * math.log(max(rate, 1 / FAR)) - math.log(weight)
+            frame.start[i] = (frame.parameter[i] - 1) * math.log(max(rate, 1 / FAR)) - math.log(weight)
         else:
             frame.base[i], frame.slope[i] = frame.offset[i], rate
             frame.start[i] = -math.log(max(rate, 1 / FAR) * weight)
 
 
 @inlined
-def is_affine(frame: Frame) -> bool:
+def is_affine(frame: FrameView) -> bool:
     return frame.form <= EXPONENTIAL
 
 
 @inlined
-def level_at(frame: Frame, i: int, share: float) -> float:
+def level_at(frame: FrameView, i: int, share: float) -> float:
     if is_affine(frame):
         return float(frame.start[i] + share / frame.slope[i])
     if frame.form == POWER:
-        return float(frame.start[i] + frame.shape[i] * math.log(frame.base[i] + share))
+        return float(frame.start[i] + frame.parameter[i] * math.log(frame.base[i] + share))
     frame.mailbox[0] = frame.base[i] + frame.slope[i] * share
-    call(frame.callback, LOG_MARGINAL, 1)
+    _ask_python(frame, LOG_MARGINAL, 1)
     return float(frame.start[i] - frame.mailbox[0])
 
 
@@ -131,7 +136,7 @@ def clip(share: float, cap: float) -> float:
 
 
 @inlined
-def demand_at(frame: Frame, level: float, out: Floats) -> float:
+def demand_at(frame: FrameView, level: float, out: Floats) -> float:
     """What the users in PART take at a level, between 0 and their caps. Returns the sum."""
     if is_affine(frame):
         for i in range(frame.padded):
@@ -142,21 +147,21 @@ def demand_at(frame: Frame, level: float, out: Floats) -> float:
 
 
 @inlined
-def _if_part(frame: Frame, i: int, share: float) -> float:
+def _if_part(frame: FrameView, i: int, share: float) -> float:
     share = clip(share, frame.cap[i])
     return share if frame.group[i] == PART else 0.0
 
 
 @helper
-def _curved_demand_at(frame: Frame, level: float, out: Floats) -> None:
+def _curved_demand_at(frame: FrameView, level: float, out: Floats) -> None:
     if frame.form == POWER:
         for i in range(frame.users):
             if frame.group[i] == PART:
-                out[i] = math.exp((level - frame.start[i]) / frame.shape[i]) - frame.base[i]
+                out[i] = math.exp((level - frame.start[i]) / frame.parameter[i]) - frame.base[i]
     else:
         for i in range(frame.users):
             frame.mailbox[i] = frame.start[i] - level
-        call(frame.callback, INVERSE_LOG_MARGINAL, frame.users)
+        _ask_python(frame, INVERSE_LOG_MARGINAL, frame.users)
         for i in range(frame.users):
             out[i] = (frame.mailbox[i] - frame.base[i]) / frame.slope[i]
     for i in range(frame.padded):
@@ -164,12 +169,12 @@ def _curved_demand_at(frame: Frame, level: float, out: Floats) -> None:
 
 
 @helper
-def _log_increment(frame: Frame, i: int, held: float, extra: float) -> float:
+def log_increment(frame: FrameView, i: int, held: float, extra: float) -> float:
     """ln(U(held + extra) - U(held)), free of cancellation and underflow."""
     if frame.form == CUSTOM:
         frame.mailbox[0] = frame.base[i] + frame.slope[i] * held
         frame.mailbox[1] = frame.slope[i] * extra
-        call(frame.callback, LOG_INCREMENT, 2)
+        _ask_python(frame, LOG_INCREMENT, 2)
         return float(frame.mailbox[0] - frame.start[i] - math.log(max(frame.slope[i], 1 / FAR)))
     if frame.form == EXPONENTIAL:
         slope, log_factor = frame.slope[i], frame.base[i]
@@ -177,7 +182,7 @@ def _log_increment(frame: Frame, i: int, held: float, extra: float) -> float:
             log_factor = math.log(-math.expm1(-extra / slope) * slope)
             frame.base[i] = log_factor if extra == 1 else frame.base[i]
         return float(log_factor - frame.start[i] - held / slope)
-    power, before = 1 - frame.shape[i], frame.base[i] + held
+    power, before = 1 - frame.parameter[i], frame.base[i] + held
     growth = math.log1p(extra / before)
     if power == 0:
         return float(math.log(growth) - frame.start[i])
@@ -187,13 +192,13 @@ def _log_increment(frame: Frame, i: int, held: float, extra: float) -> float:
 
 
 @inlined
-def _growth(frame: Frame, i: int, held: float, extra: float) -> float:
+def _growth(frame: FrameView, i: int, held: float, extra: float) -> float:
     """For the logarithm: the increment is weight x ln(1 + growth)."""
     return float(extra / (frame.start[i] * frame.slope[i] + held))
 
 
 @inlined
-def add_increment(frame: Frame, so_far: float, i: int, extra: float) -> float:
+def add_increment(frame: FrameView, so_far: float, i: int, extra: float) -> float:
     """Add up what `extra` more units would bring users, on a scale that keeps the order of such sums."""
     held = frame.share[i]
     extra = min(extra, frame.cap[i] - held)
@@ -201,11 +206,11 @@ def add_increment(frame: Frame, so_far: float, i: int, extra: float) -> float:
         return so_far + _growth(frame, i, held, extra) * (1 + so_far)
     if frame.form == WEIGHTED_LOG:
         return float(so_far + frame.slope[i] * math.log1p(_growth(frame, i, held, extra)))
-    return so_far + math.exp(_log_increment(frame, i, held, extra))
+    return so_far + math.exp(log_increment(frame, i, held, extra))
 
 
 @inlined
-def _even_log_gain(frame: Frame, i: int, held: float) -> float:
+def _even_log_gain(frame: FrameView, i: int, held: float) -> float:
     # With equal weights ln(1 + v) ranks as v does: no logarithm is needed.
     filled = min(frame.cap[i] - held, 1.0)
     gain = min(filled / (frame.start[i] + held), HUGE)
@@ -213,24 +218,24 @@ def _even_log_gain(frame: Frame, i: int, held: float) -> float:
 
 
 @helper
-def _uneven_gain(frame: Frame, i: int, held: float) -> float:
+def _uneven_gain(frame: FrameView, i: int, held: float) -> float:
     filled = min(frame.cap[i] - held, 1.0)
     if filled <= 0 or held < 0:
         return NONE
     if frame.form == WEIGHTED_LOG:
         return float(min(frame.slope[i] * math.log1p(_growth(frame, i, held, filled)), HUGE))
-    gain = _log_increment(frame, i, held, filled)
+    gain = log_increment(frame, i, held, filled)
     return min(gain, HUGE) if gain > -HUGE else -HUGE
 
 
 @inlined
-def gain_of(frame: Frame, i: int, held: float) -> float:
+def gain_of(frame: FrameView, i: int, held: float) -> float:
     """The gain of the block that follows `held` blocks. A partly filled one gains less."""
     return _even_log_gain(frame, i, held) if frame.form == EVEN_LOG else _uneven_gain(frame, i, held)
 
 
 @inlined
-def fill_gains(frame: Frame, back: float) -> None:
+def fill_gains(frame: FrameView, back: float) -> None:
     """Set every key to the gain of the user's next block, or of the one `back` blocks before it."""
     if frame.form == EVEN_LOG:  # on its own, this loop becomes vector code
         for i in range(frame.padded):
@@ -241,7 +246,7 @@ def fill_gains(frame: Frame, back: float) -> None:
 
 
 @inlined
-def gain_at_level(frame: Frame, level: float) -> float:
+def gain_at_level(frame: FrameView, level: float) -> float:
     """A gain that full blocks wholly below the level reach, and blocks wholly above it do not."""
     if frame.form == EVEN_LOG:
         return 1 / max(level - 0.5, 1 / HUGE)
@@ -249,7 +254,7 @@ def gain_at_level(frame: Frame, level: float) -> float:
 
 
 @inlined
-def estimate_blocks(frame: Frame, i: int, gain: float) -> float:
+def estimate_blocks(frame: FrameView, i: int, gain: float) -> float:
     """The paper's g^-1: about how many blocks have at least this gain. Callers check the count."""
     if frame.form == EVEN_LOG:
         return float(1 / gain - frame.start[i] + 1)
@@ -258,5 +263,5 @@ def estimate_blocks(frame: Frame, i: int, gain: float) -> float:
     if frame.form == EXPONENTIAL:
         return float(frame.slope[i] * (-gain - frame.start[i]) + 0.5)
     if frame.form == POWER:
-        return float(math.exp((-gain - frame.start[i]) / frame.shape[i]) - frame.base[i] + 0.5)
+        return float(math.exp((-gain - frame.start[i]) / frame.parameter[i]) - frame.base[i] + 0.5)
     return float(frame.share[i])

@@ -3,21 +3,21 @@
 import numpy as np
 
 from allocators.kernels.curves import NONE, clip, demand_at, is_affine, level_at, load, sum_of
-from allocators.kernels.frame import ALL, OUT, PART, POWER, ZERO, Batch, Floats, Frame, store
+from allocators.kernels.frame import ALL, OUT, PART, POWER, ZERO, Batch, Floats, FrameView, store
 from allocators.kernels.level import equalise
 from allocators.kernels.ranking import best_user
 from allocators.plumbing.jit import helper, inlined, kernel
 
 
 @inlined
-def enrol(frame: Frame, group: float) -> None:
+def enrol(frame: FrameView, group: float) -> None:
     """Put everybody who can use resource in one group."""
     for i in range(frame.padded):
         frame.group[i] = group if frame.cap[i] > 0 else OUT
 
 
 @helper
-def _ea(frame: Frame) -> None:
+def _ea(frame: FrameView) -> None:
     """Algorithm 1: equalise over all users, then drop the negative shares (which overspends)."""
     enrol(frame, PART)
     if frame.form == POWER:
@@ -29,7 +29,7 @@ def _ea(frame: Frame) -> None:
 
 
 @inlined
-def _equalise_powers_unbounded(frame: Frame) -> None:
+def _equalise_powers_unbounded(frame: FrameView) -> None:
     # The level search stops shares at 0, EA does not: solve for base + share, which is positive.
     budget = frame.total
     for i in range(frame.users):
@@ -43,7 +43,7 @@ def _equalise_powers_unbounded(frame: Frame) -> None:
 
 
 @inlined
-def _drop_negative(frame: Frame) -> bool:
+def _drop_negative(frame: FrameView) -> bool:
     dropped = False
     for i in range(frame.users):
         if frame.share[i] < 0:
@@ -52,7 +52,7 @@ def _drop_negative(frame: Frame) -> bool:
 
 
 @helper
-def mea(frame: Frame) -> None:
+def mea(frame: FrameView) -> None:
     """Algorithm 2: repeat EA without the users whose share came out negative."""
     enrol(frame, PART)
     equalise(frame, frame.total)
@@ -61,7 +61,7 @@ def mea(frame: Frame) -> None:
 
 
 @helper
-def gea(frame: Frame) -> None:
+def gea(frame: FrameView) -> None:
     """Algorithm 3: lower the marginal from event to event until the demand covers the total."""
     if sum_of(frame.cap, frame.padded) <= frame.total:
         for i in range(frame.users):
@@ -96,7 +96,7 @@ def gea(frame: Frame) -> None:
 
 
 @inlined
-def _serve_in_full(frame: Frame, user: int) -> float:
+def _serve_in_full(frame: FrameView, user: int) -> float:
     frame.group[user], frame.key[user], frame.share[user] = ALL, NONE, frame.cap[user]
     return float(frame.cap[user])
 

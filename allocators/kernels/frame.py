@@ -13,32 +13,43 @@ from allocators.plumbing.jit import inlined
 
 Floats = NDArray[np.float64]
 Seeds = NDArray[np.uint64]
-# quality, backlog, weight, offset, shape (scale or alpha), tie seeds, total, form of the utility.
-# A parameter array has one row a problem, or one row for all.
-Batch = tuple[Floats, Floats, Floats, Floats, Floats, Seeds, float, int]
+Integers = NDArray[np.int64]
 
 # Forms of utility. Up to EXPONENTIAL, demand is affine in the water level.
 EVEN_LOG, WEIGHTED_LOG, EXPONENTIAL, POWER, CUSTOM = range(5)
 # The paper's sets: takes no part, gets nothing, is served in part, is served in full.
 OUT, ZERO, PART, ALL = 0.0, 1.0, 2.0, 3.0
-LANES = 16  # rows are padded to a multiple of this, so that vector loops have no tail
+VECTOR_WIDTH = 16  # rows are padded to a multiple of this, so that vector loops have no tail
 SCRATCH_ROWS = 11
 MAILBOX_ROW = 10
 
 
-class Frame(NamedTuple):
+class Batch(NamedTuple):
+    """Problems as C-ordered (rows, users) arrays. All but `quality` may have a single row for every problem."""
+
+    quality: Floats
+    backlog: Floats
+    weight: Floats
+    offset: Floats
+    parameter: Floats  # the exponential's scale, or alpha
+    tie_seeds: Seeds
+    total: float
+    form: int
+
+
+class FrameView(NamedTuple):
     users: int
     padded: int
     form: int
     unit: float
     total: float
     tie_seed: np.uint64
-    callback: int  # address of the Python side of a custom utility
+    callback: int  # id of the Python side of a custom utility
     quality: Floats
     backlog: Floats
     weight: Floats
     offset: Floats
-    shape: Floats
+    parameter: Floats
     out: Floats
     cap: Floats  # the most that a user can use, at most the total
     base: Floats  # base, slope and start describe a user's curve: see `curves`
@@ -54,43 +65,49 @@ class Frame(NamedTuple):
 
 
 def new_scratch(users: int) -> Floats:
-    return np.empty((SCRATCH_ROWS, -(-users // LANES) * LANES))
+    return np.empty((SCRATCH_ROWS, -(-users // VECTOR_WIDTH) * VECTOR_WIDTH))
 
 
 @inlined
-def open_frame(batch: Batch, row: int, unit: float, callback: int, scratch: Floats, out: Floats) -> Frame:
-    quality, backlog, weight, offset, shape, tie_seeds, total, form = batch
-    users, padded = quality.shape[1], scratch.shape[1]
-    first = row * users
-    return Frame(
-        users,
-        padded,
-        form,
-        unit if unit > 0 else 1.0,
-        np.rint(total / unit) if unit > 0 else total,
-        tie_seeds[row],
-        callback,
-        pointer(quality, first),
-        pointer(backlog, first if backlog.shape[0] > 1 else 0),
-        pointer(weight, first if weight.shape[0] > 1 else 0),
-        pointer(offset, first if offset.shape[0] > 1 else 0),
-        pointer(shape, first if shape.shape[0] > 1 else 0),
-        pointer(out, first),
-        pointer(scratch, 0),
-        pointer(scratch, padded),
-        pointer(scratch, 2 * padded),
-        pointer(scratch, 3 * padded),
-        pointer(scratch, 4 * padded),
-        pointer(scratch, 5 * padded),
-        pointer(scratch, 6 * padded),
-        pointer(scratch, 7 * padded),
-        pointer(scratch, 8 * padded),
-        pointer(scratch, 9 * padded),
-        pointer(scratch, MAILBOX_ROW * padded),
+def _row_start(rows: int, first: int) -> int:
+    return first if rows > 1 else 0
+
+
+@inlined
+def open_frame(batch: Batch, row: int, unit: float, callback: int, scratch: Floats, out: Floats) -> FrameView:
+    users, padded = batch.quality.shape[1], scratch.shape[1]
+    first, counted_in, total = row * users, 1.0, batch.total
+    if unit > 0:
+        counted_in, total = unit, np.rint(total / unit)
+    return FrameView(
+        users=users,
+        padded=padded,
+        form=batch.form,
+        unit=counted_in,
+        total=total,
+        tie_seed=batch.tie_seeds[row],
+        callback=callback,
+        quality=pointer(batch.quality, first),
+        backlog=pointer(batch.backlog, _row_start(len(batch.backlog), first)),
+        weight=pointer(batch.weight, _row_start(len(batch.weight), first)),
+        offset=pointer(batch.offset, _row_start(len(batch.offset), first)),
+        parameter=pointer(batch.parameter, _row_start(len(batch.parameter), first)),
+        out=pointer(out, first),
+        cap=pointer(scratch, 0),
+        base=pointer(scratch, padded),
+        slope=pointer(scratch, 2 * padded),
+        start=pointer(scratch, 3 * padded),
+        share=pointer(scratch, 4 * padded),
+        group=pointer(scratch, 5 * padded),
+        key=pointer(scratch, 6 * padded),
+        spare=pointer(scratch, 7 * padded),
+        low=pointer(scratch, 8 * padded),
+        high=pointer(scratch, 9 * padded),
+        mailbox=pointer(scratch, MAILBOX_ROW * padded),
     )
 
 
 @inlined
-def store(frame: Frame) -> None:
+def store(frame: FrameView) -> None:
     for i in range(frame.users):
         frame.out[i] = frame.share[i] * frame.unit

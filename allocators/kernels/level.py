@@ -3,12 +3,12 @@
 import numpy as np
 
 from allocators.kernels.curves import HUGE, demand_at, is_affine, level_at
-from allocators.kernels.frame import PART, Frame
+from allocators.kernels.frame import PART, FrameView
 from allocators.plumbing.jit import helper, inlined
 
 
 @helper
-def equalise(frame: Frame, budget: float) -> None:
+def equalise(frame: FrameView, budget: float) -> None:
     """Steps 1 to 4 of EA. With an affine curve a share may come out negative or above its cap."""
     if not is_affine(frame):
         search_level(frame, budget)
@@ -40,7 +40,7 @@ def _middle_float(low: float, high: float) -> float:
 
 
 @inlined
-def _bracket(frame: Frame, budget: float) -> tuple[float, float, float]:
+def _bracket(frame: FrameView, budget: float) -> tuple[float, float, float]:
     """Levels below and above the answer, and the sum of the caps."""
     low, high, caps = HUGE, -HUGE, 0.0
     for i in range(frame.users):
@@ -54,7 +54,7 @@ def _bracket(frame: Frame, budget: float) -> tuple[float, float, float]:
 
 
 @helper
-def search_level(frame: Frame, budget: float) -> float:
+def search_level(frame: FrameView, budget: float) -> float:
     """Share a budget within the caps, for any curve, and return the level.
 
     A bracketing search (Illinois, with bisection when it stalls). The answer is the blend of the

@@ -1,4 +1,4 @@
-"""Raw pointers for kernels.
+"""Raw pointers for kernels, and a way to call Python from one.
 
 Numba counts references to every array handed to a function, which would cost more than solving a
 30-user problem. A pointer is one word and is indexed like a flat array, without any check.
@@ -6,13 +6,15 @@ Numba counts references to every array handed to a function, which would cost mo
 
 from typing import Any
 
-from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic
 
 
 def _pointer(_context: Any, array: Any, index: Any) -> Any:
-    """`pointer(array, index)`: the contiguous array from flat `index` on. Python must own the array."""
+    """`pointer(array, index)`: the array from flat `index` on. Python must own the array."""
+    if array.layout != "C":  # a pointer would misread it, so it does not compile
+        return None
 
     def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
         data = context.make_array(array)(context, builder, arguments[0]).data
@@ -21,16 +23,33 @@ def _pointer(_context: Any, array: Any, index: Any) -> Any:
     return types.CPointer(array.dtype)(array, types.intp), generate
 
 
-def _call(_context: Any, _address: Any, _request: Any, _count: Any) -> Any:
-    """`call(address, request, count)`: run a C function of two integers."""
+def _pointer_from(_context: Any, start: Any, _index: Any) -> Any:
+    """`pointer_from(start, index)`: the same memory from `index` on."""
+
+    def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        return builder.gep(arguments[0], [arguments[1]])
+
+    return start(start, types.intp), generate
+
+
+def _call_python(_context: Any, _function_id: Any, _request: Any, _count: Any) -> Any:
+    """`call_python(id(function), request, count)`. An exception, Ctrl-C included, leaves the kernel at once."""
 
     def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        function = ir.FunctionType(ir.VoidType(), [ir.IntType(64), ir.IntType(64)])
-        builder.call(builder.inttoptr(arguments[0], function.as_pointer()), arguments[1:])
+        python = context.get_python_api(builder)
+        lock = python.gil_ensure()
+        numbers = [python.long_from_longlong(number) for number in arguments[1:]]
+        result = python.call_function_objargs(builder.inttoptr(arguments[0], python.pyobj), numbers)
+        for reference in (*numbers, result):
+            python.decref(reference)
+        python.gil_release(lock)
+        with cgutils.if_unlikely(builder, cgutils.is_null(builder, result)):
+            context.call_conv.return_exc(builder)
         return context.get_dummy_value()
 
     return types.void(types.int64, types.int64, types.int64), generate
 
 
 pointer = intrinsic(_pointer)
-call = intrinsic(_call)
+pointer_from = intrinsic(_pointer_from)
+call_python = intrinsic(_call_python)

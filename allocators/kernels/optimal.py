@@ -10,7 +10,7 @@ import numpy as np
 
 from allocators.kernels.curves import NONE, clip, fill_gains, gain_at_level, gain_of, is_affine, load, sum_of
 from allocators.kernels.fluid import enrol
-from allocators.kernels.frame import PART, Batch, Floats, Frame, store
+from allocators.kernels.frame import PART, Batch, Floats, FrameView, store
 from allocators.kernels.level import search_level
 from allocators.kernels.ranking import best_user, build_heap, sift_down
 from allocators.plumbing.jit import helper, inlined, kernel, reduction
@@ -21,7 +21,7 @@ MANY_MOVES = 500  # from here, a second guess at the level beats moving blocks o
 
 
 @reduction
-def _first_level(frame: Frame, budget: float) -> float:
+def _first_level(frame: FrameView, budget: float) -> float:
     """The level if nobody met a bound, but for those whose cap is below an even share."""
     slopes, filled, even = 0.0, budget, budget / frame.users
     for i in range(frame.padded):
@@ -32,7 +32,7 @@ def _first_level(frame: Frame, budget: float) -> float:
 
 
 @reduction
-def _demand_and_slope(frame: Frame, level: float) -> tuple[float, float]:
+def _demand_and_slope(frame: FrameView, level: float) -> tuple[float, float]:
     demand = slope = 0.0
     for i in range(frame.padded):
         wanted = frame.slope[i] * (level - frame.start[i])
@@ -44,7 +44,7 @@ def _demand_and_slope(frame: Frame, level: float) -> tuple[float, float]:
 
 
 @inlined
-def _newton(frame: Frame, budget: float, tolerance: float) -> float:
+def _newton(frame: FrameView, budget: float, tolerance: float) -> float:
     """The level for affine curves, or NaN where rounding or kinks keep it from settling."""
     level, low, high = _first_level(frame, budget), -np.inf, np.inf
     for _ in range(NEWTON_STEPS):
@@ -65,7 +65,7 @@ def _newton(frame: Frame, budget: float, tolerance: float) -> float:
 
 
 @inlined
-def _fill(frame: Frame, budget: float, tolerance: float) -> float:
+def _fill(frame: FrameView, budget: float, tolerance: float) -> float:
     """Allocate the fluid optimum of a budget, give or take `tolerance` in all, and return its level."""
     if sum_of(frame.cap, frame.padded) <= budget:
         for i in range(frame.padded):
@@ -87,7 +87,7 @@ def _signed(gain: float, step: float) -> float:
 
 
 @inlined
-def _round_to_blocks(frame: Frame, level: float) -> float:
+def _round_to_blocks(frame: FrameView, level: float) -> float:
     """Turn the fluid shares into the blocks that reach their level; return how many are left over."""
     for i in range(frame.padded):
         frame.share[i] = np.floor(frame.share[i])
@@ -99,7 +99,7 @@ def _round_to_blocks(frame: Frame, level: float) -> float:
 
 
 @helper
-def _settle(frame: Frame, missing: float) -> None:
+def _settle(frame: FrameView, missing: float) -> None:
     step, back = (1.0, 0.0) if missing > 0 else (-1.0, 1.0)
     fill_gains(frame, back)
     for i in range(frame.padded):
@@ -117,7 +117,7 @@ def _settle(frame: Frame, missing: float) -> None:
 
 
 @inlined
-def _optimal(frame: Frame, in_blocks: bool) -> None:
+def _optimal(frame: FrameView, in_blocks: bool) -> None:
     budget, missing = frame.total, 0.0
     for _ in range(2):
         level = _fill(frame, budget, 1.0 if in_blocks else 1e-13 * budget)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from allocators.kernels.curves import add_increment, level_at, load
-from allocators.kernels.frame import Batch, Floats, Frame, store
+from allocators.kernels.frame import Batch, Floats, FrameView, store
 from allocators.kernels.ranking import outranks
 from allocators.plumbing.jit import helper, inlined, kernel
 
@@ -11,7 +11,7 @@ EQUAL = 1 - 1e-12  # "at least" holds for values that differ by rounding alone
 
 
 @helper
-def _rank_again(frame: Frame, changed: int, ranked: int) -> None:
+def _rank_again(frame: FrameView, changed: int, ranked: int) -> None:
     """Restore the ranking in `spare`, whose first `changed` users get new keys."""
     order, moved = frame.spare, frame.low
     for count in range(changed):  # sort them by insertion...
@@ -30,7 +30,7 @@ def _rank_again(frame: Frame, changed: int, ranked: int) -> None:
 
 
 @inlined
-def _increment_of_top(frame: Frame, group: int, slots_each: int) -> float:
+def _increment_of_top(frame: FrameView, group: int, slots_each: int) -> float:
     gained = 0.0
     for position in range(group):
         gained = add_increment(frame, gained, int(frame.spare[position]), float(slots_each))
@@ -38,7 +38,7 @@ def _increment_of_top(frame: Frame, group: int, slots_each: int) -> float:
 
 
 @inlined
-def _group_size(frame: Frame, ranked: int, slots: int) -> int:
+def _group_size(frame: FrameView, ranked: int, slots: int) -> int:
     """The largest 2^a that does at least as well as 2^(a-1) in mean quality and in utility."""
     group = 1
     while 2 * group <= min(ranked, slots):
@@ -57,7 +57,7 @@ def _group_size(frame: Frame, ranked: int, slots: int) -> int:
 
 
 @helper
-def _pf_mux(frame: Frame, slots_per_subchannel: int, refresh: bool) -> None:
+def _pf_mux(frame: FrameView, slots_per_subchannel: int, refresh: bool) -> None:
     # For the paper's logarithm the marginal utility at 0 is c / R times a constant.
     ranked = 0
     for i in range(frame.users):

@@ -7,7 +7,7 @@ tie seed and the user: a fresh random order for each problem, in which no index 
 import numpy as np
 
 from allocators.kernels.curves import NONE, max_of
-from allocators.kernels.frame import Frame
+from allocators.kernels.frame import FrameView
 from allocators.plumbing.jit import helper, inlined
 
 
@@ -21,20 +21,20 @@ def mix(seed: np.uint64, index: int) -> np.uint64:
 
 
 @inlined
-def _tie_rank(frame: Frame, i: int) -> int:
+def _tie_rank(frame: FrameView, i: int) -> int:
     """Random high bits, with the user in the low ones."""
     return int(np.int64(mix(frame.tie_seed, i) >> np.uint64(33)) << 32 | i)
 
 
 @inlined
-def outranks(frame: Frame, i: int, j: int) -> bool:
+def outranks(frame: FrameView, i: int, j: int) -> bool:
     if frame.key[i] != frame.key[j]:
         return bool(frame.key[i] > frame.key[j])
     return _tie_rank(frame, i) > _tie_rank(frame, j)
 
 
 @inlined
-def best_user(frame: Frame) -> int:
+def best_user(frame: FrameView) -> int:
     """The user with the largest key, or -1 if all keys are NONE. O(users)."""
     top = max_of(frame.key, frame.padded)
     if top == NONE:
@@ -52,7 +52,7 @@ def best_user(frame: Frame) -> int:
 
 
 @helper
-def build_heap(frame: Frame) -> int:
+def build_heap(frame: FrameView) -> int:
     """Arrange the users with a key as a heap in `spare`, and return their number. O(users)."""
     size = 0
     for i in range(frame.users):
@@ -64,7 +64,7 @@ def build_heap(frame: Frame) -> int:
 
 
 @inlined
-def sift_down(frame: Frame, position: int, size: int) -> None:
+def sift_down(frame: FrameView, position: int, size: int) -> None:
     """Restore the heap after the key of the user at `position` fell. O(log users)."""
     user = int(frame.spare[position])
     while 2 * position + 1 < size:

@@ -1,12 +1,17 @@
-"""The rules that every allocation must keep."""
+"""The rules that every allocation must keep.
 
-from typing import NamedTuple
+Allocations are judged as grids of shape (rows, users, subbands). One value for each user is a grid
+with the whole band as its only subband.
+"""
+
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from allocators.kernels.frame import Floats
-from allocators.plumbing.arrays import first_true
+from allocators.kernels.inputs import is_plainly_feasible
+from allocators.plumbing.arrays import first_true, has_mask
 
 TOLERANCE = 1e-9  # relative; far above the rounding of a sum, far below anything that matters
 
@@ -18,67 +23,113 @@ class InvalidAllocation(ValueError):
         super().__init__(fault if row is None else f"problem {row}: {fault}")
         self.fault, self.row = fault, row
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.fault, self.row)
+
+
+class Limits(NamedTuple):
+    subband_size: Floats
+    unit: float = 0.0
+    """The block size; 0 for a fluid."""
+    whole_subbands: bool = False
+
 
 class Faults(NamedTuple):
-    """Who breaks each rule, as (problems, users) masks."""
+    """Where each rule is broken, as masks of the grids' shape."""
 
     not_finite: NDArray[np.bool_]
     negative: NDArray[np.bool_]
-    off_grid: NDArray[np.bool_]
+    not_whole: NDArray[np.bool_]
     past_budget: NDArray[np.bool_]
 
     def feasible(self) -> NDArray[np.bool_]:
-        return np.asarray(~np.any(self, axis=(0, 2)))
+        return np.asarray(~(self.not_finite | self.negative | self.not_whole | self.past_budget).any(axis=(1, 2)))
 
 
-def find_faults(rows: Floats, total: float, unit: float, tolerance: float = TOLERANCE) -> Faults:
-    with np.errstate(invalid="ignore", over="ignore"):
-        blocks = rows / unit if unit else np.zeros(rows.shape)
-        return Faults(
-            ~np.isfinite(rows),
-            rows < -tolerance * total,
-            np.abs(blocks - np.rint(blocks)) > tolerance + 1e-15 * blocks,
-            np.cumsum(rows, axis=1) > total + (tolerance * total if not unit else unit / 2),
-        )
+def band_share(subband_size: Floats) -> Floats:
+    total = subband_size.sum()
+    return subband_size / total if total else np.full(len(subband_size), 1 / len(subband_size))
 
 
-def describe_fault(rows: Floats, total: float, unit: float, faults: Faults) -> tuple[int, str]:
+def spread(resource: Floats, subband_size: Floats) -> Floats:
+    """One value for each user as a grid: evenly over the band."""
+    return resource[..., None] * band_share(subband_size)
+
+
+def _is_fraction(pieces: Floats, tolerance: float) -> NDArray[np.bool_]:
+    return np.abs(pieces - np.rint(pieces)) > tolerance + 1e-15 * pieces
+
+
+def find_faults(grids: Floats, limits: Limits, tolerance: float = TOLERANCE) -> Faults:
+    size, unit = limits.subband_size, limits.unit
+    with np.errstate(invalid="ignore", over="ignore", divide="ignore"):
+        not_whole = np.zeros(grids.shape, bool)
+        if limits.whole_subbands:
+            not_whole = _is_fraction(grids / size, tolerance)
+        elif unit:
+            not_whole = _is_fraction(grids / unit, tolerance)
+        if unit and len(size) > 1 and not limits.whole_subbands:  # a block may also be spread over the band
+            resource = grids.sum(axis=2)
+            is_spread = (np.abs(grids - spread(resource, size)) <= tolerance * size).all(axis=2)
+            not_whole[is_spread & ~_is_fraction(resource / unit, tolerance)] = False
+        slack = unit / 2 if unit and len(size) == 1 else tolerance * size
+        return Faults(~np.isfinite(grids), grids < -tolerance * size, not_whole, grids.cumsum(axis=1) > size + slack)
+
+
+def describe_fault(grids: Floats, limits: Limits, faults: Faults) -> tuple[int, str]:
     """The first infeasible problem, and what is wrong with it."""
     row = int(faults.feasible().argmin())
+    rule, user, subband = first_true([mask[row] for mask in faults])
+    size, used = limits.subband_size[subband], sum(grids[row, :, subband].tolist())
     wordings = (
         "which is not a finite number",
         "which is negative",
-        f"which is off the block grid (not a multiple of {unit:g})",
-        f"which takes the sum over budget ({sum(rows[row].tolist()):.12g} of {total:.12g})",
+        f"which is not a whole subband ({size:g})"
+        if limits.whole_subbands
+        else f"which is off the block grid (not a multiple of {limits.unit:g})",
+        f"which takes the sum over budget ({used:.12g} of {size:.12g})",
     )
-    rule, user = first_true([mask[row] for mask in faults])
-    return row, f"user {user} gets {rows[row, user]:.12g}, {wordings[rule]}"
+    where = f" on subband {subband}" if grids.shape[2] > 1 else ""
+    return row, f"user {user} gets {grids[row, user, subband]:.12g}{where}, {wordings[rule]}"
 
 
-def as_allocation(answer: object, shape: tuple[int, ...]) -> Floats:
-    """A float copy of an allocator's answer, if it has one real number a user."""
+def as_answer(answer: object, shape: tuple[int, ...], subbands: int) -> Floats:
+    """An allocator's answer as floats: one value for each user, or a grid. It may share the answer's memory."""
+    if has_mask(answer):
+        raise InvalidAllocation("the allocation has masked values; fill them in with .filled(0)")
     try:
         array = np.asarray(answer)
     except ValueError:
         array = np.asarray(None)
     if array.dtype.kind not in "biuf":
         raise InvalidAllocation(f"expected an array of real numbers of shape {shape}, got {answer!r:.60}")
-    if array.shape != shape:
-        raise InvalidAllocation(f"expected shape {shape}, one value a user, got shape {array.shape}")
-    return array.astype(np.float64, order="C")
+    if array.shape != shape and array.shape != (*shape, subbands):
+        grid = f", or a grid of shape {(*shape, subbands)}" if subbands > 1 else ""
+        raise InvalidAllocation(f"expected shape {shape}, one value per user{grid}, got shape {array.shape}")
+    return array.astype(np.float64, copy=False)
 
 
-def require_feasible(rows: Floats, total: float, unit: float) -> Floats:
-    """The allocations with rounding noise below 0 removed; InvalidAllocation if one breaks a rule."""
-    plainly_fine = (
-        rows.min(initial=0) >= 0
-        and rows.sum(axis=1).max(initial=0) <= total * (1 + 1e-13)
-        and (not unit or bool((np.rint(rows / unit) * unit == rows).all()))
-    )
-    if plainly_fine:
-        return rows
-    faults = find_faults(rows, total, unit)
+def checked_grids(answers: Floats, limits: Limits) -> Floats:
+    """Answers of shape (rows, users) or (rows, users, subbands) as new, feasible grids.
+
+    Rounding noise below 0 is removed. Raises InvalidAllocation if an answer breaks a rule.
+    """
+    if answers.ndim == 3:
+        return _require_feasible(answers.copy(), limits)
+    size = limits.subband_size
+    if len(size) == 1:
+        return _require_feasible(answers[..., None].copy(), limits)
+    if limits.whole_subbands:
+        return _require_feasible(spread(np.ascontiguousarray(answers), size), limits)
+    whole_band = limits._replace(subband_size=size.sum(keepdims=True))
+    return spread(_require_feasible(answers[..., None].copy(), whole_band)[..., 0], size)
+
+
+def _require_feasible(grids: Floats, limits: Limits) -> Floats:
+    if is_plainly_feasible(grids, *limits):
+        return grids
+    faults = find_faults(grids, limits)
     if not faults.feasible().all():
-        row, fault = describe_fault(rows, total, unit, faults)
+        row, fault = describe_fault(grids, limits, faults)
         raise InvalidAllocation(fault, row)
-    return np.maximum(rows, 0)
+    return np.maximum(grids, 0)

@@ -1,18 +1,25 @@
 """The one way this project compiles a function with Numba."""
 
 import hashlib
+import re
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.caching import FunctionCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+_PLUMBING = Path(__file__).parent
+_PROJECT = _PLUMBING.parents[1]
+
+if numba.config.DISABLE_JIT:
+    raise ImportError("ofdma-sim's kernels only run compiled: unset NUMBA_DISABLE_JIT", name="numba")
 
 
-@cache
-def source_digest(folder: Path, pattern: str = "*.py") -> str:
+def source_digest(folder: Path, pattern: str = "**/*.py") -> str:
     """A hash of the source files in a folder, the same wherever the folder is."""
     digest = hashlib.sha256()
     for path in sorted(folder.glob(pattern)):
@@ -20,30 +27,65 @@ def source_digest(folder: Path, pattern: str = "*.py") -> str:
     return digest.hexdigest()[:16]
 
 
-def _compile(function: Function, **options: Any) -> Function:
+@cache
+def _cache_tag(package: str) -> str:
+    """A hash of every file that can end up in the machine code of this package's kernels."""
+    digests = source_digest(_PLUMBING, "jit.py") + source_digest(_PLUMBING.parent / "kernels")
+    if package != "allocators":
+        digests += source_digest(_PROJECT / package)
+    return hashlib.sha256(digests.encode()).hexdigest()[:16]
+
+
+class _DiskCache(FunctionCache):  # type: ignore[misc]
+    """Numba's cache, which also survives damaged files and removes those of older source."""
+
+    def __init__(self, function: Callable[..., Any], tag: str) -> None:
+        super().__init__(function)
+        self._tag = tag
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            return super().load_overload(signature, context)
+        except Exception:  # a damaged file raises almost anything when it is unpickled
+            with suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        with suppress(OSError):  # a full disk costs only the next process's time
+            super().save_overload(signature, compiled)
+            for path in Path(self.cache_path).glob("*.nb[ic]"):
+                tag = re.search(r"_([0-9a-f]{16})-", path.name)
+                if tag and tag[1] != self._tag:
+                    path.unlink()
+
+
+def _compile(function: Function, **options: Any) -> Any:
     # Callees inherit unset options from whichever caller compiles them first, so set them all.
-    return cast(Function, numba.njit(**{"error_model": "numpy", "fastmath": False, **options})(function))
+    defaults = {"error_model": "numpy", "fastmath": False, "no_cfunc_wrapper": True}
+    return numba.njit(**(defaults | options))(function)
 
 
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls, and cache it on disk where that is possible."""
     # Numba misses changes to callees in other files. It names cache files after the function,
-    # so a digest of the whole folder in the name retires every stale one.
-    function.__qualname__ += "_" + source_digest(Path(function.__code__.co_filename).parent)
-    try:
-        return _compile(function, cache=True, nogil=True)
-    except RuntimeError:  # no writable cache folder
-        return _compile(function, nogil=True)
+    # so a hash of the source in that name retires every stale one.
+    tag = _cache_tag(function.__module__.partition(".")[0])
+    function.__qualname__ += "_" + tag
+    dispatcher = _compile(function, nogil=True)
+    with suppress(RuntimeError):  # no writable cache folder
+        dispatcher._cache = _DiskCache(function, tag)
+    return cast(Function, dispatcher)
 
 
 def helper(function: Function) -> Function:
     """Compile a function that only kernels call."""
-    return _compile(function, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+    return cast(Function, _compile(function, no_cpython_wrapper=True))
 
 
 def inlined(function: Function) -> Function:
     """A helper that belongs in an inner loop."""
-    return _compile(function, no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True)
+    return cast(Function, _compile(function, no_cpython_wrapper=True, forceinline=True))
 
 
 def reduction(function: Function) -> Function:
@@ -52,4 +94,4 @@ def reduction(function: Function) -> Function:
     It must never see NaN. Infinities stay exact, which full `fastmath` would not grant.
     """
     flags = {"reassoc", "nsz", "nnan"}
-    return _compile(function, no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True, fastmath=flags)
+    return cast(Function, _compile(function, no_cpython_wrapper=True, forceinline=True, fastmath=flags))

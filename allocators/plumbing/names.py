@@ -9,12 +9,20 @@ def canonical(name: str) -> str:
     return name.strip().lower().replace("_", "-")
 
 
-def unknown(kind: str, name: object, choices: Iterable[str]) -> str:
-    """The message for a name that is not among the choices, with the nearest one."""
+def nearest(name: object, choices: Iterable[str], likeness: float = 0.6) -> str | None:
+    """The choice that a name is probably a misspelling of, or the only one that contains it."""
     by_spelling = {canonical(choice): choice for choice in choices}
     typed = canonical(str(name))[:100]
-    nearest = difflib.get_close_matches(typed, by_spelling, n=1, cutoff=0.5) or [
-        spelling for spelling in by_spelling if typed and typed in spelling
-    ]
-    hint = f" Did you mean '{by_spelling[nearest[0]]}'?" if nearest else ""
-    return f"unknown {kind} {name!r:.80}.{hint} Choices: {', '.join(by_spelling.values()) or 'none'}"
+    close = difflib.get_close_matches(typed, by_spelling, n=1, cutoff=likeness)
+    containing = [spelling for spelling in by_spelling if len(typed) >= 4 and typed in spelling]
+    if close or len(containing) == 1:
+        return by_spelling[(close or containing)[0]]
+    return None
+
+
+def unknown(kind: str, name: object, choices: Iterable[str], *, guess: bool = True, meant: str | None = None) -> str:
+    """The message for a name that is not among the choices, with the one that was probably meant."""
+    choices = list(choices)
+    meant = meant or (nearest(name, choices) if guess else None)
+    hint = f" Did you mean '{meant}'?" if meant else ""
+    return f"unknown {kind} {name!r:.80}.{hint} Choices: {', '.join(choices) or 'none'}"

@@ -1,1 +1,1 @@
-"""Computing the missing cells of a campaign, storing them and reading them back."""
+"""Computing the missing cases of a campaign, storing them and reading them back."""

@@ -2,88 +2,115 @@
 
 import itertools
 import logging
-from collections.abc import Mapping
+import warnings
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
 from tqdm import tqdm
 
-from experiments.campaign.executors import execute, worker_count
+from experiments.campaign.executors import check_dask_address, execute, worker_count
 from experiments.campaign.folder import manifest_header
 from experiments.campaign.pieces import encode, missing_runs, write_piece
-from experiments.campaign.planning import balanced, plan
-from experiments.campaign.tasks import Task, provenance, warm_up
-from experiments.config.campaign import Campaign
-from simulator.timing import decision_times_ms, record_frames, recorded_runs
+from experiments.campaign.planning import Gap, Planner, missing_work
+from experiments.campaign.tasks import Task, provenance
+from experiments.config.campaign import Campaign, Case
+from simulator.backend import SettingWarning, decision_times_ms, record_frames, recorded_runs, site_positions
 
 log = logging.getLogger("ofdma_sim")
-ONE_PIECE = range(1)  # a cell's timings are not divided by run
+ONE_PIECE = range(1)  # a case's timings are not divided by run
+
+
+def _record(case: Case) -> dict[str, Any]:
+    scenario = case.point.scenario
+    groups = [[group.name, users.stop - users.start] for users, group in scenario.members()]
+    record = {
+        "point": case.point.values,
+        "name": case.name,
+        "allocator": case.entry.label,
+        "block_size": case.entry.block_size,
+        "parameters": case.varied,
+        "baseline": case.is_baseline,
+        "groups": groups * scenario.cells,
+        "key": case.key,
+        "timing_key": case.timing_key,
+        "total": scenario.frame.total,
+        "plug_in": not isinstance(case.entry.source, str),
+        "best_found": case.is_best_found,
+    }
+    channel = scenario.channel
+    if channel.sinr_trace:
+        record["trace"] = "varied" if channel.random_start or channel.trace_fading else "fixed"
+    if scenario.network.is_on:
+        record |= {
+            "cells": scenario.cells,
+            "sites_m": [[z.real, z.imag] for z in site_positions(scenario.network).tolist()],
+        }
+    if scenario.frame.subbands > 1:
+        record["subband_size"] = scenario.frame.subband_size.tolist()
+    return record
 
 
 def manifest_of(campaign: Campaign, command: str) -> dict[str, Any]:
     """All it takes to read the results, without the config's files or plug-ins."""
-    cells = [
-        {
-            "point": cell.point.values,
-            "name": cell.name,
-            "allocator": cell.entry.label,
-            "block_size": cell.entry.block_size,
-            "parameters": cell.varied,
-            "baseline": cell.is_baseline,
-            "groups": [[group.name, users.stop - users.start] for users, group in cell.point.scenario.members()],
-            "key": cell.key,
-            "timing_key": cell.timing_key,
-        }
-        for cell in campaign.cells
-    ]
-    described = {"runs": campaign.study.runs, "warnings": campaign.warnings, "config": campaign.resolved}
-    return manifest_header("run", command) | described | {"cells": cells}
+    described = {"runs": campaign.study.runs, "warnings": campaign.warnings, "notes": campaign.notes}
+    return (
+        manifest_header("run", command)
+        | described
+        | {"config": campaign.resolved, "cells": list(map(_record, campaign.cases))}
+    )
 
 
 def _time_decisions(campaign: Campaign, folder: Path, progress: bool) -> None:
-    untimed = [c for c in campaign.cells if c.timing_key and missing_runs(folder, c.timing_key, 1, tidy=True)]
+    untimed = [c for c in campaign.cases if c.timing_key and missing_runs(folder, c.timing_key, 1, tidy=True)]
     with tqdm(
         total=len(untimed), desc="timing", unit="allocator", leave=False, disable=not (progress and untimed)
     ) as bar:
-        for _, group in itertools.groupby(untimed, key=lambda cell: id(cell.point)):
-            cells = list(group)
-            scenario = cells[0].point.scenario
-            batches = record_frames(scenario, cells[0].point.inputs(), recorded_runs(scenario, campaign.study.runs))
-            times_ms = decision_times_ms({cell.name: cell.entry.make for cell in cells}, scenario, batches)
-            for cell, row in zip(cells, times_ms, strict=True):
-                key = str(cell.timing_key)
-                write_piece(folder, key, ONE_PIECE, encode(key, ONE_PIECE, {"time_ms": row}, provenance(cell)))
-            bar.update(len(cells))
+        for _, group in itertools.groupby(untimed, key=lambda case: id(case.point)):
+            cases = list(group)
+            scenario = cases[0].point.scenario
+            batches = record_frames(scenario, cases[0].point.inputs(), recorded_runs(scenario, campaign.study.runs))
+            times_ms = decision_times_ms({case.name: case.entry.make for case in cases}, scenario, batches)
+            for case, row in zip(cases, times_ms, strict=True):
+                key = str(case.timing_key)
+                write_piece(folder, key, ONE_PIECE, encode(key, ONE_PIECE, {"time_ms": row}, provenance(case)))
+            bar.update(len(cases))
 
 
-def describe_work(campaigns: Mapping[Path, Campaign], tasks: list[Task]) -> str:
-    wanted = sum(len({cell.key for cell in c.cells}) * c.study.runs for c in campaigns.values())
-    missing = sum(len(task.cells) * len(task.runs) for task in tasks)
-    frames = sum(task.frames for task in tasks)
+def describe_work(campaigns: Iterable[Campaign], gaps: list[Gap]) -> str:
+    wanted = sum(len({case.key for case in campaign.cases}) * campaign.study.runs for campaign in campaigns)
+    missing = sum(len(gap.cases) * len(gap.runs) for gap in gaps)
+    frames = sum(len(gap.cases) * len(gap.runs) * gap.cases[0].point.scenario.frames for gap in gaps)
     return f"{missing:,} of {wanted:,} allocator runs to compute ({frames:,} frames); {wanted - missing:,} stored."
 
 
-def compute(campaigns: Mapping[Path, Campaign], workers: int | None, scheduler: str | None, progress: bool) -> None:
-    """The folders must be locked. Several campaigns share one pool."""
-    workers = worker_count(workers, scheduler)
-    wholes = [(folder, task) for folder, campaign in campaigns.items() for task in plan(campaign, folder, tidy=True)]
-    left_s, tasks, folder_of = sum(task.estimate_s for _, task in wholes), [], {}
-    for folder, whole in sorted(wholes, key=lambda pair: -round(pair[1].estimate_s)):  # short ones fill the end
-        for task in balanced(whole, left_s, workers):
-            tasks.append(task)
-            folder_of[id(task)] = folder
-        left_s -= whole.estimate_s
-    log.info(describe_work(campaigns, tasks))
-    warm_up(tasks)
+def compute(
+    campaigns: Mapping[Path, Campaign],
+    workers: int | None,
+    scheduler: str | None,
+    progress: bool,
+    before_work: Callable[[], None] = lambda: None,
+) -> None:
+    """The folders must be locked. Several campaigns share one pool. `before_work` is called if runs are missing."""
+    check_dask_address(scheduler)
+    gaps = [gap for folder, campaign in campaigns.items() for gap in missing_work(campaign, folder, tidy=True)]
+    folder_of = {id(case): folder for folder, campaign in campaigns.items() for case in campaign.cases}
+    for note in (note for campaign in campaigns.values() for note in campaign.notes):
+        log.info(note)
+    log.info(describe_work(campaigns.values(), gaps))
+    if gaps:
+        before_work()
+    tasks = Planner(worker_count(workers, scheduler)).plan(gaps)
     layout = "simulating {percentage:3.0f}%|{bar}| {elapsed} elapsed, {remaining} left"
     total_s = sum(task.estimate_s for task in tasks) * (1 + 1e-9)
     with tqdm(total=total_s, bar_format=layout, smoothing=0, disable=not (progress and tasks)) as bar:
 
         def store(task: Task, pieces: list[bytes]) -> None:
-            for cell, piece in zip(task.cells, pieces, strict=True):
-                write_piece(folder_of[id(task)], cell.key, task.runs, piece)
+            for case, piece in zip(task.cases, pieces, strict=True):
+                write_piece(folder_of[id(case)], case.key, task.runs, piece)
             bar.update(task.estimate_s)
 
         execute(tasks, store, workers, scheduler)
-    for folder, campaign in campaigns.items():
-        _time_decisions(campaign, folder, progress)
+    with warnings.catch_warnings(action="ignore", category=SettingWarning):
+        for folder, campaign in campaigns.items():
+            _time_decisions(campaign, folder, progress)

@@ -7,16 +7,20 @@ holds the folder's lock does all the writing.
 import logging
 import time
 from collections import deque
-from collections.abc import Callable, Iterator
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Executor, Future, wait
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping
+from concurrent.futures import BrokenExecutor, Executor, Future
+from contextlib import AbstractContextManager
+from typing import Any
 
+from allocators.backend import registry
+from experiments.campaign.planning import SHORT_TASK_S, joined
 from experiments.campaign.tasks import Task, run_task
 from experiments.errors import InputError, RunError
-from experiments.pool import local_pool, usable_cores
+from experiments.pool import first_done, local_pool, usable_cores
 
 Store = Callable[[Task, list[bytes]], None]
-POOL_START_S = 2.0  # less work than this is finished before a pool is ready
+POOL_START_S = 2.0  # less work than this is finished before a pool is ready...
+ASKED_POOL_START_S = 0.25  # ...but if workers were asked for, only trifles go without
 POOL_RESTARTS = 2
 CLUSTER_TIMEOUT_S = 10
 CLUSTER_QUEUE = 1000
@@ -29,25 +33,21 @@ def worker_count(workers: int | None, scheduler: str | None) -> int:
     return CLUSTER_WORKERS if scheduler else workers or usable_cores()
 
 
-@contextmanager
-def _cluster(address: str) -> Iterator[Executor]:
+def check_dask_address(scheduler: str | None) -> None:
+    """In a test bench for schedulers, the option's name invites a mistake."""
+    if scheduler and (".py:" in scheduler or registry.built_in_name(scheduler)):
+        raise InputError(
+            f"--scheduler, like --dask, takes the address of a Dask cluster. "
+            f"To simulate the scheduler {scheduler}, use --set allocators={scheduler}"
+        )
+
+
+def _cluster(address: str, parcels: Mapping[str, Any]) -> AbstractContextManager[Executor]:
     try:
-        import distributed
+        from experiments.campaign.cluster import dask_executor
     except ImportError:
-        raise InputError('--scheduler needs Dask: install the `cluster` extra, pip install ".[cluster]"') from None
-    try:
-        client = distributed.Client(address, timeout=CLUSTER_TIMEOUT_S, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise RunError(f"cannot reach a Dask scheduler at {address}: {error}") from None
-    with client:
-        if not client.nthreads():
-            log.warning("The cluster at %s has no workers yet; waiting for them.", address)
-        try:
-            yield client.get_executor(pure=False)
-        except distributed.KilledWorker:
-            raise RunError("a task keeps killing the cluster's workers") from None
-        except (OSError, CancelledError) as error:
-            raise RunError(f"lost the cluster at {address}: {error!r}") from None
+        raise InputError('--dask needs Dask: install the `cluster` extra, pip install ".[cluster]"') from None
+    return dask_executor(address, parcels, CLUSTER_TIMEOUT_S)
 
 
 def _drain(executor: Executor, waiting: deque[Task], store: Store, in_flight: int) -> None:
@@ -58,7 +58,7 @@ def _drain(executor: Executor, waiting: deque[Task], store: Store, in_flight: in
             while waiting and len(running) < in_flight:
                 running[executor.submit(run_task, waiting[0])] = waiting[0]
                 waiting.popleft()
-            done = wait(running, return_when=FIRST_COMPLETED).done
+            done = first_done(running)
             for future in sorted(done, key=lambda f: f.cancelled() or f.exception() is not None):
                 store(running[future], future.result())
                 del running[future]
@@ -66,31 +66,41 @@ def _drain(executor: Executor, waiting: deque[Task], store: Store, in_flight: in
         waiting.extendleft(running.values())
 
 
-def execute(tasks: list[Task], store: Store, workers: int, scheduler: str | None) -> None:
-    """Run the tasks, and hand each result to `store` as it arrives."""
-    waiting = deque(tasks)
-    if not waiting:
-        return
-    if scheduler:
-        with _cluster(scheduler) as executor:
-            _drain(executor, waiting, store, CLUSTER_QUEUE)
-        return
-    left_s, estimated_s, started = sum(task.estimate_s for task in tasks), 0.0, time.perf_counter()
-    while waiting:  # in this process, for as long as a pool would not pay
-        slowdown = max(1.0, (time.perf_counter() - started) / (estimated_s + 0.05))
-        if workers > 1 and len(waiting) > 1 and left_s * slowdown > POOL_START_S:
-            break
+def _work_here(waiting: deque[Task], store: Store, pool_pays_from_s: float) -> None:
+    """Run tasks in this process, for as long as a pool would not pay."""
+    left_s, slowdown = sum(task.estimate_s for task in waiting), None
+    started, estimated_s = time.perf_counter(), 0.0
+    while waiting and (len(waiting) == 1 or left_s * (slowdown or 1) <= pool_pays_from_s):
         task = waiting.popleft()
+        left_s -= task.estimate_s
+        # A plug-in's runs come in small parts. Once it has proved quick, they are cheaper together.
+        while slowdown and waiting and (both := joined(task, waiting[0])):
+            if both.estimate_s * slowdown > SHORT_TASK_S:
+                break
+            left_s -= waiting.popleft().estimate_s
+            task = both
         store(task, run_task(task))
-        left_s, estimated_s = left_s - task.estimate_s, estimated_s + task.estimate_s
+        estimated_s += task.estimate_s
+        slowdown = max(1.0, (time.perf_counter() - started) / (estimated_s + 0.05))
+
+
+def execute(tasks: list[Task], store: Store, workers: int | None, scheduler: str | None) -> None:
+    """Run the tasks, and hand each result to `store` as it arrives. `workers` is None unless the user chose."""
+    waiting = deque(tasks)
+    parcels = {parcel.key: parcel.content for task in tasks for parcel in task.cases[0].point.parcels()}
+    if scheduler and waiting:
+        with _cluster(scheduler, parcels) as executor:
+            _drain(executor, waiting, store, CLUSTER_QUEUE)
+    count = worker_count(workers, None)
+    _work_here(waiting, store, float("inf") if count == 1 else ASKED_POOL_START_S if workers else POOL_START_S)
     deaths = 0
     while waiting:
-        before = len(waiting)
         try:
-            with local_pool(min(workers, before)) as executor:
-                _drain(executor, waiting, store, 2 * workers)
+            with local_pool(min(count, len(waiting)), parcels) as executor:
+                _drain(executor, waiting, store, 2 * count)
         except BrokenExecutor:
             deaths += 1
             if deaths > POOL_RESTARTS:
-                raise RunError("worker processes keep dying: out of memory, or a plug-in crashes") from None
+                causes = "memory runs out, or a plug-in crashes. --workers 1 may show which"
+                raise RunError(f"worker processes keep dying: {causes}") from None
             log.warning("A worker process died; starting new ones.")

@@ -4,6 +4,7 @@ import json
 import logging
 import os
 import platform
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
@@ -19,6 +20,11 @@ MANIFEST = "ofdma-sim.json"
 LOCK = ".ofdma-sim.lock"
 UNFINISHED = ".ofdma-sim.part"
 FORMAT, FORMAT_VERSION = "ofdma-sim-results", 1
+# Our own leftovers, and what file managers and version control put into any folder.
+IGNORED = re.compile(
+    rf"{re.escape(LOCK)}|.*{re.escape(UNFINISHED)}|\.DS_Store|\._.*|Thumbs\.db|[Dd]esktop\.ini|\.directory"
+    r"|\.gitkeep|\.gitignore|\.ipynb_checkpoints"
+)
 log = logging.getLogger("ofdma_sim")
 
 
@@ -77,8 +83,10 @@ def _parse_manifest(folder: Path) -> dict[str, Any] | None:
         if manifest["format"] != FORMAT or manifest["kind"] not in ("run", "paper"):
             return None
         newer = manifest["format_version"] > FORMAT_VERSION
-    except (OSError, ValueError, KeyError, TypeError):
+    except (FileNotFoundError, NotADirectoryError, ValueError, KeyError, TypeError):
         return None
+    except OSError as error:  # a failed read proves no damage
+        raise RunError(f"cannot read {folder / MANIFEST}: {error.strerror or error}") from None
     if newer:
         raise InputError(f"{folder}: has format version {manifest['format_version']}; upgrade ofdma-sim to open it")
     return dict(manifest)
@@ -93,6 +101,13 @@ def read_manifest(folder: Path) -> dict[str, Any]:
     return manifest
 
 
+def read_run_manifest(folder: Path) -> dict[str, Any]:
+    manifest = read_manifest(folder)
+    if manifest["kind"] != "run":
+        raise InputError(f"{folder}: holds the paper's four scenarios; load one, such as {folder / 'scenario1'}")
+    return manifest
+
+
 def check_usable(folder: Path, kind: str) -> None:
     """Refuse a folder that holds anything but results of this kind."""
     if folder.exists() and not folder.is_dir():
@@ -102,7 +117,7 @@ def check_usable(folder: Path, kind: str) -> None:
         manifest = _parse_manifest(folder)
         if manifest and manifest["kind"] != kind:
             raise InputError(f"{folder}: holds results of `ofdma-sim {manifest['kind']}`; choose another --out")
-    elif others := [name for name in names if name != LOCK and not name.endswith(UNFINISHED)]:
+    elif others := [name for name in names if not IGNORED.fullmatch(name)]:
         raise InputError(
             f"{folder}: is not empty and is not a result folder (it holds {min(others)!r}); choose another --out"
         )
@@ -110,14 +125,15 @@ def check_usable(folder: Path, kind: str) -> None:
 
 @contextmanager
 def locked(folder: Path) -> Iterator[None]:
-    """One writer at a time. The system releases the lock of a process that dies."""
+    """One writer at a time. The system releases the lock of a process that dies, if the file system has `flock`."""
     lock = FileLock(folder / LOCK)
     try:
         folder.mkdir(parents=True, exist_ok=True)
         try:
             lock.acquire(timeout=0)
         except Timeout:
-            log.warning("Another process is writing to %s; waiting for it.", folder)
+            advice = f"If none is, as after a killed job on another host, remove {folder / LOCK}."
+            log.warning("Another process is writing to %s; waiting for it. %s", folder, advice)
             lock.acquire()
     except OSError as error:
         raise RunError(f"cannot write to {folder}: {error.strerror or error}") from None

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from experiments.campaign.folder import FORMAT_VERSION, write_file
+from experiments.errors import RunError
 
 Arrays = dict[str, NDArray[Any]]
 PIECES = "pieces"
@@ -30,21 +31,31 @@ def write_piece(folder: Path, key: str, runs: range, data: bytes) -> None:
     write_file(folder / PIECES / key / f"{runs[0]}-{runs[-1]}.npz", data)
 
 
-def _read(path: Path, key: str, runs: range) -> Arrays | None:
+def _decode(data: bytes, key: str, runs: range) -> Arrays | None:
     """None if the piece is damaged: a zip file has a checksum for every member."""
     try:
-        with path.open("rb") as file, np.load(file, allow_pickle=False) as piece:
-            arrays = {name: piece[name] for name in piece.files}
+        with np.load(io.BytesIO(data), allow_pickle=False) as piece:
             if piece.zip.testzip() is not None:
                 return None
+            arrays = {name: piece[name] for name in piece.files}
         about = json.loads(arrays.pop("about").item())
         return arrays if (about["key"], about["first_run"], about["last_run"]) == (key, runs[0], runs[-1]) else None
-    except Exception:  # damage shows as almost any error of zipfile, zlib or NumPy's header parser
+    except Exception as error:  # damage shows as almost any error of zipfile, zlib or NumPy's header parser
+        if isinstance(error, MemoryError) or getattr(error, "errno", None):
+            raise
         return None
 
 
+def _read(path: Path, key: str, runs: range) -> Arrays | None:
+    """None only for proven damage. A read that fails says nothing about the piece."""
+    try:
+        return _decode(path.read_bytes(), key, runs)
+    except OSError as error:
+        raise RunError(f"cannot read {path}: {error.strerror or error}. It was left as it is; try again") from None
+
+
 def read_pieces(folder: Path, key: str, runs: int, *, tidy: bool = False) -> Iterator[tuple[range, Arrays]]:
-    """A cell's sound pieces that start below `runs`, in order. `tidy` deletes the damaged ones."""
+    """A case's sound pieces that start below `runs`, in order. `tidy` deletes the damaged ones."""
     found = []
     for path in (folder / PIECES / key).glob("*.npz"):
         if (match := re.fullmatch(r"(\d+)-(\d+)", path.stem)) and int(match[1]) < runs:

@@ -8,137 +8,180 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from experiments.campaign.folder import MANIFEST, read_manifest
-from experiments.campaign.statistics import Interval, interval
-from experiments.campaign.stored import StoredCell
-from experiments.errors import InputError
-from experiments.naming import describe_point
-from simulator.catalogue import FLAGS
+from experiments.campaign.cautions import warnings_of
+from experiments.campaign.folder import read_run_manifest
+from experiments.campaign.statistics import Interval
+from experiments.campaign.stored import StoredCampaign, StoredCase
+
+_GRID_COLUMNS = {"subband_quality": "quality", "grid": "resource"}
+INDEX_COLUMNS = {
+    "user": ["run", "user"],
+    "trace": ["run", "frame", "user"],
+    "grid": ["run", "frame", "user", "subband"],
+}
 
 
-def _scalars(found: Interval) -> dict[str, Any]:
-    return {name: value.item() for name, value in found._asdict().items()}
+def _tidy(intervals: Mapping[str, Interval]) -> dict[str, list[Any]]:
+    fields = {name: [getattr(found, name).item() for found in intervals.values()] for name in Interval._fields}
+    return {"metric": list(intervals), **fields}
 
 
-class Results:
-    """What `run` and `load` return. Each table starts with the columns that identify a cell."""
+class DataTables:
+    """Builds the tables. Each starts with the columns that identify a case."""
 
-    def __init__(self, folder: Path, manifest: Mapping[str, Any]) -> None:
-        self.folder, self._manifest = folder, manifest
-        try:
-            self.config: dict[str, Any] = dict(manifest["config"])
-            """The resolved config."""
-            self._cells = [StoredCell(folder, record, manifest["runs"]) for record in manifest["cells"]]
-            self._swept = list(self._cells[0].point)
-        except InputError:
-            raise
-        except (LookupError, TypeError, ValueError):
-            raise InputError(f"{folder / MANIFEST}: damaged; repeat the command that made the folder") from None
-        others = dict.fromkeys(name for cell in self._cells for name in cell.columns)
+    def __init__(self, campaign: StoredCampaign) -> None:
+        self.campaign = campaign
+        others = dict.fromkeys(name for case in campaign.cases for name in case.columns)
         self._identifiers = list(dict.fromkeys(["users", "allocator", "block_size", *others]))
 
-    def _table(
-        self, parts: Iterable[tuple[StoredCell, Mapping[str, Any]]], columns: Iterable[str] = ()
-    ) -> pd.DataFrame:
-        """Each part is a cell and columns of one length (or scalars)."""
-        cells, frames = [], []
-        for cell, values in parts:
-            cells.append(cell)
+    def table(self, parts: Iterable[tuple[StoredCase, Mapping[str, Any]]], columns: Iterable[str] = ()) -> pd.DataFrame:
+        """Each part is a case and columns of one length (or scalars). `columns` are those of an empty table."""
+        cases, frames = [], []
+        for case, values in parts:
+            cases.append(case)
             frames.append(pd.DataFrame(values))
         if not frames:
             return pd.DataFrame(columns=[*self._identifiers, *columns])
-        identifiers = pd.DataFrame([cell.columns for cell in cells], columns=self._identifiers)
+        identifiers = pd.DataFrame([case.columns for case in cases], columns=self._identifiers)
         identifiers["block_size"] = identifiers["block_size"].astype(float)
         repeated = identifiers.loc[identifiers.index.repeat([len(frame) for frame in frames])]
         return pd.concat([repeated.reset_index(drop=True), pd.concat(frames, ignore_index=True)], axis=1)
 
-    @staticmethod
-    def _tidy(intervals: Mapping[str, Interval]) -> dict[str, list[Any]]:
-        rows = [{"metric": metric, **_scalars(found)} for metric, found in intervals.items()]
-        return {name: [row[name] for row in rows] for name in rows[0]}
+    def summary(self) -> pd.DataFrame:
+        table = self.table((case, _tidy(case.intervals)) for case in self.campaign.cases)
+        return table[[*self._identifiers[:3], "metric", *Interval._fields, *self._identifiers[3:]]]
+
+    def runs(self) -> pd.DataFrame:
+        numbers = np.arange(self.campaign.runs)
+        return self.table((case, {"run": numbers, **case.per_run}) for case in self.campaign.cases)
+
+    def paired(self) -> pd.DataFrame:
+        parts = ((case, {"baseline": base.name, **_tidy(found)}) for case, base, found in self.campaign.differences)
+        return self.table(parts, ["baseline", "metric", *Interval._fields])
+
+    def groups(self) -> pd.DataFrame:
+        parts = (
+            (case, {"group": group.name, **_tidy(group.intervals)})
+            for case in self.campaign.cases
+            for group in case.groups
+            if group.intervals
+        )
+        return self.table(parts, ["group", "metric", *Interval._fields])
+
+    def users(self) -> pd.DataFrame:
+        def of(case: StoredCase) -> dict[str, Any]:
+            names, users = list(case.per_user), len(case.group_of_user)
+            labels = {"user": np.tile(np.arange(users), len(names)), "group": case.group_of_user * len(names)}
+            numbers = np.concatenate([np.stack(found) for found in case.per_user.values()], axis=1)
+            columns = dict(zip(Interval._fields, numbers, strict=True))
+            return {**labels, "metric": np.repeat(names, users), **columns, "runs": columns["runs"].astype(int)}
+
+        parts = ((case, of(case)) for case in self.campaign.cases if case.per_user)
+        return self.table(parts, ["user", "group", "metric", *Interval._fields])
+
+    def _rows_of(self, kind: str) -> Iterator[tuple[StoredCase, dict[str, Any]]]:
+        names = dict.fromkeys(name for case in self.campaign.cases for name in case.per_user if kind == "user")
+        for case in self.campaign.cases if kind == "user" or self.campaign.config["trace_runs"] else ():
+            for first_run, arrays in case.batches(kind):
+                shape = next(iter(arrays.values())).shape
+                columns: dict[str, Any] = dict(
+                    zip(INDEX_COLUMNS[kind], np.indices(shape).reshape(len(shape), -1), strict=True)
+                )
+                columns["run"] += first_run
+                if kind == "user":
+                    columns |= {"group": case.group_of_user * shape[0], **dict.fromkeys(names, np.nan)}
+                columns |= {_GRID_COLUMNS.get(name, name): values.ravel() for name, values in arrays.items()}
+                if "cell" in arrays:
+                    columns["cell"] = columns["cell"].astype(int)
+                yield case, columns
+
+    def in_parts(self, kind: str, rows_at_once: int = 100_000) -> Iterator[pd.DataFrame]:
+        """The long tables `user`, `trace` and `grid`, a part at a time."""
+        parts, rows = [], 0
+        for part in self._rows_of(kind):
+            parts.append(part)
+            rows += len(part[1]["run"])
+            if rows >= rows_at_once:
+                yield self.table(parts)
+                parts, rows = [], 0
+        if parts:
+            yield self.table(parts)
+
+    def whole(self, kind: str) -> pd.DataFrame:
+        return self.table(self._rows_of(kind), INDEX_COLUMNS[kind])
+
+
+class Results:
+    """What `run` and `load` return. Each table starts with the columns that tell allocators and points apart.
+
+    Args:
+        folder: a result folder.
+        manifest: the content of its `ofdma-sim.json`.
+    """
+
+    def __init__(self, folder: Path, manifest: Mapping[str, Any]) -> None:
+        self._tables = DataTables(StoredCampaign(folder, manifest))
+        self.folder = folder
+        """Where the results are stored."""
+        self.config: dict[str, Any] = self._tables.campaign.config
+        """The config, with every default filled in."""
 
     @cached_property
     def summary(self) -> pd.DataFrame:
-        """A row for each cell and metric: `mean`, `ci_low`, `ci_high` (95%) and `runs`."""
-        table = self._table((cell, self._tidy(cell.intervals)) for cell in self._cells)
-        return table[[*self._identifiers[:3], "metric", *Interval._fields, *self._identifiers[3:]]]
+        """A row for each allocator, point and metric: `mean`, `ci_low`, `ci_high` (95%) and `runs`."""
+        return self._tables.summary()
 
     @cached_property
     def runs(self) -> pd.DataFrame:
-        """A row for each cell and run, a column for each metric."""
-        numbers = np.arange(self._manifest["runs"])
-        return self._table((cell, {"run": numbers, **cell.per_run}) for cell in self._cells)
-
-    def _differences(self) -> Iterator[tuple[StoredCell, StoredCell, dict[str, Interval]]]:
-        baselines = {repr(cell.point): cell for cell in self._cells if cell.is_baseline}
-        for cell in self._cells:
-            if (baseline := baselines.get(repr(cell.point))) and baseline is not cell:
-                shared = [name for name in cell.per_run if name in baseline.per_run and name not in FLAGS]
-                with np.errstate(invalid="ignore"):
-                    found = {name: interval(cell.per_run[name] - baseline.per_run[name]) for name in shared}
-                yield cell, baseline, found
+        """A row for each allocator, point and run, with a column for each metric."""
+        return self._tables.runs()
 
     @cached_property
     def paired(self) -> pd.DataFrame:
         """Like `summary`, for the run-by-run difference: allocator minus baseline."""
-        parts = ((cell, {"baseline": base.name, **self._tidy(found)}) for cell, base, found in self._differences())
-        return self._table(parts, ["baseline", "metric", *Interval._fields])
+        return self._tables.paired()
+
+    @cached_property
+    def groups(self) -> pd.DataFrame:
+        """Like `summary`, for each group. Empty unless the config has `groups`."""
+        return self._tables.groups()
 
     @cached_property
     def users(self) -> pd.DataFrame:
-        """Like `summary`, for each user."""
+        """Like `summary`, for each user number. With random drops that is another place in every run."""
+        return self._tables.users()
 
-        def of(cell: StoredCell) -> dict[str, Any]:
-            names, users = list(cell.per_user), len(cell.groups)
-            labels = {"user": np.tile(np.arange(users), len(names)), "group": cell.groups * len(names)}
-            numbers = np.concatenate([np.stack(found) for found in cell.per_user.values()], axis=1)
-            columns = dict(zip(Interval._fields, numbers, strict=True))
-            return {**labels, "metric": np.repeat(names, users), **columns, "runs": columns["runs"].astype(int)}
-
-        parts = ((cell, of(cell)) for cell in self._cells if cell.per_user)
-        return self._table(parts, ["user", "group", "metric", *Interval._fields])
-
-    def _traces(self) -> Iterator[pd.DataFrame]:
-        for cell in self._cells if self.config["trace_runs"] else ():
-            for run, arrays in cell.traces():
-                frame, user = np.indices(arrays["resource"].shape).reshape(2, -1)
-                values = {name: array.ravel() for name, array in arrays.items()}
-                yield self._table([(cell, {"run": run, "frame": frame, "user": user, **values})])
+    @cached_property
+    def user_runs(self) -> pd.DataFrame:
+        """A row for each user of each run, with its distance, throughput and so on."""
+        return self._tables.whole("user")
 
     @cached_property
     def trace(self) -> pd.DataFrame:
-        """A row for each cell, traced run, frame and user. Empty unless `trace_runs` was set."""
-        return pd.concat(list(self._traces()) or [self._table([], ["run", "frame", "user"])], ignore_index=True)
+        """A row for each traced run, frame and user. Empty unless `trace_runs` was set."""
+        return self._tables.whole("trace")
 
-    def _flagged(self, metric: str) -> str:
-        by_point: dict[str, list[str]] = {}
-        for cell in self._cells:
-            if metric in cell.intervals and (share := cell.intervals[metric].mean) > 0:
-                note = cell.name if share == 1 else f"{cell.name} in {100 * share:.3g}% of them"
-                by_point.setdefault(describe_point(cell.point), []).append(note)
-        everybody = {cell.name for cell in self._cells}
-        places = [
-            f"{point} ({'all allocators' if set(names) == everybody and len(names) > 1 else '; '.join(names)})"
-            for point, names in by_point.items()
-        ]
-        return ", ".join(places[:8]) + (f" and {len(places) - 8} more points" if len(places) > 8 else "")
+    @cached_property
+    def grid(self) -> pd.DataFrame:
+        """Like `trace`, with the `quality` and `resource` on each subband. Empty without subbands."""
+        return self._tables.whole("grid")
 
     @cached_property
     def warnings(self) -> list[str]:
         """What a reader must know before trusting the numbers."""
-        found = list(self._manifest["warnings"])
-        if places := self._flagged("overloaded"):
-            found.append(f"Overloaded runs: queues keep growing, so delays depend on the run's length. At {places}.")
-        if places := self._flagged("infeasible_rate"):
-            found.append(f"Infeasible allocations were not served, and count as empty frames. At {places}.")
-        if self._manifest["runs"] == 1:
-            found.append("One run gives no intervals; set `runs` to 2 or more.")
-        return found
+        return warnings_of(self._tables.campaign)
+
+    @property
+    def notes(self) -> list[str]:
+        """What was read from the config's files: layouts, users, durations and units."""
+        return list(self._tables.campaign.manifest.get("notes", []))
+
+
+def campaign_of(results: Results) -> StoredCampaign:
+    """For the rest of this package."""
+    return results._tables.campaign  # noqa: SLF001
 
 
 def load(folder: str | Path) -> Results:
     """Read a result folder. Nothing is simulated, and no plug-in is run."""
-    manifest = read_manifest(Path(folder))
-    if manifest["kind"] != "run":
-        raise InputError(f"{folder}: holds the paper's four scenarios; load one, such as {Path(folder) / 'scenario1'}")
-    return Results(Path(folder), manifest)
+    return Results(Path(folder), read_run_manifest(Path(folder)))

@@ -4,7 +4,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import stdtrit
 
 
 class Interval(NamedTuple):
@@ -13,9 +12,15 @@ class Interval(NamedTuple):
     ci_high: Any
     runs: Any
 
+    def sign(self) -> int:
+        """1 or -1 if the interval lies on that side of 0, else 0."""
+        return int(self.ci_low > 1e-12) - int(self.ci_high < -1e-12)
+
 
 def interval(values: NDArray[np.float64]) -> Interval:
     """Along the first axis. Runs without a value (NaN) are left out; a single run has no interval."""
+    from scipy.special import stdtrit  # it takes a while to load, and workers never need it
+
     known = ~np.isnan(values)
     runs = known.sum(axis=0)
     with np.errstate(all="ignore"):

@@ -1,31 +1,47 @@
-"""One cell's results, read back from its pieces."""
+"""A campaign's results, read back from its pieces. A *case* is one allocator at one point of the sweep."""
 
+import hashlib
+import json
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from experiments.campaign.folder import MANIFEST
 from experiments.campaign.pieces import Arrays, read_pieces
 from experiments.campaign.statistics import Interval, interval
 from experiments.errors import InputError
+from simulator.backend import FLAGS
 
 QUANTILES = np.linspace(0, 1, 401)
+WITH_QUANTILES = ("throughput_mbps", "geometry_sinr_db", "geometry_sir_db")
 
 
-class StoredCell:
+def _of_kind(kind: str, arrays: Arrays) -> Arrays:
+    return {name.partition(".")[2]: values for name, values in arrays.items() if name.startswith(kind + ".")}
+
+
+class Group(NamedTuple):
+    name: str
+    intervals: dict[str, Interval]
+
+
+class StoredCase:
     """Per-run metrics in full; per-user values reduced at once, as they can be many."""
 
     def __init__(self, folder: Path, record: dict[str, Any], runs: int) -> None:
         self._folder, self._key, self._runs = folder, record["key"], runs
+        self.record = record
         self.name: str = record["name"]
         self.point: dict[str, Any] = dict(record["point"])
         self.is_baseline: bool = record["baseline"]
-        self.columns = {**self.point, "allocator": record["allocator"], "block_size": record["block_size"]}
         self.parameters: dict[str, Any] = dict(record["parameters"])
+        self.columns = {**self.point, "allocator": record["allocator"], "block_size": record["block_size"]}
         self.columns |= self.parameters
-        self.groups = [name for name, size in record["groups"] for _ in range(size)]
+        self.group_of_user = [name for name, size in record["groups"] for _ in range(size)]
         if not re.fullmatch(r"[0-9a-f]+", self._key + (record["timing_key"] or "")):
             raise ValueError("not a key")
 
@@ -33,22 +49,42 @@ class StoredCell:
         self.delay_bins_ms = self.delay_counts = np.zeros(0)
         for _, rows, arrays in self._pieces():
             for name, values in arrays.items():
-                if name.startswith(("metric.", "user.")):
+                if name.startswith(("metric.", "user.", "group.", "check.")):
                     parts.setdefault(name, []).append(values[rows])
             if "delay.counts" in arrays:
                 counts, self.delay_bins_ms = arrays["delay.counts"][rows].sum(axis=0), arrays["delay.bins_ms"]
                 self.delay_counts = counts + self.delay_counts if self.delay_counts.size else counts
         whole = {name: np.concatenate(values) for name, values in parts.items()}
-        self.per_run = {name[7:]: values for name, values in whole.items() if name.startswith("metric.")}
-        self.per_user = {name[5:]: interval(values) for name, values in whole.items() if name.startswith("user.")}
+        self.per_run = _of_kind("metric", whole)
         self.intervals: dict[str, Interval] = {name: interval(values) for name, values in self.per_run.items()}
-        throughput = whole.get("user.throughput_mbps")
-        self.throughput_quantiles_mbps = None if throughput is None else np.quantile(throughput, QUANTILES)
+        self.checks = {name: values.mean(axis=0) for name, values in _of_kind("check", whole).items()}
+        """Means over the runs."""
+        self.starved_example: tuple[int, list[int]] | None = None
+        """The first run with starved users, and who they are."""
+        if (starved := whole.get("check.starved")) is not None and starved.any():
+            run = int(starved.any(axis=1).argmax())
+            self.starved_example = run, np.flatnonzero(starved[run]).tolist()
+        of_users = _of_kind("user", whole)
+        self.per_user = {name: interval(values) for name, values in of_users.items()}
+        self.first_run = {name: values[0].copy() for name, values in of_users.items()}
+        self.quantiles = {
+            name: np.quantile(of_users[name], QUANTILES)
+            for name in WITH_QUANTILES
+            if name in of_users and np.isfinite(of_users[name]).all()
+        }
+        self.groups = list(self._groups(_of_kind("group", whole)))
         if record["timing_key"]:
             timings = [arrays["time_ms"] for _, arrays in read_pieces(folder, record["timing_key"], 1)]
             if not timings:
                 raise self._incomplete("the timings")
             self.intervals["decision_time_ms"] = interval(timings[0])
+
+    def _groups(self, per_group: Arrays) -> Iterator[Group]:
+        names = [name for name, _ in self.record["groups"]][: max((v.shape[1] for v in per_group.values()), default=0)]
+        for index, name in enumerate(names):
+            intervals = {metric: interval(values[:, index]) for metric, values in per_group.items()}
+            own_name = name if name and names.count(name) == 1 else f"{name or 'group'} {index}"
+            yield Group(own_name, {metric: found for metric, found in intervals.items() if found.runs})
 
     def _incomplete(self, what: str) -> InputError:
         return InputError(
@@ -67,11 +103,67 @@ class StoredCell:
         if done < self._runs:
             raise self._incomplete(f"run {done}")
 
-    def traces(self) -> Iterator[tuple[int, Arrays]]:
-        """Each traced run's number and its (frames, users) arrays."""
+    def batches(self, kind: str) -> Iterator[tuple[int, Arrays]]:
+        """The arrays `user`, `trace` or `grid`, piece by piece, with the number of the first run in them."""
         for first, rows, arrays in self._pieces():
-            traced = {name[6:]: values[rows] for name, values in arrays.items() if name.startswith("trace.")}
-            if not traced:
+            found = {name: values[rows] for name, values in _of_kind(kind, arrays).items()}
+            if not any(map(len, found.values())):
                 return
-            for row in range(len(traced["resource"])):
-                yield first + row, {name: values[row] for name, values in traced.items()}
+            yield first, found
+
+    def mean(self, metric: str) -> float:
+        """NaN if it was not measured."""
+        return float(self.intervals[metric].mean) if metric in self.intervals else np.nan
+
+
+class Difference(NamedTuple):
+    """A case minus the baseline at its point, run by run."""
+
+    case: StoredCase
+    baseline: StoredCase
+    intervals: dict[str, Interval]
+
+
+def all_numbers(values: Any) -> bool:
+    return all(isinstance(value, int | float) for value in values)
+
+
+class StoredCampaign:
+    def __init__(self, folder: Path, manifest: Mapping[str, Any]) -> None:
+        self.folder, self.manifest = folder, manifest
+        try:
+            self.config: dict[str, Any] = dict(manifest["config"])
+            self.runs: int = manifest["runs"]
+            self.cases = [StoredCase(folder, record, self.runs) for record in manifest["cells"]]
+            self.swept = list(self.cases[0].point)
+        except InputError:
+            raise
+        except (LookupError, TypeError, ValueError):
+            raise InputError(f"{folder / MANIFEST}: damaged; repeat the command that made the folder") from None
+        self.numbers = {name: number for number, name in enumerate(dict.fromkeys(case.name for case in self.cases))}
+        """Each allocator's number, which gives it the same look everywhere."""
+
+    @cached_property
+    def varying_keys(self) -> list[str]:
+        """The keys that take more than one value. The first is the one that tables and plots go along."""
+        values = {key: {case.point[key] for case in self.cases} for key in self.swept}
+        varying = [key for key in values if len(values[key]) > 1]
+        return sorted(varying, key=lambda key: (not all_numbers(values[key]), -len(values[key])))
+
+    @cached_property
+    def differences(self) -> list[Difference]:
+        baselines, found = {repr(case.point): case for case in self.cases if case.is_baseline}, []
+        for case in self.cases:
+            if (baseline := baselines.get(repr(case.point))) and baseline is not case:
+                shared = [name for name in case.per_run if name in baseline.per_run and name not in FLAGS]
+                with np.errstate(invalid="ignore"):
+                    intervals = {name: interval(case.per_run[name] - baseline.per_run[name]) for name in shared}
+                found.append(Difference(case, baseline, intervals))
+        return found
+
+    def fingerprint(self) -> str:
+        """Changes whenever a table or a figure could."""
+        digest = hashlib.sha256(json.dumps([self.manifest[key] for key in ("runs", "config", "cells")]).encode())
+        for case in self.cases:
+            digest.update(np.array(list(case.intervals.values()), dtype=float).tobytes())
+        return digest.hexdigest()

@@ -1,1 +1,1 @@
-"""From a config as typed to the list of cells that it asks for."""
+"""From a config as typed to the list of cases that it asks for."""

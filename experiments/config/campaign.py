@@ -1,4 +1,4 @@
-"""A validated config: every cell that it asks for, each under a key that covers all it depends on."""
+"""A validated config: every case that it asks for, each under a key that covers all it depends on."""
 
 import json
 from dataclasses import dataclass
@@ -6,42 +6,42 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+import numba
 import numpy as np
 
 import allocators
 import simulator
-from allocators.plumbing.jit import source_digest
+from allocators.backend import is_heuristic_optimum, source_digest
+from experiments.config.attachments import Attachments
 from experiments.config.document import ConfigSource, Overrides, load_document
 from experiments.config.entries import Entry, expand_entries, find_baseline, varied_parameters
 from experiments.config.model import Study
-from experiments.config.points import Attachments, Point, expand_points, unused_key_warnings
+from experiments.config.points import Point, expand_points, unused_key_warnings
 from experiments.config.validation import fault_at, validated
 from experiments.errors import InputError
 from experiments.files.code import digest_of
 from experiments.files.yaml_tree import Node
 from experiments.naming import series_name
 from simulator import Scenario
-from simulator.catalogue import METRICS
-from simulator.driver import check_fit
-from simulator.timing import recorded_runs
+from simulator.backend import METRICS, check_allocator_fits, checked_metrics, recorded_runs
 
-MAX_CELLS = 20_000
-MAX_CELL_RUNS = 2 * 10**7
+MAX_CASES = 20_000
+MAX_CASE_RUNS = 2 * 10**7
 MAX_USER_RUNS = 10**8
 MAX_TRACED_ROWS = 10**7
 _RESULT_COLUMNS = {"users", "allocator", "baseline", "metric", "mean", "ci_low", "ci_high", "runs", "run"}
-_RESULT_COLUMNS |= {"user", "group", "frame", "quality", "resource", *METRICS}
+_RESULT_COLUMNS |= {"user", "group", "subband", "cell", "frame", "quality", "resource", *METRICS}
 
 
 @cache
 def engine_digest() -> str:
-    """Changes with any code that could change a result. NumPy may change its random streams."""
+    """Changes with any code that could change a result. NumPy may change its random streams, Numba its sums."""
     folders = [Path(package.__file__ or "").parent for package in (allocators, simulator)]
-    return digest_of(*(source_digest(folder, "**/*.py") for folder in folders), np.__version__)
+    return digest_of(*map(source_digest, folders), np.__version__, numba.__version__)
 
 
 @dataclass(frozen=True)
-class Cell:
+class Case:
     """One allocator at one point of the sweep."""
 
     point: Point
@@ -53,20 +53,24 @@ class Cell:
     """All that its results depend on."""
     key: str
     timing_key: str | None
+    is_best_found: bool
+    """It is `optimal`, where somewhere in the sweep it returns the best that it finds, without a proof."""
 
     @property
     def name(self) -> str:
-        return series_name(self.entry.label, self.entry.block_size, self.varied)
+        return series_name(self.entry.label, self.entry.block_size, self.varied, self.is_best_found)
 
 
 @dataclass(frozen=True)
 class Campaign:
     study: Study
-    cells: list[Cell]
+    cases: list[Case]
     resolved: dict[str, Any]
     """The config with every default filled in, naming the copies of its files."""
     copies: dict[str, bytes]
     warnings: list[str]
+    notes: list[str]
+    """What was read from the files."""
 
 
 def _resolve(node: Node, defaults: Any, files: Attachments) -> Any:
@@ -79,12 +83,14 @@ def _resolve(node: Node, defaults: Any, files: Attachments) -> Any:
 
 
 def _check_size(root: Node, study: Study, points: list[Point], entries: int) -> None:
-    cells, traced = len(points) * entries, min(study.trace_runs, study.runs)
-    user_runs = entries * study.runs * sum(point.scenario.users for point in points)
-    traced_rows = entries * traced * sum(point.scenario.frames * point.scenario.users for point in points)
+    cases, traced = len(points) * entries, min(study.trace_runs, study.runs)
+    user_runs = entries * study.runs * sum(point.scenario.cells * point.scenario.users for point in points)
+    traced_rows = (
+        entries * traced * sum(s.frames * s.cells * s.users * s.frame.subbands for s in (p.scenario for p in points))
+    )
     for key, size, limit, what in (
-        ("allocators", cells, MAX_CELLS, "sweep points x allocators"),
-        ("runs", cells * study.runs, MAX_CELL_RUNS, "sweep points x allocators x runs"),
+        ("allocators", cases, MAX_CASES, "sweep points x allocators"),
+        ("runs", cases * study.runs, MAX_CASE_RUNS, "sweep points x allocators x runs"),
         ("runs", user_runs, MAX_USER_RUNS, "sweep points x allocators x runs x users"),
         ("trace_runs", traced_rows, MAX_TRACED_ROWS, "the number of rows in the trace"),
     ):
@@ -92,19 +98,20 @@ def _check_size(root: Node, study: Study, points: list[Point], entries: int) -> 
             raise fault_at(root, [key], f"{what} is {size:,}, more than the limit of {limit:,}")
 
 
-def _cell(study: Study, point: Point, entry: Entry, varied: dict[str, Any], is_baseline: bool) -> Cell:
+def _case(
+    study: Study, point: Point, entry: Entry, varied: dict[str, Any], is_baseline: bool, is_best_found: bool
+) -> Case:
     def key_of(settings: dict[str, Any]) -> str:
         return digest_of(json.dumps(settings, sort_keys=True))
 
     measured = study.measured()
     common = {"engine": engine_digest(), "scenario": point.identity, "allocator": entry.identity()}
-    metrics = [name for name in measured if name != "decision_time_ms"]
-    settings = common | {"metrics": metrics, "trace_runs": study.trace_runs}
+    settings = common | {"metrics": study.simulated(), "trace_runs": study.trace_runs}
     timing = common | {"timed_runs": recorded_runs(point.scenario, study.runs)}
     taken = _RESULT_COLUMNS | set(point.values)
     columns = {f"allocator.{key}" if key in taken else key: value for key, value in varied.items()}
     timing_key = key_of(timing) if "decision_time_ms" in measured else None
-    return Cell(point, entry, columns, is_baseline, settings, key_of(settings), timing_key)
+    return Case(point, entry, columns, is_baseline, settings, key_of(settings), timing_key, is_best_found)
 
 
 def _baseline(root: Node, entries: list[Entry]) -> int | None:
@@ -120,6 +127,20 @@ def _baseline(root: Node, entries: list[Entry]) -> int | None:
     return None
 
 
+def _check_fit(entry: Entry, node: Node, points: list[Point]) -> bool:
+    """Raise if the allocator cannot run at a point, and return whether it is `optimal` without a proof at one."""
+    is_best_found = False
+    for scenario in (point.scenario for point in points):
+        try:
+            allocator = entry.in_frame(scenario.frame).make()
+            check_allocator_fits(allocator, scenario)
+        except ValueError as error:
+            raise node.fault(f"allocator {entry.label}: {error}") from None
+        differs = scenario.channel.is_selective or scenario.link.model == "real" or scenario.network.is_coupled
+        is_best_found |= is_heuristic_optimum(allocator, scenario.frame.subband_size, differs)
+    return is_best_found
+
+
 def load_campaign(source: ConfigSource, overrides: Overrides = ()) -> Campaign:
     """Read and check a config. Every fault that it can have is raised here, as an InputError."""
     root, files = load_document(source, overrides), Attachments()
@@ -130,21 +151,27 @@ def load_campaign(source: ConfigSource, overrides: Overrides = ()) -> Campaign:
     entries = [entry for entry, _ in listed]
     _check_size(root, study, points, len(entries))
     baseline = None if study.baseline is None else _baseline(root, entries)
-    cells, varied = [], varied_parameters(entries)
     for point in points:
-        for index, (listed_entry, node) in enumerate(listed):
-            entry = listed_entry.in_frame(point.scenario.frame)
-            try:
-                check_fit(entry.make(), point.scenario)
-            except ValueError as error:
-                raise node.fault(f"allocator {entry.label}: {error}") from None
-            cells.append(_cell(study, point, entry, varied[index], index == baseline))
+        try:
+            checked_metrics(study.measured(), point.scenario)
+        except ValueError as error:
+            raise fault_at(root, ["metrics"], str(error)) from None
+    varied, best_found = varied_parameters(entries), [_check_fit(entry, node, points) for entry, node in listed]
+    cases = [
+        _case(study, point, entry.in_frame(point.scenario.frame), varied[index], index == baseline, best_found[index])
+        for point in points
+        for index, entry in enumerate(entries)
+    ]
     defaults = Study().model_dump(exclude={"extends"}) | Scenario().model_dump()
-    if len({point.scenario.users for point in points}) == 1:
-        defaults["users"] = points[0].scenario.users
-    elif "users" not in root.value:
-        del defaults["users"]
+    for key in ("users", "frames"):  # their defaults can come from the groups or from a trace
+        values = {getattr(point.scenario, key) for point in points}
+        if len(values) == 1:
+            defaults[key] = values.pop()
+        elif key not in root.value:
+            del defaults[key]
     resolved = _resolve(root, defaults, files)
     if baseline is not None and isinstance(resolved["baseline"].get("name"), type):
         resolved["baseline"]["name"] = entries[baseline].label
-    return Campaign(study, cells, resolved, files.copies, unused_key_warnings(root, points))
+    cautions = [caution for point in points for caution in point.scenario.cautions()]
+    warnings = dict.fromkeys([*unused_key_warnings(root, points), *files.warnings, *cautions])
+    return Campaign(study, cases, resolved, files.copies, list(warnings), list(dict.fromkeys(files.notes)))

@@ -1,13 +1,12 @@
 """A config as one tree: keys spelt one way, `extends` and overrides applied."""
 
-import difflib
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from pydantic import BaseModel
 
-from allocators.plumbing.names import canonical, unknown
+from allocators.backend import canonical, nearest, unknown
 from experiments.config.model import SHORTHAND, Config, dotted_keys, key_name, section_of
 from experiments.errors import InputError
 from experiments.files.text import Text, decode, read_bytes
@@ -16,6 +15,18 @@ from experiments.files.yaml_tree import MAX_CONFIG_BYTES, Node, Origin, from_pyt
 ConfigSource = str | Path | Mapping[str, Any]
 Overrides = Mapping[str, Any] | Sequence[str]
 MAX_EXTENDS = 16
+USUAL_WORDS = {
+    word: key
+    for key, words in {
+        "allocators": ("scheduler", "schedulers", "scheduling", "algorithm", "algorithms", "policy", "policies"),
+        "users": ("ues", "num_users", "n_users", "num_ues"),
+        "runs": ("drops", "repetitions", "trials", "iterations"),
+        "frames": ("ttis", "steps", "num_frames", "duration"),
+        "model": ("type", "kind"),
+    }.items()
+    for word in words
+}
+"""What other simulators call our keys."""
 
 
 def shipped_configs() -> dict[str, Path]:
@@ -40,7 +51,7 @@ def _normalise_allocator(node: Node) -> Node:
         return node.holding({"name": node})
     entry: dict[str, Node] = {}
     for key, child in node.value.items():
-        name = key_name(key) if key_name(key) in ("name", "label", "block_size") else key
+        name = key_name(key) if key_name(key) in ("name", "label", "block_size", "whole_subbands") else key
         if name in entry:
             raise child.fault(f"duplicate key '{name}', first given on line {entry[name].line}")
         entry[name] = child
@@ -48,11 +59,18 @@ def _normalise_allocator(node: Node) -> Node:
 
 
 def _unknown_key(key: str, model: type[BaseModel]) -> str:
-    by_last_part = {dotted.rpartition(".")[2]: dotted for dotted in dotted_keys()}
-    near = difflib.get_close_matches(key_name(key)[:100], [*model.model_fields, *by_last_part], n=1)
-    if near and near[0] not in model.model_fields:  # a real key in the wrong section
-        return f"unknown key {key!r:.80} here. Did you mean '{by_last_part[near[0]]}'?"
-    return unknown("key", key, model.model_fields)
+    homes: dict[str, list[str]] = {}
+    for dotted in dotted_keys():
+        homes.setdefault(dotted.rpartition(".")[2], []).append(dotted)
+    homes |= {name: [name] for name in Config.model_fields}
+    typed = key_name(key)
+    meant = typed if typed in homes else USUAL_WORDS.get(typed) or nearest(typed, model.model_fields, likeness=0.7)
+    meant = meant or nearest(typed, homes, likeness=0.75)
+    if meant is None or meant in model.model_fields:
+        return unknown("key", key, model.model_fields, guess=False, meant=meant)
+    if homes[meant] == [meant]:
+        return f"unknown key {key!r:.80} here. '{meant}' belongs at the top level, without an indent"
+    return f"unknown key {key!r:.80} here. Did you mean {' or '.join(map(repr, homes[meant]))}?"
 
 
 def _normalise(node: Node, model: type[BaseModel], title: str) -> Node:

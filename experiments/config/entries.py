@@ -3,22 +3,19 @@
 import itertools
 import json
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 from pydantic import TypeAdapter, ValidationError
 
-from allocators import Allocator, create, registry
-from allocators.algorithms.paper import PfMux
-from allocators.plumbing.names import canonical, unknown
-from allocators.plumbing.tracebacks import own_traceback
+from allocators import Allocator, create
+from allocators.backend import canonical, frame_defaults, own_traceback, registry
+from experiments.config.attachments import Attachments
 from experiments.config.model import key_name
-from experiments.config.points import Attachments
 from experiments.config.validation import describe
 from experiments.files.code import Code
 from experiments.files.yaml_tree import Node
-from simulator.settings import Frame, Real, Whole
+from simulator.backend import Frame, Real, Whole
 
 MAX_ENTRIES = 1000
 _CONVERTERS: dict[str, TypeAdapter[Any]] = {
@@ -26,6 +23,7 @@ _CONVERTERS: dict[str, TypeAdapter[Any]] = {
     "int": TypeAdapter(Whole),
     "float": TypeAdapter(Real),
     "float | None": TypeAdapter(Real | None),
+    "int | None": TypeAdapter(Whole | None),
 }
 
 
@@ -39,7 +37,7 @@ class Entry:
 
     @property
     def cls(self) -> type[Allocator]:
-        return registry.find(self.source if isinstance(self.source, str) else self.source.load())
+        return registry.BUILT_IN[self.source] if isinstance(self.source, str) else registry.find(self.source.load())
 
     def make(self) -> Allocator:
         return create(self.cls, **self.parameters)
@@ -49,10 +47,11 @@ class Entry:
         return {"code": code, "parameters": {**self.parameters, "block_size": self.block_size}}
 
     def in_frame(self, frame: Frame) -> "Entry":
-        """PF-MUX deals in the frame's own slots and subchannels, unless it was told otherwise."""
-        if not issubclass(self.cls, PfMux) or not isinstance(self.source, str):
+        """With the parameters that follow the frame, unless they were given."""
+        defaults = frame_defaults(self.cls, frame.subcarriers, frame.slots)
+        if not defaults:
             return self
-        parameters = {"block_size": frame.subcarriers, "slots": frame.slots, **self.parameters}
+        parameters = defaults | self.parameters
         return replace(self, parameters=parameters, block_size=_whole_if_possible(parameters["block_size"]))
 
 
@@ -65,6 +64,8 @@ def _parameter(cls: type[Allocator], key: str, node: Node) -> Any:
     declared, kind = registry.parameters_of(cls).get(key), ""
     if key == "block_size":
         kind = "float | None"
+    elif key == "whole_subbands":
+        kind = "bool"
     elif declared and declared.annotation is not declared.empty:
         kind = getattr(declared.annotation, "__name__", str(declared.annotation))
     elif declared and isinstance(declared.default, bool | float):
@@ -77,8 +78,8 @@ def _parameter(cls: type[Allocator], key: str, node: Node) -> Any:
 
 def _source(name: Node, files: Attachments) -> tuple[str, str | Code]:
     """The default label, and the built-in's name or the plug-in's code."""
-    if isinstance(name.value, str) and canonical(name.value) in registry.BUILT_IN:
-        return canonical(name.value), canonical(name.value)
+    if isinstance(name.value, str) and (built_in := registry.built_in_name(name.value)):
+        return built_in, built_in
     if not isinstance(name.value, str | type):
         raise name.fault(f"expected the name of an allocator, got {name.plain()!r:.60}")
     try:
@@ -109,7 +110,8 @@ def expand_entry(node: Node, files: Attachments) -> list[Entry]:
     """One item of `allocators`. A list of names or of a parameter's values is swept."""
     given: dict[str, Node] = dict(node.value)
     if "name" not in given:
-        raise node.fault("an allocator needs a `name`, as in {name: sa, block_size: 25}")
+        instead = next((f" in place of `{key}`" for key in ("type", "kind", "algorithm") if key in given), "")
+        raise node.fault(f"an allocator needs a `name`{instead}, as in {{name: sa, block_size: 25}}")
     names, label = given.pop("name").items(), given.pop("label", None)
     if label and (isinstance(label.value, list | dict | None) or not str(label.value).strip().isprintable()):
         raise label.fault("label: expected one line of text")
@@ -156,7 +158,7 @@ def varied_parameters(entries: list[Entry]) -> list[dict[str, Any]]:
 
     def value(entry: Entry, key: str) -> Any:
         declared = registry.parameters_of(entry.cls).get(key)
-        found = entry.parameters.get(key, declared.default if declared else None)
+        found = entry.parameters.get(key, declared.default if declared else getattr(Allocator, key, None))
         return found if isinstance(found, str | int | float | None) else json.dumps(found, default=repr)
 
     varied: dict[str, list[str]] = {}
@@ -175,14 +177,18 @@ def find_baseline(node: Node, entries: list[Entry]) -> int:
     wanted.pop("name", None)
     labels = list(dict.fromkeys(entry.label for entry in entries))
     by_spelling = {canonical(known.rpartition(":")[2]): known for known in labels}
-    if label not in labels and canonical(label) not in by_spelling:
-        raise node.fault(f"baseline: {unknown('allocator', label, labels)}")
-    label = label if label in labels else by_spelling[canonical(label)]
+    if label not in labels:
+        spelling = canonical(label) if canonical(label) in by_spelling else registry.built_in_name(label)
+        if spelling not in by_spelling:
+            raise node.fault(f"baseline: {registry.unknown_allocator(label, labels)}")
+        label = by_spelling[spelling]
 
-    def matches(settings: Mapping[str, Any]) -> bool:
-        return all(settings.get(key) == value for key, value in wanted.items())
+    def matches(entry: Entry) -> bool:
+        defaults = {name: declared.default for name, declared in registry.parameters_of(entry.cls).items()}
+        settings = entry.identity()["parameters"]
+        return all(value in (settings.get(key), settings.get(key, defaults.get(key))) for key, value in wanted.items())
 
-    found = [i for i, e in enumerate(entries) if e.label == label and matches(e.identity()["parameters"])]
+    found = [index for index, entry in enumerate(entries) if entry.label == label and matches(entry)]
     if len(found) != 1:
         raise node.fault(
             f"baseline: matches {len(found)} of the allocators; single one out, "

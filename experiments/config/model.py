@@ -4,9 +4,9 @@ from typing import Annotated, Any, get_args, get_origin
 
 from pydantic import BaseModel, BeforeValidator, Field
 
-from allocators.plumbing.names import canonical, unknown
-from simulator.catalogue import ON_REQUEST, STANDARD
-from simulator.settings import Scenario, Section, Whole
+from allocators.backend import canonical, unknown
+from simulator import Scenario
+from simulator.backend import ON_REQUEST, STANDARD, Section, Whole
 
 MAX_RUNS = 10**7
 METRIC_NAMES = ["standard", *STANDARD, *ON_REQUEST]
@@ -31,19 +31,23 @@ class Study(Section):
     title: str | None = None
     """Heading of the report."""
     runs: Whole = Field(default=20, ge=1, le=MAX_RUNS)
-    """Independent runs of every cell; the intervals are over these."""
+    """Independent runs of every allocator at every point; the intervals are over these."""
     allocators: list[Any] = Field(default=["optimal"], min_length=1)
     """Each a name, or a mapping with `name`, an optional `label`, `block_size` and parameters."""
     baseline: Any = None
     """The allocator that the others are paired with: its label, or a mapping that singles it out."""
     metrics: list[Annotated[str, BeforeValidator(_metric_name)]] = ["standard"]  # noqa: RUF012
-    """`standard`, `optimality_gap`, `decision_time_ms`, or single standard metrics."""
+    """`standard`, `ceiling_share`, `optimality_gap`, `decision_time_ms`, or single standard metrics."""
     trace_runs: Whole = Field(default=0, ge=0)
     """How many runs to write frame by frame to `trace.csv`."""
 
     def measured(self) -> list[str]:
         asked = {"utility_sum", *self.metrics, *(STANDARD if "standard" in self.metrics else ())}
-        return [name for name in METRIC_NAMES[1:] if name in asked]
+        return [name for name in METRIC_NAMES if name in asked - {"standard"}]
+
+    def simulated(self) -> list[str]:
+        """Time per decision has a pass of its own."""
+        return [name for name in self.measured() if name != "decision_time_ms"]
 
 
 class Config(Scenario, Study):
@@ -66,5 +70,5 @@ def dotted_keys(model: type[BaseModel] = Config) -> list[str]:
     return found
 
 
-SHORTHAND = {"traffic": "model", "utility": "name"}
+SHORTHAND = {"traffic": "model", "utility": "name", "link": "model"}
 """`traffic: poisson` stands for `traffic: {model: poisson}`."""

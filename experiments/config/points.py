@@ -2,29 +2,26 @@
 
 import itertools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 from allocators import CustomUtility
-from allocators.kernels.frame import Floats
-from allocators.plumbing.names import canonical
+from allocators.backend import canonical
+from experiments.config.attachments import Attachments
 from experiments.config.model import dotted_keys
 from experiments.config.validation import fault_at, nearest_node, validated
-from experiments.errors import InputError
-from experiments.files.code import Code, digest_of, find_file
-from experiments.files.readers import read_amc_table, read_sinr_trace_db
-from experiments.files.table import MAX_TABLE_BYTES
-from experiments.files.text import read_bytes
+from experiments.files.code import Code
+from experiments.files.sinr_trace import LogKeys, SinrFiles
 from experiments.files.yaml_tree import Node
-from simulator import AmcTable, Inputs, Scenario
-from simulator.amc import AMC_TABLES
-from simulator.objective import Objective
-from simulator.settings import Section, SettingError
+from experiments.parcels import Parcel
+from simulator import AmcTable, Inputs, PacketTrace, Scenario
+from simulator.backend import AMC_TABLES, MAX_FRAMES, Objective, SettingError, drop_users
 
 MAX_POINTS = 10_000
 KeyPath = tuple[str | int, ...]
+LIST_DEPTHS = {"distances_m": 1, "site_positions_m": 2}  # keys whose one value is a list already
+CQI_MODES = 15
 
 
 @dataclass(frozen=True)
@@ -35,54 +32,23 @@ class Point:
     """`users` and every other swept key."""
     scenario: Scenario
     amc: AmcTable | None
-    sinr_db: Floats | None
+    sinr: Parcel[SinrFiles] | None
+    packet_traces: dict[str, Parcel[PacketTrace]]
     utility: Code | None
     identity: dict[str, Any]
     """The settings, with a hash of each file in place of its name."""
 
+    def parcels(self) -> list[Parcel[Any]]:
+        return [*([self.sinr] if self.sinr else []), *self.packet_traces.values()]
+
     def inputs(self) -> Inputs:
-        return Inputs(self.amc, self.sinr_db, self.utility.load() if self.utility else None)
-
-
-class Attachments:
-    """The files that a config names. Each is read once, and a copy goes with the results."""
-
-    def __init__(self) -> None:
-        self.copies: dict[str, bytes] = {}
-        """Content by path in the result folder."""
-        self.renamed: dict[int, str] = {}
-        """What the resolved config says in place of a node, by the node's id."""
-        self._read: dict[int, Any] = {}
-
-    def table(self, node: Node, reader: Callable[[bytes, Path], Any]) -> tuple[Any, str]:
-        """A parsed table and the hash of its file."""
-        if id(node) not in self._read:
-            try:
-                path = find_file(str(node.value), node.origin.folders)
-            except InputError as error:
-                raise node.fault(str(error)) from None
-            data = read_bytes(path, MAX_TABLE_BYTES)
-            digest = digest_of(data)
-            self._read[id(node)] = reader(data, path), digest
-            self.renamed[id(node)] = f"inputs/{digest}/{path.name}"
-            self.copies[self.renamed[id(node)]] = data
-        return self._read[id(node)]  # type: ignore[no-any-return]
-
-    def code(self, node: Node, reference: Any) -> Code:
-        if id(node) not in self._read:
-            try:
-                named = isinstance(reference, str)
-                code = Code.named(reference, node.origin.folders) if named else Code.of_object(reference)
-                code.load()
-            except InputError as error:
-                raise node.fault(str(error)) from None
-            self.copies |= {f"inputs/{code.digest}/{name}": source for name, source in code.sources.items()}
-            if code.sources and "/" not in code.module:
-                self.renamed[id(node)] = f"inputs/{code.digest}/{code.module}:{code.attribute}"
-            elif not named:
-                self.renamed[id(node)] = f"__main__:{code.attribute}"
-            self._read[id(node)] = code
-        return self._read[id(node)]  # type: ignore[no-any-return]
+        return Inputs(
+            amc=self.amc,
+            sinr_db=self.sinr.content.table_db if self.sinr else None,
+            utility=self.utility.load() if self.utility else None,
+            sinr_logs=self.sinr.content.logs if self.sinr else None,
+            packet_traces={name: parcel.content for name, parcel in self.packet_traces.items()},
+        )
 
 
 def leaves(node: Node, path: KeyPath = ()) -> Iterator[tuple[KeyPath, Node]]:
@@ -102,10 +68,12 @@ def dotted(path: KeyPath) -> str:
     return ".".join(map(str, path))
 
 
+def _list_depth(node: Node) -> int:
+    return 1 + max(map(_list_depth, node.value), default=0) if isinstance(node.value, list) else 0
+
+
 def _is_sweep(path: KeyPath, node: Node) -> bool:
-    if path[-1] == "distances_m":  # one value is a list already
-        return any(isinstance(item.value, list) for item in node.items() if item is not node)
-    return isinstance(node.value, list)
+    return _list_depth(node) > LIST_DEPTHS.get(str(path[-1]), 0)
 
 
 def _value_in(scenario: Scenario, path: KeyPath) -> Any:
@@ -115,31 +83,64 @@ def _value_in(scenario: Scenario, path: KeyPath) -> Any:
     return part
 
 
-def _column_value(scenario: Scenario, path: KeyPath) -> Any:
-    value = _value_in(scenario, path)
-    return " ".join(f"{item:.15g}" for item in value) if isinstance(value, list) else value
+def _as_text(value: Any) -> str:
+    if not isinstance(value, list):
+        return f"{value:.15g}"
+    return ("; " if isinstance(value[0], list) else " ").join(map(_as_text, value))
 
 
-def _make_point(root: Node, chosen: dict[KeyPath, Node], swept: list[KeyPath], files: Attachments) -> Point:
+def _column_value(scenario: Scenario, path: KeyPath, node: Node) -> Any:
+    value = node.value if path[-1] == "packet_trace" else _value_in(scenario, path)
+    return _as_text(value) if isinstance(value, list) else value
+
+
+def _section_at(data: dict[str, Any], path: KeyPath) -> Any:
+    section: Any = data
+    for step in path[:-1]:
+        section = section[step] if isinstance(step, int) else section.setdefault(step, {})
+    return section
+
+
+def _settings(root: Node, chosen: dict[KeyPath, Node]) -> dict[str, Any]:
     groups = root.value.get("groups")
     data: dict[str, Any] = {"groups": [{} for _ in groups.value]} if groups else {}
     for path, node in chosen.items():
-        section: Any = data
-        for step in path[:-1]:
-            section = section[step] if isinstance(step, int) else section.setdefault(step, {})
-        wrap = path[-1] == "distances_m" and not isinstance(node.value, list | None)
-        section[path[-1]] = [node.value] if wrap else node.plain()
+        is_lone_distance = path[-1] == "distances_m" and not isinstance(node.value, list | None)
+        _section_at(data, path)[path[-1]] = [node.value] if is_lone_distance else node.plain()
+    return data
 
-    amc = sinr_db = utility = None
+
+def _read_sinr(
+    root: Node, node: Node, data: dict[str, Any], amc: AmcTable | None, files: Attachments
+) -> Parcel[SinrFiles]:
+    """Read the trace, and take from it the `users` and `frames` that `data` leaves open."""
+    known = validated(Scenario, {key: data[key] for key in ("channel", "frame") if key in data}, root)
+    channel, frame_s = known.channel, known.frame.duration_s
+    modes = amc or AMC_TABLES.get(str(data.get("amc")))
+    cqi_modes = modes if modes and len(modes.efficiency) == CQI_MODES else AMC_TABLES["lte"]
+    columns = {key: getattr(channel, key) for key in LogKeys._fields if hasattr(channel, key)}
+    parcel = files.sinr_trace(node, LogKeys(**columns, frame_s=frame_s, cqi_thresholds_db=cqi_modes.min_sinr_db))
+    data.setdefault("users", parcel.content.users)
+    if parcel.content.logs:
+        data.setdefault("frames", min(MAX_FRAMES, *(log.frames(frame_s) for log in parcel.content.logs)))
+    return parcel
+
+
+def _make_point(root: Node, chosen: dict[KeyPath, Node], swept: list[KeyPath], files: Attachments) -> Point:
+    data, packet_traces = _settings(root, chosen), {}
+    amc = sinr = utility = None
     hashes: dict[KeyPath, str] = {}
     if (found := chosen.get(("amc",))) and isinstance(found.value, str):
         if canonical(found.value) in AMC_TABLES:
             data["amc"] = canonical(found.value)
         elif "." in found.value or "/" in found.value:
-            amc, hashes["amc",] = files.table(found, read_amc_table)
+            amc, hashes["amc",] = files.amc_table(found), files.digest(found)
     if (found := chosen.get(("channel", "sinr_trace"))) and found.value is not None:
-        sinr_db, hashes["channel", "sinr_trace"] = files.table(found, read_sinr_trace_db)
-        data.setdefault("users", sinr_db.shape[1])
+        sinr, hashes["channel", "sinr_trace"] = _read_sinr(root, found, data, amc, files), files.digest(found)
+    for path, node in chosen.items():
+        if path[-1] == "packet_trace" and node.value is not None:
+            parcel = files.packet_trace(node)  # the scenario calls it by its hash, which groups then inherit
+            _section_at(data, path)["packet_trace"], packet_traces[parcel.key] = parcel.key, parcel
     if (found := chosen.get(("utility", "name"))) and (
         isinstance(found.value, CustomUtility) or ":" in str(found.value)
     ):
@@ -153,15 +154,17 @@ def _make_point(root: Node, chosen: dict[KeyPath, Node], swept: list[KeyPath], f
     scenario = validated(Scenario, data, root)
     identity = scenario.model_dump(mode="json")
     for path, digest in hashes.items():
-        (identity[str(path[0])] if path[1:] else identity)[str(path[-1])] = digest
-    values = {"users": scenario.users} | {dotted(path): _column_value(scenario, path) for path in swept}
-    point = Point(values, scenario, amc, sinr_db, utility, identity)
+        _section_at(identity, path)[path[-1]] = digest
+    values = {"users": scenario.users} | {dotted(path): _column_value(scenario, path, chosen[path]) for path in swept}
+    point = Point(values, scenario, amc, sinr, packet_traces, utility, identity)
     try:
         inputs = point.inputs()
         inputs.amc_table(scenario)
         inputs.trace_db(scenario)
         if utility:
             Objective(scenario, inputs)
+        if scenario.network.site_positions_m:  # a cell among given sites may serve no area at all
+            drop_users(scenario, run=0)
     except SettingError as error:
         raise fault_at(root, error.key.split("."), str(error)) from None
     return point
@@ -191,17 +194,19 @@ def expand_points(root: Node, files: Attachments) -> list[Point]:
 def unused_key_warnings(root: Node, points: list[Point]) -> list[str]:
     """For each key that the user set, but that no point of the sweep reads."""
 
-    def readers(scenario: Scenario, path: KeyPath) -> list[Section]:
+    def is_unused(scenario: Scenario, path: KeyPath) -> bool:
+        if path[0] == "channel":
+            return path[-1] in scenario.unused_channel_keys()
         if path[0] == "traffic" and scenario.groups:
-            return [group.traffic for group in scenario.groups]
-        return [_value_in(scenario, path[:-1])]
+            return all(path[-1] in group.traffic.unused_keys() for group in scenario.groups)
+        return path[-1] in _value_in(scenario, path[:-1]).unused_keys()
 
     return [
         f"{nearest_node(root, path).place}: {dotted(path)} has no effect with the other settings"
         for path, node in leaves(root)
         if not node.origin.shipped
         and node.plain() != _default_of(points[0].scenario, path)
-        and all(path[-1] in section.unused_keys() for p in points for section in readers(p.scenario, path))
+        and all(is_unused(point.scenario, path) for point in points)
     ]
 
 

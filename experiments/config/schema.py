@@ -1,19 +1,20 @@
 """The JSON Schema of a config, and the key tables of docs/config.md. Both come from the models."""
 
 import json
+import sys
 from collections.abc import Iterator
 from typing import Any
 
 from pydantic import BaseModel
 
-from allocators.registry import BUILT_IN
+from allocators.backend import registry
 from experiments.config.model import METRIC_NAMES, SHORTHAND, Config, Study, section_of
-from simulator.amc import AMC_TABLES
-from simulator.settings import Scenario
+from simulator import Scenario
+from simulator.backend import AMC_TABLES
 
 Schema = dict[str, Any]
 _BOUNDS = {"ge": "minimum", "gt": "exclusiveMinimum", "le": "maximum", "lt": "exclusiveMaximum"}
-_NAME: Schema = {"type": "string", "examples": [*BUILT_IN, "my_file.py:MyScheduler"]}
+_NAME: Schema = {"type": "string", "examples": [*registry.BUILT_IN, "my_file.py:MyScheduler"]}
 
 
 def _one_or_many(schema: Schema, least: int = 1) -> Schema:
@@ -34,6 +35,7 @@ def _fields(model: type[BaseModel]) -> dict[str, Schema]:
 def _section(model: type[BaseModel]) -> Schema:
     block_size = _one_or_many({"type": ["number", "null"], "exclusiveMinimum": 0})
     mapping = {"name": _one_or_many(_NAME), "label": {"type": "string"}, "block_size": block_size}
+    mapping["whole_subbands"] = _one_or_many({"type": "boolean"})
     allocator = {"anyOf": [_NAME, {"type": "object", "properties": mapping}]}
     special = {
         "allocators": _one_or_many(allocator),
@@ -91,4 +93,4 @@ def reference_table() -> str:
 
 
 if __name__ == "__main__":
-    print(reference_table(), end="")
+    sys.stdout.buffer.write(reference_table().encode())  # a legacy console has no code for some signs

@@ -7,7 +7,7 @@ from pydantic import BaseModel, ValidationError
 
 from experiments.errors import InputError
 from experiments.files.yaml_tree import Node
-from simulator.settings import SettingError
+from simulator.backend import SettingError
 
 Model = TypeVar("Model", bound=BaseModel)
 

@@ -13,11 +13,16 @@ import importlib.util
 import linecache
 import sys
 import threading
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from importlib.machinery import ModuleSpec
 from pathlib import Path
 from types import ModuleType
 from typing import Any
+
+from numba.core.ccallback import CFunc
+from numba.core.dispatcher import Dispatcher
+from numba.np.ufunc.ufuncbuilder import UFuncDispatcher
 
 from experiments.errors import InputError
 from experiments.files.text import MEGABYTE, read_bytes
@@ -25,7 +30,8 @@ from experiments.files.text import MEGABYTE, read_bytes
 MAX_SOURCE_BYTES = 16 * MEGABYTE
 MAX_SOURCE_FILES = 1000
 NEVER_BUNDLED = frozenset({"allocators", "simulator", "experiments", *sys.stdlib_module_names})
-_installing = threading.Lock()
+PACKAGE_PREFIX = "_ofdma_sim_plugin_"
+_importing = threading.RLock()
 
 
 def imported_names(source: bytes) -> Iterator[str]:
@@ -65,6 +71,34 @@ def _module_name(relative: str) -> str:
     return ".".join(part.replace(".", "_") for part in parts)
 
 
+@contextmanager
+def _without_numba_cache() -> Iterator[None]:
+    """Make `cache=True` do nothing in a plug-in.
+
+    Numba's cache would keep the machine code of a neighbour that was edited since, and needs the
+    file on disk, which a worker does not have.
+    """
+    kinds = (Dispatcher, CFunc, UFuncDispatcher)
+    with _importing:
+        originals = [kind.enable_caching for kind in kinds]
+        try:
+            for kind in kinds:
+                kind.enable_caching = _do_not_cache(kind.enable_caching)
+            yield
+        finally:
+            for kind, original in zip(kinds, originals, strict=True):
+                kind.enable_caching = original
+
+
+def _do_not_cache(enable_caching: Callable[[Any], None]) -> Callable[[Any], None]:
+    def unless_in_a_plug_in(compiled: Any) -> None:
+        function = getattr(compiled, "py_func", None) or getattr(compiled, "__wrapped__", None)
+        if not getattr(function, "__module__", PACKAGE_PREFIX).startswith(PACKAGE_PREFIX):
+            enable_caching(compiled)
+
+    return unless_in_a_plug_in
+
+
 class _Importer(importlib.abc.MetaPathFinder, importlib.abc.Loader):
     def __init__(self, package: str, folder: Path, sources: Mapping[str, bytes]) -> None:
         self.package, self._folder, self._sources = package, folder, sources
@@ -84,7 +118,8 @@ class _Importer(importlib.abc.MetaPathFinder, importlib.abc.Loader):
             lines = importlib.util.decode_source(source).splitlines(keepends=True)
             linecache.cache[module.__file__] = (len(source), None, lines, module.__file__)  # for tracebacks
             vars(module)["__builtins__"] = {**vars(builtins), "__import__": self._import}
-            exec(code, vars(module))
+            with _without_numba_cache():
+                exec(code, vars(module))
 
     def _import(self, name: str, scope: Any = None, local: Any = None, fromlist: Any = (), level: int = 0) -> Any:
         top = name.partition(".")[0]
@@ -95,8 +130,8 @@ class _Importer(importlib.abc.MetaPathFinder, importlib.abc.Loader):
 
 
 def import_bundle(digest: str, folder: Path, sources: Mapping[str, bytes], first: str) -> ModuleType:
-    package = f"_ofdma_sim_plugin_{digest}"
-    with _installing:
+    package = PACKAGE_PREFIX + digest
+    with _importing:
         if not any(isinstance(finder, _Importer) and finder.package == package for finder in sys.meta_path):
             sys.meta_path.insert(0, _Importer(package, folder, sources))
     return importlib.import_module(f"{package}.{_module_name(first)}")

@@ -11,9 +11,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from allocators.plumbing.jit import source_digest
-from allocators.plumbing.names import unknown
-from allocators.plumbing.tracebacks import own_traceback
+from allocators.backend import own_traceback, source_digest, unknown
 from experiments.errors import InputError
 from experiments.files.bundle import NEVER_BUNDLED, collect, import_bundle, imported_names
 
@@ -38,8 +36,7 @@ def _installed_digest(top_level: str, unless_third_party: bool = False) -> str:
     places = [Path(place) for place in spec.submodule_search_locations or [spec.origin or ""]]
     if unless_third_party and any(part.endswith("-packages") for place in places for part in place.parts):
         return ""
-    hashed = source_digest.__wrapped__  # not cached: the files may change under a notebook
-    digest = digest_of(*(hashed(p, "**/*.py") if p.is_dir() else hashed(p.parent, p.name) for p in places))
+    digest = digest_of(*(source_digest(p) if p.is_dir() else source_digest(p.parent, p.name) for p in places))
     if top_level not in sys.modules:
         _digest_when_imported[top_level] = digest
     elif _digest_when_imported.setdefault(top_level, digest) != digest:
@@ -55,7 +52,8 @@ class Code:
     digest: str
     module: str = ""
     """The relative path of a bundle's first file, or the name of an installed module."""
-    folder: Path = Path()
+    folder: str = ""
+    """Text, because a Path from Windows cannot be unpickled elsewhere."""
     sources: Mapping[str, bytes] = field(default_factory=dict)
     live: Any = None
 
@@ -86,11 +84,11 @@ class Code:
         names = {name for source in sources.values() for name in imported_names(source)}
         outside = sorted(names - {relative.split("/")[0].removesuffix(".py") for relative in sources})
         others = [_installed_digest(name, unless_third_party=True) for name in outside]
-        return cls(attribute, digest_of(first, *sources, *sources.values(), *others), first, folder, sources)
+        return cls(attribute, digest_of(first, *sources, *sources.values(), *others), first, str(folder), sources)
 
     def _import(self) -> ModuleType:
         if self.sources:
-            return import_bundle(self.digest, self.folder, self.sources, self.module)
+            return import_bundle(self.digest, Path(self.folder), self.sources, self.module)
         fresh = self.module not in sys.modules
         module = importlib.import_module(self.module)
         if fresh and digest_of(self.module, _installed_digest(self.module.partition(".")[0])) != self.digest:

@@ -1,4 +1,4 @@
-"""The three kinds of table that the product takes."""
+"""The tables of users and of AMC modes."""
 
 import re
 import warnings
@@ -7,77 +7,90 @@ from typing import NamedTuple
 
 import numpy as np
 
-from allocators.kernels.frame import Floats
-from allocators.plumbing.arrays import FRACTION, NOT_NEGATIVE, POSITIVE, Range
+from allocators.backend import NOT_NEGATIVE, POSITIVE, QUALITY, Floats, Range
 from experiments.errors import InputError, InputWarning
-from experiments.files.table import Table
+from experiments.files.table import MISSING, Header, Table
 from simulator import AmcTable
+from simulator.backend import threshold_db_for
+
+SUBBAND_COLUMN = re.compile(r"(quality|subband|sb)_?\d+")
 
 
 class Users(NamedTuple):
     names: list[str]
     quality: Floats
+    """By (users,), or by (users, subbands) if the table has a column for each subband."""
     backlog: Floats
     weight: Floats
+    subbands: list[str]
+    """The number in the name of each subband's column."""
+
+
+class Modes(NamedTuple):
+    table: AmcTable
+    note: str | None
 
 
 def _within(table: Table, column: str, allowed: Range, default: float | None = None) -> Floats:
     if column not in table.columns:
         return np.full(len(table.lines), default)
     values = table.numbers(column, default)
-    table.require(column, (values >= allowed.low) & (values <= allowed.high), f"must be {allowed.wording}")
+    table.require(column, values >= allowed.low, f"must be {allowed.wording}")
+    table.require(column, values <= allowed.high, f"must be {allowed.wording}", allowed.advice_if_above)
     return values
 
 
 def read_users(data: bytes, path: Path, encoding: str | None = None) -> Users:
-    table = Table(data, path, ["quality"], encoding)
-    table.expect_only(["user", "quality", "backlog", "weight"])
+    def fits(names: list[str]) -> bool:
+        return "quality" in names or any(map(SUBBAND_COLUMN.fullmatch, names))
+
+    table = Table(data, path, Header("the column quality, or quality_1, quality_2 and so on", fits), encoding)
+    subbands = [] if "quality" in table.columns else list(filter(SUBBAND_COLUMN.fullmatch, table.columns))
+    table.expect_only(["user", *(subbands or ["quality"]), "backlog", "weight"])
     given = table.text("user") if "user" in table.columns else [""] * len(table.lines)
     if given[-1].lower().rstrip(":") in ("total", "totals", "sum", "grand total"):
         raise table.fault(-1, "user", f"{given[-1]!r} looks like a row of totals; delete or rename it")
     if table.encoding_guessed and not "".join(given).isascii():
         message = f"{path}: not UTF-8, so names were read as Windows-1252; --encoding names another code page"
         warnings.warn(message, InputWarning, stacklevel=2)
+    subbands.sort(key=lambda name: int(re.sub(r"\D", "", name)))
+    qualities = [_within(table, name, QUALITY) for name in subbands or ["quality"]]
     return Users(
         [name or str(row) for row, name in enumerate(given)],
-        _within(table, "quality", FRACTION),
+        np.column_stack(qualities) if subbands else qualities[0],
         _within(table, "backlog", NOT_NEGATIVE, np.inf),
         _within(table, "weight", POSITIVE, 1.0),
+        [re.sub(r"\D", "", name) for name in subbands],
     )
 
 
-def _is_remarks(cells: list[str]) -> bool:
-    """Words and no number at all. A user whose values are merely missing must stay, and be reported."""
-    if any(re.search(r"\d|^[+-]?inf", cell, re.IGNORECASE) for cell in cells):
-        return False
-    return any(cell.lower() not in ("", "-", "nan", "na", "n/a", "#n/a", "null", "none") for cell in cells)
+def _efficiency_column(names: list[str]) -> str | None:
+    return next((name for name in ("efficiency", "spectral_efficiency") if name in names), None)
 
 
-def read_sinr_trace_db(data: bytes, path: Path) -> Floats:
-    """Shape (frames, users), from a column `frame` and one column a user."""
-    table = Table(data, path, ["frame"])
-    users = [name for name in table.columns if name != "frame" and not _is_remarks(table.text(name))]
-    table.expect_only(["frame", *users])
-    if not users:
-        raise InputError(f"{path}:{table.header_line}: no column of SINR in dB beside 'frame'")
-    for name in users:
-        if name.split("_")[0] in ("time", "t", "timestamp") or name == "user":
-            raise InputError(f"{path}:{table.header_line}: '{name}': every column but 'frame' is a user's SINR")
-    frame = table.numbers("frame")
-    in_order = frame == frame[0] + np.arange(len(frame))
-    table.require("frame", in_order, "must go up by one from row to row (one row a frame, one column a user)")
-    return np.column_stack([table.numbers(name) for name in users])
+def read_amc_table(data: bytes, path: Path) -> Modes:
+    def fits(names: list[str]) -> bool:
+        # A threshold under another name must not be passed over in silence.
+        misnamed = "min_sinr_db" not in names and any(re.search("si?nr|thresh|db", name) for name in names)
+        return _efficiency_column(names) is not None and not misnamed
 
-
-def read_amc_table(data: bytes, path: Path) -> AmcTable:
-    columns = ["min_sinr_db", "efficiency"]
-    table = Table(data, path, columns)
-    threshold_db = _within(table, "min_sinr_db", Range(-1000, 1000, "between -1000 and 1000"))
-    efficiency = _within(table, "efficiency", Range(1e-9, 1e9, "positive (leave the outage out)"))
+    table = Table(data, path, Header("the columns min_sinr_db and efficiency", fits))
+    column, notes = str(_efficiency_column(list(table.columns))), []
+    first_cell = table.text(column)[0].lower()
+    if len(table.lines) > 1 and (first_cell in {*MISSING, "out of range"} or re.fullmatch(r"0([.,]0*)?", first_cell)):
+        notes.append(f"line {table.lines[0]} has no efficiency, and was taken as the outage")
+        table.keep_rows([False] + [True] * len(table.lines))
+    efficiency = _within(table, column, Range(1e-9, 1e9, "positive (leave the outage out)"))
+    if "min_sinr_db" in table.columns:
+        threshold_db = _within(table, "min_sinr_db", Range(-1000, 1000, "between -1000 and 1000"))
+    else:
+        table.require(column, efficiency <= 100, "must be in bits per resource unit, at most 100")
+        threshold_db = np.array(list(map(threshold_db_for, efficiency.tolist())))
+        notes.append("there is no column min_sinr_db, so thresholds follow efficiency = log2(1 + SINR / 5.53)")
     order = np.argsort(threshold_db, kind="stable")
     for count in range(1, len(order) + 1):  # mode by mode, to name the line at fault
         try:
             modes = AmcTable(tuple(threshold_db[order[:count]].tolist()), tuple(efficiency[order[:count]].tolist()))
         except ValueError as error:
             raise InputError(f"{path}:{table.lines[order[count - 1]]}: {error}") from None
-    return modes
+    return Modes(modes, f"{path}: {'; '.join(notes)}." if notes else None)

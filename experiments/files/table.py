@@ -1,13 +1,15 @@
-"""The one reader of tables: users, SINR traces and AMC modes."""
+"""The one reader of tables: users, AMC modes, SINR traces and logs, and packet traces."""
 
 import csv
 import difflib
-import io
+import itertools
 import re
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,74 +21,118 @@ from experiments.files.text import MEGABYTE, decode
 MAX_TABLE_BYTES = 64 * MEGABYTE
 HEADER_SEARCH_LINES = 100
 DELIMITERS = ";\t|,"
+MISSING = frozenset({"", "-", "--", "\u2013", "\u2014", "nan", "na", "n/a", "#n/a", "null", "none"})
+"""How logs and spreadsheets write that there is no value, in lower case."""
 
 
-def _column_name(cell: str) -> str:
+class Header(NamedTuple):
+    """What to look for."""
+
+    wording: str
+    fits: Callable[[list[str]], bool]
+    """Whether a row with these column names is the header."""
+    needed: Callable[[str], bool] = lambda name: True
+    """Other columns are not kept, which saves memory on a long log."""
+    stand_in: Callable[[list[str]], list[str] | None] = lambda cells: None
+    """For a file without a header: the column names, if these cells can be its first row."""
+    may_use_spaces: bool = False
+
+
+def with_columns(*names: str) -> Header:
+    return Header(f"the column{'s' * (len(names) > 1)} {' and '.join(names)}", lambda found: set(names) <= set(found))
+
+
+def column_name(cell: str) -> str:
     """`Min SINR (dB)` is `min_sinr_db`."""
     return "_".join(re.findall(r"[^\W_]+", cell.lower()))
 
 
-def _find_header(lines: list[str], required: Sequence[str], path: Path) -> tuple[int, str]:
-    """The index of the header line, and its delimiter. Of several candidates, the widest."""
-    candidates = []
-    for index, line in enumerate(lines):
-        for delimiter in DELIMITERS:
-            try:
-                cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
-            except csv.Error:
+class _Start(NamedTuple):
+    index: int
+    delimiter: str
+    names: list[str]
+    is_data: bool
+
+
+def _split(line: str, delimiter: str) -> list[str]:
+    try:
+        spaced = line.replace("\t", " ").strip() if delimiter == " " else line
+        return [cell.strip() for cell in next(csv.reader([spaced], delimiter=delimiter, skipinitialspace=True), [])]
+    except csv.Error:
+        return []
+
+
+def _find_start(lines: list[str], header: Header, path: Path) -> _Start:
+    """Of several lines that could be the header, the widest."""
+    for delimiters, is_data in ((DELIMITERS, False), (" ", False), (DELIMITERS + " ", True)):
+        candidates = []
+        for (index, line), delimiter in itertools.product(enumerate(lines), delimiters):
+            if delimiter == " " and not header.may_use_spaces:
                 continue
-            if set(required) <= set(map(_column_name, cells)):
-                candidates.append((len(cells), index, delimiter))
-    if not candidates:
-        first = next(line for line in lines if line.strip())
-        raise InputError(
-            f"{path}: no header row with the column{'s' * (len(required) > 1)} {' and '.join(required)}, "
-            f"separated by commas, semicolons or tabs; the file starts {first!r:.80}"
-        )
-    return max(candidates, key=lambda candidate: candidate[0])[1:]
+            cells = _split(line.lstrip("%# ") if delimiter == " " else line, delimiter)
+            names = header.stand_in(cells) if is_data else list(map(column_name, cells))
+            if names and (is_data or header.fits(names)):
+                candidates.append(_Start(index, delimiter, names, is_data))
+        if candidates:
+            return max(candidates, key=lambda start: len(start.names))
+    first = next(line for line in lines if line.strip())
+    raise InputError(
+        f"{path}: no header row with {header.wording}, "
+        f"separated by commas, semicolons or tabs; the file starts {first!r:.80}"
+    )
 
 
 class Table:
     """A table's cells as trimmed text. Rows above the header, and blank rows, are skipped."""
 
-    def __init__(self, data: bytes, path: Path, required: Sequence[str], encoding: str | None = None) -> None:
+    def __init__(self, data: bytes, path: Path, header: Header, encoding: str | None = None) -> None:
         self.path = path
         content, self.encoding_guessed = decode(data, path, encoding)
         if not content.strip():
             raise InputError(f"{path}: the file is empty")
         skipped_blank = len(content) - len(content.lstrip("\n"))
         *above, rest = content[skipped_blank:].split("\n", HEADER_SEARCH_LINES)
-        index, self._delimiter = _find_header([*above, rest.partition("\n")[0]], required, path)
-        self.header_line = skipped_blank + index + 1
+        start = _find_start([*above, rest.partition("\n")[0]], header, path)
+        self._delimiter, self.header_line = start.delimiter, skipped_blank + start.index + 1
+        self.columns = {name: index for index, name in enumerate(start.names) if name}
+        for index, name in enumerate(start.names):
+            if name and self.columns[name] != index and header.needed(name):
+                raise InputError(f"{path}:{self.header_line}: the column '{name}' appears twice")
         self.lines: list[int] = []
-        self._rows: list[list[str]] = []
-        self._read("\n".join([*above[index:], rest]))
+        """Where each row stands in the file."""
+        self._cells: dict[str, list[str]] = {name: [] for name in self.columns if header.needed(name)}
+        self._read("\n".join([*above[start.index :], rest]), start)
 
-    def _read(self, body: str) -> None:
-        reader = csv.reader(io.StringIO(body), delimiter=self._delimiter, skipinitialspace=True)
-        line = self.header_line
+    def _read(self, body: str, start: _Start) -> None:
+        lines: Iterable[str] = (match[0] for match in re.finditer(r".*\n?", body))
+        if self._delimiter == " ":
+            lines = (line.replace("\t", " ").strip() for line in lines)
+        reader = csv.reader(lines, delimiter=self._delimiter, skipinitialspace=True)
+        line, width = self.header_line, max(self.columns.values()) + 1
+        kept = [(self.columns[name], cells) for name, cells in self._cells.items()]
         try:
-            header = [_column_name(cell) for cell in next(reader)]
-            self.columns = {name: index for index, name in enumerate(header) if name}
-            for index, name in enumerate(header):
-                if name and self.columns[name] != index:
-                    raise InputError(f"{self.path}:{line}: the column '{name}' appears twice")
-            width = max(self.columns.values()) + 1
+            if not start.is_data:
+                next(reader)
             for raw in reader:
                 if raw and "\n" in raw[-1] and body.count('"') % 2:
                     raise InputError(f"{self.path}:{line + 1}: a quote is never closed")
                 line, cells = self.header_line + reader.line_num - 1, [cell.strip() for cell in raw]
-                if not any(cells) or (cells[0].startswith("#") and not any(cells[1:])):
+                if not any(cells) or (cells[0].startswith("#") and (self._delimiter == " " or not any(cells[1:]))):
                     continue
                 if any(cells[width:]):
                     hint = "; with decimal commas, separate cells by semicolons" * (self._delimiter == ",")
                     raise InputError(f"{self.path}:{line}: more cells than the {width} of the header{hint}")
                 self.lines.append(line)
-                self._rows.append(cells + [""] * (width - len(cells)))
+                for index, column in kept:
+                    column.append(cells[index] if index < len(cells) else "")
         except csv.Error as error:
             raise InputError(f"{self.path}:{line + 1}: {error}") from None
-        if not self._rows:
+        if not self.lines:
             raise InputError(f"{self.path}: no rows below the header")
+
+    def keep_rows(self, kept: Sequence[bool]) -> None:
+        self.lines = list(itertools.compress(self.lines, kept))
+        self._cells = {name: list(itertools.compress(cells, kept)) for name, cells in self._cells.items()}
 
     def expect_only(self, known: Sequence[str]) -> None:
         """Refuse a misspelt column, which would silently take its default; mention any other."""
@@ -101,43 +147,42 @@ class Table:
             warnings.warn(f"{place}: the column '{name}' is ignored", InputWarning, stacklevel=2)
 
     def text(self, column: str) -> list[str]:
-        index = self.columns[column]
-        return [row[index] for row in self._rows]
+        return self._cells[column]
 
     @cached_property
     def _decimal_mark(self) -> str | None:
         numeric = re.compile(r"[\d\s.,%'+\u2212-]+([eE][+-]?\d+)?")
-        skipped = self.columns.get("user")
-        cells = (cell for row in self._rows for index, cell in enumerate(row) if index != skipped)
+        cells = {cell for name, column in self._cells.items() if name != "user" for cell in column}
         return decimal_mark_of(cell for cell in cells if numeric.fullmatch(cell))
 
     @cached_property
     def _plain(self) -> bool:
-        """Commas separate cells and do nothing else, so a point is a decimal point."""
-        return self._delimiter == "," and not any("," in "".join(row) for row in self._rows)
+        """No cell has a comma, and a point is known to be a decimal point."""
+        if any("," in "".join(column) for column in self._cells.values()):
+            return False
+        return self._delimiter in ", " or self._decimal_mark == "."
 
-    def numbers(self, column: str, empty: float | None = None) -> NDArray[np.float64]:
-        """A column of numbers; `empty` stands for an empty cell, which is otherwise a fault."""
+    def numbers(self, column: str, empty: float | None = None, *, missing: bool = False) -> NDArray[np.float64]:
+        """A column of numbers. An empty cell is a fault, unless `empty` stands for it or `missing` makes it NaN."""
         cells = self.text(column)
-        if self._plain and not re.search(r"[^\d.eE+-]", "".join(cells)):
-            try:
-                return np.array(cells, dtype=float)  # traces have millions of cells
-            except ValueError:
-                pass
-        values = np.empty(len(cells))
-        comma_separated = self._delimiter == "," or len(self.columns) == 1
+        if not re.search(r"[^\d.eE+-]", "".join(cells)) and self._plain:
+            with suppress(ValueError):  # traces have millions of cells
+                return np.array(cells, dtype=float)
+        known = {} if empty is None else {"": empty}
+        comma_separated = self._delimiter in ", " or len(self.columns) == 1
         for row, cell in enumerate(cells):
-            try:
-                use_default = empty is not None and not cell
-                values[row] = empty if use_default else parse_number(cell, self._decimal_mark, comma_separated)
-            except ValueError as error:
-                raise self.fault(row, column, str(error)) from None
-        return values
+            if cell not in known:
+                try:
+                    is_missing = missing and cell.lower() in MISSING
+                    known[cell] = np.nan if is_missing else parse_number(cell, self._decimal_mark, comma_separated)
+                except ValueError as error:
+                    raise self.fault(row, column, str(error)) from None
+        return np.array([known[cell] for cell in cells])
 
     def fault(self, row: int, column: str, message: str) -> InputError:
         return InputError(f"{self.path}:{self.lines[row]}: column '{column}': {message}")
 
-    def require(self, column: str, holds: NDArray[np.bool_], rule: str) -> None:
+    def require(self, column: str, holds: NDArray[np.bool_], rule: str, advice: str = "") -> None:
         if not holds.all():
             row = int(holds.argmin())
-            raise self.fault(row, column, f"{rule}, got {self.text(column)[row]!r:.60}")
+            raise self.fault(row, column, f"{rule}, got {self.text(column)[row]!r:.60}" + f". {advice}" * bool(advice))

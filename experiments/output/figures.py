@@ -1,47 +1,87 @@
 """The figures of a result folder: each plot, with a panel for each point that it does not go along."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
-from experiments.campaign.results import Results
-from experiments.output import plots
+from experiments.campaign.stored import StoredCampaign
+from experiments.naming import describe_point
+from experiments.output import plots, scenes
 from experiments.output.rendering import Drawing
-from experiments.output.style import panels, share_legend
-from experiments.output.tables import metrics_in, varying_keys
-from simulator.catalogue import FLAGS, METRICS
+from experiments.output.style import arrange, panels
+from experiments.output.tables import is_constant, metrics_of
+from experiments.output.verdict import headline_cases
+from simulator.backend import FLAGS, METRICS
 
 MOST_PANELS = 6
-FIGURE_NAMES = [*METRICS, "throughput_cdf", "delay_cdf", "throughput_fairness"]
+Plan = Callable[[], Drawing]
 
 
-def _drawing(results: Results, keys: list[str], plot: Callable[..., Any], name: str, caption: str) -> Drawing:
-    points = list(dict.fromkeys(tuple(cell.point[key] for key in keys) for cell in results._cells))
+def _finish(figure: Figure, axes: Sequence[Axes]) -> None:
+    named_rows = 0 if axes[0].get_ylabel() else len(axes[0].get_yticks())  # the allocators label an axis
+    arrange(figure, axes, width=3.2 * bool(named_rows), height=min(0.26 * named_rows + 0.5, 30) * bool(named_rows))
+
+
+def _by_point(campaign: StoredCampaign, keys: list[str], plot: Callable[..., Any], name: str, caption: str) -> Drawing:
+    points = list(dict.fromkeys(tuple(case.point[key] for key in keys) for case in campaign.cases))
     if len(points) > MOST_PANELS:
         caption += f" {MOST_PANELS} of the {len(points)} points are shown."
         points = [points[i] for i in np.linspace(0, len(points) - 1, MOST_PANELS).round().astype(int)]
     figure, axes = panels(len(points))
     for ax, point in zip(axes, points, strict=True):
-        plot(results, where=dict(zip(keys, point, strict=True)), ax=ax)
-    share_legend(figure)
-    if not figure.legends:  # the allocators label an axis instead
-        figure.set_figheight(max(2.2, min(0.28 * len(axes[0].get_yticks()) + 0.9, 30)))
+        plot(campaign, ax, dict(zip(keys, point, strict=True)))
+    _finish(figure, axes)
     return Drawing(name, caption, figure)
 
 
-def drawings_of(results: Results) -> Iterator[Drawing]:
-    keys, cells = varying_keys(results), results._cells
-    metrics = [name for name in metrics_in([(cell, cell.intervals) for cell in cells]) if name not in FLAGS]
+def _by_group(campaign: StoredCampaign, metric: str, groups: list[str]) -> Drawing:
+    figure, axes = panels(min(len(groups), MOST_PANELS))
+    others = describe_point({key: campaign.cases[0].point[key] for key in campaign.varying_keys[1:]})
+    for ax, group in zip(axes, groups, strict=False):
+        plots.metric_plot(campaign, ax, None, metric, group=group, may_clip=True)
+        plots.set_title(ax, group)
+    _finish(figure, axes)
+    caption = f"{METRICS[metric].label} of each group, with 95% intervals{others and ', at ' + others}."
+    return Drawing(
+        f"{metric}_by_group", caption + f" The first {MOST_PANELS} are shown." * (len(groups) > MOST_PANELS), figure
+    )
+
+
+def plans_of(campaign: StoredCampaign) -> Iterator[Plan]:
+    """A function for each figure, so that several processes can share the drawing."""
+    keys, cases = campaign.varying_keys, campaign.cases
+    metrics = [name for name in metrics_of(campaign) if name not in FLAGS and not is_constant(campaign, name)]
     for metric in metrics:
-        if any(metric in cell.intervals and abs(cell.intervals[metric].mean) > 0 for cell in cells):
-            plot = partial(plots.plot_metric, metric=metric)
-            yield _drawing(results, keys[1:], plot, metric, f"{METRICS[metric]}, with 95% intervals.")
-    if cells[0].throughput_quantiles_mbps is not None:
-        yield _drawing(results, keys, plots.plot_throughput_cdf, "throughput_cdf", "Distribution of user throughput.")
-    if any(cell.delay_counts.any() for cell in cells):
-        yield _drawing(results, keys, plots.plot_delay_cdf, "delay_cdf", "Distribution of packet delay.")
+        plot, caption = (
+            partial(plots.metric_plot, metric=metric, may_clip=True),
+            f"{METRICS[metric].label}, with 95% intervals.",
+        )
+        yield partial(_by_point, campaign, keys[1:], plot, metric, caption)
+        if groups := list(
+            dict.fromkeys(g.name for c in cases if c.groups[1:] for g in c.groups if metric in g.intervals)
+        ):
+            yield partial(_by_group, campaign, metric, groups)
+    if "throughput_mbps" in cases[0].quantiles:
+        yield partial(
+            _by_point, campaign, keys, plots.throughput_cdf, "throughput_cdf", "Distribution of user throughput."
+        )
+    if any(case.delay_counts.any() for case in cases):
+        yield partial(_by_point, campaign, keys, plots.delay_cdf, "delay_cdf", "Distribution of packet delay.")
     if {"jain_index", "throughput_mbps"} <= set(metrics):
         caption = "Throughput against fairness, with 95% intervals."
-        yield _drawing(results, keys, plots.plot_fairness, "throughput_fairness", caption)
+        yield partial(_by_point, campaign, keys, plots.fairness_plot, "throughput_fairness", caption)
+
+    headline = headline_cases(campaign)
+    network = next((case for case in (*headline, *cases) if "sites_m" in case.record), None)
+    if network:
+        place = describe_point({key: network.point[key] for key in keys})
+        yield partial(scenes.network_map, network, place)
+        yield partial(scenes.geometry_cdf, network, place)
+    if campaign.config["trace_runs"]:
+        yield partial(
+            scenes.schedule, headline[:MOST_PANELS], describe_point({key: headline[0].point[key] for key in keys})
+        )

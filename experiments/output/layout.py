@@ -18,6 +18,12 @@ class TextTable:
     labels: int = 1
     """The first columns name the row; the others hold numbers."""
     note: str = ""
+    best: frozenset[tuple[int, int]] = frozenset()
+    """The (row, column) of the cells to set in bold."""
+    colours: Sequence[str] = ()
+    """Of each row's allocator."""
+    metric: str = ""
+    """The one metric that it shows, if it shows one."""
 
     def text(self) -> str:
         lines = [[for_terminal(cell) for cell in row] for row in (self.header, *self.rows)]
@@ -34,6 +40,8 @@ class TextTable:
     def markdown(self) -> str:
         rule = ["---" if i < self.labels else "---:" for i in range(len(self.header))]
         lines = [[for_markdown(cell) for cell in row] for row in (self.header, *self.rows)]
+        for row, column in self.best:
+            lines[1 + row][column] = f"**{lines[1 + row][column]}**"
         body = "\n".join(f"| {' | '.join(line)} |" for line in (lines[0], rule, *lines[1:]))
         return "\n\n".join(filter(None, [f"### {for_markdown(self.title)}", body, for_markdown(self.note)])) + "\n"
 
@@ -72,8 +80,8 @@ def with_interval(mean: float, ci_high: float, decimals: int | None = None) -> s
     half_width = ci_high - mean
     if decimals is None:
         if not 1e-7 * abs(mean) + 1e-14 < half_width < math.inf:
-            return f"{0 if abs(mean) < 1e-13 else mean:.6g}" + (" ± 0" if math.isfinite(half_width) else "")
+            return f"{0 if abs(mean) < 1e-13 else mean:.6g}" + (" (all runs)" if math.isfinite(half_width) else "")
         decimals = max(0, 1 - math.floor(math.log10(half_width)))
         if decimals > 7 or max(abs(mean), half_width) > 1e9:
-            return f"{mean:.3e} ± {half_width:.1e}"
+            return (f"{mean:.7f}" if 1e-3 < abs(mean) < 1e9 else f"{mean:.3e}") + f" ± {half_width:.1e}"
     return f"{mean:.{decimals}f}" + (f" ± {half_width:.{decimals}f}" if math.isfinite(half_width) else "")

@@ -1,66 +1,130 @@
 """The files that a result folder derives from its pieces."""
 
+import json
+from collections.abc import Sequence
+from importlib import metadata
 from pathlib import Path
-from typing import Any
 
-from experiments.campaign.folder import replacing, write_file, write_manifest
-from experiments.campaign.results import Results
+from allocators.backend import source_digest
+from experiments.campaign.cautions import warnings_of
+from experiments.campaign.folder import replacing, versions, write_file, write_manifest
+from experiments.campaign.stored import StoredCampaign
 from experiments.config.campaign import Campaign
+from experiments.files.code import digest_of
 from experiments.output.escaping import to_csv
-from experiments.output.figures import FIGURE_NAMES, drawings_of
-from experiments.output.layout import latex_document
-from experiments.output.rendering import render
-from experiments.output.report import FIGURES, config_text, write_pictures, write_report
-from experiments.output.tables import paired_tables, summary_tables
+from experiments.output.layout import TextTable, latex_document
+from experiments.output.painter import Painter
+from experiments.output.pictures import FIGURES, Picture, read_pictures, write_pictures
+from experiments.output.receipts import Receipt
+from experiments.output.report import Section, config_text, write_report
+from experiments.output.tables import group_tables, is_constant, metrics_of, paired_tables, summary_tables
+from experiments.output.verdict import verdict_on
+from simulator.backend import FLAGS, METRICS
 
-DERIVED = [f"{name}.csv" for name in ("summary", "runs", "paired", "users", "trace")]
-DERIVED += ["tables.md", "tables.tex", "report.html"]
-DERIVED += [f"{FIGURES}/{name}.{kind}" for name in FIGURE_NAMES for kind in ("png", "pdf")]
-
-
-def adopt(folder: Path, campaign: Campaign, manifest: dict[str, Any]) -> Results:
-    """Make the folder describe this campaign, whose pieces are complete."""
-    results = Results(folder, manifest)
-    for name in DERIVED:  # first, so that no old table can ever sit beside the new config
-        (folder / name).unlink(missing_ok=True)
-    write_manifest(folder, manifest)
-    write_file(folder / "config.yaml", config_text(campaign.resolved))
-    for name, content in campaign.copies.items():
-        write_file(folder / name, content)
-    return results
+LONG_TABLES = {"user_runs.csv": "user", "trace.csv": "trace", "grid.csv": "grid"}
+DATA_FILES = [f"{name}.csv" for name in ("summary", "runs", "paired", "groups", "users")] + [*LONG_TABLES]
+OTHER_FIGURES = {
+    "Distributions": ["throughput_cdf", "delay_cdf", "throughput_fairness"],
+    "Network": ["network_map", "geometry_cdf"],
+    "Schedule": ["schedule"],
+}
+_FIGURE_NAMES = [*METRICS, *(f"{name}_by_group" for name in METRICS), *(n for ns in OTHER_FIGURES.values() for n in ns)]
+FIGURE_FILES = [f"{FIGURES}/{name}.{kind}" for name in _FIGURE_NAMES for kind in ("png", "pdf")]
 
 
-def write_data(results: Results) -> None:
-    for name in ("summary", "runs", "paired", "users"):
-        if len(table := getattr(results, name)):
-            write_file(results.folder / f"{name}.csv", to_csv(table))
-    if results.config["trace_runs"]:
-        with replacing(results.folder / "trace.csv") as file:
-            for index, part in enumerate(results._traces()):
-                file.write(to_csv(part, header=index == 0).encode())
-
-
-def write_tables(results: Results) -> None:
-    tables = summary_tables(results) + paired_tables(results)
-    write_file(results.folder / "tables.md", "\n".join(table.markdown() for table in tables))
-    write_file(results.folder / "tables.tex", latex_document(tables))
-
-
-def write_figures(results: Results, workers: int | None = None) -> None:
-    """The figures, and the report that shows them."""
-    pictures = render(drawings_of(results), workers)
-    write_pictures(results.folder, pictures)
-    introduction = (
-        f"Means over {results._manifest['runs']} independent runs, ± the half-width of the 95% interval. "
-        "All allocators saw the same channels and arrivals."
+def _receipt(stored: StoredCampaign, name: str) -> Receipt:
+    libraries = json.dumps([versions(), metadata.version("matplotlib")])
+    return Receipt(
+        stored.folder, name, digest_of(stored.fingerprint(), source_digest(Path(__file__).parents[1]), libraries)
     )
+
+
+def adopt(stored: StoredCampaign, campaign: Campaign) -> None:
+    """Make the folder describe this campaign, whose pieces are complete."""
+    stale = ["tables.md", "tables.tex", "report.html"]
+    for receipt, files in (("data", DATA_FILES), ("figures", FIGURE_FILES)):
+        stale += files if _receipt(stored, receipt).intact_files() is None else []
+    for name in stale:  # first, so that no old table can ever sit beside the new config
+        (stored.folder / name).unlink(missing_ok=True)
+    write_manifest(stored.folder, dict(stored.manifest))
+    write_file(stored.folder / "config.yaml", config_text(campaign.resolved))
+    for name, content in campaign.copies.items():
+        write_file(stored.folder / name, content)
+
+
+def write_data(stored: StoredCampaign, *, reuse: bool = False) -> None:
+    receipt, written = _receipt(stored, "data"), []
+    if reuse and receipt.intact_files() is not None:
+        return
+    from experiments.campaign.results import DataTables  # pandas takes a while to load
+
+    tables = DataTables(stored)
+    for make in (tables.summary, tables.runs, tables.paired, tables.groups, tables.users):
+        if len(table := make()):
+            written.append(f"{make.__name__}.csv")
+            write_file(stored.folder / written[-1], to_csv(table))
+    for name, kind in LONG_TABLES.items():
+        parts = tables.in_parts(kind)
+        if (first := next(parts, None)) is not None:
+            written.append(name)
+            with replacing(stored.folder / name) as file:
+                file.write(to_csv(first).encode())
+                file.writelines(to_csv(part, header=False).encode() for part in parts)
+    receipt.write(dict.fromkeys(written, ""))
+
+
+def write_tables(stored: StoredCampaign) -> None:
+    tables = summary_tables(stored) + group_tables(stored) + paired_tables(stored)
+    write_file(stored.folder / "tables.md", "\n".join(table.markdown() for table in tables))
+    write_file(stored.folder / "tables.tex", latex_document(tables))
+
+
+def intact_pictures(stored: StoredCampaign) -> list[Picture] | None:
+    """The figures in the folder, if they were drawn from these very results."""
+    captions = _receipt(stored, "figures").intact_files()
+    return None if captions is None else read_pictures(stored.folder, captions)
+
+
+def write_figures(stored: StoredCampaign, painter: Painter) -> list[Picture]:
+    pictures = painter.finish()
+    _receipt(stored, "figures").write(write_pictures(stored.folder, pictures))
+    return pictures
+
+
+def _sections(stored: StoredCampaign, lead: str, pictures: Sequence[Picture]) -> list[Section]:
+    def named(*names: str) -> list[Picture]:
+        return [picture for name in names for picture in pictures if picture.name == name]
+
+    tables, paired = summary_tables(stored, 1) + group_tables(stored, 1), paired_tables(stored, 1)
+    sections, constant, flags = [], list[TextTable](), list[TextTable]()
+    for metric in sorted(metrics_of(stored), key=lambda name: name != lead):
+        own = [table for table in tables if table.metric == metric]
+        if metric in FLAGS:
+            flags += own
+        elif is_constant(stored, metric):
+            constant += own
+        else:  # the lead metric's figure stands at the top
+            figures = named(*[metric] * (metric != lead), f"{metric}_by_group")
+            differences = {"Differences from the baseline": [table for table in paired if table.metric == metric]}
+            sections.append(Section(METRICS[metric].label, own, figures, folded_tables=differences))
+    sections += [Section(heading, pictures=named(*names)) for heading, names in OTHER_FIGURES.items()]
+    folded = {"Metrics that are the same everywhere": constant, "The numbers behind the warnings": flags}
+    return [*sections, Section("Other tables", folded_tables=folded)]
+
+
+def write_campaign_report(stored: StoredCampaign, pictures: Sequence[Picture]) -> None:
+    verdict = verdict_on(stored)
+    method = (
+        f"Numbers are means over {stored.runs} independent runs, ± the half-width of the 95% interval. "
+        "All allocators saw the same channels and arrivals. The best of each column is in bold."
+    )
+    lead_picture = [picture for picture in pictures if picture.name == verdict.metric]
     write_report(
-        results.folder,
-        results._manifest,
-        title=str(results.config["title"] or "ofdma-sim report"),
-        introduction=[introduction],
-        warnings=results.warnings,
-        sections={"Results": summary_tables(results), "Paired differences": paired_tables(results)},
-        pictures=pictures,
-        configs={"config.yaml": results.config},
+        stored.folder,
+        stored.manifest,
+        title=str(stored.config["title"] or "ofdma-sim report"),
+        opening=Section("Verdict", [verdict.table], lead_picture, [*verdict.sentences, method]),
+        warnings=warnings_of(stored),
+        sections=_sections(stored, verdict.metric, pictures),
+        configs={"config.yaml": stored.config},
     )

@@ -8,8 +8,9 @@ from typing import NamedTuple
 
 from matplotlib.figure import Figure
 
+from experiments.output.pictures import Picture
 from experiments.output.style import house_style
-from experiments.pool import local_pool, usable_cores
+from experiments.pool import first_done, local_pool, usable_cores
 
 FIGURES_PER_WORKER = 3  # fewer are drawn before a worker has started
 
@@ -20,20 +21,13 @@ class Drawing(NamedTuple):
     figure: Figure
 
 
-class Picture(NamedTuple):
-    name: str
-    caption: str
-    png: bytes
-    pdf: bytes
-
-
-def _render(drawing: Drawing) -> Picture:
+def to_picture(drawing: Drawing) -> Picture:
     figure, png, pdf = drawing.figure, io.BytesIO(), io.BytesIO()
     for axis in (axis for ax in figure.axes for axis in (ax.xaxis, ax.yaxis)):
         if axis.get_scale() != "linear":  # 0.01 reads better than a power of ten, and draws faster
             axis.set_major_formatter(lambda value, _: f"{value:g}")
     with house_style():
-        figure.savefig(png, format="png", dpi=170)
+        figure.savefig(png, format="png", dpi=150, pil_kwargs={"compress_level": 3})
         figure.set_layout_engine("none")  # the layout is done
         figure.savefig(pdf, format="pdf", metadata={"CreationDate": None})
     return Picture(drawing.name, drawing.caption, png.getvalue(), pdf.getvalue())
@@ -46,7 +40,7 @@ def render(drawings: Iterable[Drawing], workers: int | None) -> list[Picture]:
     workers = min(workers or usable_cores(), len(drawn) // FIGURES_PER_WORKER)
     if workers > 1:
         with suppress(BrokenExecutor), local_pool(workers - 1) as pool:
-            theirs = {i: pool.submit(_render, d) for i, d in enumerate(drawn) if i % workers}
-            ours = {i: _render(d) for i, d in enumerate(drawn) if i not in theirs}
-            return [ours[i] if i in ours else theirs[i].result() for i in range(len(drawn))]
-    return [_render(drawing) for drawing in drawn]
+            theirs = {i: pool.submit(to_picture, d) for i, d in enumerate(drawn) if i % workers}
+            ours = {i: to_picture(d) for i, d in enumerate(drawn) if i not in theirs}
+            return [ours[i] if i in ours else first_done([theirs[i]]).pop().result() for i in range(len(drawn))]
+    return [to_picture(drawing) for drawing in drawn]

@@ -3,16 +3,25 @@
 import base64
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import jinja2
 import yaml
 
 from experiments.campaign.folder import write_file
 from experiments.output.layout import TextTable
-from experiments.output.rendering import Picture
+from experiments.output.pictures import Picture
 
-FIGURES = "figures"
+
+class Section(NamedTuple):
+    """Tables with the figures that show the same."""
+
+    heading: str
+    tables: Sequence[TextTable] = ()
+    pictures: Sequence[Picture] = ()
+    paragraphs: Sequence[str] = ()
+    folded_tables: Mapping[str, Sequence[TextTable]] = {}
+    """Shown on a click, under these headings."""
 
 
 class _Dumper(yaml.SafeDumper):
@@ -31,33 +40,27 @@ def config_text(config: Mapping[str, Any]) -> str:
     return yaml.dump(dict(config), Dumper=_Dumper, sort_keys=False, allow_unicode=True, width=100)
 
 
-def write_pictures(folder: Path, pictures: Sequence[Picture]) -> None:
-    for picture in pictures:
-        write_file(folder / FIGURES / f"{picture.name}.png", picture.png)
-        write_file(folder / FIGURES / f"{picture.name}.pdf", picture.pdf)
-
-
 def write_report(
     folder: Path,
     manifest: Mapping[str, Any],
     *,
     title: str,
-    introduction: Sequence[str],
+    opening: Section,
     warnings: Sequence[str],
-    sections: Mapping[str, Sequence[TextTable]],
-    pictures: Sequence[Picture],
+    sections: Sequence[Section],
     configs: Mapping[str, Mapping[str, Any]],
 ) -> None:
     loader = jinja2.FileSystemLoader(Path(__file__).parents[1] / "templates")
-    template = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True).get_template("report.html")
-    page = template.render(
+    environment = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True)
+    environment.filters["base64"] = lambda data: base64.b64encode(data).decode()
+    page = environment.get_template("report.html").render(
         title=title,
-        introduction=introduction,
+        opening=opening,
         command=manifest.get("command", ""),
         versions=manifest.get("versions", {}),
+        notes=manifest.get("notes", []),
         warnings=warnings,
-        sections={heading: tables for heading, tables in sections.items() if tables},
-        figures=[(picture.caption, base64.b64encode(picture.png).decode()) for picture in pictures],
+        sections=[one for one in sections if one.tables or one.pictures or any(one.folded_tables.values())],
         configs={name: config_text(config) for name, config in configs.items()},
     )
     write_file(folder / "report.html", page)

@@ -1,78 +1,167 @@
 """A campaign's results laid out for reading."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
-from experiments.campaign.results import Results
+import numpy as np
+
 from experiments.campaign.statistics import Interval
-from experiments.campaign.stored import StoredCell
+from experiments.campaign.stored import StoredCampaign, StoredCase
 from experiments.naming import describe_point, show
 from experiments.output.layout import TextTable, with_interval
-from simulator.catalogue import FLAGS, METRICS
+from experiments.output.palette import colour
+from simulator.backend import FLAGS, METRICS
 
 COLUMNS = 4
-Measured = Sequence[tuple[StoredCell, Mapping[str, Interval]]]
+NOTABLE_UNDELIVERED = 0.01
 
 
-def varying_keys(results: Results) -> list[str]:
-    """The keys that take more than one value. The first is the one that tables and plots go along."""
-    values = {key: {cell.point[key] for cell in results._cells} for key in results._swept}
-    varying = [key for key in values if len(values[key]) > 1]
-    return sorted(varying, key=lambda key: (not all_numbers(values[key]), -len(values[key])))
+class Line(NamedTuple):
+    """What one case measured, for all its users or for one group."""
+
+    case: StoredCase
+    intervals: Mapping[str, Interval]
+    group: str | None = None
+
+    def mean(self, metric: str) -> float:
+        return float(self.intervals[metric].mean) if metric in self.intervals else np.nan
 
 
-def all_numbers(values: Any) -> bool:
-    return all(isinstance(value, int | float) for value in values)
-
-
-def metrics_in(measured: Measured) -> list[str]:
+def metrics_in(lines: Sequence[Line]) -> list[str]:
     """In the catalogue's order; a flag only where it was raised."""
     return [
         metric
         for metric in METRICS
-        if any(metric in found and (metric not in FLAGS or found[metric].mean > 0) for _, found in measured)
+        if any(metric in line.intervals and (metric not in FLAGS or line.mean(metric) > 0) for line in lines)
     ]
 
 
-def _cell_text(found: Mapping[str, Interval], metric: str) -> str:
-    if metric not in found:
+def _lines(campaign: StoredCampaign) -> list[Line]:
+    return [Line(case, case.intervals) for case in campaign.cases]
+
+
+def metrics_of(campaign: StoredCampaign) -> list[str]:
+    return metrics_in(_lines(campaign))
+
+
+def is_constant(campaign: StoredCampaign, metric: str) -> bool:
+    """Whether every run of every allocator at every point gave the same value, and so did every group."""
+    found = [case.intervals[metric] for case in campaign.cases if metric in case.intervals]
+    values = np.array([[one.mean, one.ci_high] for one in found], dtype=float)
+    values = values[~np.isnan(values)]
+    return not values.size or (
+        (campaign.runs > 1 or len(found) > 1) and np.allclose(values, values[0], rtol=1e-9, atol=1e-12)
+    )
+
+
+def cell_text(line: Line, metric: str, *, is_difference: bool = False) -> str:
+    if metric not in line.intervals:
         return ""
-    mean = float(found[metric].mean)
-    return f"{mean:.3g}" if metric == "overloaded" else with_interval(mean, float(found[metric].ci_high))
+    if metric in ("overloaded", "starved"):
+        return f"{line.mean(metric):.3g}"
+    text = with_interval(line.mean(metric), float(line.intervals[metric].ci_high))
+    if is_difference:
+        return text + " *" * abs(line.intervals[metric].sign())
+    if METRICS[metric].companion == "undelivered_rate" and line.mean("undelivered_rate") >= NOTABLE_UNDELIVERED / 2:
+        text += f" ({line.mean('undelivered_rate'):.0%} undelivered)"
+    return text
 
 
-def _tables(measured: Measured, keys: list[str], suffix: str) -> Iterator[TextTable]:
-    metrics = metrics_in(measured)
-    if not keys:
-        for first in range(0, len(metrics), COLUMNS):
-            shown = metrics[first : first + COLUMNS]
-            rows = [[cell.name, *(_cell_text(found, metric) for metric in shown)] for cell, found in measured]
-            title = describe_point(measured[0][0].point) + suffix + ", continued" * bool(first)
-            yield TextTable(title, ["allocator", *shown], rows)
-        return
-    along, *others = keys
-    values = list(dict.fromkeys(cell.point[along] for cell, _ in measured))
-    for metric in metrics:
-        grid: dict[tuple[str, ...], dict[Any, str]] = {}
-        for cell, found in measured:
-            if metric in found:
-                row = (*(show(cell.point[key]) for key in others), cell.name)
-                grid.setdefault(row, {})[cell.point[along]] = _cell_text(found, metric)
-        width = -(-len(values) // -(-len(values) // (COLUMNS + 1)))
-        for first in range(0, len(values), width):
-            columns = values[first : first + width]
-            rows = [[*row, *(cells.get(value, "") for value in columns)] for row, cells in grid.items()]
-            header = [*others, "allocator", *map(show, columns)]
-            yield TextTable(f"{METRICS[metric]}{suffix}, by {along}", header, rows, labels=len(keys))
+def contenders(lines: Sequence[Line], metric: str) -> list[Line]:
+    """A short delay does not count if it comes from leaving packets undelivered."""
+    measured = [line for line in lines if not np.isnan(line.mean(metric))]
+    if METRICS[metric].companion != "undelivered_rate" or not measured:
+        return measured
+    least = min(line.mean("undelivered_rate") for line in measured)
+    return [
+        line
+        for line in measured
+        if not (line.mean("undelivered_rate") > least + NOTABLE_UNDELIVERED or line.mean("starved") > 0)
+    ]
 
 
-def summary_tables(results: Results) -> list[TextTable]:
-    return list(_tables([(cell, cell.intervals) for cell in results._cells], varying_keys(results), ""))
+def best_of(lines: Sequence[Line], metric: str) -> list[Line]:
+    """Among the allocators at one point. Nobody is best if all are alike."""
+    better, rivals = METRICS[metric].better * (metric not in FLAGS), contenders(lines, metric)
+    top = max((better * line.mean(metric) for line in rivals), default=0)
+    best = [line for line in rivals if np.isclose(better * line.mean(metric), top, rtol=1e-9, atol=1e-12)]
+    return best if better and len(best) < sum(metric in line.intervals for line in lines) else []
 
 
-def paired_tables(results: Results) -> list[TextTable]:
-    differences = list(results._differences())
-    if not differences:
+class _Layout(NamedTuple):
+    campaign: StoredCampaign
+    lines: Sequence[Line]
+    suffix: str = ""
+    is_difference: bool = False
+
+    def _best(self, metric: str) -> set[int]:
+        """The ids of the lines to mark."""
+        rivals: dict[tuple[str, str | None], list[Line]] = {}
+        for line in () if self.is_difference else self.lines:
+            rivals.setdefault((repr(line.case.point), line.group), []).append(line)
+        return {id(line) for lines in rivals.values() for line in best_of(lines, metric)}
+
+    def _table(
+        self, title: str, header: list[str], rows: Mapping[tuple[str, ...], list[Line | None]], metrics: list[str]
+    ) -> TextTable:
+        """`rows` has the labels of each row, and the line behind each of its cells; `metrics` is by column."""
+        labels, best = len(header) - len(metrics), {metric: self._best(metric) for metric in set(metrics)}
+        texts, marked = [], set()
+        for row, (names, lines) in enumerate(rows.items()):
+            texts.append(list(names))
+            for column, (line, metric) in enumerate(zip(lines, metrics, strict=True)):
+                texts[-1].append(cell_text(line, metric, is_difference=self.is_difference) if line else "")
+                if id(line) in best[metric]:
+                    marked.add((row, labels + column))
+        colours = [colour(self.campaign.numbers[names[-1]]) for names in rows]
+        note = "* The 95% interval does not hold 0." if self.is_difference else ""
+        return TextTable(title, header, texts, labels, note, frozenset(marked), colours, metrics[0] * (len(best) == 1))
+
+    def tables(self, metrics_per_table: int) -> Iterator[TextTable]:
+        """Without a sweep, the metrics are the columns. With one, each has tables of its own."""
+        metrics, keys = metrics_in(self.lines), self.campaign.varying_keys
+        heads = [*keys[1:], *["group"] * any(line.group for line in self.lines), "allocator"]
+
+        def labels(line: Line) -> tuple[str, ...]:
+            return (*(show(line.case.point[key]) for key in keys[1:]), *filter(None, [line.group]), line.case.name)
+
+        for first in range(0, 0 if keys else len(metrics), metrics_per_table):
+            shown = metrics[first : first + metrics_per_table]
+            title = describe_point(self.lines[0].case.point) + self.suffix + ", continued" * bool(first)
+            title = METRICS[shown[0]].label + self.suffix if metrics_per_table == 1 else title
+            measured = [line for line in self.lines if line.intervals.keys() & set(shown)]
+            yield self._table(title, [*heads, *shown], {labels(line): [line] * len(shown) for line in measured}, shown)
+        for metric in metrics if keys else ():
+            grid: dict[tuple[str, ...], dict[Any, Line]] = {}
+            for line in self.lines:
+                if metric in line.intervals:
+                    grid.setdefault(labels(line), {})[line.case.point[keys[0]]] = line
+            values = list(dict.fromkeys(line.case.point[keys[0]] for line in self.lines))
+            width = -(-len(values) // -(-len(values) // (COLUMNS + 1)))
+            for first in range(0, len(values), width):
+                columns = values[first : first + width]
+                rows = {names: [by_value.get(value) for value in columns] for names, by_value in grid.items()}
+                title = f"{METRICS[metric].label}{self.suffix}, by {keys[0]}"
+                yield self._table(title, [*heads, *map(show, columns)], rows, [metric] * len(columns))
+
+
+def summary_tables(campaign: StoredCampaign, metrics_per_table: int = COLUMNS) -> list[TextTable]:
+    return list(_Layout(campaign, _lines(campaign)).tables(metrics_per_table))
+
+
+def group_tables(campaign: StoredCampaign, metrics_per_table: int = COLUMNS) -> list[TextTable]:
+    lines = [
+        Line(case, case.groups[index].intervals, case.groups[index].name)
+        for index in range(max(len(case.groups) for case in campaign.cases))
+        for case in campaign.cases
+        if index < len(case.groups) > 1
+    ]
+    return list(_Layout(campaign, lines, " of each group").tables(metrics_per_table)) if lines else []
+
+
+def paired_tables(campaign: StoredCampaign, metrics_per_table: int = COLUMNS) -> list[TextTable]:
+    if not campaign.differences:
         return []
-    measured = [(cell, found) for cell, _, found in differences]
-    return list(_tables(measured, varying_keys(results), f", minus {differences[0][1].name}"))
+    lines = [Line(difference.case, difference.intervals) for difference in campaign.differences]
+    suffix = f", minus {campaign.differences[0].baseline.name}"
+    return list(_Layout(campaign, lines, suffix, is_difference=True).tables(metrics_per_table))

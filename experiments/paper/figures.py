@@ -3,28 +3,65 @@
 from collections.abc import Callable, Iterator
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
 from experiments.naming import series_name
 from experiments.output.rendering import Drawing
-from experiments.output.style import draw_series, look, panels, share_legend
+from experiments.output.style import arrange, draw_series, look, panels
 from experiments.paper.comparison import CELL, FLUID_OPTIMUM, TABLES, VARIANTS, PaperRun, config_name, display_name
 
+Key = tuple[str, float]
+"""An allocator and its block size, which is 0 for a fluid."""
+Styles = dict[Key, int]
+COINCIDE = 0.003
+STAR: dict[str, Any] = {"marker": "*", "linestyle": "", "markersize": 7, "zorder": 3}
+STAR |= {"markeredgewidth": 0.4, "markeredgecolor": "black"}
 
-def _draw(ax: Axes, rows: pd.DataFrame, styles: dict[tuple[str, float], int], dodge_users: float = 0.0) -> None:
-    """Columns: those of a cell, `ours`, `ci_high` and, for the paper's points, `paper`."""
-    star: dict[str, Any] = {"marker": "*", "linestyle": "", "markersize": 7, "markeredgewidth": 0.4, "zorder": 3}
+
+def _of(rows: pd.DataFrame, key: Key) -> pd.DataFrame:
+    allocator, block_size = key
+    return rows[(rows.allocator == allocator) & (rows.block_size.fillna(0) == block_size)]
+
+
+def _draw(ax: Axes, rows: pd.DataFrame, styles: Styles, dodge_users: float = 0.0) -> None:
+    """Columns: those of a table's cell, `ours`, `ci_high` and, for the paper's points, `paper`."""
     for (allocator, block_size), number in styles.items():
-        series = rows[(rows.allocator == allocator) & (rows.block_size.fillna(0) == block_size)]
+        series = _of(rows, (allocator, block_size))
         if len(series):
             users = series.users + dodge_users * (number - (len(styles) - 1) / 2)
             name = series_name(display_name(allocator), block_size or None, {})
             draw_series(ax, number, name, users, series.ours, series.ci_high)
             if "paper" in series:
-                ax.plot(users, series.paper, color=look(number)["color"], markeredgecolor="black", **star)
+                ax.plot(users, series.paper, color=look(number)["color"], **STAR)
     if "paper" in rows:
-        ax.plot([], [], color="0.6", markeredgecolor="black", label="the paper's value", **star)
+        ax.plot([], [], color="0.6", label="the paper's value", **STAR)
+    ax.set(xlabel="Users", xticks=sorted(set(rows.users)))
+
+
+def _coinciding(rows: pd.DataFrame, styles: Styles) -> dict[Key, list[Key]]:
+    """The series that no eye could tell apart in either variant, by the first of them."""
+    together: dict[Key, list[Key]] = {}
+    for key in styles:
+        curve = _of(rows, key).ours.to_numpy()
+        first = next((other for other in together if np.allclose(curve, _of(rows, other).ours, rtol=COINCIDE)), key)
+        together.setdefault(first, []).append(key)
+    return together
+
+
+def _draw_as_few(ax: Axes, rows: pd.DataFrame, styles: Styles, together: dict[Key, list[Key]]) -> None:
+    for first, members in together.items():
+        by_size: dict[float, list[str]] = {}
+        for allocator, block_size in members:
+            by_size.setdefault(block_size, []).append(display_name(allocator))
+        names = [f"{', '.join(names)} ({f'B={size:g}' if size else 'fluid'})" for size, names in by_size.items()]
+        curve = _of(rows, first)
+        draw_series(ax, styles[first], "", curve.users, curve.ours, curve.ci_high)
+        ax.containers[-1].set_label("; ".join(names))
+        published = pd.concat([_of(rows, key) for key in members])
+        ax.plot(published.users, published.paper, color=look(styles[first])["color"], **STAR)
+    ax.plot([], [], color="0.6", label="the paper's value", **STAR)
     ax.set(xlabel="Users", xticks=sorted(set(rows.users)))
 
 
@@ -41,14 +78,12 @@ def _loss(run: PaperRun, comparison: pd.DataFrame, table: str, variant: str) -> 
 
 def _both_variants(name: str, caption: str, draw: Callable[[Axes, str], None]) -> Drawing:
     figure, axes = panels(2)
-    figure.set_figheight(3.4)
     for ax, variant in zip(axes, VARIANTS, strict=True):
         draw(ax, variant)
         ax.set_title(variant.replace("-", " ").capitalize())
     axes[1].sharey(axes[0])
-    axes[1].set_ylabel("")
     axes[0].autoscale()
-    share_legend(figure)
+    arrange(figure, axes, width=2.9, height=2.7)
     return Drawing(name, caption + " † Not in the paper.", figure)
 
 
@@ -62,8 +97,10 @@ def _scenario_drawings(run: PaperRun, comparison: pd.DataFrame, utility: str, ti
     def rows(table: str, variant: str) -> pd.DataFrame:
         return comparison[(comparison.table == table) & (comparison.variant == variant)]
 
+    together = _coinciding(listed, styles)
+
     def draw_utility(ax: Axes, variant: str) -> None:
-        _draw(ax, rows(utility, variant), styles)
+        _draw_as_few(ax, rows(utility, variant), styles, together)
         ax.set_ylabel("Utility sum per frame")
 
     def draw_loss(ax: Axes, variant: str) -> None:
@@ -77,9 +114,8 @@ def _scenario_drawings(run: PaperRun, comparison: pd.DataFrame, utility: str, ti
         ax.set(yscale="log", ylabel="Time per decision (µs)")
 
     prefix = f"scenario{scenario}"
-    yield _both_variants(
-        f"{prefix}_utility", f"Table {utility}: utility, with 95% intervals. Curves coincide.", draw_utility
-    )
+    caption = f"Table {utility}: utility, with 95% intervals. Curves within {COINCIDE:.1%} are drawn as one."
+    yield _both_variants(f"{prefix}_utility", caption, draw_utility)
     caption = f"Table {utility} as the loss against the fluid optimum, paired run by run."
     caption += " Series are set apart sideways, and the axis is linear near 0."
     yield _both_variants(f"{prefix}_loss", caption, draw_loss)

@@ -8,17 +8,19 @@ from pathlib import Path
 import pandas as pd
 
 from experiments.campaign.compute import compute, manifest_of
+from experiments.campaign.executors import check_dask_address
 from experiments.campaign.folder import claimed, manifest_header, read_manifest, write_file, write_manifest
 from experiments.campaign.pieces import PIECES
-from experiments.campaign.results import load
+from experiments.campaign.stored import StoredCampaign
 from experiments.config.campaign import Campaign, load_campaign
 from experiments.config.document import load_document, shipped_configs
 from experiments.errors import InputError
 from experiments.output import publish
 from experiments.output.escaping import to_csv
 from experiments.output.layout import latex_document
+from experiments.output.pictures import write_pictures
 from experiments.output.rendering import render
-from experiments.output.report import write_pictures, write_report
+from experiments.output.report import Section, write_report
 from experiments.paper.comparison import TABLES, VARIANTS, PaperRun, config_name
 from experiments.paper.examples import example_drawings
 from experiments.paper.figures import result_drawings
@@ -46,8 +48,9 @@ def _campaign(name: str, quick: bool, config: Path) -> Campaign:
     return load_campaign(config, overrides)
 
 
-def reproduce(folder: Path, quick: bool, workers: int | None, scheduler: str | None) -> str:
+def reproduce(folder: Path, quick: bool, workers: int | None, scheduler: str | None, figures: bool) -> str:
     """Simulate what is missing, write everything, and return the text to print."""
+    check_dask_address(scheduler)
     command = "ofdma-sim paper" + " --quick" * quick
     manifest = manifest_header("paper", command) | {"quick": quick}
     campaigns = {folder / name: _campaign(name, quick, shipped_configs()[name]) for name in CONFIGS}
@@ -57,11 +60,13 @@ def reproduce(folder: Path, quick: bool, workers: int | None, scheduler: str | N
             stack.enter_context(claimed(part, its_manifest))
         compute(campaigns, workers, scheduler, progress=True)
         for part, campaign in campaigns.items():
-            publish.write_data(publish.adopt(part, campaign, manifests[part]))
+            stored = StoredCampaign(part, manifests[part])
+            publish.adopt(stored, campaign)
+            publish.write_data(stored, reuse=True)
         write_manifest(folder, manifest)
         run = _read_summaries(folder)
         text = write_tables(run)
-        write_figures(run, workers)
+        write_paper_report(run, figures, workers)
     return text
 
 
@@ -86,7 +91,7 @@ def reopen(folder: Path) -> PaperRun:
     """From the pieces where they were kept, else from the summaries, as in results/reference."""
     for name in CONFIGS:
         if (folder / name / PIECES).is_dir():
-            publish.write_data(load(folder / name))
+            publish.write_data(StoredCampaign(folder / name, read_manifest(folder / name)), reuse=True)
     return _read_summaries(folder)
 
 
@@ -112,17 +117,31 @@ def write_tables(run: PaperRun) -> str:
     return "\n".join([*printed, *(textwrap.fill(note, 100) + "\n" for note in notes)])
 
 
-def write_figures(run: PaperRun, workers: int | None = None) -> None:
-    """The figures, and the report that shows them."""
-    comparison, pictures = run.comparison(), render(chain(result_drawings(run), example_drawings()), workers)
+def write_paper_report(run: PaperRun, figures: bool, workers: int | None = None) -> None:
+    comparison = run.comparison()
+    pictures = render(chain(result_drawings(run), example_drawings()), workers) if figures else []
     write_pictures(run.folder, pictures)
+    if not figures:  # old ones must not sit beside new tables
+        for path in (*run.folder.glob("figures/scenario[12]_*.png"), *run.folder.glob("figures/scenario[12]_*.pdf")):
+            path.unlink()
+
+    def section(table: str, *kinds: str) -> Section:
+        names = [f"scenario{TABLES[table].scenario}_{kind}" for kind in kinds]
+        return Section(f"Table {table}", [paper_table(comparison, table)], [p for p in pictures if p.name in names])
+
     write_report(
         run.folder,
         run.manifest,
         title="Optimal allocation for concave utilities: a reproduction",
-        introduction=INTRODUCTION,
+        opening=Section("Introduction", paragraphs=INTRODUCTION),
         warnings=_warnings(run),
-        sections={"Findings": findings(run, comparison), "Tables": [paper_table(comparison, n) for n in TABLES]},
-        pictures=pictures,
+        sections=[
+            Section("Findings", findings(run, comparison)),
+            section("III", "utility", "loss"),
+            section("IV", "time"),
+            section("V", "utility", "loss"),
+            section("VI", "time"),
+            Section("The paper's examples", pictures=[p for p in pictures if p.name.startswith("fig")]),
+        ],
         configs=run.configs,
     )

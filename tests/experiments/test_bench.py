@@ -13,9 +13,7 @@ from commands import cli, write
 from matplotlib.figure import Figure
 from scipy import stats
 
-import allocators
 import experiments
-import simulator
 from allocators import Allocator, CustomUtility, available, create
 
 pytestmark = pytest.mark.usefixtures("here")
@@ -198,17 +196,3 @@ def test_names_stay_text(awkward):
 def test_the_latex_compiles(awkward):
     compiled = subprocess.run(["pdflatex", "-interaction=nonstopmode", awkward / "tables.tex"], capture_output=True)
     assert compiled.returncode == 0, compiled.stdout[-1500:]
-
-
-def test_the_public_names():
-    """These are kept for good: this list may only grow."""
-    kept = {
-        allocators: """Allocation Allocator AlphaFair Certificate CheckReport CustomUtility Exponential Logarithmic
-            Problem Utility available certify check_allocator create serve_by_priority""",
-        simulator: "AllocatorError AmcTable Inputs Outcome Scenario simulate",
-        experiments: """InputError Results RunError load plot_delay_cdf plot_fairness plot_metric
-            plot_throughput_cdf run""",
-    }
-    for package, names in kept.items():
-        assert package.__all__ == names.split()
-        assert all(callable(getattr(package, name)) for name in package.__all__)

@@ -16,7 +16,7 @@ PLAIN = "# café\nruns: 10\nframes: 1000000\nusers: [10]\ntraffic:\n  model: on-
 
 
 def keys(source, *overrides):
-    return [cell.key for cell in load_campaign(source, overrides).cells]
+    return [cell.key for cell in load_campaign(source, overrides).cases]
 
 
 @pytest.mark.parametrize(
@@ -134,7 +134,7 @@ def test_faults_on_the_command_line():
 def test_overrides_and_extends_merge_key_by_key():
     write("sub/base.yaml", "extends: scenario2\ngroups: [{name: a, users: 2}, {name: b}]\nallocators: [sa]")
     overrides = ["traffic=poisson", "groups.1.traffic.rate_mbps=[1, 2]", "users=5", "allocators.0.block_size=250"]
-    cells = load_campaign(write("sub/c.yaml", "extends: base.yaml\nchannel: {radius_m: 5}"), overrides).cells
+    cells = load_campaign(write("sub/c.yaml", "extends: base.yaml\nchannel: {radius_m: 5}"), overrides).cases
     assert [cell.point.values for cell in cells] == [
         {"users": 5, "groups.1.traffic.rate_mbps": rate} for rate in (1, 2)
     ]
@@ -147,7 +147,7 @@ def test_overrides_and_extends_merge_key_by_key():
 
 
 def test_a_baseline_lapses_only_if_the_allocators_are_replaced():
-    assert not any(cell.is_baseline for cell in load_campaign("scenario1", ["allocators=gea"]).cells)
+    assert not any(cell.is_baseline for cell in load_campaign("scenario1", ["allocators=gea"]).cases)
     config = write("c.yaml", "allocators: [optimal]\nbaseline: optiml")
     assert (
         "c.yaml:2: baseline: unknown"
@@ -157,7 +157,7 @@ def test_a_baseline_lapses_only_if_the_allocators_are_replaced():
 
 def test_a_grid_and_parameter_sweeps():
     config = {"users": [2, 3], "channel": {"distances_m": [[100], [200]]}, "frame": {"subcarriers": 12}}
-    cells = load_campaign(config | {"allocators": {"name": "pf-mux", "refresh": ["no", "yes"]}}).cells
+    cells = load_campaign(config | {"allocators": {"name": "pf-mux", "refresh": ["no", "yes"]}}).cases
     assert len({cell.key for cell in cells}) == 8
     assert [cell.name for cell in cells[:2]] == ["pf-mux (B=12, refresh=false)", "pf-mux (B=12, refresh=true)"]
 
@@ -187,7 +187,7 @@ def test_our_configs_fit_the_schema_and_resolve_to_themselves(here, path):
     jsonschema.validate(campaign.resolved, schema)
     for name, content in campaign.copies.items():
         write(name, content.decode())
-    assert keys(write("resolved.yaml", config_text(campaign.resolved))) == [cell.key for cell in campaign.cells]
+    assert keys(write("resolved.yaml", config_text(campaign.resolved))) == [cell.key for cell in campaign.cases]
     assert campaign.warnings == []
 
 

@@ -9,12 +9,17 @@ import pytest
 from commands import cli, write
 
 import experiments
-from experiments.files.readers import read_amc_table, read_sinr_trace_db, read_users
+from experiments.files.readers import read_amc_table, read_users
+from experiments.files.sinr_trace import LogKeys, read_sinr_files
 
 pytestmark = pytest.mark.usefixtures("here")
 USERS = "user,quality,backlog\nZoë,0.7,1050\nBo,0.3,750.5\nCy,1,\n"
 TRACE = "frame,a,b\n0,20.5,-3\n1,8,4.25\n"
 AMC = "min_sinr_db,efficiency\n0,0.5\n10.5,2\n"
+
+
+def read_sinr_trace_db(data, path):
+    return read_sinr_files({path: data}, path.name, LogKeys(None, "auto", None, "auto", None, 0.005, ())).table_db
 
 
 def header(change):
@@ -46,7 +51,7 @@ def test_every_reader_takes_what_spreadsheets_save(variant):
         data = SAVED_AS[variant](text)
         return data if isinstance(data, bytes) else data.encode(), Path("t.csv")
 
-    users, amc = read_users(*saved(USERS)), read_amc_table(*saved(AMC))
+    users, amc = read_users(*saved(USERS)), read_amc_table(*saved(AMC)).table
     assert (users.names, users.quality.tolist(), users.backlog.tolist()) == (
         ["Zoë", "Bo", "Cy"],
         [0.7, 0.3, 1],

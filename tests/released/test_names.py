@@ -83,4 +83,4 @@ def test_every_released_call_still_fits(today):
         assert today[name][: len(positional)] == positional, name
         assert all(argument in today[name] for argument in released), name
         added = [argument for argument in today[name] if argument not in released]
-        assert all(default is not None for _, _, default in added), name
+        assert all(default is not None or kind == "VAR_KEYWORD" for _, kind, default in added), name

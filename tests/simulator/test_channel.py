@@ -4,16 +4,16 @@ from oracles import assert_mean
 from scipy import integrate, special, stats
 
 from simulator import Inputs, Scenario
-from simulator.amc import AMC_TABLES
-from simulator.channel import ChannelModel
-from simulator.fading import ClarkeFading
+from simulator.draws import Draws
+from simulator.link.amc import AMC_TABLES
+from simulator.radio.clarke import ClarkeFading
 
 THRESHOLDS_DB = np.array([5, 8, 10.5, 14, 16, 18, 20])
 
 
 def modes(frames, runs, users=20, inputs=None, **channel):
     scenario = Scenario(users=users, frames=frames, channel=channel)
-    return ChannelModel(scenario, range(runs), inputs or Inputs()).next_modes(frames)
+    return Draws(scenario, range(runs), inputs or Inputs()).block_from(0).conditions.reshape(frames, runs, users)
 
 
 def assert_mode_shares(drawn, at_least):

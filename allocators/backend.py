@@ -1,0 +1,274 @@
+"""The one door through which `simulator` and `experiments` reach what is private in this package.
+
+It is not part of the public API. The frame loop needs three things from it: a `LiveProblem` that
+looks at the loop's own arrays, a `Binding` that gets checked allocations for it out of any
+allocator, and the decorators that compile kernels. The rest is shared plumbing, passed on by name.
+"""
+
+import traceback
+from collections.abc import Callable, Sequence
+from functools import partial
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from allocators import registry
+from allocators.algorithms.ceiling import PriceSearch, log_power_mean
+from allocators.algorithms.compiled import CompiledAllocator, custom_callback
+from allocators.algorithms.optimal import Optimal, equal_piece
+from allocators.algorithms.paper import PfMux
+from allocators.allocator import RNGS_OF_NEW_INSTANCE, Allocator, Generators, limits_of, solve_rows
+from allocators.baselines.base import Baseline
+from allocators.checks import examine
+from allocators.custom import CustomUtility
+from allocators.kernels.auction import Sales, no_sales, sell
+from allocators.kernels.frame import CUSTOM, Floats, Integers, Seeds, new_scratch
+from allocators.kernels.inputs import mean_over_band
+from allocators.kernels.ranking import mix
+from allocators.plumbing.arrays import NOT_NEGATIVE, POSITIVE, QUALITY, Range, as_floats, read_only
+from allocators.plumbing.feasibility import InvalidAllocation, as_answer, checked_grids, find_faults, spread
+from allocators.plumbing.jit import helper, inlined, kernel, reduction, source_digest
+from allocators.plumbing.names import canonical, nearest, unknown
+from allocators.plumbing.storage import Storage, make_batch
+from allocators.plumbing.tracebacks import own_traceback
+from allocators.problem import Problem
+from allocators.utilities import Logarithmic, Utility, check_solvable
+
+__all__ = [
+    "NOT_NEGATIVE",
+    "POSITIVE",
+    "QUALITY",
+    "Binding",
+    "Factory",
+    "Floats",
+    "Integers",
+    "InvalidAllocation",
+    "LiveProblem",
+    "Optimal",
+    "frame_defaults",
+    "PriceSearch",
+    "Range",
+    "Sales",
+    "Seeds",
+    "as_floats",
+    "canonical",
+    "check_fit",
+    "examine",
+    "helper",
+    "inlined",
+    "is_heuristic_optimum",
+    "kernel",
+    "log_power_mean",
+    "mean_over_band",
+    "mix",
+    "nearest",
+    "no_sales",
+    "own_traceback",
+    "read_only",
+    "reduction",
+    "registry",
+    "rescaled",
+    "sell",
+    "source_digest",
+    "stacked",
+    "unknown",
+    "unweighted",
+]
+
+Factory = Callable[[], Allocator]
+
+
+class LiveProblem:
+    """A batch that looks at the caller's arrays, unchecked, so that a frame loop builds it only once.
+
+    Arrays are C-ordered floats of shape (rows, users), and `subband_quality` has a third axis.
+
+    Args:
+        offset: the utility's offsets, if they change from frame to frame.
+        hints: by the names of `Problem`'s arguments, such as `average_rate`.
+        fixed_hints: the same, for those that never change.
+    """
+
+    def __init__(
+        self,
+        *,
+        quality: Floats,
+        subband_quality: Floats,
+        subband_size: Floats,
+        backlog: Floats,
+        tie_seeds: Seeds,
+        utility: Utility,
+        offset: Floats | None,
+        window_frames: float,
+        hints: dict[str, Floats],
+        fixed_hints: dict[str, Floats],
+    ) -> None:
+        utility = utility._frozen() if offset is None else utility._frozen(offset=read_only(offset))
+        total = float(subband_size.sum())
+        batch = make_batch(quality.shape, read_only(quality), read_only(backlog), tie_seeds, total, utility)
+        views = {name: read_only(rows) for name, rows in (hints | fixed_hints).items()}
+        self._storage = Storage(batch, utility, views, window_frames)
+        if len(subband_size) > 1:
+            self._storage.subband_quality, self._storage.subband_size = read_only(subband_quality), subband_size
+        self._changing_hints, self._offsets_change = tuple(hints), offset is not None
+        self.view = Problem._viewing(self._storage)
+        """Changes under its reader's eyes, so only built-in allocators get it."""
+
+    def snapshot(self) -> Problem:
+        """The batch as it is now, with arrays of its own."""
+        return Problem._viewing(self._storage.snapshot(self._changing_hints, self._offsets_change))
+
+    def checker(self, block_size: float | None, whole_subbands: bool) -> Callable[[object], Floats]:
+        """A function from an answer to its grids, which raises InvalidAllocation if a rule is broken."""
+        limits, shape, subbands = limits_of(self.view, block_size, whole_subbands), self.view.shape, self.view.subbands
+        return lambda answer: checked_grids(as_answer(answer, shape, subbands), limits)
+
+
+def stacked(frames: Sequence[Problem], rows: Integers) -> Problem:
+    """One batch from these rows of each of the snapshots."""
+
+    def stack(arrays: Sequence[ArrayLike]) -> Floats:
+        return np.concatenate([np.asarray(array)[rows] for array in arrays])
+
+    first = frames[0]._storage
+    return LiveProblem(
+        quality=stack([frame.quality for frame in frames]),
+        subband_quality=stack([frame.subband_quality for frame in frames]),
+        subband_size=frames[0].subband_size.copy(),
+        backlog=stack([frame.backlog for frame in frames]),
+        tie_seeds=np.concatenate([frame._storage.batch.tie_seeds[rows] for frame in frames]),
+        utility=first.utility,
+        offset=stack([np.broadcast_to(frame.utility.offset, frame.shape) for frame in frames]),
+        window_frames=first.window_frames or 0.0,
+        hints={name: stack([frame._hint(name) for frame in frames]) for name in first.hints},
+        fixed_hints={},
+    ).view
+
+
+def _is_built_in(allocator: Allocator) -> bool:
+    """Built-in allocators keep no problem and break no rule, so they need neither a copy nor a check."""
+    return allocator._unchanged if isinstance(allocator, CompiledAllocator) else type(allocator) in _BASELINES
+
+
+_BASELINES = {cls for cls in registry.BUILT_IN.values() if issubclass(cls, Baseline)}
+
+
+def _any_problem(subband_size: Floats) -> Problem:
+    return Problem.from_subbands(np.ones((1, len(subband_size))), subband_size, utility=Logarithmic(1))
+
+
+def check_fit(allocator: Allocator, subband_size: Floats, full_buffers: bool, custom_utility: bool) -> None:
+    """Raise ValueError if the allocator cannot work on frames like these."""
+    if isinstance(allocator, CompiledAllocator) and allocator._unchanged:
+        allocator._check_block_size()
+        allocator._check_applies(full_buffers, custom_utility)
+    allocator._limits(_any_problem(subband_size))
+
+
+def frame_defaults(cls: type[Allocator], subcarriers: int, slots: int) -> dict[str, int]:
+    """The parameters that follow the frame unless they are given. PF-MUX deals in its slots and subchannels."""
+    return {"block_size": subcarriers, "slots": slots} if cls is PfMux else {}
+
+
+def is_heuristic_optimum(allocator: Allocator, subband_size: Floats, selective: bool) -> bool:
+    """Whether this is `optimal` where it returns the best that it finds, without a proof."""
+    if not isinstance(allocator, Optimal) or len(subband_size) == 1:
+        return False
+    piece = equal_piece(allocator._limits(_any_problem(subband_size)))
+    return piece is None or (piece > 0 and selective)
+
+
+class Binding:
+    """The instances of one allocator for the rows of a batch. `bind` gives the function to call in each frame.
+
+    Args:
+        factory: makes an instance.
+        rngs: gives the generator of each row. It is only called for a plug-in.
+    """
+
+    def __init__(self, factory: Factory, rngs: Callable[[], Generators]) -> None:
+        self.first = self._make(factory, rngs)
+        self.is_built_in = _is_built_in(self.first)
+        self.may_overspend = self.is_built_in and getattr(self.first, "_may_overspend", False)
+        self.reads_packets = not self.is_built_in or getattr(self.first, "_reads_packets", False)
+        self._instances = [self.first]
+        if not self.is_built_in:
+            streams = [rngs()] if self.first.batched else [[rng] for rng in rngs()]
+            self._instances += [self._make(factory, partial(list, own)) for own in streams[1:]]
+            for instance, own in zip(self._instances, streams, strict=True):
+                instance._rngs = own
+
+    @staticmethod
+    def _make(factory: Factory, rngs: Callable[[], Generators]) -> Allocator:
+        token = RNGS_OF_NEW_INSTANCE.set(rngs)
+        try:
+            return factory()
+        finally:
+            RNGS_OF_NEW_INSTANCE.reset(token)
+
+    def bind(self, problem: Problem, snapshot: Callable[[], Problem]) -> Callable[[], Floats]:
+        """A function that returns feasible grids, (rows, users, subbands), for the problem as it then stands.
+
+        It raises InvalidAllocation, and passes on whatever the allocator raises; `row_of` tells from which row. Only EA may overspend.
+        """
+        allocator = self.first
+        limits = allocator._limits(problem)
+        if not self.is_built_in:
+            if allocator.batched:
+                shape, subbands = problem.shape, problem.subbands
+                return lambda: checked_grids(as_answer(allocator.solve(snapshot()), shape, subbands), limits)
+            solvers = [instance.solve for instance in self._instances]
+            return lambda: checked_grids(solve_rows(solvers, snapshot()), limits)
+        if isinstance(allocator, CompiledAllocator) and problem.subbands == 1 and not limits.whole_subbands:
+            return _bind_kernel(allocator, problem, limits.unit)
+
+        def decide() -> Floats:
+            answers = np.asarray(allocator.solve(problem))
+            if answers.ndim == 3:
+                return answers
+            return answers[:, :, None] if len(limits.subband_size) == 1 else spread(answers, limits.subband_size)
+
+        return decide
+
+    def row_of(self, error: BaseException) -> int | None:
+        """The row whose own instance raised this, if each row has one."""
+        for frame, _ in traceback.walk_tb(error.__traceback__):
+            if frame.f_code is solve_rows.__code__:
+                return int(frame.f_locals["row"])
+        return None
+
+    def overspent(self, problem: Problem, grids: Floats) -> np.typing.NDArray[np.bool_]:
+        return ~find_faults(grids, problem._limits()).feasible()
+
+
+def _bind_kernel(allocator: CompiledAllocator, problem: Problem, unit: float) -> Callable[[], Floats]:
+    """Everything is looked up once, so that a frame costs one compiled call."""
+    batch, scratch, out = problem._batch(), new_scratch(problem.users), np.zeros(problem.shape)
+    callback = custom_callback(problem, scratch) if batch.form == CUSTOM else None
+    solve, options, grids = type(allocator)._kernel, allocator._kernel_options, out[:, :, None]
+
+    def decide() -> Floats:
+        solve(batch, unit, id(callback), scratch, out, *options)
+        return grids
+
+    return decide
+
+
+def unweighted(utility: Utility) -> Callable[[Floats], Floats]:
+    """U without weight, offset or checks."""
+    return utility._value
+
+
+def rescaled(custom: CustomUtility, scale: float, largest: float, weight: Floats) -> CustomUtility:
+    """A custom utility of x as one of y = x / scale, checked for x up to `largest`. Its offset must be a scalar."""
+    check_solvable(type(custom))
+    shift, inverse = float(custom.offset), custom._given_inverse
+    custom._cover(shift, shift + largest)  # first, so that a refusal is in the user's own units
+    other = CustomUtility(
+        lambda y: custom._value(shift + scale * y),
+        lambda y: scale * custom._marginal(shift + scale * y),
+        inverse and (lambda marginal: (np.asarray(inverse(marginal / scale)) - shift) / scale),
+        weight=weight,
+    )
+    other._cover(0.0, largest / scale)
+    return other

@@ -1,0 +1,94 @@
+"""What the baselines share: their options, and the way from a priority to an allocation."""
+
+from abc import abstractmethod
+from typing import ClassVar
+
+import numpy as np
+
+from allocators.allocator import Allocator
+from allocators.kernels.frame import Floats
+from allocators.plumbing.arrays import require_blocks_fit
+from allocators.plumbing.feasibility import Limits
+from allocators.plumbing.names import canonical, unknown
+from allocators.priority import Fall, check_max_users, deal, serve_by_priority
+from allocators.problem import Problem
+
+TURNS = ("frame", "block")
+
+
+class Baseline(Allocator):
+    """Serves by a priority, subband by subband where there are subbands.
+
+    Args:
+        block_size: every share is a multiple of this many resource units.
+        turn: `frame` ranks the users once, and each keeps its turn until its queue is empty.
+            `block` ranks them again after every block or subband, as LTE schedulers do.
+        whole_subbands: each subband goes to one user.
+        wideband: rank by the mean quality, and spread the resource over the band unless subbands are whole.
+        max_users: the most users served in a frame.
+    """
+
+    batched = True
+    _reads_packets: ClassVar[bool] = False
+    # For subclasses whose `__init__` does not call this one.
+    turn, wideband = "frame", False
+    max_users: int | None = None
+
+    def __init__(
+        self,
+        block_size: float | None = None,
+        *,
+        turn: str = "frame",
+        whole_subbands: bool = False,
+        wideband: bool = False,
+        max_users: int | None = None,
+    ) -> None:
+        super().__init__(block_size)
+        if canonical(str(turn)) not in TURNS:
+            raise ValueError(unknown("turn", turn, TURNS))
+        check_max_users(max_users)
+        self.turn, self.whole_subbands = canonical(turn), whole_subbands
+        self.wideband, self.max_users = wideband, max_users
+
+    @abstractmethod
+    def _priority(self, problem: Problem, quality: Floats) -> Floats:
+        """`quality` has the problem's shape, or the subbands as a first axis before it, so that arrays broadcast."""
+
+    def _fall(self, problem: Problem) -> Fall:
+        """How the priority falls from block to block, with `turn: block`."""
+        return Fall()
+
+    def _remember(self, problem: Problem, answer: Floats) -> None:
+        """Update the state from this frame's answer: one value for each user, or a grid."""
+
+    def _spreads(self, problem: Problem) -> bool:
+        return not self.whole_subbands and (self.wideband or problem.subbands == 1)
+
+    def _limits(self, problem: Problem) -> Limits:
+        limits = super()._limits(problem)
+        if not self._spreads(problem):
+            require_blocks_fit(limits.subband_size, limits.unit)
+        elif self.turn == "block" and not limits.unit:
+            raise ValueError("turn: block needs a block_size, or subbands to deal out")
+        return limits
+
+    def solve(self, problem: Problem) -> Floats:
+        if self.turn == "frame" and self.max_users is None and self._spreads(problem):
+            answer = serve_by_priority(problem, self._priority(problem, problem.quality), self.block_size)
+        else:
+            answer = self._deal(problem)
+        self._remember(problem, answer)
+        return answer
+
+    def _deal(self, problem: Problem) -> Floats:
+        limits, quality = self._limits(problem), problem.subband_quality
+        fall = self._fall(problem) if self.turn == "block" else None
+        if self._spreads(problem):
+            whole_band = Limits(np.array([problem.total]), limits.unit)
+            priority = self._priority(problem, problem.quality)[..., None].copy()
+            return deal(problem, priority, whole_band, self.max_users, fall)[..., 0]
+        priority = np.empty(quality.shape)
+        subbands_first = (quality.ndim - 1, *range(quality.ndim - 1))
+        seen = problem.quality if self.wideband else quality.transpose(subbands_first)
+        priority.transpose(subbands_first)[...] = self._priority(problem, seen)
+        return deal(problem, priority, limits, self.max_users, fall)

@@ -1,0 +1,100 @@
+"""Loops over a padded row, written as vector instructions.
+
+LLVM vectorises plain loops for long rows, and its checks then cost more than a row of 16 users.
+`count` must be a positive multiple of WIDTH.
+"""
+
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+from numpy.typing import NDArray
+
+WIDTH = 8
+_INDEX = ir.IntType(64)
+_VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
+_INDICES = ir.VectorType(_INDEX, WIDTH)
+
+
+def aligned_floats(count: int) -> NDArray[np.float64]:
+    """Memory that starts a cache line. A vector that straddles two is slow to read back."""
+    memory = np.empty(count + WIDTH)
+    first = -memory.ctypes.data % (8 * WIDTH) // 8
+    return memory[first : first + count]
+
+
+def _at(builder: Any, row: Any, index: Any) -> Any:
+    return builder.bitcast(builder.gep(row, [index]), _VECTOR.as_pointer())
+
+
+def _load(builder: Any, row: Any, index: Any) -> Any:
+    return builder.load(_at(builder, row, index), align=8, typ=_VECTOR)
+
+
+def _shuffled(builder: Any, vector: Any, order: list[int]) -> Any:
+    return builder.shuffle_vector(vector, vector, ir.Constant(ir.VectorType(ir.IntType(32), WIDTH), order))
+
+
+def _repeated(builder: Any, value: Any) -> Any:
+    empty = ir.Constant(ir.VectorType(value.type, WIDTH), None)
+    return _shuffled(builder, builder.insert_element(empty, value, _INDEX(0)), [0] * WIDTH)
+
+
+def _copy_row(_context: Any, out: Any, values: Any, _count: Any) -> Any:
+    """`copy_row(out, values, count)`: out[i] = values[i]."""
+
+    def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        out, values, count = arguments
+        with cgutils.for_range_slice(builder, _INDEX(0), count, _INDEX(WIDTH)) as (index, _):
+            builder.store(_load(builder, values, index), _at(builder, out, index), align=8)
+        return context.get_dummy_value()
+
+    return types.void(out, values, types.int64), generate
+
+
+def _raise_to(_context: Any, out: Any, values: Any, _factor: Any, _count: Any) -> Any:
+    """`raise_to(out, values, factor, count)`: out[i] = max(out[i], values[i] * factor)."""
+
+    def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        out, values, factor, count = arguments
+        factors = _repeated(builder, factor)
+        with cgutils.for_range_slice(builder, _INDEX(0), count, _INDEX(WIDTH)) as (index, _):
+            old, new = _load(builder, out, index), builder.fmul(_load(builder, values, index), factors)
+            larger = builder.select(builder.fcmp_ordered(">", new, old), new, old)
+            builder.store(larger, _at(builder, out, index), align=8)
+        return context.get_dummy_value()
+
+    return types.void(out, values, types.float64, types.int64), generate
+
+
+def _largest_product(_context: Any, first: Any, second: Any, _count: Any) -> Any:
+    """`largest_product(first, second, count)`: an i at which first[i] * second[i] is largest."""
+
+    def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        first, second, count = arguments
+        lanes = ir.Constant(_INDICES, list(range(WIDTH)))
+        tops = cgutils.alloca_once_value(builder, ir.Constant(_VECTOR, [float("-inf")] * WIDTH))
+        places = cgutils.alloca_once_value(builder, lanes)
+
+        def keep_larger(values: Any, their_places: Any) -> None:
+            larger = builder.fcmp_ordered(">", values, builder.load(tops))
+            builder.store(builder.select(larger, values, builder.load(tops)), tops)
+            builder.store(builder.select(larger, their_places, builder.load(places)), places)
+
+        with cgutils.for_range_slice(builder, _INDEX(0), count, _INDEX(WIDTH)) as (index, _):
+            products = builder.fmul(_load(builder, first, index), _load(builder, second, index))
+            keep_larger(products, builder.add(lanes, _repeated(builder, index)))
+        for distance in (4, 2, 1):  # fold the vector in halves
+            order = [lane ^ distance for lane in range(WIDTH)]
+            keep_larger(_shuffled(builder, builder.load(tops), order), _shuffled(builder, builder.load(places), order))
+        return builder.extract_element(builder.load(places), _INDEX(0))
+
+    return types.int64(first, second, types.int64), generate
+
+
+copy_row = intrinsic(_copy_row)
+raise_to = intrinsic(_raise_to)
+largest_product = intrinsic(_largest_product)

@@ -1,0 +1,95 @@
+"""The arrays behind a `Problem`. The problems of a batch, and views of one of them, share one `Storage`."""
+
+from typing import Any
+
+import numpy as np
+
+from allocators.kernels.frame import Batch, Floats, Seeds
+from allocators.plumbing.arrays import as_rows, read_only
+from allocators.utilities import Utility
+
+HINT_DEFAULTS = {
+    "average_rate": 1.0,
+    "head_delay_s": 0.0,
+    "head_size": np.inf,
+    "head_time_left_s": np.inf,
+    "deadline_s": np.inf,
+}
+"""What a scheduler may read beside the problem itself, and what it reads if that was not given."""
+
+
+def _own(array: Floats) -> Floats:
+    array = array.copy()
+    array.setflags(False)
+    return array
+
+
+class Storage:
+    """Every array is read-only and C-ordered, with a row for each problem or one row for all."""
+
+    __slots__ = ("batch", "hints", "subband_quality", "subband_size", "utility", "window_frames")
+
+    def __init__(self, batch: Batch, utility: Utility, hints: dict[str, Floats], window_frames: float | None) -> None:
+        self.batch, self.utility, self.hints, self.window_frames = batch, utility, hints, window_frames
+        self.subband_quality: Floats | None = None
+        """Shape (rows, users, subbands); None where there is one subband."""
+        self.subband_size: Floats | None = None
+        """Kernels get it as it is, so it stays writable and is never handed out."""
+
+    def snapshot(self, changing_hints: tuple[str, ...], offsets_change: bool) -> "Storage":
+        """A copy of whatever the frame loop overwrites."""
+        old, utility = self.batch, self.utility
+        offset = old.offset
+        if offsets_change:
+            offset = _own(offset)
+            utility = utility._frozen(offset=offset)
+        batch = Batch(
+            _own(old.quality),
+            _own(old.backlog),
+            old.weight,
+            offset,
+            old.parameter,
+            old.tie_seeds.copy(),
+            old.total,
+            old.form,
+        )
+        hints = self.hints | {name: _own(self.hints[name]) for name in changing_hints}
+        other = Storage(batch, utility, hints, self.window_frames)
+        if self.subband_quality is not None:
+            other.subband_quality, other.subband_size = _own(self.subband_quality), self.subband_size
+        return other
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in self.__slots__}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Copied and unpickled arrays come back writable, or in memory that others own."""
+        batch, self.window_frames = state["batch"], state["window_frames"]
+        arrays = {name: _own(getattr(batch, name)) for name in ("quality", "backlog", "weight", "offset", "parameter")}
+        self.batch = batch._replace(tie_seeds=batch.tie_seeds.copy(), **arrays)
+        self.utility = state["utility"]._frozen()
+        self.hints = {name: _own(rows) for name, rows in state["hints"].items()}
+        has_subbands = state["subband_quality"] is not None
+        self.subband_quality = _own(state["subband_quality"]) if has_subbands else None
+        self.subband_size = state["subband_size"].copy() if has_subbands else None
+
+
+def make_batch(
+    shape: tuple[int, ...], quality: Floats, backlog: Floats, tie_seeds: Seeds, total: float, utility: Utility
+) -> Batch:
+    """`shape` is the problem's, which the utility's parameters must fit."""
+    curve = utility._curve()
+    weight, offset = as_rows("weight", utility.weight, shape), as_rows("offset", utility.offset, shape)
+    parameter = weight
+    if curve.parameter_name != "weight":
+        parameter = as_rows(curve.parameter_name, getattr(utility, curve.parameter_name), shape)
+    return Batch(quality, backlog, weight, offset, parameter, tie_seeds, total, curve.form)
+
+
+def row_of(rows: Floats, row: int) -> Floats:
+    """One problem's row, still with two axes."""
+    return rows[row : row + 1] if len(rows) > 1 else rows
+
+
+def constant_rows(value: float, users: int) -> Floats:
+    return read_only(np.full((1, users), value))

@@ -1,0 +1,59 @@
+"""A column of times, as numbers with a unit, as dates, or as clock times."""
+
+import re
+from datetime import UTC, datetime
+
+import numpy as np
+
+from allocators.backend import Floats
+from experiments.errors import InputError
+from experiments.files.table import Table
+
+SECONDS_PER = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
+_SPELLINGS = {"sec": "s", "secs": "s", "seconds": "s", "msec": "ms", "millis": "ms", "milliseconds": "ms"}
+_SPELLINGS |= {"µs": "us", "μs": "us", "usec": "us", "frame": "frame"} | {unit: unit for unit in SECONDS_PER}
+# Only dates that start with the year: 01/02/2024 is another day on the other side of the Atlantic.
+_DATE = r"(?:(\d{4})[-./](\d\d?)[-./](\d\d?)[T_ ]\s*)"
+_STAMP = re.compile(_DATE + r"(\d\d?)[:.-](\d\d)[:.-](\d\d(?:[.,]\d+)?)(Z|[+-]\d\d:?\d\d)?")
+_CLOCK = re.compile(r"(\d+):(\d\d):(\d\d(?:[.,]\d+)?)")
+
+
+def is_time_name(name: str) -> bool:
+    return name.partition("_")[0] in ("time", "timestamp", "t", "datetime")
+
+
+def unit_in_name(name: str) -> str | None:
+    return _SPELLINGS.get(name.rpartition("_")[2])
+
+
+def _stamp_s(cell: str, origin: list[datetime]) -> float:
+    """Seconds since the first date, which is put in `origin`: a small number keeps its digits."""
+    if clock := _CLOCK.fullmatch(cell):
+        return 3600 * int(clock[1]) + 60 * int(clock[2]) + float(clock[3].replace(",", "."))
+    stamp = _STAMP.fullmatch(cell)
+    if not stamp:
+        raise ValueError("write a date with the year first and with seconds, as 2024-05-09 14:02:10")
+    zone = datetime.strptime(stamp[7], "%z").tzinfo if stamp[7] else UTC
+    year, month, day, hour, minute = map(int, stamp.groups()[:5])
+    moment = datetime(year, month, day, hour, minute, tzinfo=zone)
+    origin[:] = origin or [moment]
+    return (moment - origin[0]).total_seconds() + float(stamp[6].replace(",", "."))
+
+
+def read_times_s(table: Table, column: str, unit: str | None, frame_s: float, advice: str) -> Floats:
+    """`unit` is a key of SECONDS_PER, `frame`, or None if the column must show it. `advice` says how to give it."""
+    cells = table.text(column)
+    if ":" in cells[0] or _STAMP.fullmatch(cells[0]):
+        times_s, origin = np.empty(len(cells)), list[datetime]()
+        for row, cell in enumerate(cells):
+            try:
+                times_s[row] = _stamp_s(cell, origin)
+            except ValueError as error:
+                raise table.fault(row, column, f"{cell!r:.60} is not a time: {error}") from None
+        return times_s
+    numbers = table.numbers(column)
+    table.require(column, np.isfinite(numbers), "must be finite")
+    unit = unit or unit_in_name(column)
+    if unit is None:
+        raise InputError(f"{table.path}:{table.header_line}: the unit of the column '{column}' is not known; {advice}")
+    return np.asarray((numbers - numbers.min()) * (frame_s if unit == "frame" else SECONDS_PER[unit]))

@@ -1,0 +1,97 @@
+"""Pictures of one run: where a network's users stand, and who got which part of the band."""
+
+import matplotlib as mpl
+import numpy as np
+from matplotlib.axes import Axes
+
+from allocators.backend import Floats
+from experiments.campaign.stored import QUANTILES, StoredCase
+from experiments.output.plots import set_title
+from experiments.output.rendering import Drawing
+from experiments.output.style import arrange, look, panels
+
+SHOWN_FRAMES, BAND_PIXELS = 60, 300
+MOST_KEYED_USERS = 20
+
+
+def network_map(case: StoredCase, place: str) -> Drawing:
+    figure, (ax,) = panels(1)
+    users, sites_m = case.first_run, np.array(case.record["sites_m"])
+    dots = ax.scatter(users["x_m"], users["y_m"], c=users["geometry_sinr_db"], s=9, linewidths=0)
+    ax.plot(sites_m[:, 0], sites_m[:, 1], "^", color="#D55E00", markersize=5)
+    ax.set(xlabel="x (m)", ylabel="y (m)")
+    ax.set_aspect("equal", adjustable="datalim")
+    ax.grid(False)
+    figure.colorbar(dots, cax=ax.inset_axes((1.03, 0, 0.04, 1)), label="Geometry SINR (dB)")
+    set_title(ax, place)
+    arrange(figure, [ax], width=3.7, height=3.4, right=0.9)
+    return Drawing(
+        "network_map", "The users of run 0 by their SINR without fading at full load, and the sites.", figure
+    )
+
+
+def geometry_cdf(case: StoredCase, place: str) -> Drawing:
+    figure, (ax,) = panels(1)
+    for number, (name, label) in enumerate({"geometry_sinr_db": "SINR", "geometry_sir_db": "SIR"}.items()):
+        if name in case.quantiles:  # the outermost few would stretch the axis
+            ax.plot(
+                case.quantiles[name][2:-2],
+                QUANTILES[2:-2],
+                label=label,
+                **look(number) | {"marker": "", "color": "0.2"},
+            )
+    ax.set(xlabel="Geometry (dB)", ylabel="Share of users", ylim=(0, 1))
+    set_title(ax, place)
+    arrange(figure, [ax])
+    return Drawing("geometry_cdf", "Distribution of SINR and SIR without fading at full load, over all runs.", figure)
+
+
+def _holders(grids: Floats, subband_size: Floats) -> Floats:
+    """From (frames, users, subbands) to the user at each (height in the band, frame); NaN where it is idle."""
+    heights = (np.arange(BAND_PIXELS) + 0.5) / BAND_PIXELS * subband_size.sum()
+    subband = np.searchsorted(subband_size.cumsum(), heights)
+    into_subband = heights - (subband_size.cumsum() - subband_size)[subband]
+    holder = (grids.cumsum(axis=1)[:, :, subband] <= into_subband).sum(axis=1)
+    return np.where(holder < grids.shape[1], holder, np.nan).T
+
+
+def _draw_schedule(ax: Axes, case: StoredCase, colours: mpl.colors.Colormap) -> int:
+    """Returns the number of users."""
+    users, size = case.point["users"], case.record.get("subband_size")
+    _, arrays = next(case.batches("grid" if size else "trace"))
+    grids = (arrays["grid"] if size else arrays["resource"][..., None])[0, :, :users]
+    first = max(len(grids) - SHOWN_FRAMES, 0)
+    subband_size = np.array(size or [case.record.get("total") or max(grids.sum(axis=1).max(), 1)])
+    top = subband_size.sum() / subband_size[0]
+    extent = (first - 0.5, len(grids) - 0.5, -0.5 if size else 0, top - 0.5 if size else 1)
+    image = _holders(grids[first:], subband_size) % colours.N
+    ax.imshow(
+        image,
+        cmap=colours,
+        vmin=-0.5,
+        vmax=colours.N - 0.5,
+        origin="lower",
+        aspect="auto",
+        extent=extent,
+        interpolation="nearest",
+    )
+    ax.set(xlabel="Frame", ylabel="Subband" if size else "Share of the frame")
+    ax.yaxis.set_major_locator(mpl.ticker.MaxNLocator(5, integer=bool(size)))
+    ax.grid(False)
+    set_title(ax, case.name)
+    return int(users)
+
+
+def schedule(cases: list[StoredCase], place: str) -> Drawing:
+    figure, axes = panels(len(cases))
+    colours = mpl.colormaps["tab10" if cases[0].point["users"] <= 10 else "tab20"]
+    users = max(_draw_schedule(ax, case, colours) for ax, case in zip(axes, cases, strict=True))
+    for user in range(users if users <= MOST_KEYED_USERS else 0):
+        axes[0].plot([], [], "s", color=colours(user), label=f"user {user}")
+    arrange(figure, axes)
+    cell = ", cell 0" if "cells" in cases[0].record else ""
+    repeats = f" Colours repeat after {MOST_KEYED_USERS} users." * (users > MOST_KEYED_USERS)
+    caption = (
+        f"Who got which part of the band at the end of run 0{cell}{place and ', ' + place}. White is idle.{repeats}"
+    )
+    return Drawing("schedule", caption, figure)

@@ -1,0 +1,132 @@
+"""The short answer: a ranking at one point of the sweep, and how each allocator differs from the baseline there."""
+
+import textwrap
+from typing import NamedTuple
+
+import numpy as np
+
+from experiments.campaign.stored import Difference, StoredCampaign, StoredCase
+from experiments.naming import describe_point
+from experiments.output.escaping import for_terminal
+from experiments.output.layout import TextTable, with_interval
+from experiments.output.palette import colour
+from experiments.output.tables import Line, best_of, cell_text, contenders, metrics_of
+from simulator.backend import METRICS
+
+MOST_ROWS = 20
+# What the comparison with the baseline names, and how. Other metrics say much the same as one of these.
+SHORT_NAMES = {
+    "throughput_mbps": "throughput",
+    "edge_throughput_mbps": "edge throughput",
+    "jain_index": "fairness",
+    "mean_delay_ms": "delay",
+    "undelivered_rate": "delivery",
+    "late_rate": "deadlines",
+    "perceived_throughput_mbps": "perceived throughput",
+}
+
+
+class Verdict(NamedTuple):
+    metric: str
+    sentences: list[str]
+    table: TextTable
+
+    def text(self) -> str:
+        return "\n".join([self.table.text(), *(textwrap.fill(for_terminal(line), 100) for line in self.sentences)])
+
+
+def lead_metric(campaign: StoredCampaign) -> str:
+    """`ceiling_share`; else the first of the config's `metrics`, if that is one by which to rank; else the utility."""
+    measured = metrics_of(campaign)
+    asked = [str(name).lower().replace("-", "_") for name in campaign.config["metrics"][:1]]
+    choices = ["ceiling_share", *asked, "utility_sum"]
+    return next(name for name in choices if name in measured and METRICS[name].better and name != "optimality_gap")
+
+
+def headline_cases(campaign: StoredCampaign) -> list[StoredCase]:
+    """Those at the last value of the key that the tables go along, and at the first value of any other."""
+    keys, point = campaign.varying_keys, campaign.cases[0].point
+    on_the_way = [case for case in campaign.cases if all(case.point[key] == point[key] for key in keys[1:])]
+    return [case for case in on_the_way if case.point == on_the_way[-1].point]
+
+
+def _value_text(line: Line, metric: str) -> str:
+    if metric != "ceiling_share" or np.isnan(line.mean(metric)):
+        return cell_text(line, metric)
+    mean, high = 100 * line.mean(metric), 100 * float(line.intervals[metric].ci_high)
+    return with_interval(mean, high, 1 if high - mean >= 0.05 else 2).replace(" ±", "% ±") + "%" * bool(np.isnan(high))
+
+
+def _sign(difference: Difference, metric: str) -> int:
+    """1 if it is significantly better than the baseline, and -1 if worse."""
+    if metric not in difference.intervals:
+        return 0
+    sign = difference.intervals[metric].sign() * METRICS[metric].better
+    both = [Line(case, case.intervals) for case in (difference.case, difference.baseline)]
+    winner = difference.case if sign > 0 else difference.baseline
+    return sign if any(line.case is winner for line in contenders(both, metric)) else 0
+
+
+def _against_baseline(difference: Difference | None, lead: str) -> list[str]:
+    if difference is None:
+        return ["baseline", "", ""]
+    signs = {name: _sign(difference, metric) for metric, name in SHORT_NAMES.items() if metric != lead}
+    better, worse = (", ".join(name for name, found in signs.items() if found == sign) for sign in (1, -1))
+    return [{1: "better", -1: "worse", 0: "no clear difference"}[_sign(difference, lead)], better, worse]
+
+
+def _leader_sentence(campaign: StoredCampaign, metric: str, leaders: list[Line]) -> list[str]:
+    """The ranking is for one point, so say if it does not hold at the others."""
+    by_point: dict[str, list[Line]] = {}
+    for case in campaign.cases:
+        place = describe_point({key: case.point[key] for key in campaign.varying_keys})
+        by_point.setdefault(place, []).append(Line(case, case.intervals))
+    names, others = {line.case.name for line in leaders}, []
+    for place, lines in by_point.items():
+        best = [line.case.name for line in best_of(lines, metric)]
+        if best and not names & set(best):
+            others.append(f"{best[0]} at {place}")
+    if others:
+        return [
+            f"Elsewhere in the sweep, another has the best mean: {'; '.join(others[:3])}{'; ...' * (len(others) > 3)}."
+        ]
+    return (
+        [f"{leaders[0].case.name} has the best mean at every point of the sweep."]
+        if leaders and len(by_point) > 1
+        else []
+    )
+
+
+def verdict_on(campaign: StoredCampaign) -> Verdict:
+    metric, cases = lead_metric(campaign), headline_cases(campaign)
+    lines = [Line(case, case.intervals) for case in cases]
+    ranked_ids = {id(line) for line in contenders(lines, metric)}
+    lines.sort(
+        key=lambda line: (id(line) not in ranked_ids, -METRICS[metric].better * np.nan_to_num(line.mean(metric)))
+    )
+    leaders, place = best_of(lines, metric), describe_point({key: cases[0].point[key] for key in campaign.varying_keys})
+
+    sentences = []
+    if metric == "ceiling_share":
+        for line in ([line for line in lines if line.case.record.get("plug_in")] or lines[:1])[:3]:
+            if not np.isnan(line.mean(metric)):
+                reaches = f"reaches {_value_text(line, metric)} of what any scheduler could"
+                sentences.append(f"{line.case.name} {reaches}{place and ', at ' + place}.")
+    sentences += _leader_sentence(campaign, metric, leaders)
+
+    differences = {id(difference.case): difference for difference in campaign.differences}
+    is_paired = campaign.runs > 1 and any(id(case) in differences for case in cases)
+    header = ["allocator", metric, *["against the baseline", "also better in", "worse in"] * is_paired]
+    rows = []
+    for line in lines[:MOST_ROWS]:
+        flags = [flag.replace("starved", "starves users") for flag in ("starved", "overloaded") if line.mean(flag) > 0]
+        rows.append([line.case.name, _value_text(line, metric) + "".join(f", {flag}" for flag in flags)])
+        rows[-1] += _against_baseline(differences.get(id(line.case)), metric) if is_paired else []
+    note = (
+        "Better and worse mean that the paired 95% interval does not hold 0; about 1 in 20 can be chance." * is_paired
+    )
+    note += f" The first {MOST_ROWS} of {len(lines)} are shown." * (len(lines) > MOST_ROWS)
+    best = frozenset((row, 1) for row, line in enumerate(lines[:MOST_ROWS]) if any(line is top for top in leaders))
+    colours = [colour(campaign.numbers[line.case.name]) for line in lines[:MOST_ROWS]]
+    title = f"Ranking by {METRICS[metric].label[0].lower()}{METRICS[metric].label[1:]}{place and ', at ' + place}"
+    return Verdict(metric, sentences, TextTable(title, header, rows, len(header), note.strip(), best, colours))

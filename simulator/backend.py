@@ -1,0 +1,47 @@
+"""The one door through which `experiments` reaches what is private in this package. It is not public API."""
+
+from simulator.costs import Cost, measure_costs
+from simulator.driver import check_allocator_fits
+from simulator.link.amc import AMC_TABLES, threshold_db_for
+from simulator.metrics import FLAGS, METRICS, ON_REQUEST, STANDARD, checked_metrics
+from simulator.metrics.ceiling import ACCURACY as CEILING_ACCURACY
+from simulator.metrics.ceiling import sample_frames as ceiling_sample_frames
+from simulator.objective import Objective
+from simulator.queues.delays import bin_delays_frames
+from simulator.radio.drop import drop_users
+from simulator.radio.layout import site_positions
+from simulator.scenario import MAX_FRAMES, UTILITIES, Frame
+from simulator.sections import Real, Section, SettingError, SettingWarning, Whole
+from simulator.timing import decision_times_ms, record_frames, recorded_runs
+from simulator.traffic import MODELS as TRAFFIC_MODELS
+
+__all__ = [
+    "AMC_TABLES",
+    "CEILING_ACCURACY",
+    "Cost",
+    "measure_costs",
+    "FLAGS",
+    "MAX_FRAMES",
+    "METRICS",
+    "ON_REQUEST",
+    "STANDARD",
+    "TRAFFIC_MODELS",
+    "UTILITIES",
+    "Frame",
+    "Objective",
+    "Real",
+    "Section",
+    "SettingError",
+    "SettingWarning",
+    "Whole",
+    "bin_delays_frames",
+    "ceiling_sample_frames",
+    "check_allocator_fits",
+    "checked_metrics",
+    "decision_times_ms",
+    "drop_users",
+    "record_frames",
+    "recorded_runs",
+    "site_positions",
+    "threshold_db_for",
+]

@@ -1,0 +1,96 @@
+"""Everything random that does not depend on the allocator, drawn once for all of them, a block of frames at a time."""
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple, Protocol, TypeVar
+
+import numpy as np
+
+from allocators.backend import Floats
+from simulator.inputs import Inputs
+from simulator.link.base import Conditions, Encoder
+from simulator.link.ideal import ModeEncoder
+from simulator.link.real import SinrEncoder
+from simulator.radio.choice import radios_for
+from simulator.radio.multipath import Singles
+from simulator.radio.network import NetworkRadio
+from simulator.scenario import Scenario
+from simulator.traffic.arrivals import Arrivals, ArrivalStream
+
+
+def block_frames(scenario: Scenario) -> int:
+    """Frames drawn at a time. Random numbers may depend on it, so it must not depend on the batch."""
+    return max(1, min(512, 2**19 // (scenario.cells * scenario.users * scenario.frame.subbands)))
+
+
+class Block(NamedTuple):
+    first: int
+    end: int
+    conditions: Conditions
+    """By (frames, lanes, subbands). It has no frames where the SINR depends on what cells schedule..."""
+    fading: list[Singles]
+    """...and then this has each run's fading."""
+    arrivals: list[Arrivals]
+    """For each frame; empty with full buffers."""
+
+
+class Watcher(Protocol):
+    def see(self, block: Block) -> None: ...
+
+
+SomeWatcher = TypeVar("SomeWatcher", bound=Watcher)
+
+
+class Draws:
+    def __init__(self, scenario: Scenario, runs: range, inputs: Inputs) -> None:
+        self.scenario, self.runs, self.inputs = scenario, runs, inputs
+        self.encoder: Encoder
+        self.encoder = (
+            SinrEncoder(scenario) if scenario.link.model == "real" else ModeEncoder(inputs.amc_table(scenario))
+        )
+        self.block_frames = block_frames(scenario)
+        self.radios = radios_for(scenario, inputs, runs)
+        self._arrivals = ArrivalStream(scenario, runs, inputs, self.block_frames) if scenario.has_queues else None
+        self._watchers: dict[object, Watcher] = {}
+        self._block = Block(0, 0, np.empty(0), [], [])
+
+    def shared(self, kind: Callable[["Draws"], SomeWatcher]) -> SomeWatcher:
+        """The one watcher of this kind. It sees each block once, however many allocators ask for it."""
+        if kind not in self._watchers:
+            self._watchers[kind] = kind(self)
+        return self._watchers[kind]  # type: ignore[return-value]
+
+    def facts(self) -> dict[str, Floats]:
+        """What stays the same for each user, by (runs, users of all cells)."""
+        return {name: np.array([radio.facts[name] for radio in self.radios]) for name in self.radios[0].facts}
+
+    def block_from(self, first: int) -> Block:
+        """Only the latest block is kept, so every allocator must finish it before one asks for the next."""
+        if first == self._block.end:
+            self._block = self._draw(first, min(self.block_frames, self.scenario.frames - first))
+            for watcher in self._watchers.values():
+                watcher.see(self._block)
+        assert first == self._block.first
+        return self._block
+
+    def _draw(self, first: int, frames: int) -> Block:
+        scenario, encoder, fading = self.scenario, self.encoder, []
+        shape = (len(self.runs), scenario.cells * scenario.users, scenario.frame.subbands)
+        if scenario.network.is_coupled:
+            conditions = np.empty((0, *shape), encoder.dtype)
+            fading = [radio.next_fading(frames) for radio in self.radios if isinstance(radio, NetworkRadio)]
+        else:
+            conditions = np.empty((frames, *shape), encoder.dtype)
+            for row, radio in enumerate(self.radios):
+                conditions[:, row] = encoder.encode(radio.next_sinr(frames))
+        arrivals = self._arrivals.next_frames(frames) if self._arrivals else []
+        by_lane = conditions.reshape(len(conditions), shape[0] * shape[1], shape[2])
+        return Block(first, first + frames, by_lane, fading, arrivals)
+
+    def redraw(self, run: int) -> Iterator[Conditions]:
+        """One run's measured frames again, block by block, by (frames, users of all cells, subbands)."""
+        scenario = self.scenario
+        (radio,) = radios_for(scenario, self.inputs, range(run, run + 1))
+        for first in range(0, scenario.frames, self.block_frames):
+            sinr = radio.next_sinr(min(self.block_frames, scenario.frames - first))
+            measured = self.encoder.encode(sinr[max(scenario.warmup_frames - first, 0) :])
+            yield np.broadcast_to(measured, (*measured.shape[:2], scenario.frame.subbands))

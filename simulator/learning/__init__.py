@@ -1,0 +1,1 @@
+"""The parts of the learning environment. `simulator.env` has their public names."""

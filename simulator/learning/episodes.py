@@ -1,0 +1,92 @@
+"""What the single and the vector environment share: a batch of episodes on one `Simulation`."""
+
+from collections.abc import Callable, Collection
+from typing import Any, NamedTuple
+
+import numpy as np
+from gymnasium import spaces
+from numpy.typing import ArrayLike
+
+from allocators import Problem
+from allocators.backend import Floats, as_floats
+from simulator.inputs import Inputs
+from simulator.learning.policies import FEATURES, Actions, Observations, observation_of
+from simulator.scenario import Scenario
+from simulator.simulation import Served, Simulation
+
+Reward = Callable[[Problem, Served], ArrayLike]
+FIRST_TRAINING_SEED = 2**32  # above any seed that a config is likely to have, so those stay fresh
+
+
+class Step(NamedTuple):
+    """The first axis of every array is the episode."""
+
+    observations: Observations
+    rewards: Floats
+    is_over: bool
+    info: dict[str, Floats]
+
+
+class Episodes:
+    def __init__(
+        self,
+        count: int,
+        scenario: Scenario,
+        *,
+        inputs: Inputs | None = None,
+        action: str = "priority",
+        wideband: bool = False,
+        block_size: float | None = None,
+        whole_subbands: bool = False,
+        reward: Reward | None = None,
+        regret: bool = False,
+        metrics: Collection[str] = (),
+    ) -> None:
+        self.scenario = Scenario.model_validate(scenario)
+        self.actions = Actions(action, wideband, block_size, whole_subbands)
+        self._count, self._reward = count, reward
+        self._options: dict[str, Any] = {"block_size": block_size, "whole_subbands": whole_subbands, "inputs": inputs}
+        self._options["metrics"] = [*metrics, *["optimality_gap"] * regret]
+        cells, users, subbands = self.scenario.cells, self.scenario.users, self.scenario.frame.subbands
+        of_cells = (cells,) if cells > 1 else ()
+        features = len(FEATURES) + (subbands if subbands > 1 else 0)
+        self.observation_space = spaces.Box(0, 1, (*of_cells, users, features), np.float32)
+        self.action_space = spaces.Box(-1, 1, (*of_cells, *self.actions.shape(users, subbands)), np.float32)
+        self._simulation: Simulation | None = None
+
+    @property
+    def is_running(self) -> bool:
+        return self._simulation is not None and not self._simulation.finished
+
+    def _observe(self, simulation: Simulation) -> Observations:
+        if not simulation.finished:
+            self._problem = simulation.observe()
+        return observation_of(self._problem).reshape(self._count, *self.observation_space.shape)
+
+    def begin(self, rng: np.random.Generator) -> Observations:
+        seed = int(rng.integers(FIRST_TRAINING_SEED, 2**63))
+        self._simulation = Simulation(
+            self.scenario.model_copy(update={"seed": seed}), range(self._count), **self._options
+        )
+        return self._observe(self._simulation)
+
+    def _per_episode(self, rows: ArrayLike) -> Floats:
+        values = as_floats("the reward", rows)
+        if values.size != self._problem.shape[0]:
+            raise ValueError(
+                f"the reward needs one value for each of the {self._problem.shape[0]} rows, got {values.shape}"
+            )
+        return np.asarray(values.reshape(self._count, -1).mean(axis=1))
+
+    def step(self, action: ArrayLike) -> Step:
+        simulation = self._simulation
+        if simulation is None or simulation.finished:
+            raise RuntimeError("no episode is running; call reset()")
+        served = simulation.step(self.actions.allocation(self._problem, action))
+        rewards = self._per_episode(self._reward(self._problem, served) if self._reward else served.gain)
+        info = {"utility": self._per_episode(served.utility)}
+        if served.optimality_gap is not None:
+            info["regret"] = self._per_episode(served.optimality_gap)
+        if simulation.finished:
+            info |= simulation.outcome().metrics
+        return Step(self._observe(simulation), rewards, simulation.finished, info)

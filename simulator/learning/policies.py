@@ -1,0 +1,100 @@
+"""From a problem to what a policy sees, and from its action to an allocation. Training and judging share both."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from allocators import Allocator, Problem, serve_by_priority, serve_by_subband
+from allocators.backend import Floats, as_floats, unknown
+
+Observations = NDArray[np.float32]
+ACTIONS = ("priority", "share")
+FEATURES = ("quality", "backlog", "average_rate", "head_delay", "urgency", "weight")
+TYPICAL_DELAY_S = 0.05
+
+
+def observation_of(problem: Problem) -> Observations:
+    """What a policy sees: values from 0 to 1, by (users, features), with a first axis for a batch.
+
+    | feature | value |
+    | --- | --- |
+    | 0 | quality |
+    | 1 | backlog / total, at most 1 |
+    | 2 | x / (1 + x), where x is the average rate over an equal share of the frame at the top rate |
+    | 3 | d / (d + 50 ms), where d is the head-of-line delay |
+    | 4 | the share of its deadline that the head packet has used up; 0 without a deadline |
+    | 5 | weight / the largest weight |
+    | 6 and on | with subbands, the quality on each |
+    """
+    subbands = problem.subbands if problem.subbands > 1 else 0
+    out = np.empty((*problem.shape, len(FEATURES) + subbands), np.float32)
+    average, delay_s, weight = problem.average_rate, problem.head_delay_s, problem.weight
+    time_left_s, deadline_s = problem.head_time_left_s, problem.deadline_s
+    has_deadline = np.isfinite(time_left_s) & np.isfinite(deadline_s)
+    out[..., 0] = problem.quality
+    out[..., 1] = np.minimum(problem.backlog / problem.total, 1)
+    out[..., 2] = average / (average + problem.total / problem.users)
+    out[..., 3] = delay_s / (delay_s + TYPICAL_DELAY_S)
+    out[..., 4] = np.clip(1 - np.divide(time_left_s, deadline_s, out=np.ones(problem.shape), where=has_deadline), 0, 1)
+    out[..., 5] = weight / weight.max(axis=-1, keepdims=True)
+    out[..., len(FEATURES) :] = problem.subband_quality[..., :subbands]
+    return out
+
+
+@dataclass(frozen=True)
+class Actions:
+    """What an action means. Any array of numbers of the right shape gives a feasible allocation."""
+
+    kind: str
+    wideband: bool
+    block_size: float | None
+    whole_subbands: bool
+
+    def __post_init__(self) -> None:
+        if self.kind not in ACTIONS:
+            raise ValueError(unknown("action", self.kind, ACTIONS))
+
+    def shape(self, users: int, subbands: int) -> tuple[int, ...]:
+        """Of one cell's action."""
+        return (users,) if self.wideband or subbands == 1 else (users, subbands)
+
+    def allocation(self, problem: Problem, action: ArrayLike) -> Floats:
+        """For a batch."""
+        values, rows = as_floats("the action", action), problem.shape[0]
+        shape = (rows, *self.shape(problem.users, problem.subbands))
+        if values.size != np.prod(shape) or values.shape[-len(shape) + 1 :] != shape[1:] or np.isnan(values).any():
+            raise ValueError(
+                f"an action needs numbers of shape {shape[1:]} for each of {rows} cells, got {action!r:.80}"
+            )
+        values = values.reshape(rows, problem.users, -1)
+        if values.shape[2] == 1 and not self.whole_subbands:  # one value for the whole band
+            if self.kind == "priority":
+                return serve_by_priority(problem, values[..., 0], self.block_size)
+            return self._shares(values, problem.active[..., None], np.array([problem.total]))[..., 0]
+        values = np.broadcast_to(values, problem.subband_quality.shape)
+        if self.kind == "priority" or self.whole_subbands:
+            return serve_by_subband(problem, values, self.block_size, whole_subbands=self.whole_subbands)
+        return self._shares(values, problem.active[..., None] & (problem.subband_quality > 0), problem.subband_size)
+
+    def _shares(self, values: Floats, usable: NDArray[np.bool_], size: Floats) -> Floats:
+        """Each subband is divided in proportion to 1 + value, among the users who can use it."""
+        claims = ((1 + np.clip(values, -1, 1) + 1e-12) * usable).cumsum(axis=1)
+        edges = claims / np.maximum(claims[:, -1:], 1e-300)
+        if self.block_size is None:
+            return np.diff(edges, axis=1, prepend=0) * size
+        blocks = np.floor(size / self.block_size + 1e-9)
+        return np.diff(np.rint(edges * blocks), axis=1, prepend=0) * self.block_size
+
+
+def allocator_class(policy: Callable[[Observations], Any], actions: Actions, cells: int, name: str) -> type[Allocator]:
+    def solve(self: Allocator, problem: Problem) -> Floats:
+        observations = observation_of(problem)
+        if cells > 1:
+            observations = observations.reshape(-1, cells, *observations.shape[1:])
+        return actions.allocation(problem, policy(observations))
+
+    rules = {"block_size": actions.block_size, "whole_subbands": actions.whole_subbands}
+    return type(name, (Allocator,), {"batched": True, "solve": solve, **rules})

@@ -1,0 +1,193 @@
+"""Transport blocks on the real link: choosing a scheme, decoding, and repeating.
+
+A user's whole allocation in a frame is one block. HARQ is synchronous: a block that fails is sent
+again one round trip later, on the same resource. So retransmissions never collide with each other.
+Blocks are kept in a ring, at the place of the frame of their first attempt.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from allocators.backend import Floats, Seeds, inlined, kernel, mix
+from simulator.link.base import sendable
+from simulator.link.mcs import McsTable, error_probability
+from simulator.radio.base import Powers
+
+Records = NDArray[Any]
+BLOCK = np.dtype(
+    [
+        ("data_bits", float),
+        ("size_bits", float),  # with padding
+        ("combined_sinr", float),  # the sum over its attempts: chase combining
+        ("scheme", np.int16),
+        ("is_pending", bool),
+        ("first_result", np.int8),  # for the outer loop to read
+    ],
+    align=True,
+)
+NO_RESULT, ACK, NACK = 0, 1, 2
+TALLY = np.dtype([(name, float) for name in ("blocks", "first_failures", "ended", "attempts", "lost", "lost_bits")])
+LARGEST_OFFSET_DB = 30.0
+DB = 10 / math.log(10)
+
+
+class Timing(NamedTuple):
+    frame: int
+    round_trip_frames: int
+    attempts: int
+
+
+@inlined
+def _effective_sinr(sinr: Powers, held: Floats, place: int, lane: int, beta: float, scale: float) -> float:
+    """EESM over a block's resource: -beta ln(mean exp(-scale x SINR / beta)), all linear."""
+    weakest = np.inf
+    for subband in range(sinr.shape[1]):
+        if held[place, lane, subband] > 0:
+            weakest = min(weakest, scale * sinr[lane, subband])
+    weighted = resource = 0.0
+    for subband in range(sinr.shape[1]):
+        amount = held[place, lane, subband]
+        if amount > 0:  # counted from the weakest subband, so that nothing underflows
+            weighted += amount * math.exp((weakest - scale * sinr[lane, subband]) / beta)
+            resource += amount
+    return weakest - beta * math.log(weighted / resource)
+
+
+@kernel
+def adjust_offsets(blocks: Records, top_scheme: int, up_db: float, down_db: float, offset_db: Floats) -> None:
+    """The outer loop, for the blocks whose first result arrives now. It stops where the schemes end."""
+    for lane in range(len(blocks)):
+        block = blocks[lane]
+        if block["first_result"] == NACK and block["scheme"] > 0:
+            offset_db[lane] = min(offset_db[lane] + up_db, LARGEST_OFFSET_DB)
+        elif block["first_result"] == ACK and block["scheme"] < top_scheme:
+            offset_db[lane] = max(offset_db[lane] - down_db, -LARGEST_OFFSET_DB)
+        block["first_result"] = NO_RESULT
+
+
+@kernel
+def place_retransmissions(
+    blocks: Records, held: Floats, timing: Timing, subband_size: Floats, occupied: Floats, room: Floats
+) -> None:
+    """Start `occupied` with this frame's retransmissions, and set `room` to the share of each subband that is left."""
+    users = occupied.shape[1]
+    occupied.fill(0)
+    room.fill(1)
+    for attempt in range(1, timing.attempts):
+        place = (timing.frame - attempt * timing.round_trip_frames) % len(blocks)
+        for lane in range(blocks.shape[1]):
+            if blocks[place, lane]["is_pending"]:
+                row, user = divmod(lane, users)
+                for subband in range(len(subband_size)):
+                    occupied[row, user, subband] += held[place, lane, subband]
+                    left = room[row, subband] - held[place, lane, subband] / subband_size[subband]
+                    room[row, subband] = left if left > 1e-9 else 0.0
+
+
+@inlined
+def _choose_scheme(reported: Powers, held: Floats, place: int, lane: int, offset_db: float, table: McsTable) -> int:
+    """The most efficient scheme whose threshold the effective SINR reaches; the lowest if none does."""
+    scale, mean, resource = math.exp(-offset_db / DB), 0.0, 0.0
+    for subband in range(reported.shape[1]):
+        mean += held[place, lane, subband] * reported[lane, subband]
+        resource += held[place, lane, subband]
+    mean_db = DB * math.log(scale * mean / resource)  # the effective SINR is never above the mean
+    for scheme in range(len(table.beta) - 1, 0, -1):
+        needed_db = table.threshold_db[scheme] - 1e-4  # single precision must not cost a promised scheme
+        if needed_db <= mean_db and needed_db <= DB * math.log(
+            _effective_sinr(reported, held, place, lane, table.beta[scheme], scale)
+        ):
+            return scheme
+    return 0
+
+
+@kernel
+def build_blocks(
+    grid: Floats,
+    room: Floats,
+    quality: Floats,
+    reported: Powers,
+    offset_db: Floats,
+    table: McsTable,
+    queue_bits: Floats,
+    blocks: Records,
+    held: Floats,
+    place: int,
+    occupied: Floats,
+    sent_bits: Floats,
+) -> None:
+    """Turn the allocation of what retransmissions left into new blocks."""
+    rows, users, subbands = grid.shape
+    for row in range(rows):
+        for user in range(users):
+            lane, resource = row * users + user, 0.0
+            sent_bits[lane] = 0.0
+            if queue_bits[lane] == 0 or quality[row, user] == 0:
+                continue
+            for subband in range(subbands):
+                held[place, lane, subband] = grid[row, user, subband] * room[row, subband]
+                occupied[row, user, subband] += held[place, lane, subband]
+                resource += held[place, lane, subband]
+            if resource > 0:
+                block = blocks[place, lane]
+                block["scheme"] = _choose_scheme(reported, held, place, lane, offset_db[lane], table)
+                block["size_bits"] = resource * table.efficiency[block["scheme"]]
+                # A last fraction of a byte goes along, or a fluid allocator would chase it for ever.
+                is_last = block["size_bits"] > queue_bits[lane] - 8
+                block["data_bits"] = queue_bits[lane] if is_last else sendable(block["size_bits"], queue_bits[lane])
+                block["combined_sinr"], block["is_pending"] = 0.0, True
+                sent_bits[lane] = block["data_bits"]
+
+
+@kernel
+def decode_blocks(
+    sinr: Powers,
+    table: McsTable,
+    blocks: Records,
+    held: Floats,
+    timing: Timing,
+    error_seeds: Seeds,
+    tally: Records,
+    delivered_bits: Floats,
+    lost_bits: Floats,
+) -> None:
+    """Decide every attempt of this frame. Its luck depends on the run, frame and user, not on the allocator."""
+    users = len(sinr) // len(error_seeds)
+    delivered_bits.fill(0)
+    lost_bits.fill(0)
+    for attempt in range(timing.attempts):
+        place = (timing.frame - attempt * timing.round_trip_frames) % len(blocks)
+        for lane in range(len(sinr)):
+            block, counts = blocks[place, lane], tally[lane]
+            if not block["is_pending"]:
+                continue
+            block["combined_sinr"] += _effective_sinr(sinr, held, place, lane, table.beta[block["scheme"]], 1.0)
+            margin_db = DB * math.log(block["combined_sinr"]) - table.threshold_db[block["scheme"]]
+            bits = mix(mix(error_seeds[lane // users], timing.frame), lane % users * 16 + attempt)
+            failed = (bits >> np.uint64(11)) * 2.0**-53 < error_probability(margin_db, block["size_bits"])
+            if attempt == 0:
+                block["first_result"] = NACK if failed else ACK
+                counts["blocks"] += 1
+                counts["first_failures"] += failed
+            if failed and attempt + 1 < timing.attempts:
+                continue
+            block["is_pending"] = False
+            counts["ended"] += 1
+            counts["attempts"] += attempt + 1
+            if failed:
+                lost_bits[lane] = block["data_bits"]
+                counts["lost"] += 1
+                counts["lost_bits"] += block["data_bits"]
+            else:
+                delivered_bits[lane] += block["data_bits"]
+
+
+@kernel
+def settle(blocks: Records, frame: int, unsettled_from: NDArray[np.int64]) -> None:
+    """Move each lane on to the first frame whose block has not ended yet."""
+    for lane in range(len(unsettled_from)):
+        while unsettled_from[lane] <= frame and not blocks[unsettled_from[lane] % len(blocks), lane]["is_pending"]:
+            unsettled_from[lane] += 1

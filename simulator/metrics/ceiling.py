@@ -1,0 +1,191 @@
+"""How close a scheduler comes to what any scheduler could reach on the same run, even one that knows the future.
+
+The share is the ratio of two power means of the users' throughputs: the scheduler's, and an upper
+bound on the best possible. For the logarithm they are weighted geometric means. A user is capped
+by the data that arrived for it after the warm-up, and is credited with no more than that. Users
+whom no scheduler could serve are left out.
+
+The prices behind the bound are found on a sample of the frames, whose size is bounded. If it is
+not the whole run, the channel is drawn again to prove the bound on all frames.
+"""
+
+from typing import TYPE_CHECKING, ClassVar
+
+import numpy as np
+
+from allocators.backend import Floats, PriceSearch, kernel, log_power_mean, no_sales, sell
+from simulator.draws import Block, Draws
+from simulator.link.ideal import ModeEncoder, Modes
+from simulator.metrics.recorder import ON_REQUEST_ONLY, Metric, Recorder
+from simulator.scenario import Scenario
+
+if TYPE_CHECKING:
+    from simulator.engine import Engine
+
+ACCURACY = 9e-4
+MOST_USERS = 1000  # Newton's method takes users^3 operations
+MOST_PASSES = 300
+ROUNDING = 1e-9
+
+
+def sample_frames(scenario: Scenario) -> int:
+    """Prices from about 1000 goods for each user are nearly accurate enough for the whole run."""
+    cell_bytes = min(max(2**18, 1024 * scenario.users**2), 2**25)
+    most = max(1, cell_bytes // (scenario.users * scenario.frame.subbands))
+    return min(most, scenario.frames - scenario.warmup_frames)
+
+
+@kernel
+def _add_reach(modes: Modes, efficiency: Floats, subband_size: Floats, reach_bits: Floats) -> None:
+    for frame in range(modes.shape[0]):
+        for lane in range(modes.shape[1]):
+            bits = 0.0
+            for subband in range(modes.shape[2]):
+                bits += efficiency[modes[frame, lane, subband]] * subband_size[subband]
+            reach_bits[lane] += bits
+
+
+class _Cell:
+    """The search of one cell, over the users who can be served."""
+
+    def __init__(self, lanes: np.typing.NDArray[np.intp], search: PriceSearch) -> None:
+        self.lanes, self.search = lanes, search
+
+    def goods(self, modes: Modes) -> Modes:
+        """From a run's (frames, users, subbands) to this cell's (frames, subbands, users)."""
+        return np.ascontiguousarray(modes[:, self.lanes].transpose(0, 2, 1))
+
+
+class Ceiling:
+    """Shared by all allocators."""
+
+    def __init__(self, draws: Draws) -> None:
+        assert isinstance(draws.encoder, ModeEncoder)
+        self._draws, self._scenario, self._efficiency = draws, draws.scenario, draws.encoder.efficiency
+        scenario, self._subband_size = draws.scenario, draws.scenario.frame.subband_size
+        self.alpha = scenario.utility.alpha if scenario.utility.name == "alpha-fair" else 1.0
+        self._measured_frames, sampled = scenario.frames - scenario.warmup_frames, sample_frames(scenario)
+        self._sampled = scenario.warmup_frames + np.arange(sampled) * self._measured_frames // sampled
+        self.reach_bits = np.zeros(len(draws.runs) * scenario.cells * scenario.users)
+        """What each lane would get if it had every frame to itself."""
+        self._sample = np.empty((sampled, len(self.reach_bits), scenario.frame.subbands), np.uint8)
+        self._found: tuple[Floats, Floats] | None = None
+
+    def see(self, block: Block) -> None:
+        measured = block.conditions[max(self._scenario.warmup_frames - block.first, 0) :]
+        _add_reach(measured, self._efficiency, self._subband_size, self.reach_bits)
+        start, stop = np.searchsorted(self._sampled, [block.first, block.end])
+        self._sample[start:stop] = block.conditions[self._sampled[start:stop] - block.first]
+
+    def solve(self, cap_bits: Floats, weight: Floats) -> tuple[Floats, Floats]:
+        """For each run: ln of the bound on the power mean of bits, and the fraction by which it may be too high."""
+        if self._found is None:
+            runs = len(self._draws.runs)
+            by_run = zip(range(runs), cap_bits.reshape(runs, -1), self.reach_bits.reshape(runs, -1), strict=True)
+            with np.errstate(all="ignore"):
+                log_ceiling, gap = np.array([self._solve_run(*run, weight) for run in by_run]).T
+            self._found = log_ceiling, gap
+        return self._found
+
+    def _solve_run(self, row: int, cap_bits: Floats, reach_bits: Floats, weight: Floats) -> tuple[float, float]:
+        users, cells = self._scenario.users, []
+        for first in range(0, len(cap_bits), users):
+            lanes = first + np.flatnonzero(np.minimum(cap_bits, reach_bits)[first : first + users] > 0)
+            if len(lanes):
+                search = PriceSearch(reach_bits[lanes], cap_bits[lanes], weight[lanes - first], self.alpha)
+                cells.append(_Cell(lanes, search))
+        if not cells:
+            return np.nan, 0.0
+        sample = self._sample[:, row * len(cap_bits) : (row + 1) * len(cap_bits)]
+        for cell in cells:
+            self._search_sample(cell, cell.goods(sample))
+        if len(sample) < self._measured_frames:
+            self._search_whole_run(cells, self._draws.runs[row])
+        weights = np.array([weight[cell.lanes % users].sum() for cell in cells])
+        log_ceilings = np.array([cell.search.log_ceiling for cell in cells])
+        return log_power_mean(log_ceilings, weights / weights.sum(), self.alpha), max(c.search.gap for c in cells)
+
+    def _search_sample(self, cell: _Cell, sample: Modes) -> None:
+        """From a thin selection of the frames to all. There is no point in solving one beyond its own noise."""
+        search, users = cell.search, len(cell.lanes)
+        efficiency = self._efficiency * np.exp(-search.log_unit)
+        for stride in (64, 8, 1):
+            goods = np.ascontiguousarray(sample[::stride])
+            count, is_whole_run = len(goods) * len(self._subband_size), len(goods) == self._measured_frames
+            if stride > 1 and count < 4 * users:
+                continue
+            size = self._subband_size * (self._measured_frames / len(goods))
+            accuracy = ACCURACY if is_whole_run else max(ACCURACY / 2, 0.3 * users / count)
+            search.change_goods()
+            for _ in range(MOST_PASSES if stride == 1 else 12):
+                sales = no_sales(users)
+                sell(goods, efficiency, size, search.log_price, search.sharpness, sales)
+                search.update(sales)
+                if search.gap < accuracy:
+                    break
+
+    def _search_whole_run(self, cells: list[_Cell], run: int) -> None:
+        for cell in cells:
+            cell.search.change_goods()
+        for _ in range(MOST_PASSES):
+            unsettled = [(cell, no_sales(len(cell.lanes))) for cell in cells if not cell.search.gap < ACCURACY]
+            if not unsettled:
+                return
+            for modes in self._draws.redraw(run):
+                for cell, sales in unsettled:
+                    search = cell.search
+                    efficiency = self._efficiency * np.exp(-search.log_unit)
+                    sell(cell.goods(modes), efficiency, self._subband_size, search.log_price, search.sharpness, sales)
+            for cell, sales in unsettled:
+                cell.search.update(sales)
+
+
+class CeilingRecorder(Recorder):
+    metrics: ClassVar = {"ceiling_share": Metric("Share of the ceiling", 1, ON_REQUEST_ONLY)}
+
+    def __init__(self, engine: "Engine") -> None:
+        super().__init__(engine)
+        self._ceiling = engine.draws.shared(Ceiling)
+
+    @classmethod
+    def refusal(cls, scenario: Scenario) -> str | None:
+        reasons, overrides = [], []
+        if scenario.utility.name not in ("logarithmic", "alpha-fair"):
+            reasons.append("only the logarithmic and alpha-fair utilities value long-run throughput as a ratio")
+            overrides.append("utility=logarithmic")
+        if scenario.link.model == "real":
+            reasons.append("the real link can be lucky beyond its thresholds")
+            overrides.append("link.model=ideal")
+        if scenario.network.is_coupled:
+            reasons.append("the channel depends on what the neighbours schedule")
+            overrides.append("network.interference=full-load")
+        if scenario.users > MOST_USERS:
+            return f"ceiling_share is computed for at most {MOST_USERS} users in a cell; leave it out of `metrics`"
+        if not reasons:
+            return None
+        advice = " ".join(f"--set {override}" for override in overrides)
+        return (
+            f"ceiling_share is no true bound here: {', and '.join(reasons)}. Leave it out of `metrics`, or use {advice}"
+        )
+
+    def _cap_bits(self) -> Floats:
+        queues = self.engine.queues
+        return np.where(np.isinf(queues.queue_bits), np.inf, queues.totals.arrived_bits)
+
+    def metrics_of_cell(self) -> dict[str, Floats]:
+        engine, cap_bits = self.engine, self._cap_bits()
+        log_ceiling, _ = self._ceiling.solve(cap_bits, engine.objective.weight)
+        counted = (np.minimum(cap_bits, self._ceiling.reach_bits) > 0).reshape(len(log_ceiling), -1)
+        weight = np.tile(engine.objective.weight, engine.scenario.cells)
+        with np.errstate(divide="ignore"):
+            log_bits = np.log(np.minimum(engine.queues.totals.delivered_bits, cap_bits)).reshape(counted.shape)
+        share = np.full(len(counted), np.nan)
+        for run in np.flatnonzero(counted.any(axis=1)):
+            weights = weight[counted[run]]
+            log_mean = log_power_mean(log_bits[run, counted[run]], weights / weights.sum(), self._ceiling.alpha)
+            share[run] = np.exp(log_mean - log_ceiling[run] - ROUNDING)
+        return {"ceiling_share": share}
+
+    def checks(self) -> dict[str, Floats]:
+        _, gap = self._ceiling.solve(self._cap_bits(), self.engine.objective.weight)
+        return {"ceiling_error": gap}

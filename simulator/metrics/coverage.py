@@ -1,0 +1,79 @@
+"""Whether the channel leaves anything to schedule, and who got nothing although it could have been served."""
+
+from typing import TYPE_CHECKING, ClassVar
+
+import numpy as np
+
+from allocators.backend import Floats, Integers, kernel
+from simulator.draws import Block, Draws
+from simulator.link.base import Conditions
+from simulator.metrics.recorder import FLAG, Members, Metric, Recorder
+from simulator.radio.base import from_db
+
+if TYPE_CHECKING:
+    from simulator.engine import Engine
+
+LEAST_PATIENCE_FRAMES = 100
+TURNS_OF_PATIENCE = 5
+
+
+@kernel
+def _count(conditions: Conditions, lowest: Conditions, highest: Conditions, usable: Integers, top: Integers) -> None:
+    """`conditions` is (frames, pairs of a lane and a subband), and the limits are arrays of one value of its type."""
+    for frame in range(len(conditions)):
+        for pair in range(len(usable)):
+            usable[pair] += conditions[frame, pair] >= lowest[0]
+        for pair in range(len(usable)):
+            top[pair] += conditions[frame, pair] >= highest[0]
+
+
+class Survey:
+    """For each lane and subband, the measured frames out of outage and in the top mode."""
+
+    def __init__(self, draws: Draws) -> None:
+        scenario, encoder = draws.scenario, draws.encoder
+        self._warmup_frames = scenario.warmup_frames
+        self._lowest, self._highest = np.array([[encoder.lowest], [encoder.highest]], encoder.dtype)
+        pairs = (len(draws.runs) * scenario.cells * scenario.users, scenario.frame.subbands)
+        self.usable, self.top = np.zeros((2, *pairs), np.int32)
+        if scenario.network.is_coupled:  # no channel is known beforehand, so take the mean one at full load
+            at_full_load = encoder.encode(from_db(draws.facts()["geometry_sinr_db"].ravel()))
+            self.usable[at_full_load >= encoder.lowest] = scenario.frames - scenario.warmup_frames
+
+    def see(self, block: Block) -> None:
+        measured = block.conditions[max(self._warmup_frames - block.first, 0) :].reshape(-1, self.usable.size)
+        _count(measured, self._lowest, self._highest, self.usable.ravel(), self.top.ravel())
+
+
+class CoverageRecorder(Recorder):
+    metrics: ClassVar = {"starved": Metric("Share of users starved", -1, FLAG)}
+
+    def __init__(self, engine: "Engine") -> None:
+        super().__init__(engine)
+        self._survey = engine.draws.shared(Survey)
+        # In a shorter time, even a fair scheduler may not get round to everybody.
+        self._patience_frames = max(LEAST_PATIENCE_FRAMES, TURNS_OF_PATIENCE * engine.scenario.users)
+
+    def _starved(self) -> Floats:
+        """Nothing was delivered, although the user had data, and a usable channel for half of the frames."""
+        engine = self.engine
+        long_enough = max(self._patience_frames, engine.measured_frames / 2)
+        had_data = engine.frame - engine.queues.last_empty_frame > long_enough
+        if engine.packets:
+            had_data |= engine.packets.tally["dropped"] > TURNS_OF_PATIENCE
+        had_channel = self._survey.usable.max(axis=1) >= long_enough
+        return 1.0 * ((engine.queues.totals.delivered_bits == 0) & had_data & had_channel)
+
+    def metrics_of(self, members: Members) -> dict[str, Floats]:
+        if self.engine.measured_frames < self._patience_frames:
+            return {}
+        return {"starved": members.by_run(self._starved()).mean(axis=1)}
+
+    def checks(self) -> dict[str, Floats]:
+        runs, frames, found = self.engine.shape[0], self.engine.measured_frames, {}
+        if frames >= self._patience_frames:
+            found["starved"] = self._starved().reshape(runs, -1)
+        if not self.engine.scenario.network.is_coupled:
+            found["top_mode_share"] = self._survey.top.reshape(runs, -1).mean(axis=1) / frames
+            found["outage_share"] = 1 - self._survey.usable.reshape(runs, -1).mean(axis=1) / frames
+        return found

@@ -1,0 +1,65 @@
+"""What a batch of finished runs measured. docs/results.md defines each metric."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from allocators.backend import Floats, Integers
+from simulator.engine import Engine
+from simulator.metrics import FLAGS, METRICS, STANDARD, with_companions
+from simulator.metrics.recorder import Members
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """One allocator's results. The first axis of every array is the run.
+
+    In a network, an axis of users has those of cell 0 first, then those of cell 1, and so on.
+    """
+
+    metrics: dict[str, Floats]
+    """Each metric that applies, by (runs,)."""
+    per_user: dict[str, Floats]
+    """By (runs, users). Empty if only `utility_sum` was asked for."""
+    delay_counts: Integers | None
+    """Delivered packets in each bin of delay, by (runs, bins)."""
+    trace: dict[str, Floats]
+    """By (traced runs, frames, users). With subbands, `grid` and `subband_quality` have a further axis."""
+    per_group: dict[str, Floats] = field(default_factory=dict)
+    """With `groups`: the metrics of each group's users alone, by (runs, groups)."""
+    checks: dict[str, Floats] = field(default_factory=dict)
+    """What the warnings are made from, such as `top_mode_share` by (runs,) and `starved` by (runs, users)."""
+
+
+def outcome_of(engine: Engine, infeasible_frames: Floats | None = None) -> Outcome:
+    scenario, recorders = engine.scenario, engine.recorders
+    wanted = {"utility_sum", *with_companions(engine.request.metrics), *FLAGS}
+
+    def in_order(found: dict[str, Floats]) -> dict[str, Floats]:
+        return {name: found[name] for name in METRICS if name in found and name in wanted}
+
+    def metrics_of(members: Members) -> dict[str, Floats]:
+        return {name: values for recorder in recorders for name, values in recorder.metrics_of(members).items()}
+
+    metrics = metrics_of(Members(engine.shape, slice(None), None))
+    per_user, checks, trace = engine.draws.facts(), {}, {}
+    for recorder in recorders:
+        metrics |= recorder.metrics_of_cell()
+        per_user |= {name: lanes.reshape(engine.shape[0], -1) for name, lanes in recorder.per_lane().items()}
+        checks |= recorder.checks()
+        trace |= recorder.trace()
+    if infeasible_frames is not None:
+        metrics["infeasible_rate"] = infeasible_frames.reshape(engine.shape[:2]).mean(axis=1) / engine.measured_frames
+    if not scenario.network.is_on and not wanted & (set(STANDARD) - {"utility_sum"}):
+        per_user = {}
+
+    of_groups, missing = [], np.full(engine.shape[0], np.nan)
+    for index, (users, _) in enumerate(scenario.members() if scenario.groups else []):
+        of_groups.append(metrics_of(Members(engine.shape, users, index)) if users.stop > users.start else {})
+    names = {name for found in of_groups for name in found}
+    per_group = {name: np.column_stack([found.get(name, missing) for found in of_groups]) for name in names}
+
+    delay_counts = None
+    if engine.packets and "undelivered_rate" in metrics:
+        delay_counts = engine.packets.histogram.reshape(engine.shape[0], len(scenario.members()), -1).sum(axis=1)
+    return Outcome(in_order(metrics), per_user, delay_counts, trace, in_order(per_group), checks)

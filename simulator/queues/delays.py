@@ -1,0 +1,108 @@
+"""What becomes of packets that have left their queue: their delays, deadlines and losses.
+
+A delay runs from the start of the frame in which a packet was queued to the end of the frame in
+which it is delivered. On the real link packets are delivered in order, so one waits until every
+block before its last bit has ended.
+"""
+
+import numpy as np
+
+from allocators.backend import Floats, Integers, inlined, kernel
+from simulator.queues.packet_log import Records
+
+DEPARTURE = np.dtype(
+    [
+        ("lane", np.int32),
+        ("count", np.int32),
+        ("size_bytes", np.int32),
+        ("arrival_frame", np.int32),
+        ("first_sent_frame", np.int32),
+        ("last_sent_frame", np.int32),
+        ("lost_bits", float),
+    ],
+    align=True,
+)
+TALLY = np.dtype(
+    [
+        ("delivered", float),
+        ("delay_frames", float),  # the sum over the delivered packets
+        ("delivered_of_arrived", float),  # those of them that arrived after the warm-up
+        ("dropped", float),
+        ("dropped_bits", float),
+        ("due", float),  # packets that arrived after the warm-up, with a deadline within the run
+        ("on_time", float),  # of those
+        ("ended", float),  # delivered or damaged
+        ("bits_per_frame", float),  # the sum over those of what arrived intact, over its delay
+    ]
+)
+# The histogram is exact below 2 x this many frames, and has this many bins an octave above.
+BINS_PER_OCTAVE = 128
+
+
+def bin_delays_frames(longest_frames: int) -> Integers:
+    """The shortest delay that falls in each bin of the histogram."""
+    octaves = [np.arange(BINS_PER_OCTAVE, 2 * BINS_PER_OCTAVE) << shift for shift in range(24)]
+    edges = np.concatenate([np.arange(BINS_PER_OCTAVE), *octaves]).astype(np.int64)
+    return edges[edges <= longest_frames]
+
+
+@inlined
+def _bin_of(delay_frames: int) -> int:
+    shift = 0
+    while delay_frames >> shift >= 2 * BINS_PER_OCTAVE:
+        shift += 1
+    return shift * BINS_PER_OCTAVE + (delay_frames >> shift)
+
+
+@inlined
+def is_due(arrival_frame: int, deadline_frames: int, first: int, end: int) -> bool:
+    """Whether the run shows the whole of a packet's time to its deadline."""
+    return first <= arrival_frame <= end - deadline_frames
+
+
+@kernel
+def deliver(
+    departures: Records,
+    count: int,
+    unsettled_from: Integers,
+    lanes: Records,
+    frame: int,
+    first: int,
+    end: int,
+    tally: Records,
+    histogram: Integers,
+) -> int:
+    """Count the departures whose blocks have all ended, keep the others, and return their number."""
+    kept = 0
+    for i in range(count):
+        departure = departures[i]
+        index, packets, arrival_frame = departure["lane"], departure["count"], departure["arrival_frame"]
+        if len(unsettled_from) and unsettled_from[index] <= departure["last_sent_frame"]:
+            departures[kept] = departure
+            kept += 1
+            continue
+        counts, deadline_frames, delay_frames = tally[index], lanes[index]["deadline_frames"], frame + 1 - arrival_frame
+        counts["ended"] += packets
+        counts["bits_per_frame"] += (
+            packets * max(8.0 * departure["size_bytes"] - departure["lost_bits"], 0) / delay_frames
+        )
+        if departure["lost_bits"] == 0:
+            histogram[lanes[index]["histogram_row"], _bin_of(delay_frames)] += packets
+            counts["delivered"] += packets
+            counts["delay_frames"] += float(packets) * delay_frames
+            counts["delivered_of_arrived"] += packets * (arrival_frame >= first)
+            if delay_frames <= deadline_frames and is_due(arrival_frame, deadline_frames, first, end):
+                counts["on_time"] += packets
+    return kept
+
+
+@kernel
+def mark_losses(departures: Records, count: int, lanes: Records, lost_bits: Floats, lost_frame: int) -> None:
+    """Damage every packet that had bits in a lost block, which was first sent in `lost_frame`."""
+    for i in range(count):
+        departure = departures[i]
+        if departure["first_sent_frame"] <= lost_frame <= departure["last_sent_frame"]:
+            departure["lost_bits"] += lost_bits[departure["lane"]]
+    for index in range(len(lanes)):
+        if lost_bits[index] > 0 and 0 <= lanes[index]["head_first_sent_frame"] <= lost_frame:
+            lanes[index]["head_lost_bits"] += lost_bits[index]

@@ -1,0 +1,104 @@
+"""The packets that wait behind each queue's head, in about one byte for each frame with arrivals.
+
+An overloaded queue holds most of its run's arrivals, so they are packed. An *entry* is some packets
+of one size that arrived in one frame. It is written as up to three numbers of seven bits a byte:
+
+    count x 8 + min(frames since the last entry, 3) x 2 + (1 if the size changed)
+    the frames since the last entry, if they are 3 or more
+    the size in bytes, if it changed
+
+Each lane's bytes lie in a chain of pages, and all lanes share one pool of them.
+"""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from allocators.backend import inlined
+
+Records = NDArray[Any]
+PAGE_BYTES = 60
+PAGE = np.dtype([("next", np.int32), ("bytes", np.uint8, (PAGE_BYTES,))], align=True)
+LOG_FIELDS = [
+    ("read_page", np.int32),
+    ("read_byte", np.int32),
+    ("write_page", np.int32),
+    ("write_byte", np.int32),
+    ("tail_frame", np.int32),
+    ("tail_bytes", np.int32),
+]
+POOL = 0  # this page holds no data: its `next` starts the chain of free pages
+LONG_GAP = 3
+
+
+def new_pages(lanes: Records) -> Records:
+    """A pool with one page for each lane."""
+    lanes["read_page"] = lanes["write_page"] = np.arange(1, len(lanes) + 1)
+    return np.zeros(len(lanes) + 1, PAGE)
+
+
+def add_free_pages(pages: Records) -> None:
+    """In place, so that a large pool is never held twice."""
+    size = len(pages)
+    pages.resize(size + size // 8 + 64, refcheck=False)
+    pages["next"][size:-1] = np.arange(size + 1, len(pages))
+    pages["next"][-1], pages["next"][POOL] = pages["next"][POOL], size
+
+
+@inlined
+def has_free_page(pages: Records) -> bool:
+    """An entry is shorter than a page, so one is enough to write it."""
+    return bool(pages[POOL]["next"] != POOL)
+
+
+@inlined
+def _write_number(lane: Any, pages: Records, number: int) -> None:
+    while True:
+        page = pages[lane["write_page"]]
+        page["bytes"][lane["write_byte"]] = number & 127 | (128 if number > 127 else 0)
+        lane["write_byte"] += 1
+        if lane["write_byte"] == PAGE_BYTES:
+            page["next"] = lane["write_page"] = pages[POOL]["next"]
+            pages[POOL]["next"], lane["write_byte"] = pages[lane["write_page"]]["next"], 0
+        number >>= 7
+        if number == 0:
+            return
+
+
+@inlined
+def _read_number(lane: Any, pages: Records) -> int:
+    number = shift = 0
+    while True:
+        page = pages[lane["read_page"]]
+        byte = np.int64(page["bytes"][lane["read_byte"]])
+        lane["read_byte"] += 1
+        if lane["read_byte"] == PAGE_BYTES:
+            following = page["next"]
+            page["next"], pages[POOL]["next"] = pages[POOL]["next"], lane["read_page"]
+            lane["read_page"], lane["read_byte"] = following, 0
+        number |= (byte & 127) << shift
+        shift += 7
+        if byte < 128:
+            return number
+
+
+@inlined
+def write_entry(lane: Any, pages: Records, frame: int, count: int, size_bytes: int) -> None:
+    gap, resized = frame - lane["tail_frame"], size_bytes != lane["tail_bytes"]
+    _write_number(lane, pages, count * 8 + min(gap, LONG_GAP) * 2 + resized)
+    if gap >= LONG_GAP:
+        _write_number(lane, pages, gap)
+    if resized:
+        _write_number(lane, pages, np.int64(size_bytes))
+
+
+@inlined
+def read_entry(lane: Any, pages: Records) -> None:
+    """Make the next entry the lane's head."""
+    first = _read_number(lane, pages)
+    gap = first >> 1 & 3
+    lane["head_count"] = first >> 3
+    lane["head_frame"] += _read_number(lane, pages) if gap == LONG_GAP else gap
+    if first & 1:
+        lane["head_bytes"] = _read_number(lane, pages)

@@ -1,0 +1,277 @@
+"""The packets in the bit queues, first in and first out: buffer limits, deadlines, and who leaves when.
+
+A queue's *head* is its oldest entry: some packets of one size that arrived together. The first of
+them may be partly sent, and counts as queued until its last bit is.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from allocators.backend import Floats, inlined, kernel
+from simulator.link.base import CRUMB_BITS, LinkModel
+from simulator.link.real import RealLink
+from simulator.queues import delays
+from simulator.queues.packet_log import (
+    LOG_FIELDS,
+    Records,
+    add_free_pages,
+    has_free_page,
+    new_pages,
+    read_entry,
+    write_entry,
+)
+from simulator.scenario import Scenario
+from simulator.traffic.arrivals import Arrivals
+from simulator.traffic.source import Counts
+
+NEVER, NOT_YET = 2**31 - 1, -1
+LANE = np.dtype(
+    [
+        ("packets", float),
+        ("whole_bits", float),  # of those packets, as they arrived
+        ("buffer_packets", float),
+        ("deadline_s", float),
+        ("head_lost_bits", float),
+        ("deadline_frames", np.int32),
+        ("drops_after_frames", np.int32),
+        ("histogram_row", np.int32),
+        ("head_frame", np.int32),
+        ("head_count", np.int32),
+        ("head_bytes", np.int32),
+        ("head_first_sent_frame", np.int32),  # kept on the real link only
+        *LOG_FIELDS,
+    ],
+    align=True,
+)
+
+
+@inlined
+def _behind_first_bits(lane: Any) -> float:
+    """The queue's level at which its first packet is gone; -inf if it has none."""
+    return float(lane["whole_bits"] - 8.0 * lane["head_bytes"]) if lane["packets"] > 0 else -np.inf
+
+
+@inlined
+def _remove_from_head(lane: Any, pages: Records, count: int) -> None:
+    lane["packets"] -= count
+    lane["whole_bits"] -= 8.0 * count * lane["head_bytes"]
+    lane["head_count"] -= count
+    lane["head_first_sent_frame"], lane["head_lost_bits"] = NOT_YET, 0.0
+    if lane["head_count"] == 0 and lane["packets"] > 0:
+        read_entry(lane, pages)
+
+
+@kernel
+def _admit(
+    arrivals: Arrivals,
+    start: int,
+    frame: int,
+    first: int,
+    end: int,
+    lanes: Records,
+    pages: Records,
+    behind_first_bits: Floats,
+    tally: Records,
+    admitted: Counts,
+) -> int:
+    """Queue the arrivals from `start` on, and return where it stopped: at the end, or for want of a page."""
+    for i in range(start, len(arrivals)):
+        if not has_free_page(pages):
+            return i
+        index, count, size_bytes = arrivals[i]["lane"], arrivals[i]["count"], arrivals[i]["size_bytes"]
+        lane = lanes[index]
+        if delays.is_due(frame, lane["deadline_frames"], first, end):
+            tally[index]["due"] += count
+        room = int(min(count, lane["buffer_packets"] - lane["packets"]))
+        admitted[i] = room
+        if room < count:
+            tally[index]["dropped"] += count - room
+            tally[index]["dropped_bits"] += 8.0 * (count - room) * size_bytes
+        if room == 0:
+            continue
+        if lane["packets"] == 0:
+            lane["head_frame"], lane["head_count"], lane["head_bytes"] = frame, room, size_bytes
+        else:
+            write_entry(lane, pages, frame, room, size_bytes)
+        lane["tail_frame"], lane["tail_bytes"] = frame, size_bytes
+        lane["packets"] += room
+        lane["whole_bits"] += 8.0 * room * size_bytes
+        behind_first_bits[index] = _behind_first_bits(lane)
+    return len(arrivals)
+
+
+@kernel
+def _drop_late(
+    frame: int, lanes: Records, pages: Records, behind_first_bits: Floats, queue_bits: Floats, tally: Records
+) -> None:
+    for index in range(len(lanes)):
+        lane = lanes[index]
+        while lane["packets"] > 0 and frame + 1 - lane["head_frame"] > lane["drops_after_frames"]:
+            tally[index]["dropped"] += lane["head_count"]
+            _remove_from_head(lane, pages, lane["head_count"])
+            tally[index]["dropped_bits"] += queue_bits[index] - lane["whole_bits"]
+            queue_bits[index], behind_first_bits[index] = lane["whole_bits"], _behind_first_bits(lane)
+
+
+@kernel
+def _describe_heads(
+    frame: int,
+    frame_s: float,
+    top_efficiency: float,
+    lanes: Records,
+    queue_bits: Floats,
+    delay_s: Floats,
+    size: Floats,
+    time_left_s: Floats,
+) -> None:
+    for index in range(len(lanes)):
+        lane = lanes[index]
+        if lane["packets"] > 0:
+            delay_s[index] = (frame + 1 - lane["head_frame"]) * frame_s
+            size[index] = (queue_bits[index] - _behind_first_bits(lane)) / top_efficiency
+            time_left_s[index] = lane["deadline_s"] - (frame - lane["head_frame"]) * frame_s
+        else:  # a full buffer always has a fresh packet
+            delay_s[index] = frame_s if queue_bits[index] > 0 else 0.0
+            size[index], time_left_s[index] = queue_bits[index], np.inf
+
+
+@kernel
+def _depart(
+    frame: int,
+    lanes: Records,
+    pages: Records,
+    behind_first_bits: Floats,
+    queue_bits: Floats,
+    departures: Records,
+    count: int,
+) -> int:
+    """List the packets whose last bit has gone, until `departures` is full. Returns its new length."""
+    leaving, found = np.empty(len(lanes) + 1, np.uint64), np.uint64(0)
+    for index in range(len(lanes)):  # without a branch, which the CPU could not predict
+        leaving[found] = index
+        found += np.uint64(queue_bits[index] * (1 - 1e-14) - CRUMB_BITS <= behind_first_bits[index])
+    for place in range(found):
+        index = leaving[place]
+        lane, level_bits = lanes[index], queue_bits[index] * (1 - 1e-14) - CRUMB_BITS
+        while level_bits <= behind_first_bits[index]:
+            if count == len(departures):
+                return count
+            gone = int(min((lane["whole_bits"] - level_bits) / (8.0 * lane["head_bytes"]), lane["head_count"]))
+            was_begun = lane["head_first_sent_frame"] != NOT_YET  # then it has a history of its own
+            departure = departures[count]
+            departure["lane"], departure["count"] = index, 1 if was_begun else max(gone, 1)
+            departure["size_bytes"], departure["arrival_frame"] = lane["head_bytes"], lane["head_frame"]
+            departure["first_sent_frame"] = lane["head_first_sent_frame"] if was_begun else frame
+            departure["last_sent_frame"], departure["lost_bits"] = frame, lane["head_lost_bits"]
+            count += 1
+            _remove_from_head(lane, pages, departure["count"])
+            behind_first_bits[index] = _behind_first_bits(lane)
+    return count
+
+
+@kernel
+def _note_begun(frame: int, lanes: Records, queue_bits: Floats) -> None:
+    for index in range(len(lanes)):
+        lane = lanes[index]
+        if lane["head_first_sent_frame"] == NOT_YET and queue_bits[index] < lane["whole_bits"] - CRUMB_BITS:
+            lane["head_first_sent_frame"] = frame
+
+
+def can_drop(scenario: Scenario) -> bool:
+    return any(
+        traffic.buffer_packets or (traffic.deadline_s and traffic.late == "drop")
+        for traffic in scenario.queued_traffic()
+    )
+
+
+class PacketQueues:
+    """`queue_bits` belongs to the bit queues: they send from it, and late packets are dropped from it here."""
+
+    def __init__(self, scenario: Scenario, runs: int, queue_bits: Floats, top_efficiency: float) -> None:
+        self._queue_bits, self._top_efficiency, self._frame_s = queue_bits, top_efficiency, scenario.frame.duration_s
+        self._first, self._end = scenario.warmup_frames, scenario.frames
+        groups = scenario.members()
+        lanes = np.zeros((runs, scenario.cells, scenario.users), LANE)
+        lanes["head_first_sent_frame"] = NOT_YET
+        for index, (members, group) in enumerate(groups):
+            traffic, own = group.traffic, lanes[..., members]
+            deadline_s = None if traffic.model == "full-buffer" else traffic.deadline_s
+            deadline_frames = min(traffic.deadline_frames(self._frame_s) or NEVER, NEVER)
+            own["buffer_packets"], own["deadline_s"] = traffic.buffer_packets or np.inf, deadline_s or np.inf
+            own["deadline_frames"] = deadline_frames
+            own["drops_after_frames"] = deadline_frames if traffic.late == "drop" else NEVER
+            own["histogram_row"] = (np.arange(runs) * len(groups) + index)[:, None, None]
+        self.lanes = lanes.ravel()
+        self._drops_late = bool((self.lanes["drops_after_frames"] < NEVER).any())
+        self._pages = new_pages(self.lanes)
+        self._behind_first_bits = np.full(len(self.lanes), -np.inf)
+        self._departures, self._departed = np.zeros(len(self.lanes), delays.DEPARTURE), 0
+        self._all_settled = np.zeros(0, np.int64)
+        self.tally = np.zeros(len(self.lanes), delays.TALLY)
+        self.histogram = np.zeros((runs * len(groups), len(delays.bin_delays_frames(scenario.frames))), np.int64)
+        """Delivered packets by (run and group, bin of delay)."""
+        self.head_delay_s, self.head_size, self.head_time_left_s = np.zeros((3, len(self.lanes)))
+
+    def start_measuring(self) -> None:
+        self.tally.fill(0)
+        self.histogram.fill(0)
+
+    def admit(self, frame: int, arrivals: Arrivals) -> Counts:
+        """Drop what can no longer be on time, and return how many packets of each arrival find room."""
+        lanes, pages, behind = self.lanes, self._pages, self._behind_first_bits
+        if self._drops_late:
+            _drop_late(frame, lanes, pages, behind, self._queue_bits, self.tally)
+        admitted, done = np.empty(len(arrivals), np.int32), 0
+        while done < len(arrivals):
+            done = _admit(arrivals, done, frame, self._first, self._end, lanes, pages, behind, self.tally, admitted)
+            if done < len(arrivals):
+                add_free_pages(pages)
+        return admitted
+
+    def describe_heads(self, frame: int) -> None:
+        _describe_heads(
+            frame,
+            self._frame_s,
+            self._top_efficiency,
+            self.lanes,
+            self._queue_bits,
+            self.head_delay_s,
+            self.head_size,
+            self.head_time_left_s,
+        )
+
+    def release(self, frame: int, link: LinkModel) -> None:
+        """After the bit queues were served."""
+        lanes, behind, queue_bits = self.lanes, self._behind_first_bits, self._queue_bits
+        count = _depart(frame, lanes, self._pages, behind, queue_bits, self._departures, self._departed)
+        while count == len(self._departures):
+            self._departures = np.resize(self._departures, 2 * count)
+            count = _depart(frame, lanes, self._pages, behind, queue_bits, self._departures, count)
+        unsettled_from = self._all_settled
+        if isinstance(link, RealLink):
+            _note_begun(frame, lanes, queue_bits)
+            delays.mark_losses(self._departures, count, lanes, link.lost_bits, frame - link.loss_lag_frames)
+            unsettled_from = link.unsettled_from
+        if count:
+            self._departed = delays.deliver(
+                self._departures,
+                count,
+                unsettled_from,
+                lanes,
+                frame,
+                self._first,
+                self._end,
+                self.tally,
+                self.histogram,
+            )
+
+    def unfinished(self) -> tuple[Floats, Floats]:
+        """For each lane at the end of the run: the packets still under way, and the sum of their bits per frame."""
+        lanes, flying = self.lanes, self._departures[: self._departed]
+        head_bits = np.where(lanes["packets"] > 0, lanes["whole_bits"] - self._queue_bits - lanes["head_lost_bits"], 0)
+        packets, bits_per_frame = lanes["packets"].copy(), np.maximum(head_bits, 0) / (self._end - lanes["head_frame"])
+        flying_bits = flying["count"] * np.maximum(8.0 * flying["size_bytes"] - flying["lost_bits"], 0)
+        np.add.at(packets, flying["lane"], flying["count"])
+        np.add.at(bits_per_frame, flying["lane"], flying_bits / (self._end - flying["arrival_frame"]))
+        return packets, bits_per_frame

@@ -1,0 +1,71 @@
+"""Dropping the users of a network.
+
+Candidates are scattered evenly, and each joins its strongest sector. A cell keeps the first of its
+candidates until it has its number, and turns the later ones away. So the users of each cell are
+uniform over the area that it serves, and where cells are not alike, a small one is more crowded.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from allocators.backend import Floats
+from simulator.radio.antenna import SECTOR_BEARINGS_DEG, sector_gain
+from simulator.radio.layout import Positions, from_sites, scatter
+from simulator.radio.path_loss import PATH_LOSS
+from simulator.scenario import Scenario
+from simulator.sections import SettingError
+from simulator.streams import Purpose, generator
+
+MOST_CANDIDATES_PER_USER = 2000
+MOST_PAIRS_AT_ONCE = 200_000  # of a candidate and a cell
+
+
+class Drop(NamedTuple):
+    """The users, cell by cell."""
+
+    position_m: Positions
+    distance_m: Floats
+    """To the serving site."""
+    gain: Floats
+    """From each cell, by (users, cells), with the antenna: the linear coupling gain."""
+
+
+def _candidates(scenario: Scenario, positions_m: Positions, rng: np.random.Generator) -> Drop:
+    network, channel = scenario.network, scenario.channel
+    ways_m = from_sites(network, positions_m)
+    distance_m = np.abs(ways_m)
+    paths = PATH_LOSS[channel.path_loss](channel, distance_m, lambda: rng)
+    gain = paths.gain[..., None] * 10 ** (-channel.extra_loss_db / 10)
+    if network.sectors > 1:
+        azimuth_deg = np.angle(ways_m, deg=True)[..., None] - SECTOR_BEARINGS_DEG
+        below_horizon_deg = np.degrees(np.arctan2(paths.site_above_user_m, distance_m))[..., None]
+        gain = gain * sector_gain(azimuth_deg, below_horizon_deg, network.antenna_elements, network.tilt_deg)
+    gain = gain.reshape(len(positions_m), scenario.cells)
+    serving_site = gain.argmax(axis=1) // network.sectors
+    return Drop(positions_m, distance_m[np.arange(len(gain)), serving_site], gain)
+
+
+def drop_users(scenario: Scenario, run: int) -> Drop:
+    cells, users = scenario.cells, scenario.users
+    placement, shadowing = (
+        generator(scenario.seed, run, purpose) for purpose in (Purpose.PLACEMENT, Purpose.SHADOWING)
+    )
+    drop = Drop(np.empty(cells * users, complex), np.empty(cells * users), np.empty((cells * users, cells)))
+    joined = np.zeros(cells, int)
+    at_once = max(1, min(cells * users + 100, MOST_PAIRS_AT_ONCE // cells))
+    for _ in range(MOST_CANDIDATES_PER_USER * cells * users // at_once + 1):
+        candidates = _candidates(scenario, scatter(scenario.network, scenario.channel, placement, at_once), shadowing)
+        serving = candidates.gain.argmax(axis=1)
+        for cell in np.flatnonzero(joined < users):
+            taken = np.flatnonzero(serving == cell)[: users - joined[cell]]
+            places = cell * users + joined[cell] + np.arange(len(taken))
+            for kept, offered in zip(drop, candidates, strict=True):
+                kept[places] = offered[taken]
+            joined[cell] += len(taken)
+        if (joined == users).all():
+            return drop
+    advice = "move the sites apart, or widen the area between channel.min_distance_m and channel.radius_m"
+    raise SettingError(
+        "network", f"cell {joined.argmin()} is hardly anywhere the strongest, and finds no users; {advice}"
+    )

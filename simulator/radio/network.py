@@ -1,0 +1,103 @@
+"""Many cells that interfere: SINR = signal / (noise + sum over the neighbours of activity x power).
+
+A neighbour's *activity* on a subband is the share of it that the neighbour sends on: 1 at full
+load. A user's strongest interferers fade like its signal, and the others count with their mean power.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from allocators.backend import Integers, kernel
+from simulator.radio.base import Powers, Radio, snr_at_unit_gain, to_db
+from simulator.radio.drop import drop_users
+from simulator.radio.fading import fading_for
+from simulator.radio.multipath import Singles
+from simulator.scenario import Scenario
+from simulator.streams import Purpose, generator
+
+
+class Links(NamedTuple):
+    """Mean received powers over the noise."""
+
+    strong: Singles
+    """(users, faded links): the signal, then the strongest interferers."""
+    strong_cell: Integers
+    weak: Singles
+    """(cells, users): the other interferers, with 0 for the strong links."""
+
+
+@kernel
+def _weak_interference(weak: Singles, activity: Singles, out: Singles) -> None:
+    """Noise plus the interference that does not fade, by (subbands, users)."""
+    out.fill(1)
+    for subband in range(len(out)):
+        for cell in range(len(weak)):
+            share = activity[cell, subband]
+            if share > 0:
+                for user in range(out.shape[1]):
+                    out[subband, user] += share * weak[cell, user]
+
+
+@kernel
+def _sinr(links: Links, fading: Singles, frame: int, activity: Singles, floor: Singles, out: Singles) -> None:
+    """`fading` is (faded links, frames, users, subbands), and `out` is (users, subbands)."""
+    strong, strong_cell = links.strong, links.strong_cell
+    users, subbands = out.shape
+    for user in range(users):
+        for subband in range(subbands):
+            disturbance = floor[subband, user]
+            for link in range(1, len(fading)):
+                share = activity[np.uint64(strong_cell[user, link]), subband]
+                disturbance += share * strong[user, link] * fading[link, frame, user, subband]
+            out[user, subband] = strong[user, 0] * fading[0, frame, user, subband] / disturbance
+
+
+class NetworkRadio(Radio):
+    def __init__(self, scenario: Scenario, run: int) -> None:
+        drop, cells = drop_users(scenario, run), scenario.cells
+        snr = np.minimum(drop.gain * snr_at_unit_gain(scenario), 1e30)
+        fading_links = 1 + min(scenario.network.faded_interferers, cells - 1) * (scenario.channel.fading != "none")
+        by_strength = np.argsort(-drop.gain, axis=1, kind="stable")
+        in_order = np.take_along_axis(snr, by_strength, axis=1)
+        signal, interference = in_order[:, 0], in_order[:, 1:].sum(axis=1)
+        self.facts = {
+            "cell": np.repeat(np.arange(cells, dtype=float), scenario.users),
+            "x_m": drop.position_m.real,
+            "y_m": drop.position_m.imag,
+            "distance_m": drop.distance_m,
+            "coupling_gain_db": to_db(drop.gain.max(axis=1)),
+            "geometry_sinr_db": to_db(signal / (1 + interference)),
+            "geometry_sir_db": to_db(signal) - to_db(interference),
+        }
+        strong_cell = by_strength[:, :fading_links].copy()
+        np.put_along_axis(snr, strong_cell, 0, axis=1)
+        self._links = Links(
+            in_order[:, :fading_links].astype(np.float32), strong_cell, snr.T.astype(np.float32, order="C")
+        )
+        self._fadings = [
+            fading_for(scenario, len(snr), generator(scenario.seed, run, Purpose.FADING, link))
+            for link in range(fading_links)
+        ]
+        self._shape = (len(snr), scenario.frame.subbands)
+        self._full_load = np.ones((cells, scenario.frame.subbands), np.float32)
+        self._floor = np.empty(self._shape[::-1], np.float32)
+
+    def next_fading(self, frames: int) -> Singles:
+        """By (faded links, frames, users, subbands)."""
+        out = np.empty((len(self._fadings), frames, *self._shape), np.float32)
+        for link, fading in enumerate(self._fadings):
+            out[link] = fading.next_power(frames)
+        return out
+
+    def fill_sinr(self, fading: Singles, frame: int, activity: Singles, out: Singles) -> None:
+        """One frame's SINR by (users, subbands), for an activity by (cells, subbands)."""
+        _weak_interference(self._links.weak, activity, self._floor)
+        _sinr(self._links, fading, frame, activity, self._floor, out)
+
+    def next_sinr(self, frames: int) -> Powers:
+        fading, out = self.next_fading(frames), np.empty((frames, *self._shape), np.float32)
+        _weak_interference(self._links.weak, self._full_load, self._floor)
+        for frame in range(frames):
+            _sinr(self._links, fading, frame, self._full_load, self._floor, out[frame])
+        return out

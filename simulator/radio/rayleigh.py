@@ -1,0 +1,35 @@
+"""Rayleigh fading: flat, independent on each subband, or from a delay profile; with or without Doppler."""
+
+import numpy as np
+
+from simulator.radio.base import Powers
+from simulator.radio.clarke import ClarkeFading
+from simulator.radio.fading import Fading
+from simulator.radio.multipath import MultipathFading
+from simulator.radio.profiles import PROFILES
+from simulator.scenario import Scenario
+
+
+class _Uncoupled:
+    """Each of a link's `subbands` fades on its own."""
+
+    def __init__(self, links: int, subbands: int, cycles_per_frame: float | None, rng: np.random.Generator) -> None:
+        self._shape, self._rng = (links, subbands), rng
+        self._clarke = None if cycles_per_frame is None else ClarkeFading(rng, links * subbands, cycles_per_frame)
+
+    def next_power(self, frames: int) -> Powers:
+        if self._clarke is None:
+            return self._rng.standard_exponential((frames, *self._shape))
+        gains = self._clarke.gains(frames).reshape(frames, *self._shape)
+        return gains.real**2 + gains.imag**2
+
+
+def rayleigh(scenario: Scenario, links: int, rng: np.random.Generator) -> Fading:
+    channel, frame = scenario.channel, scenario.frame
+    doppler_hz = channel.largest_doppler_hz
+    cycles_per_frame = None if doppler_hz is None else doppler_hz * frame.duration_s
+    if channel.delay_profile not in PROFILES:
+        return _Uncoupled(links, 1 if channel.delay_profile == "flat" else frame.subbands, cycles_per_frame, rng)
+    profile = PROFILES[channel.delay_profile]
+    delay_s = profile.delay_s(channel.delay_spread_ns)
+    return MultipathFading(links, delay_s, profile.power(), frame.subband_centre_hz, cycles_per_frame, rng)

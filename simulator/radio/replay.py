@@ -1,0 +1,39 @@
+"""A measured channel: a table with a row for each frame, or a log for each user that is placed by its times."""
+
+import numpy as np
+
+from allocators.backend import Floats
+from simulator.inputs import Inputs
+from simulator.radio.base import Powers, Radio, from_db
+from simulator.radio.fading import fading_for
+from simulator.scenario import Scenario
+from simulator.streams import Purpose, generator
+
+
+class ReplayedRadio(Radio):
+    def __init__(self, scenario: Scenario, inputs: Inputs, run: int) -> None:
+        channel = scenario.channel
+        self.facts, self._inputs = {}, inputs
+        self._frame_s, self._next_frame = scenario.frame.duration_s, 0
+        self._start = generator(scenario.seed, run, Purpose.REPLAY).random(scenario.users) * channel.random_start
+        """Where each user starts, as a share of its trace."""
+        self._fading = None
+        if channel.trace_fading:
+            self._fading = fading_for(scenario, scenario.users, generator(scenario.seed, run, Purpose.FADING))
+
+    def _sinr_db(self, frames: np.typing.NDArray[np.int64]) -> Floats:
+        table = self._inputs.sinr_db
+        if table is not None:
+            rows = (frames[:, None] + (self._start * len(table)).astype(int)) % len(table)
+            return np.take_along_axis(np.asarray(table), rows, axis=0)
+        columns = []
+        for log, start in zip(self._inputs.sinr_logs or (), self._start, strict=True):
+            # A sample that falls on the start of a frame must not miss it by rounding.
+            time_s = (start * log.duration_s + (frames + 1e-4) * self._frame_s) % log.duration_s
+            columns.append(log.sinr_db[np.searchsorted(log.time_s, time_s, side="right") - 1])
+        return np.column_stack(columns)
+
+    def next_sinr(self, frames: int) -> Powers:
+        first, self._next_frame = self._next_frame, self._next_frame + frames
+        sinr = from_db(self._sinr_db(np.arange(first, self._next_frame)))[..., None]
+        return sinr if self._fading is None else sinr * self._fading.next_power(frames)

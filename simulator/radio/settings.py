@@ -1,0 +1,226 @@
+"""The sections `channel` and `network` of a scenario."""
+
+import math
+from typing import Annotated, Self
+
+from pydantic import Field, model_validator
+
+from simulator.radio.fading import FADING
+from simulator.radio.layout import farthest_site_m
+from simulator.radio.path_loss import PATH_LOSS
+from simulator.radio.profiles import PROFILES
+from simulator.radio.tr38901 import LONGEST_M, SHORTEST_M, SPEED_OF_LIGHT_M_PER_S
+from simulator.sections import AS_NUMBER, Real, Section, SettingError, Whole, one_of
+
+Distance = Annotated[float, Field(gt=0, le=1e8), AS_NUMBER]
+Position = Annotated[list[Annotated[float, Field(ge=-1e8, le=1e8), AS_NUMBER]], Field(min_length=2, max_length=2)]
+_FADING_KEYS = {"fading", "doppler_hz", "speed_kmh", "delay_profile", "delay_spread_ns"}
+_LOG_KEYS = {"sinr_column", "sinr_unit", "time_column", "time_unit", "user_column"}
+
+
+class Channel(Section):
+    placement: Annotated[str, one_of(["area", "radius"])] = "area"
+    """Users are uniform over the disk's area, or their distance is uniform."""
+    redraw: Annotated[str, one_of(["run", "frame"])] = "run"
+    """Positions and shadowing are drawn once per run, or anew in every frame."""
+    radius_m: Real = Field(default=1000, gt=0, le=1e8)
+    """Radius of the cell, or of the disk around each of `network.site_positions_m`."""
+    min_distance_m: Real = Field(default=0, ge=0)
+    """Nobody is placed closer than this to a site."""
+    distances_m: list[Distance] | None = Field(default=None, min_length=1)
+    """Given distances instead of a random drop: one per user, or one for all."""
+    tx_power_dbm: Real = Field(default=30, ge=-300, le=300)
+    """Transmit power of a cell, over the whole band."""
+    noise_dbm: Real = Field(default=-98, ge=-300, le=300)
+    """Noise over the whole band, plus any interference that is not simulated."""
+    noise_figure_db: Real | None = Field(default=None, ge=0, le=100)
+    """If given, the noise is -174 dBm/Hz over the bandwidth, plus this, in place of `noise_dbm`."""
+    bandwidth_mhz: Real | None = Field(default=None, gt=0, le=1e6)
+    """For the noise and the spectral efficiency. By default, what the frame's subcarriers occupy."""
+    carrier_ghz: Real | None = Field(default=None, gt=0, le=1e4)
+    """Carrier frequency, for `speed_kmh` and the 3GPP path losses."""
+    path_loss: Annotated[str, one_of(PATH_LOSS)] = "power-law"
+    """A power law, or a model of 3GPP TR 38.901 with its own line of sight and shadowing."""
+    path_loss_exponent: Real = Field(default=3, ge=0, le=10)
+    """`power-law`: the path loss is 10 x exponent x log10(distance / 1 m) dB."""
+    extra_loss_db: Real = Field(default=0, ge=-300, le=300)
+    """Added to the path loss. For the power law, it is the loss at 1 m."""
+    shadowing_std_db: Real = Field(default=0, ge=0, le=50)
+    """`power-law`: standard deviation of log-normal shadowing."""
+    indoor_share: Real = Field(default=0, ge=0, le=1)
+    """3GPP path losses: the share of users who are indoors."""
+    high_loss_share: Real = Field(default=0.5, ge=0, le=1)
+    """`uma` and `umi`: the share of indoor users behind a high-loss wall."""
+    fading: Annotated[str, one_of(FADING)] = "rayleigh"
+    """Fast fading."""
+    delay_profile: Annotated[str, one_of(["flat", "independent", *PROFILES])] = "flat"
+    """All subbands fade alike, each on its own, or as this multipath profile makes them."""
+    delay_spread_ns: Real = Field(default=100, gt=0, le=1e6)
+    """The TDL profiles: the RMS delay spread."""
+    doppler_hz: Real | None = Field(default=None, ge=0, le=1e6)
+    """Largest Doppler shift (Clarke's model). Without it or `speed_kmh`, frames fade independently."""
+    speed_kmh: Real | None = Field(default=None, ge=0, le=1e5)
+    """With `carrier_ghz`, another way to give the Doppler shift. Users still stay put."""
+    sinr_trace: str | None = None
+    """A file of SINR to replay instead of the models above, or a pattern such as `ue*.csv`."""
+    sinr_column: str | None = None
+    """For a trace in a layout that is not recognised: the column with the SINR or the CQI..."""
+    sinr_unit: Annotated[str, one_of(["auto", "db", "linear", "cqi"])] = "auto"
+    """...and what it holds. `auto` needs a recognised layout, or a column name that says."""
+    time_column: str | None = None
+    """The column with the time..."""
+    time_unit: Annotated[str, one_of(["auto", "s", "ms", "us", "ns", "frame"])] = "auto"
+    """...and its unit. `auto` reads dates and clock times, or takes the unit from the column's name."""
+    user_column: str | None = None
+    """The column that tells the users of one file apart."""
+    random_start: bool = False
+    """In each run, every user starts at a random time in its trace, and goes round it."""
+    trace_fading: bool = False
+    """Lay the fast fading of the keys above over the trace."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.min_distance_m > self.radius_m:
+            raise SettingError("min_distance_m", f"{self.min_distance_m:g} is beyond radius_m, {self.radius_m:g}")
+        if self.speed_kmh is not None and self.doppler_hz is not None:
+            raise SettingError("doppler_hz", "speed_kmh gives the Doppler shift too; set one of them to null")
+        if self.speed_kmh is not None and self.carrier_ghz is None:
+            raise SettingError("speed_kmh", "needs carrier_ghz to give a Doppler shift")
+        if self.is_3gpp:
+            self._check_validity()
+        return self
+
+    def _check_validity(self) -> None:
+        model, highest_ghz = self.path_loss, 30 if self.path_loss == "rma" else 100
+        if self.carrier_ghz is None or not 0.5 <= self.carrier_ghz <= highest_ghz:
+            key = "path_loss" if self.carrier_ghz is None else "carrier_ghz"
+            raise SettingError(key, f"the {model} path loss needs carrier_ghz, from 0.5 to {highest_ghz}")
+        holds = f"the {model} path loss holds from {SHORTEST_M} to {LONGEST_M} m"
+        if self.distances_m:
+            if not SHORTEST_M <= min(self.distances_m) <= max(self.distances_m) <= LONGEST_M:
+                raise SettingError("distances_m", holds)
+        elif self.min_distance_m < SHORTEST_M:
+            raise SettingError("min_distance_m", f"must be {SHORTEST_M} or more: {holds}")
+        elif self.radius_m > LONGEST_M:
+            raise SettingError("radius_m", holds)
+
+    @property
+    def is_3gpp(self) -> bool:
+        """Whether the path loss is one of TR 38.901."""
+        return self.path_loss in ("uma", "umi", "rma") and not self.sinr_trace
+
+    @property
+    def is_selective(self) -> bool:
+        """Whether subbands fade differently."""
+        fades = self.fading != "none" and (self.trace_fading or not self.sinr_trace)
+        return fades and self.delay_profile != "flat"
+
+    @property
+    def largest_doppler_hz(self) -> float | None:
+        """`doppler_hz`, or speed x carrier / c."""
+        if self.speed_kmh is None or self.carrier_ghz is None:
+            return self.doppler_hz
+        return self.speed_kmh / 3.6 * 1e9 * self.carrier_ghz / SPEED_OF_LIGHT_M_PER_S
+
+    def unused_keys(self) -> set[str]:
+        unused = set()
+        if self.sinr_trace:
+            fading = _FADING_KEYS if self.trace_fading else ()
+            kept = {"sinr_trace", "random_start", "trace_fading", "carrier_ghz", "bandwidth_mhz"}
+            unused |= self._all_keys_but(*kept, *_LOG_KEYS, *fading)
+        else:
+            unused |= {"random_start", "trace_fading", *_LOG_KEYS}
+        for applies, keys in (
+            (self.distances_m, {"placement", "radius_m", "min_distance_m"}),
+            (self.fading == "none", _FADING_KEYS - {"fading"}),
+            (not self.delay_profile.startswith("tdl"), {"delay_spread_ns"}),
+            (self.noise_figure_db is not None, {"noise_dbm"}),
+            (self.is_3gpp, {"path_loss_exponent", "shadowing_std_db"}),
+            (not self.is_3gpp, {"indoor_share"}),
+            (not self.is_3gpp or self.path_loss == "rma" or not self.indoor_share, {"high_loss_share"}),
+            (not self.is_3gpp and self.speed_kmh is None, {"carrier_ghz"}),
+        ):
+            unused |= keys if applies else set()
+        return unused
+
+
+class Network(Section):
+    sites: Whole | None = Field(default=None, ge=1, le=19)
+    """1, 7 or 19 sites on a hexagonal grid. Without it or `site_positions_m`, there is one cell."""
+    site_distance_m: Real = Field(default=500, gt=0, le=1e8)
+    """Between neighbouring sites of the grid."""
+    wrap_around: bool = True
+    """The grid repeats on all sides, so that no cell lies at an edge."""
+    site_positions_m: list[Position] | None = Field(default=None, min_length=1, max_length=1000)
+    """Sites at these [x, y], in place of the grid."""
+    sectors: Whole = Field(default=3, ge=1, le=3)
+    """Cells at a site: 3 with the 3GPP antenna, facing 30, 150 and 270 degrees, or 1 with 0 dBi all round."""
+    antenna_elements: Whole = Field(default=10, ge=1, le=256)
+    """Elements in a sector's vertical column, half a wavelength apart."""
+    tilt_deg: Real = Field(default=12, ge=-90, le=90)
+    """The column's electrical tilt below the horizon."""
+    interference: Annotated[str, one_of(["full-load", "scheduled"])] = "full-load"
+    """The neighbours send on all subbands all the time, or only what they scheduled in that frame."""
+    faded_interferers: Whole = Field(default=4, ge=0, le=1000)
+    """How many of a user's strongest interferers fade. The others count with their mean power."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.sites not in (None, 1, 7, 19):
+            raise SettingError("sites", f"must be 1, 7 or 19, got {self.sites}; site_positions_m takes any number")
+        if self.sectors == 2:
+            raise SettingError("sectors", "must be 1 or 3, got 2")
+        if self.sites and self.site_positions_m:
+            raise SettingError("site_positions_m", "`sites` places the sites too; set one of them to null")
+        positions = [tuple(position) for position in self.site_positions_m or []]
+        if len(set(positions)) < len(positions):
+            raise SettingError("site_positions_m", "two sites stand at the same place")
+        return self
+
+    def check_channel(self, channel: Channel) -> None:
+        """Raise SettingError, with a key from the top of the scenario, if the channel cannot be a network's."""
+        if not self.is_on:
+            return
+        for key in ("distances_m", "sinr_trace"):
+            if getattr(channel, key):
+                raise SettingError(f"channel.{key}", "is for a single cell: a network drops its own users")
+        if channel.redraw == "frame":
+            raise SettingError("channel.redraw", "the users of a network stay put; use `run`")
+        if self.sites and channel.min_distance_m >= self.site_distance_m / 2:
+            raise SettingError("channel.min_distance_m", "must be below half of network.site_distance_m")
+        if self.sites and channel.is_3gpp and self.site_distance_m / math.sqrt(3) > LONGEST_M:
+            raise SettingError("network.site_distance_m", f"the {channel.path_loss} path loss holds to {LONGEST_M} m")
+
+    @property
+    def is_on(self) -> bool:
+        """False for the single cell."""
+        return bool(self.sites or self.site_positions_m)
+
+    @property
+    def cells(self) -> int:
+        """Sites x sectors; 1 for the single cell."""
+        return (self.sites or len(self.site_positions_m or [])) * self.sectors or 1
+
+    @property
+    def is_coupled(self) -> bool:
+        """Whether a cell's SINR depends on what the others schedule."""
+        return self.cells > 1 and self.interference == "scheduled"
+
+    def unused_keys(self) -> set[str]:
+        if not self.is_on:
+            return self._all_keys_but("sites", "site_positions_m")
+        grid = set() if self.sites else {"site_distance_m", "wrap_around"}
+        return grid | ({"antenna_elements", "tilt_deg"} if self.sectors == 1 else set())
+
+    def unused_channel_keys(self) -> set[str]:
+        """The keys of `channel` that this network makes pointless."""
+        return {"placement", "radius_m"} if self.sites else {"placement"} if self.is_on else set()
+
+
+def radio_cautions(channel: Channel, network: Network) -> list[str]:
+    if channel.is_3gpp and network.is_on and (farthest_m := farthest_site_m(network, channel)) > LONGEST_M:
+        return [
+            f"Interferers are up to {farthest_m / 1e3:.1f} km away, but the {channel.path_loss} path loss holds to "
+            f"{LONGEST_M / 1e3:g} km. It is extrapolated for them; move the sites closer to avoid that."
+        ]
+    return []

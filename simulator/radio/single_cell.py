@@ -1,0 +1,52 @@
+"""One cell, limited by noise: placement, path loss, shadowing and fading."""
+
+import numpy as np
+
+from allocators.backend import Floats
+from simulator.radio.base import Powers, Radio, snr_at_unit_gain
+from simulator.radio.fading import fading_for
+from simulator.radio.path_loss import PATH_LOSS
+from simulator.scenario import Scenario
+from simulator.streams import Purpose, generator
+
+ROUNDING = 1 + 1e-12  # a given distance that lands exactly on a threshold must not miss it by rounding
+
+
+class SingleCellRadio(Radio):
+    def __init__(self, scenario: Scenario, run: int) -> None:
+        self._scenario, self._run = scenario, run
+        self._streams: dict[Purpose, np.random.Generator] = {}
+        channel = scenario.channel
+        self._snr_at_1m = snr_at_unit_gain(scenario) * 10 ** (-channel.extra_loss_db / 10) * ROUNDING
+        self._fading = fading_for(scenario, scenario.users, self._stream(Purpose.FADING))
+        self.facts = {}
+        self._mean_snr: Floats | None = None
+        if channel.redraw == "run":
+            distance_m = self._draw_distance_m(1)
+            self.facts, self._mean_snr = {"distance_m": distance_m[0]}, self._draw_mean_snr(distance_m)
+
+    def _stream(self, purpose: Purpose = Purpose.SHADOWING) -> np.random.Generator:
+        """Made on first use: a run of one frame would spend most of its time on streams that it never reads."""
+        if purpose not in self._streams:
+            self._streams[purpose] = generator(self._scenario.seed, self._run, purpose)
+        return self._streams[purpose]
+
+    def _draw_distance_m(self, frames: int) -> Floats:
+        channel, shape = self._scenario.channel, (frames, self._scenario.users)
+        if channel.distances_m:
+            return np.full(shape, channel.distances_m)
+        power = 2 if channel.placement == "area" else 1
+        uniform = self._stream(Purpose.PLACEMENT).random(shape)
+        uniform *= channel.min_distance_m**power - channel.radius_m**power
+        uniform += channel.radius_m**power
+        return np.sqrt(uniform, out=uniform) if power == 2 else uniform
+
+    def _draw_mean_snr(self, distance_m: Floats) -> Floats:
+        channel = self._scenario.channel
+        gain = PATH_LOSS[channel.path_loss](channel, distance_m.reshape(-1, 1), self._stream).gain
+        gain *= self._snr_at_1m
+        return gain.reshape(*distance_m.shape, 1)
+
+    def next_sinr(self, frames: int) -> Powers:
+        mean_snr = self._draw_mean_snr(self._draw_distance_m(frames)) if self._mean_snr is None else self._mean_snr
+        return self._fading.next_power(frames) * mean_snr

@@ -1,0 +1,248 @@
+"""Every number of one simulation. The radio, the link and the traffic keep their keys in their own folders."""
+
+from typing import Annotated, Any, Self
+
+import numpy as np
+from pydantic import BeforeValidator, Field, model_validator
+
+from allocators.backend import Floats, canonical, unknown
+from simulator.link.settings import Link
+from simulator.radio.settings import Channel, Network, radio_cautions
+from simulator.sections import Real, Section, SettingError, Whole, one_of
+from simulator.traffic import MODELS, Traffic
+
+MAX_USERS = 100_000
+MAX_FRAMES = 10**9
+MAX_PAIRS = 5 * 10**6  # of a user and a subband, or of a user and a cell
+UTILITIES = {
+    "logarithmic": "ln R, of the average rate R: proportional fairness",
+    "alpha-fair": "R^(1 - alpha) / (1 - alpha), of the average rate R",
+    "exponential": "1 - exp(-b / scale_bits), of the bits b served in the frame",
+}
+
+
+def _utility_name(value: Any) -> Any:
+    if isinstance(value, str) and ":" in value:
+        return value
+    if canonical(str(value)) not in UTILITIES:
+        raise ValueError(unknown("utility", value, [*UTILITIES, "module:name"]))
+    return canonical(value)
+
+
+class Frame(Section):
+    duration_s: Real = Field(default=0.005, ge=1e-6, le=1e3)
+    """Length of a frame."""
+    subchannels: Whole = Field(default=30, ge=1, le=10_000)
+    """M. A frame has M x S x T resource units."""
+    subcarriers: Whole = Field(default=25, ge=1, le=10_000)
+    """S, subcarriers in a subchannel."""
+    slots: Whole = Field(default=10, ge=1, le=10_000)
+    """T, slots in a frame."""
+
+    subband_subchannels: Whole | None = Field(default=None, ge=1, le=10_000)
+    """Subchannels in a subband; the last subband may be shorter. Without it, the band is one subband."""
+    subcarrier_spacing_khz: Real = Field(default=15, gt=0, le=1e6)
+    """Places the subbands in frequency, and gives the occupied bandwidth."""
+
+    @property
+    def total(self) -> float:
+        """The resource units in a frame."""
+        return float(self.subchannels * self.subcarriers * self.slots)
+
+    @property
+    def subband_size(self) -> Floats:
+        """The resource units in each subband."""
+        edges = [*range(0, self.subchannels, self.subband_subchannels or self.subchannels), self.subchannels]
+        return np.diff(edges) * float(self.subcarriers * self.slots)
+
+    @property
+    def subbands(self) -> int:
+        """The number of subbands."""
+        return -(-self.subchannels // (self.subband_subchannels or self.subchannels))
+
+    @property
+    def subband_centre_hz(self) -> Floats:
+        """The middle of each subband, from the lower edge of the band."""
+        width_hz = self.subband_size / self.slots * 1e3 * self.subcarrier_spacing_khz
+        return width_hz.cumsum() - width_hz / 2
+
+
+class Group(Section):
+    name: str = ""
+    """Shown in the results."""
+    users: Whole | None = Field(default=None, ge=0, le=MAX_USERS)
+    """Size of the group, in each cell. One group may leave it out and take the rest of the top-level `users`."""
+    weight: Real = Field(default=1, ge=1e-12, le=1e12)
+    """Multiplies the utility of each member."""
+    traffic: Traffic = Traffic()
+    """Keys that differ from the top-level `traffic`."""
+
+
+class UtilitySettings(Section):
+    name: Annotated[str, BeforeValidator(_utility_name)] = "logarithmic"
+    """`logarithmic`, `alpha-fair`, `exponential`, or a `CustomUtility` as `module:name` or `file.py:name`."""
+    alpha: Real = Field(default=2, ge=1e-6, le=20)
+    """`alpha-fair`: from near 0 (throughput) through 1 (logarithm) towards max-min fairness."""
+    scale_bits: Real = Field(default=1000, ge=1e-12, le=1e15)
+    """`exponential`: U = 1 - exp(-bits served in the frame / scale_bits)."""
+    of: Annotated[str, one_of(["frame-bits", "average-rate"])] = "frame-bits"
+    """The argument of a custom utility: the bits served in the frame, or the average rate R after it."""
+
+    def unused_keys(self) -> set[str]:
+        used = {"logarithmic": "", "alpha-fair": "alpha", "exponential": "scale_bits"}.get(self.name, "of")
+        return {"alpha", "scale_bits", "of"} - {used}
+
+
+class Average(Section):
+    window_frames: Real = Field(default=100, gt=1, le=1e9)
+    """w of equation (12): R becomes (1 - 1/w) R + bits served / (w M T)."""
+    initial_rate: Real = Field(default=1, ge=1e-12, le=1e12)
+    """R at the start, in bits per slot of a subchannel."""
+    idle: Annotated[str, one_of(["rest", "decay"])] = "rest"
+    """While a user's queue is empty, R rests as in the paper, or decays as in most schedulers."""
+
+
+class Scenario(Section):
+    """One cell or network, for one choice of every setting.
+
+    The arguments are the keys of a config, from `seed` on, with a dict for each section. A value that
+    is out of range, or impossible beside the others, raises pydantic's ValidationError.
+
+    >>> Scenario(users=7, traffic={"model": "poisson", "rate_mbps": 0.5}).frame.total
+    7500.0
+    """
+
+    seed: Whole = Field(default=1, ge=0, lt=2**64)
+    """Fixes every random number."""
+    frames: Whole = Field(default=1000, ge=1, le=MAX_FRAMES)
+    """Frames in a run, the warm-up included. If left out with a measured log: as many as it lasts."""
+    warmup_frames: Whole = Field(default=0, ge=0)
+    """The first frames, which are simulated but not measured."""
+    users: Whole = Field(default=10, ge=1, le=MAX_USERS)
+    """Users in each cell. If left out: as many as the groups, distances or trace have."""
+    amc: str = "paper"
+    """The ideal link's modes: `paper`, `lte`, `nr`, or a CSV file with the columns `min_sinr_db` and `efficiency`."""
+    frame: Frame = Frame()
+    channel: Channel = Channel()
+    network: Network = Network()
+    link: Link = Link()
+    traffic: Traffic = Traffic()
+    utility: UtilitySettings = UtilitySettings()
+    average: Average = Average()
+    groups: list[Group] = Field(default=[], max_length=1000)
+    """Consecutive users with their own traffic and weight."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _inherit_traffic(cls, given: Any) -> Any:
+        if not isinstance(given, dict):
+            return given
+        common, groups = given.get("traffic", {}), given.get("groups")
+        if not (isinstance(common, dict) and isinstance(groups, list)):
+            return given
+        inherited = [
+            {**group, "traffic": {**common, **group.get("traffic", {})}}
+            if isinstance(group, dict) and isinstance(group.get("traffic", {}), dict)
+            else group
+            for group in groups
+        ]
+        return {**given, "groups": inherited}
+
+    @model_validator(mode="after")
+    def _count_users(self) -> Self:
+        if "users" not in self.model_fields_set:
+            sizes, distances_m = [group.users for group in self.groups], self.channel.distances_m or []
+            if sizes and None not in sizes:
+                key, users = "groups", sum(size or 0 for size in sizes)
+            else:
+                key, users = "channel.distances_m", len(distances_m) if len(distances_m) > 1 else self.users
+            if not 1 <= users <= MAX_USERS:
+                raise SettingError(key, f"must make 1 to {MAX_USERS} users, not {users}")
+            vars(self)["users"] = users  # the model is frozen to everybody else
+        return self
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.warmup_frames >= self.frames:
+            raise SettingError("warmup_frames", f"leaves none of the {self.frames} frames to measure")
+        if self.channel.distances_m and len(self.channel.distances_m) not in (1, self.users):
+            count = len(self.channel.distances_m)
+            raise SettingError("channel.distances_m", f"has {count} distances for {self.users} users")
+        sizes = [group.users for group in self.groups]
+        counted = sum(size or 0 for size in sizes)
+        if sizes.count(None) > 1:
+            raise SettingError("groups", "only one group may leave out `users`")
+        if sizes and (counted > self.users or (None not in sizes and counted < self.users)):
+            raise SettingError("groups", f"the groups hold {counted} users, but `users` is {self.users}")
+        for index, (_, group) in enumerate(self.members()):
+            key, traffic = f"groups.{index}.traffic" if self.groups else "traffic", group.traffic
+            if traffic.model == "full-buffer":
+                continue
+            if fault := MODELS[traffic.model].fault_in_frames_of(traffic, self.frame.duration_s):
+                raise SettingError(key, fault)
+            if traffic.deadline_frames(self.frame.duration_s) == 0:
+                shortest = f"{self.frame.duration_s:g} s"
+                raise SettingError(
+                    f"{key}.deadline_s", f"no packet can meet it: the least delay is a frame, {shortest}"
+                )
+        return self
+
+    @model_validator(mode="after")
+    def _check_radio(self) -> Self:
+        if self.channel.is_selective and self.frame.subband_subchannels is None:
+            raise SettingError("channel.delay_profile", "needs subbands to fade: set frame.subband_subchannels")
+        self.network.check_channel(self.channel)
+        self.link.check_frame(self.frame.duration_s)
+        users = self.cells * self.users
+        if users > MAX_USERS or users * max(self.cells, self.frame.subbands) > MAX_PAIRS:
+            limits = f"{MAX_USERS:,} users, and {MAX_PAIRS:,} users x subbands or users x cells"
+            raise SettingError("users", f"{users:,} users in all are too many; the limits are {limits}")
+        return self
+
+    def unused_keys(self) -> set[str]:
+        """The top-level keys that have no effect, given the others."""
+        return {"amc"} if self.link.model == "real" else set()
+
+    def unused_channel_keys(self) -> set[str]:
+        """The keys of `channel` that have no effect, given the network too."""
+        return self.channel.unused_keys() | self.network.unused_channel_keys()
+
+    def cautions(self) -> list[str]:
+        """Settings that lie outside what a model was made for, each as a sentence."""
+        return radio_cautions(self.channel, self.network)
+
+    @property
+    def cells(self) -> int:
+        """The number of cells: 1 without a network."""
+        return self.network.cells
+
+    @property
+    def bandwidth_hz(self) -> float:
+        """`channel.bandwidth_mhz`, or else what the subcarriers occupy."""
+        if self.channel.bandwidth_mhz:
+            return 1e6 * self.channel.bandwidth_mhz
+        return 1e3 * self.frame.subcarrier_spacing_khz * self.frame.subchannels * self.frame.subcarriers
+
+    def members(self) -> list[tuple[slice, Group]]:
+        """Each group with its users. Without `groups`, all users are one."""
+        rest, first, found = self.users - sum(group.users or 0 for group in self.groups), 0, []
+        for group in self.groups or [Group(traffic=self.traffic)]:
+            size = rest if group.users is None else group.users
+            found.append((slice(first, first + size), group))
+            first += size
+        return found
+
+    def queued_traffic(self) -> list[Traffic]:
+        """The traffic of each group that has users and no full buffer."""
+        groups = [group for users, group in self.members() if users.stop > users.start]
+        return [group.traffic for group in groups if group.traffic.model != "full-buffer"]
+
+    @property
+    def has_queues(self) -> bool:
+        """Whether some user's traffic comes in packets."""
+        return bool(self.queued_traffic())
+
+    @property
+    def has_deadlines(self) -> bool:
+        """Whether some user's packets have deadlines."""
+        return any(traffic.deadline_s for traffic in self.queued_traffic())

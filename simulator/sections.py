@@ -1,0 +1,75 @@
+"""What the sections of a scenario are built from. Their fields become the config reference and schema."""
+
+from collections.abc import Iterable
+from typing import Annotated, Any
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, GetPydanticSchema
+from pydantic_core import core_schema
+
+from allocators.backend import canonical, unknown
+
+
+class SettingError(ValueError):
+    """A value that is impossible beside the others. `key` is dotted, from the section that raised."""
+
+    def __init__(self, key: str, message: str) -> None:
+        super().__init__(message)
+        self.key = key
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.key, str(self))
+
+
+class SettingWarning(UserWarning):
+    """A setting was accepted, but lies outside what a model was made for."""
+
+
+def _number(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError(f"expected a number, got {str(value).lower()}")
+    if isinstance(value, str):
+        try:
+            return float(value) if "e" in value.lower() else value
+        except ValueError:
+            return value
+    return value
+
+
+AS_NUMBER = BeforeValidator(_number)
+Real = Annotated[float, AS_NUMBER]
+Whole = Annotated[int, AS_NUMBER]
+
+
+def one_of(names: Iterable[str]) -> GetPydanticSchema:
+    """For a key that takes one of these names, however it is spelt."""
+    choices = list(names)
+
+    def match(value: Any) -> str:
+        name = "none" if value is None else canonical(str(value))
+        if name not in choices:
+            raise ValueError(unknown("name", value, choices))
+        return name
+
+    return GetPydanticSchema(
+        lambda _type, _handler: core_schema.no_info_before_validator_function(
+            match, core_schema.literal_schema(choices)
+        )
+    )
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(
+        extra="forbid",
+        frozen=True,
+        validate_default=True,
+        allow_inf_nan=False,
+        use_attribute_docstrings=True,
+        coerce_numbers_to_str=True,
+    )
+
+    def unused_keys(self) -> set[str]:
+        """The keys that have no effect, given the others."""
+        return set()
+
+    def _all_keys_but(self, *used: str) -> set[str]:
+        return set(type(self).model_fields) - set(used)

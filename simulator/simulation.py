@@ -1,0 +1,193 @@
+"""The two ways to run the engine: frame by frame from outside, or to the end with several allocators."""
+
+import warnings
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from allocators import Problem
+from allocators.backend import Factory, Floats, InvalidAllocation
+from simulator.draws import Draws
+from simulator.driver import Driver, place_of
+from simulator.engine import Engine, Request
+from simulator.inputs import Inputs
+from simulator.metrics import STANDARD, checked_metrics
+from simulator.metrics.gap import GapRecorder
+from simulator.outcome import Outcome, outcome_of
+from simulator.scenario import Scenario
+from simulator.sections import SettingWarning
+
+
+def _draws_for(scenario: Scenario, runs: range, inputs: Inputs | None) -> Draws:
+    if not isinstance(runs, range) or not runs or runs.start < 0 or runs.step < 0:
+        raise ValueError(f"runs must be a rising range of run numbers, such as range(20), got {runs}")
+    for caution in scenario.cautions():
+        warnings.warn(caution, SettingWarning, stacklevel=3)
+    return Draws(scenario, runs, inputs or Inputs())
+
+
+@dataclass(frozen=True)
+class Served:
+    """What one frame achieved. A row is one run, or one cell of one run."""
+
+    served_bits: Floats
+    """Delivered to each user, by (rows, users)."""
+    utility: Floats
+    """The weighted sum of the users' utilities after the frame, by (rows,). `utility_sum` is its mean."""
+    gain: Floats
+    """How much higher `utility` is than if nobody had been served, by (rows,)."""
+    optimality_gap: Floats | None = None
+    """If that metric was asked for: the utility that `optimal` would have added, by (rows,)."""
+
+
+class Simulation:
+    """A batch of runs that you step yourself. With the same allocations, it equals `simulate` to the bit.
+
+    Args:
+        scenario: the cell or network.
+        runs: the numbers of the runs, such as `range(20)`. A run's random numbers depend on its number only.
+        block_size: if given, every share must be a multiple of this many resource units.
+        whole_subbands: if True, each subband must go to one user, or to nobody.
+        metrics: the names of the metrics to measure.
+        trace_runs: runs numbered below this are recorded frame by frame.
+        inputs: what the scenario's names of files stand for.
+
+    >>> from allocators import create
+    >>> run, allocator = Simulation(Scenario(users=3, frames=10), range(4), block_size=25), create("sa", block_size=25)
+    >>> while not run.finished:
+    ...     served = run.step(allocator.allocate(run.observe()).grid)
+    >>> served.served_bits.shape, run.outcome().metrics["throughput_mbps"].shape
+    ((4, 3), (4,))
+    """
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        runs: range,
+        *,
+        block_size: float | None = None,
+        whole_subbands: bool = False,
+        metrics: Collection[str] = tuple(STANDARD),
+        trace_runs: int = 0,
+        inputs: Inputs | None = None,
+    ) -> None:
+        draws, metrics = _draws_for(scenario, runs, inputs), checked_metrics(metrics, scenario)
+        traced_runs = sum(run < trace_runs for run in runs)
+        self._engine = Engine(draws, Request(metrics, traced_runs, block_size, whole_subbands, shows_packets=True))
+        self._checked = self._engine.problem.checker(block_size, whole_subbands)
+        self._gap = next((recorder for recorder in self._engine.recorders if isinstance(recorder, GapRecorder)), None)
+        self._has_begun = False
+
+    @property
+    def frame(self) -> int:
+        """The number of the frame that `observe` shows, from 0."""
+        return self._engine.frame
+
+    @property
+    def finished(self) -> bool:
+        """Whether all frames have been played."""
+        return self._engine.frame == self._engine.scenario.frames
+
+    def _begin(self) -> None:
+        if self.finished:
+            raise RuntimeError(f"all {self.frame} frames have been played; call outcome()")
+        if not self._has_begun:
+            self._engine.begin_frame()
+            self._has_begun = True
+
+    def observe(self) -> Problem:
+        """This frame's problem: a batch with a row for each run, or for each cell of each run. You may keep it."""
+        self._begin()
+        return self._engine.problem.snapshot()
+
+    def step(self, resource: ArrayLike) -> Served:
+        """Carry out an allocation, and go on to the next frame.
+
+        Args:
+            resource: resource units by (rows, users), which are spread evenly over the band, or a
+                grid by (rows, users, subbands). With subbands, pass `Allocation.grid` to keep its choice.
+
+        Raises:
+            ValueError: if the allocation breaks a rule. Nothing has changed then, so you can try again.
+        """
+        engine = self._engine
+        self._begin()
+        try:
+            grids = self._checked(resource)
+        except InvalidAllocation as error:
+            place = place_of(error.row, engine.draws.runs, engine.scenario.cells)
+            raise ValueError(f"{place}, frame {self.frame}: {error.fault}") from None
+        shape, weight = grids.shape[:2], engine.objective.weight
+        if_idle = engine.utilities_if(np.zeros(grids.shape))
+        engine.finish_frame(grids)
+        self._has_begun = False
+        utilities = engine.utilities().reshape(shape)
+        return Served(
+            served_bits=engine.link.delivered_bits.reshape(shape).copy(),
+            utility=(utilities * weight).sum(axis=1),
+            gain=((utilities - if_idle) * weight).sum(axis=1),
+            optimality_gap=self._gap.last_gap() if self._gap else None,
+        )
+
+    def outcome(self) -> Outcome:
+        """The metrics of the finished runs."""
+        if not self.finished:
+            raise RuntimeError(f"only {self.frame} of {self._engine.scenario.frames} frames have been played")
+        return outcome_of(self._engine)
+
+
+class Seat(NamedTuple):
+    """An allocator, and its own copy of the world."""
+
+    engine: Engine
+    driver: Driver
+
+
+def seat(name: str, factory: Factory, draws: Draws, metrics: Collection[str], traced_runs: int) -> Seat:
+    driver = Driver(name, factory, draws.scenario, draws.runs, draws.scenario.cells)
+    first, shows_packets = driver.binding.first, driver.binding.reads_packets
+    engine = Engine(draws, Request(metrics, traced_runs, first.block_size, first.whole_subbands, shows_packets))
+    driver.attach(engine.problem.view, engine.problem.snapshot)
+    return Seat(engine, driver)
+
+
+def simulate(
+    scenario: Scenario,
+    allocators: Mapping[str, Factory],
+    runs: range,
+    *,
+    metrics: Collection[str] = tuple(STANDARD),
+    trace_runs: int = 0,
+    inputs: Inputs | None = None,
+) -> dict[str, Outcome]:
+    """Play the same channels and arrivals to each allocator, and return its outcome by its name.
+
+    Args:
+        scenario: the cell or network.
+        allocators: for each name, a function without arguments that makes an instance.
+        runs: the numbers of the runs, such as `range(20)`. A run's random numbers depend on its number only.
+        metrics: the names of the metrics to measure.
+        trace_runs: runs numbered below this are recorded frame by frame.
+        inputs: what the scenario's names of files stand for.
+
+    Raises:
+        AllocatorError: if an allocator raises or breaks a rule.
+
+    >>> from allocators import create
+    >>> cell = Scenario(users=2, frames=10, channel={"distances_m": [100], "fading": "none"})
+    >>> simulate(cell, {"best": lambda: create("optimal")}, range(1))["best"].metrics["throughput_mbps"]
+    array([6.75])
+    """
+    draws, metrics = _draws_for(scenario, runs, inputs), checked_metrics(metrics, scenario)
+    traced_runs = sum(run < trace_runs for run in runs)
+    seats = {name: seat(name, factory, draws, metrics, traced_runs) for name, factory in allocators.items()}
+    # One allocator plays a whole block before the next does, so that its state stays in the CPU's cache.
+    for start in range(0, scenario.frames, draws.block_frames):
+        for engine, driver in seats.values():
+            for frame in range(start, min(start + draws.block_frames, scenario.frames)):
+                engine.begin_frame()
+                engine.finish_frame(driver.decide(frame))
+    return {name: outcome_of(engine, driver.infeasible_frames) for name, (engine, driver) in seats.items()}

@@ -1,0 +1,66 @@
+"""The arrivals of all groups and runs of a batch, merged into one list for each frame."""
+
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from allocators.backend import Integers, kernel
+from simulator.inputs import Inputs
+from simulator.scenario import Scenario
+from simulator.streams import Purpose, generator
+from simulator.traffic import MODELS
+from simulator.traffic.source import Context, Counts, Packets
+
+ARRIVAL = np.dtype([("lane", np.int32), ("count", np.int32), ("size_bytes", np.int32)], align=True)
+Arrivals = NDArray[Any]
+"""The records of one frame. A *lane* is one user of one cell of one run."""
+
+
+@kernel
+def _count_by_frame(packets: Packets, users: int, entries: Integers) -> bool:
+    """False if an entry lies outside the block or the group, or is empty."""
+    for i in range(len(packets.frame)):
+        if not (0 <= packets.frame[i] < len(entries) and 0 <= packets.user[i] < users):
+            return False
+        if packets.count[i] < 1 or packets.size_bytes[i] < 1:
+            return False
+        entries[packets.frame[i]] += 1
+    return True
+
+
+@kernel
+def _file_by_frame(packets: Packets, lane_of: Counts, next_place: Integers, out: Arrivals) -> None:
+    for i in range(len(packets.frame)):
+        arrival = out[next_place[packets.frame[i]]]
+        next_place[packets.frame[i]] += 1
+        arrival["lane"] = lane_of[packets.user[i]]
+        arrival["count"], arrival["size_bytes"] = packets.count[i], packets.size_bytes[i]
+
+
+class ArrivalStream:
+    def __init__(self, scenario: Scenario, runs: range, inputs: Inputs, block_frames: int) -> None:
+        lanes = np.arange(len(runs) * scenario.cells * scenario.users, dtype=np.int32)
+        lanes = lanes.reshape(len(runs), scenario.cells, scenario.users)
+        self._sources, self._lanes = [], []
+        for index, (members, group) in enumerate(scenario.members()):
+            if group.traffic.model == "full-buffer" or members.stop == members.start:
+                continue
+            for row, run in enumerate(runs):
+                its_lanes = lanes[row, :, members].flatten()
+                rng = generator(scenario.seed, run, Purpose.TRAFFIC, index)
+                context = Context(len(its_lanes), scenario.frame.duration_s, rng, block_frames, inputs)
+                self._sources.append(MODELS[group.traffic.model](group.traffic, context))
+                self._lanes.append(its_lanes)
+
+    def next_frames(self, frames: int) -> list[Arrivals]:
+        drawn, entries = [source.next_packets(frames) for source in self._sources], np.zeros(frames, np.int64)
+        for source, packets in zip(self._sources, drawn, strict=True):
+            if len(set(map(len, packets))) > 1 or not _count_by_frame(packets, source.context.users, entries):
+                raise ValueError(f"the traffic model {type(source).__name__} returned packets that are out of range")
+        edges = np.append(0, entries.cumsum())
+        out, next_place = np.empty(edges[-1], ARRIVAL), edges.copy()
+        for packets, lanes in zip(drawn, self._lanes, strict=True):
+            _file_by_frame(packets, lanes, next_place, out)
+        return [out[start:end] for start, end in pairwise(edges.tolist())]

@@ -1,0 +1,84 @@
+"""The paper's source: exponential ON and OFF periods in continuous time, with one rate for each ON period."""
+
+import math
+
+import numpy as np
+from pydantic import Field
+
+from allocators.backend import Floats, kernel
+from simulator.sections import Real, SettingError
+from simulator.traffic.source import Context, Packets, SizeKeys, Source, too_many_packets, whole_packets
+
+START, END, RATE = range(3)  # of a user's current or next ON period
+
+
+class OnOffKeys(SizeKeys):
+    mean_on_s: Real = Field(default=0.01, gt=0, le=1e9)
+    """`on-off`: mean of the exponential ON period."""
+    mean_off_s: Real = Field(default=0.03, ge=0, le=1e9)
+    """`on-off`: mean of the exponential OFF period."""
+    min_rate_mbps: Real = Field(default=1, ge=0, le=1e6)
+    """`on-off`: each ON period draws its rate uniformly from here..."""
+    max_rate_mbps: Real = Field(default=5, ge=0, le=1e6)
+    """...to here."""
+
+
+@kernel
+def _spread_bursts(
+    rng: np.random.Generator,
+    periods: Floats,
+    mean_on: float,
+    mean_off: float,
+    least_rate: float,
+    rate_spread: float,
+    fluid: Floats,
+) -> None:
+    """Add each user's ON periods to `fluid`. Time is in frames, rates in packets per frame."""
+    frames = len(fluid)
+    for user in range(len(periods)):
+        start, end, rate = periods[user, START], periods[user, END], periods[user, RATE]
+        while start < frames:
+            for frame in range(int(max(start, 0.0)), math.ceil(min(end, frames))):
+                fluid[frame, user] += rate * (min(end, frame + 1.0) - max(start, float(frame)))
+            if end > frames:
+                break
+            start = end + mean_off * rng.standard_exponential()
+            end = start + mean_on * rng.standard_exponential()
+            rate = least_rate + rate_spread * rng.random()
+        periods[user, START], periods[user, END], periods[user, RATE] = start - frames, end - frames, rate
+
+
+class OnOff(Source[OnOffKeys]):
+    keys = OnOffKeys
+
+    def __init__(self, traffic: OnOffKeys, context: Context) -> None:
+        super().__init__(traffic, context)
+        rng, users = context.rng, context.users
+        self._on, self._off = traffic.mean_on_s / context.frame_s, traffic.mean_off_s / context.frame_s
+        per_mbps = 1e6 * context.frame_s / (8 * traffic.packet_bytes)
+        self._least, self._most = traffic.min_rate_mbps * per_mbps, traffic.max_rate_mbps * per_mbps
+        # The steady state: periods are memoryless, and a source is ON for on / (on + off) of the time.
+        start = (rng.random(users) >= self._on / (self._on + self._off)) * rng.exponential(self._off, users)
+        end = start + rng.exponential(self._on, users)
+        self._periods = np.column_stack([start, end, rng.uniform(self._least, self._most, users)])
+        self._gathered = np.zeros(users)
+
+    @classmethod
+    def check(cls, traffic: OnOffKeys) -> None:
+        low, high = traffic.min_rate_mbps, traffic.max_rate_mbps
+        if low > high:
+            key = "min_rate_mbps" if "min_rate_mbps" in traffic.model_fields_set else "max_rate_mbps"
+            raise SettingError(key, f"min_rate_mbps, {low:g}, is above max_rate_mbps, {high:g}")
+
+    @classmethod
+    def fault_in_frames_of(cls, traffic: OnOffKeys, frame_s: float) -> str | None:
+        if traffic.mean_on_s + traffic.mean_off_s < frame_s / 1e3:
+            return "more than 1000 ON periods a frame; use the `constant` model"
+        return too_many_packets(traffic.max_rate_mbps, traffic.packet_bytes, frame_s)
+
+    def next_packets(self, frames: int) -> Packets:
+        # Always a full block, so that a shorter run is the beginning of a longer one.
+        fluid = np.zeros((self.context.block_frames, self.context.users))
+        spread = self._most - self._least
+        _spread_bursts(self.context.rng, self._periods, self._on, self._off, self._least, spread, fluid)
+        return Packets.from_counts(whole_packets(fluid[:frames], self._gathered), self.traffic.packet_bytes)

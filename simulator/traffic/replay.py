@@ -1,0 +1,42 @@
+"""Replay of a packet or video trace. It starts again when it ends."""
+
+import math
+
+import numpy as np
+
+from allocators.backend import Floats
+from simulator.sections import Section, SettingError
+from simulator.traffic.source import Context
+from simulator.traffic.timed import TimedSource
+
+
+class ReplayKeys(Section):
+    packet_trace: str | None = None
+    """`trace`: the file with each packet's time and size."""
+    random_start: bool = True
+    """`trace`: each user starts at a random time in the trace, or else all at its beginning."""
+
+
+class Replay(TimedSource[ReplayKeys]):
+    keys = ReplayKeys
+
+    def __init__(self, traffic: ReplayKeys, context: Context) -> None:
+        super().__init__(traffic, context)
+        self._trace = trace = context.inputs.packet_trace(str(traffic.packet_trace))
+        self._start_s = context.rng.random(context.users) * trace.duration_s * traffic.random_start
+        self._first_packet = np.searchsorted(trace.time_s, self._start_s)
+
+    @classmethod
+    def check(cls, traffic: ReplayKeys) -> None:
+        if traffic.packet_trace is None:
+            raise SettingError("packet_trace", "the model `trace` needs the name of a file here")
+
+    def rounds_before(self, end_s: float) -> int:
+        laps, into_lap_s = np.divmod(self._start_s + end_s, self._trace.duration_s)
+        packets = laps * len(self._trace.time_s) + np.searchsorted(self._trace.time_s, into_lap_s)
+        return math.ceil((packets - self._first_packet).max())
+
+    def draw(self, rounds: Floats) -> tuple[Floats, Floats]:
+        trace = self._trace
+        laps, packet = np.divmod(self._first_packet + rounds.astype(int), len(trace.time_s))
+        return laps * trace.duration_s + trace.time_s[packet] - self._start_s, trace.size_bytes[packet]

@@ -1,0 +1,124 @@
+"""The interface of a traffic model, and what several models share."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar, Generic, NamedTuple, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from pydantic import Field
+
+from allocators.backend import Floats, kernel
+from simulator.inputs import Inputs
+from simulator.sections import Real, Section, Whole
+
+Counts = NDArray[np.int32]
+Keys = TypeVar("Keys", bound=Section)
+
+
+class RateKeys(Section):
+    rate_mbps: Real = Field(default=0.25, ge=0, le=1e6)
+    """`poisson`, `constant`, `ftp3` and `xr`: the mean rate of one user."""
+
+
+class SizeKeys(Section):
+    packet_bytes: Whole = Field(default=1500, ge=1, le=10**9)
+    """`on-off`, `poisson` and `constant`: the size of every packet."""
+
+
+@dataclass(frozen=True)
+class Context:
+    """What a source is made for: the users of one group in one run."""
+
+    users: int
+    frame_s: float
+    rng: np.random.Generator
+    block_frames: int
+    """Every call of `next_packets` but the last asks for this many frames."""
+    inputs: Inputs
+
+
+@kernel
+def _list_counts(counts: Counts, frame: Counts, user: Counts, count: Counts) -> int:
+    listed = 0
+    for row in range(counts.shape[0]):
+        for column in range(counts.shape[1]):  # without a branch, which the CPU could not predict
+            frame[listed], user[listed], count[listed] = row, column, counts[row, column]
+            listed += counts[row, column] > 0
+    return listed
+
+
+class Packets(NamedTuple):
+    """Arrivals in a block of frames. Each entry is `count` packets of one size; a user's entries are in order."""
+
+    frame: Counts
+    """Counted from the first frame of the block."""
+    user: Counts
+    count: Counts  # type: ignore[assignment]
+    size_bytes: Counts
+
+    @classmethod
+    def from_counts(cls, counts: ArrayLike, size_bytes: int) -> "Packets":
+        """From the number of packets by (frame, user)."""
+        counts = np.ascontiguousarray(counts, np.int32)
+        frame, user, count = np.empty((3, np.count_nonzero(counts) + 1), np.int32)
+        listed = _list_counts(counts, frame, user, count)
+        return cls(frame[:listed], user[:listed], count[:listed], np.full(listed, size_bytes, np.int32))
+
+    @classmethod
+    def one_by_one(cls, frame: ArrayLike, user: ArrayLike, size_bytes: ArrayLike) -> "Packets":
+        """From the frame, user and size of each packet."""
+        frame, user, size_bytes = (np.array(values, np.int32) for values in (frame, user, size_bytes))
+        return cls(frame, user, np.ones(len(frame), np.int32), size_bytes)
+
+
+class Source(ABC, Generic[Keys]):
+    """The arrivals of one group in one run. Those of a frame's interval join the queue at its start."""
+
+    keys: ClassVar[type[Section]]
+    """The model's own keys in the section `traffic`."""
+    sends_files: ClassVar[bool] = False
+    """Whether a packet is a file, whose perceived throughput is reported."""
+
+    def __init__(self, traffic: Keys, context: Context) -> None:
+        self.traffic, self.context = traffic, context
+
+    @classmethod
+    def check(cls, traffic: Keys) -> None:
+        """Raise SettingError if the keys contradict each other."""
+
+    @classmethod
+    def fault_in_frames_of(cls, traffic: Keys, frame_s: float) -> str | None:
+        """Why the model cannot run with frames of this length, if it cannot."""
+        return None
+
+    @abstractmethod
+    def next_packets(self, frames: int) -> Packets:
+        """The arrivals of the next frames."""
+
+
+def frame_of(time_s: Floats, frame_s: float) -> NDArray[np.int64]:
+    """The frame in whose interval each time lies. A time on a boundary must not slip back by rounding."""
+    return np.floor(time_s / frame_s + 1e-6).astype(np.int64)
+
+
+def too_many_packets(rate_mbps: float, packet_bytes: float, frame_s: float) -> str | None:
+    if rate_mbps * frame_s > 8 * packet_bytes:
+        return "more than a million packets a frame and user; use larger packets"
+    return None
+
+
+@kernel
+def _packetise(fluid: Floats, gathered: Floats, out: Counts) -> None:
+    for frame in range(len(out)):
+        for user in range(len(gathered)):
+            amount = gathered[user] + fluid[frame, user]
+            whole = np.floor(amount)
+            out[frame, user], gathered[user] = np.int32(whole), amount - whole
+
+
+def whole_packets(fluid: Floats, gathered: Floats) -> Counts:
+    """A packet arrives once all its bits have. `fluid` is (frames, users) in packets; `gathered` carries over."""
+    out = np.empty(fluid.shape, np.int32)
+    _packetise(fluid, gathered, out)
+    return out
