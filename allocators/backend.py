@@ -24,10 +24,11 @@ from allocators.custom import CustomUtility
 from allocators.kernels.auction import Sales, no_sales, sell
 from allocators.kernels.frame import CUSTOM, Floats, Integers, Seeds, new_scratch
 from allocators.kernels.inputs import mean_over_band
+from allocators.kernels.priority import solve_by_priority
 from allocators.kernels.ranking import mix
 from allocators.plumbing.arrays import NOT_NEGATIVE, POSITIVE, QUALITY, Range, as_floats, read_only
 from allocators.plumbing.feasibility import InvalidAllocation, as_answer, checked_grids, find_faults, spread
-from allocators.plumbing.jit import helper, inlined, kernel, reduction, source_digest
+from allocators.plumbing.jit import allocating_kernel, direct_kernel, helper, inlined, kernel, reduction, source_digest
 from allocators.plumbing.names import canonical, nearest, unknown
 from allocators.plumbing.storage import Storage, make_batch
 from allocators.plumbing.tracebacks import own_traceback
@@ -45,15 +46,17 @@ __all__ = [
     "InvalidAllocation",
     "LiveProblem",
     "Optimal",
-    "frame_defaults",
     "PriceSearch",
     "Range",
     "Sales",
     "Seeds",
+    "allocating_kernel",
     "as_floats",
     "canonical",
     "check_fit",
+    "direct_kernel",
     "examine",
+    "frame_defaults",
     "helper",
     "inlined",
     "is_heuristic_optimum",
@@ -106,6 +109,8 @@ class LiveProblem:
         utility = utility._frozen() if offset is None else utility._frozen(offset=read_only(offset))
         total = float(subband_size.sum())
         batch = make_batch(quality.shape, read_only(quality), read_only(backlog), tie_seeds, total, utility)
+        # One row of weights for all would have to be broadcast at every look.
+        batch = batch._replace(weight=read_only(np.broadcast_to(batch.weight, quality.shape).copy()))
         views = {name: read_only(rows) for name, rows in (hints | fixed_hints).items()}
         self._storage = Storage(batch, utility, views, window_frames)
         if len(subband_size) > 1:
@@ -209,7 +214,8 @@ class Binding:
     def bind(self, problem: Problem, snapshot: Callable[[], Problem]) -> Callable[[], Floats]:
         """A function that returns feasible grids, (rows, users, subbands), for the problem as it then stands.
 
-        It raises InvalidAllocation, and passes on whatever the allocator raises; `row_of` tells from which row. Only EA may overspend.
+        It raises InvalidAllocation, and passes on whatever the allocator raises; `row_of` tells from
+        which row. Only EA may overspend.
         """
         allocator = self.first
         limits = allocator._limits(problem)
@@ -221,6 +227,9 @@ class Binding:
             return lambda: checked_grids(solve_rows(solvers, snapshot()), limits)
         if isinstance(allocator, CompiledAllocator) and problem.subbands == 1 and not limits.whole_subbands:
             return _bind_kernel(allocator, problem, limits.unit)
+
+        if isinstance(allocator, Baseline) and problem.subbands == 1 and allocator._serves_whole_queues(problem):
+            return _bind_priority(allocator, problem, limits.unit)
 
         def decide() -> Floats:
             answers = np.asarray(allocator.solve(problem))
@@ -248,7 +257,28 @@ def _bind_kernel(allocator: CompiledAllocator, problem: Problem, unit: float) ->
     solve, options, grids = type(allocator)._kernel, allocator._kernel_options, out[:, :, None]
 
     def decide() -> Floats:
-        solve(batch, unit, id(callback), scratch, out, *options)
+        solve.call(batch, unit, id(callback), scratch, out, *options)
+        return grids
+
+    return decide
+
+
+def _bind_priority(baseline: Baseline, problem: Problem, unit: float) -> Callable[[], Floats]:
+    """`Baseline.solve` without the checks of `serve_by_priority`, which its own priorities need not pass."""
+    batch, scratch, out = problem._batch(), new_scratch(problem.users), np.zeros(problem.shape)
+    quality, backlog, tie_seeds, total, grids = (
+        batch.quality,
+        batch.backlog,
+        batch.tie_seeds,
+        batch.total,
+        out[:, :, None],
+    )
+
+    def decide() -> Floats:
+        solve_by_priority.call(
+            quality, backlog, tie_seeds, total, unit, baseline._priority(problem, quality), scratch, out
+        )
+        baseline._remember(problem, out)
         return grids
 
     return decide
@@ -261,7 +291,7 @@ def unweighted(utility: Utility) -> Callable[[Floats], Floats]:
 
 def rescaled(custom: CustomUtility, scale: float, largest: float, weight: Floats) -> CustomUtility:
     """A custom utility of x as one of y = x / scale, checked for x up to `largest`. Its offset must be a scalar."""
-    check_solvable(type(custom))
+    check_solvable(custom)
     shift, inverse = float(custom.offset), custom._given_inverse
     custom._cover(shift, shift + largest)  # first, so that a refusal is in the user's own units
     other = CustomUtility(

@@ -22,7 +22,10 @@ from allocators.problem import Problem
 
 @dataclass(frozen=True)
 class Certificate:
-    """The verdict of `certify`. It is true if all is optimal. For a batch, all but `reason` are arrays, with -1 for None."""
+    """The verdict of `certify`. It is true if all is optimal.
+
+    For a batch, all but `reason` are arrays with a value for each problem, and -1 stands for None.
+    """
 
     feasible: Any
     """Whether the allocation keeps every rule."""

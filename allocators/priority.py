@@ -63,7 +63,9 @@ def serve_by_priority(problem: Problem, priority: ArrayLike, block_size: float |
         quality, backlog, tie_seeds = quality[row : row + 1], row_of(backlog, row), tie_seeds[row : row + 1]
         keys = keys[None]
     out, unit = np.empty(keys.shape), block_unit(batch.total, block_size)
-    if not solve_by_priority(quality, backlog, tie_seeds, batch.total, unit, keys, new_scratch(out.shape[1]), out):
+    if not solve_by_priority.call(
+        quality, backlog, tie_seeds, batch.total, unit, keys, new_scratch(keys.shape[1]), out
+    ):
         _refuse_nan(np.isnan(keys).reshape(problem.shape) & problem.active, USER_AXES)
     return out if row is None else out[0]
 

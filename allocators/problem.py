@@ -19,15 +19,20 @@ from allocators.plumbing.arrays import (
     as_rows,
     checked_array,
     checked_number,
+    constant_rows,
     read_only,
 )
 from allocators.plumbing.feasibility import Limits, band_share
-from allocators.plumbing.storage import HINT_DEFAULTS, Storage, constant_rows, make_batch, row_of
+from allocators.plumbing.storage import HINT_DEFAULTS, Storage, make_batch, row_of
 from allocators.utilities import Utility, check_solvable
 
 _FULL_BUFFER = np.array(np.inf)
 _DEADLINE = Range(1e-150, np.inf, "positive")
 _WINDOW = Range(1 + 1e-15, 1e150, "above 1 and finite")
+
+
+def _checked_rows(name: str, values: ArrayLike, allowed: Range, shape: tuple[int, ...]) -> Floats:
+    return as_rows(name, checked_array(name, values, allowed), shape)
 
 
 class Problem:
@@ -80,27 +85,28 @@ class Problem:
             raise ValueError(f"quality needs one value a user and at least one user, got shape {shape}")
         if not isinstance(utility, Utility):
             raise ValueError(f"utility must be one such as Exponential(scale=1000), got {utility!r:.80}")
-        check_solvable(type(utility))
+        check_solvable(utility)
         total = checked_number("total", total, FINITE)
         backlogs = _FULL_BUFFER if backlog is None else checked_array("backlog", backlog, NOT_NEGATIVE)
         quality_rows, backlog_rows = qualities.reshape(-1, shape[-1]), as_rows("backlog", backlogs, shape)
         tie_seeds = np.empty(len(quality_rows), np.uint64)
         if tie_seed is None:
-            hash_rows(quality_rows, backlog_rows, tie_seeds)
+            hash_rows.call(quality_rows, backlog_rows, tie_seeds)
         elif isinstance(tie_seed, int | np.integer) and 0 <= tie_seed < 2**64:
             tie_seeds.fill(tie_seed)
         else:
             raise ValueError(f"tie_seed must be a whole number from 0 to 2**64 - 1, got {tie_seed!r}")
         hints = {}
-        for name, values, allowed in (
-            ("average_rate", average_rate, FINITE),
-            ("head_delay_s", head_delay_s, FINITE),
-            ("head_size", head_size, NOT_NEGATIVE),
-            ("head_time_left_s", head_time_left_s, NOT_NAN),
-            ("deadline_s", deadline_s, _DEADLINE),
-        ):
-            if values is not None:
-                hints[name] = as_rows(name, checked_array(name, values, allowed), shape)
+        if average_rate is not None:
+            hints["average_rate"] = _checked_rows("average_rate", average_rate, FINITE, shape)
+        if head_delay_s is not None:
+            hints["head_delay_s"] = _checked_rows("head_delay_s", head_delay_s, FINITE, shape)
+        if head_size is not None:
+            hints["head_size"] = _checked_rows("head_size", head_size, NOT_NEGATIVE, shape)
+        if head_time_left_s is not None:
+            hints["head_time_left_s"] = _checked_rows("head_time_left_s", head_time_left_s, NOT_NAN, shape)
+        if deadline_s is not None:
+            hints["deadline_s"] = _checked_rows("deadline_s", deadline_s, _DEADLINE, shape)
         if window_frames is not None:
             window_frames = checked_number("window_frames", window_frames, _WINDOW)
         batch = make_batch(shape, quality_rows, backlog_rows, tie_seeds, total, utility)
@@ -151,8 +157,9 @@ class Problem:
         batch, row = self._storage.batch, self._row
         if row is None or len(batch.quality) == 1:
             return batch
-        arrays = (row_of(rows, row) for rows in (batch.backlog, batch.weight, batch.offset, batch.parameter))
-        return Batch(row_of(batch.quality, row), *arrays, batch.tie_seeds[row : row + 1], batch.total, batch.form)
+        names = ("quality", "backlog", "weight", "offset", "parameter")
+        arrays: dict[str, Any] = {name: row_of(getattr(batch, name), row) for name in names}
+        return batch._replace(tie_seeds=batch.tie_seeds[row : row + 1], **arrays)
 
     def _as_batch(self) -> "Problem":
         """The same with a first axis, which has length 1 for a single problem."""

@@ -3,6 +3,7 @@
 import inspect
 import pkgutil
 from collections.abc import Mapping
+from difflib import get_close_matches
 from functools import cache
 from importlib.metadata import entry_points
 from typing import Any
@@ -19,7 +20,7 @@ from allocators.baselines.max_rate import MaxRate
 from allocators.baselines.proportional_fair import ProportionalFair
 from allocators.baselines.round_robin import RoundRobin
 from allocators.plumbing.arrays import POSITIVE, checked_number
-from allocators.plumbing.names import canonical, nearest, unknown
+from allocators.plumbing.names import canonical, unknown
 
 ENTRY_POINT_GROUP = "ofdma_sim.allocators"
 SHARED_PARAMETERS = ("block_size", "whole_subbands")  # every allocator takes them
@@ -77,9 +78,12 @@ def built_in_name(name: str) -> str | None:
 
 def unknown_allocator(name: str, choices: list[str]) -> str:
     """Short names of different algorithms look alike, so only a close match of a longer name is suggested."""
-    spellings = [*choices, *(alias for alias, meaning in _MEANING.items() if meaning in choices)]
-    close = nearest(name, spellings, likeness=0.8) if len(name) >= 5 else None
-    return unknown("allocator", name, choices, guess=False, meant=_MEANING.get(close or "", close))
+    typed, labels = canonical(name)[:100], {canonical(choice): choice for choice in choices}
+    aliases = {alias: meaning for alias, meaning in _MEANING.items() if meaning in choices}
+    meant = [labels[close] for close in get_close_matches(typed, labels, cutoff=0.8)]
+    meant += [aliases[close] for close in get_close_matches(typed, aliases, cutoff=0.9)]
+    meant += [choice for spelling, choice in labels.items() if spelling.startswith(typed)]
+    return unknown("allocator", name, choices, guess=False, meant=meant[0] if meant and len(typed) >= 5 else None)
 
 
 def target_of(name: str) -> str:
@@ -116,7 +120,8 @@ def find(name: str | type[Allocator]) -> type[Allocator]:
 def parameters_of(cls: type[Allocator]) -> Mapping[str, inspect.Parameter]:
     """The arguments of `__init__`. A baseline's `**options` stands for those that all baselines share."""
     own = dict(inspect.signature(cls).parameters)
-    if cls in BUILT_IN.values() and own.pop("options", None):
+    if cls in BUILT_IN.values() and "options" in own:
+        del own["options"]
         own |= {name: shared for name, shared in inspect.signature(Baseline).parameters.items() if name not in own}
     return own
 

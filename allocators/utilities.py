@@ -90,7 +90,9 @@ class Utility:
     def _frozen(self, **trusted: Floats) -> Self:
         """A read-only copy for a problem. The parameters given are not checked."""
         other = object.__new__(type(self))
-        vars(other).update(vars(self), _in_problem=True, **trusted)
+        state = other.__dict__
+        state.update(self.__dict__, **trusted)
+        state["_in_problem"] = True
         return other
 
     def _frozen_for(self, quality: Floats, backlog: Floats, total: float) -> Self:
@@ -102,8 +104,14 @@ def _plain(served: ArrayLike) -> Floats:
     return served if type(served) is np.ndarray and served.dtype == float else as_floats("served", served)
 
 
+def check_solvable(utility: Utility) -> None:
+    """Raise ValueError for a subclass with formulas of its own."""
+    cls: type = type(utility)
+    _check_class(cls)
+
+
 @cache
-def check_solvable(cls: type[Utility]) -> None:
+def _check_class(cls: Any) -> None:
     """The kernels know the built-in formulas only, so they would silently ignore a subclass's own."""
     ours = next(base for base in cls.__mro__ if base.__module__.partition(".")[0] == "allocators")
     if ours is Utility:

@@ -1,17 +1,15 @@
-"""The speed targets of docs/performance.md, side by side on one core.
+"""The flat solvers and the simulator beside their rivals, on one core.
 
 python benchmarks/speed.py [--plot scaling.png]
 """
 
 import argparse
-import os
-import time
 import tracemalloc
-from collections.abc import Callable, Mapping
 from functools import partial
 
 import numpy as np
 from matplotlib.figure import Figure
+from racing import SCENARIO_2, race, use_one_core
 from rivals import Arrays, breakpoint_search, brent_water_level, cvxpy_solver, proportional_fair_loop
 
 from allocators import Logarithmic, Problem, certify, create
@@ -19,7 +17,6 @@ from simulator import Scenario, simulate
 
 USERS, PROBLEMS, SINGLES = 30, 10_000, 200
 QUALITIES = np.array([1, 1.5, 2, 3, 4, 4.5]) / 4.5
-Work = Callable[[], object]
 
 
 def draw(problems: int, users: int) -> Arrays:
@@ -32,21 +29,8 @@ def pose(arrays: Arrays) -> Problem:
     return Problem(arrays.quality, backlog=arrays.backlog, total=arrays.total, utility=Logarithmic(arrays.offset))
 
 
-def race(rivals: Mapping[str, tuple[Work, int]], rounds: int = 7) -> dict[str, float]:
-    """Microseconds an item: the best of several rounds, taken in turns so that all meet the same noise."""
-    best_us = dict.fromkeys(rivals, np.inf)
-    for _ in range(rounds):
-        for name, (work, items) in rivals.items():
-            started = time.perf_counter()
-            work()
-            best_us[name] = min(best_us[name], 1e6 * (time.perf_counter() - started) / items)
-    return best_us
-
-
-def report(work: str, ours_us: float, rival: str, rival_us: float, target: float | None = None) -> None:
-    ratio = rival_us / ours_us
-    verdict = "" if target is None else f"{target:g}x, {'met' if ratio >= target else 'MISSED'}"
-    print(f"| {work} | {ours_us:.2f} | {rival} | {rival_us:,.2f} | {ratio:,.1f}x | {verdict} |", flush=True)
+def report(work: str, ours_us: float, rival: str, rival_us: float) -> None:
+    print(f"| {work} | {ours_us:.2f} | {rival} | {rival_us:,.2f} | {rival_us / ours_us:,.1f}x |", flush=True)
 
 
 def compare_solvers() -> None:
@@ -76,24 +60,18 @@ def compare_solvers() -> None:
             "brent": (lambda: [brent_water_level(row) for row in rows], SINGLES),
         }
     )
-    report("fluid, batch", us["fluid"], "CVXPY", us["cvxpy"], 3000)
-    report("fluid, batch", us["fluid"], "NumPy breakpoint search", us["numpy"], 5)
+    report("fluid, batch", us["fluid"], "CVXPY", us["cvxpy"])
+    report("fluid, batch", us["fluid"], "NumPy breakpoint search", us["numpy"])
     report("the same with `Problem(...)` and `.utility`", us["fluid, all"], "NumPy breakpoint search", us["numpy"])
-    report("B = 25, batch", us["optimal"], "CVXPY, fluid", us["cvxpy"], 1000)
+    report("B = 25, batch", us["optimal"], "CVXPY, fluid", us["cvxpy"])
     for name in ("sa", "grbea", "gea+sa"):
-        report("B = 25, batch", us["optimal"], f"our {name.upper()}", us[name], 1)
-    report("one `allocate` call", us["single"], "SciPy `brentq`", us["brent"], 5)
+        report("B = 25, batch", us["optimal"], f"our {name.upper()}", us[name])
+    report("one `allocate` call", us["single"], "SciPy `brentq`", us["brent"])
     report("the same with `Problem(...)`", us["single, posed"], "SciPy `brentq`", us["brent"])
 
 
 def compare_simulators(runs: int = 100, frames: int = 2048) -> None:
-    settings = {
-        "users": USERS,
-        "frames": frames,
-        "channel": {"placement": "radius", "redraw": "frame", "extra_loss_db": 28},
-        "traffic": {"model": "on-off"},
-        "average": {"window_frames": 5},
-    }
+    settings = SCENARIO_2 | {"frames": frames}
     ours = partial(simulate, Scenario.model_validate(settings), {"": partial(create, "optimal", block_size=25)})
     rates = np.random.default_rng(0).choice(QUALITIES, (256, runs, 30, USERS))
     us = race(
@@ -103,7 +81,7 @@ def compare_simulators(runs: int = 100, frames: int = 2048) -> None:
             "bare": (partial(proportional_fair_loop, rates, 5), runs * len(rates)),
         }
     )
-    report("simulator, a frame of a run", us["utility"], "bare NumPy PF loop", us["bare"], 2)
+    report("simulator, a frame of a run", us["utility"], "bare NumPy PF loop", us["bare"])
     report("the same with all standard metrics", us["standard"], "bare NumPy PF loop", us["bare"])
 
 
@@ -129,23 +107,23 @@ def scaling(plot: str | None) -> None:
     assert certify(crowds[10**6], by_users["fluid"][10**6]().resource)
     assert certify(crowds[10**6], by_users["B = 25"][10**6]().resource, 25)
 
-    def line(change: str, growth: float, most: float) -> None:
-        print(f"| {change} | {growth:.2f}x | {most}x, {'met' if growth <= most else 'MISSED'} |", flush=True)
+    def line(change: str, growth: float) -> None:
+        print(f"| {change} | {growth:.2f}x |", flush=True)
 
-    print("\n| change | growth | at most |\n| --- | ---: | --- |")
+    print("\n| change | growth |\n| --- | ---: |")
     blocks_us = race({str(n): (solve, 1000) for n, solve in by_blocks.items()}, 25)
-    line("300 to 3,000,000 blocks: time", blocks_us["3000000"] / blocks_us["300"], 2)
+    line("300 to 3,000,000 blocks: time", blocks_us["3000000"] / blocks_us["300"])
     figure = Figure(figsize=(7.6, 3), layout="constrained")
     left, right = figure.subplots(1, 2)
     left.loglog(counts, list(blocks_us.values()), "o-", color="black", label="optimal")
     for (label, solvers), style in zip(by_users.items(), ("o-", "s--"), strict=True):
         us = race({str(n): (solve, 1) for n, solve in solvers.items()}, 15)
         change = f"100,000 to 1,000,000 users, {label}"
-        line(f"{change}: time", us["1000000"] / us["100000"], 15)
+        line(f"{change}: time", us["1000000"] / us["100000"])
         alone_us = {n: race({"": (solve, 1)}, 15)[""] for n, solve in solvers.items()}
-        print(f"| the same, each size repeated on its own | {alone_us[10**6] / alone_us[10**5]:.2f}x | |")
+        print(f"| the same, each size repeated on its own | {alone_us[10**6] / alone_us[10**5]:.2f}x |")
         memory = [peak_bytes(crowds[n], sizes[label]) for n in (10**5, 10**6)]
-        line(f"{change}: memory", memory[1] / memory[0], 12)
+        line(f"{change}: memory", memory[1] / memory[0])
         right.loglog(list(crowds), list(alone_us.values()), style, markerfacecolor="none", label=f"optimal, {label}")
     if plot:
         for name, style in (("sa", "s--"), ("grbea", "^:")):
@@ -162,9 +140,8 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--plot", help="file for the scaling plot")
     arguments = parser.parse_args()
-    if hasattr(os, "sched_setaffinity"):
-        os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
-    print("| `optimal` | µs | rival | µs | ratio | target |\n| --- | ---: | --- | ---: | ---: | --- |")
+    use_one_core()
+    print("| `optimal` | µs | rival | µs | ratio |\n| --- | ---: | --- | ---: | ---: |")
     compare_solvers()
     compare_simulators()
     scaling(arguments.plot)

@@ -56,10 +56,11 @@ def _entry(name: str, block_size: float | None, changes: tuple[str, ...]) -> "En
 
 def _print_results(stored: "StoredCampaign") -> None:
     from experiments.campaign.cautions import warnings_of
-    from experiments.output.tables import group_tables, summary_tables
+    from experiments.output.tables import geometry_tables, group_tables, summary_tables
     from experiments.output.verdict import verdict_on
 
-    lines = "\n".join(table.text() for table in summary_tables(stored) + group_tables(stored)).splitlines()
+    tables = summary_tables(stored) + group_tables(stored) + geometry_tables(stored)
+    lines = "\n".join(table.text() for table in tables).splitlines()
     click.echo("\n".join(lines[:PRINTED_LINES] + ["(the rest is in tables.md)"] * (len(lines) > PRINTED_LINES)))
     click.echo(f"\nMeans over {stored.runs} runs, ± the half-width of the 95% interval.\n")
     click.echo(verdict_on(stored).text())

@@ -18,7 +18,7 @@ class Parcel(Generic[Content]):
 
     @property
     def content(self) -> Content:
-        return _delivered[self.key] if self._content is None else self._content  # type: ignore[no-any-return]
+        return _delivered[self.key] if self._content is None else self._content
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Parcel, (self.key,)

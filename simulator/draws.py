@@ -75,6 +75,7 @@ class Draws:
     def _draw(self, first: int, frames: int) -> Block:
         scenario, encoder, fading = self.scenario, self.encoder, []
         shape = (len(self.runs), scenario.cells * scenario.users, scenario.frame.subbands)
+        conditions: Conditions
         if scenario.network.is_coupled:
             conditions = np.empty((0, *shape), encoder.dtype)
             fading = [radio.next_fading(frames) for radio in self.radios if isinstance(radio, NetworkRadio)]

@@ -97,6 +97,8 @@ class Inputs:
         """`sinr_db`, once it or the logs are known to fit the scenario."""
         if self.sinr_db is not None:
             frames, users = self.sinr_db.shape
+            if scenario.link.model == "real" and np.isnan(self.sinr_db).any():
+                raise SettingError("channel.sinr_trace", "holds NaN; write an outage as -inf")
         elif self.sinr_logs is not None:
             users = len(self.sinr_logs)
             frames = min((log.frames(scenario.frame.duration_s) for log in self.sinr_logs), default=0)

@@ -42,7 +42,7 @@ def outcome_of(engine: Engine, infeasible_frames: Floats | None = None) -> Outco
         return {name: values for recorder in recorders for name, values in recorder.metrics_of(members).items()}
 
     metrics = metrics_of(Members(engine.shape, slice(None), None))
-    per_user, checks, trace = engine.draws.facts(), {}, {}
+    per_user, checks, trace = engine.draws.facts(), dict[str, Floats](), dict[str, Floats]()
     for recorder in recorders:
         metrics |= recorder.metrics_of_cell()
         per_user |= {name: lanes.reshape(engine.shape[0], -1) for name, lanes in recorder.per_lane().items()}

@@ -64,7 +64,7 @@ class Frame(Section):
     def subband_centre_hz(self) -> Floats:
         """The middle of each subband, from the lower edge of the band."""
         width_hz = self.subband_size / self.slots * 1e3 * self.subcarrier_spacing_khz
-        return width_hz.cumsum() - width_hz / 2
+        return np.asarray(width_hz.cumsum() - width_hz / 2)
 
 
 class Group(Section):

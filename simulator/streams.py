@@ -33,4 +33,4 @@ def generator(seed: int, run: int, purpose: Purpose, part: int = 0) -> np.random
 def first_seeds(seed: int, runs: range, cells: int, purpose: Purpose) -> Seeds:
     """For kernels that hash a counter instead of keeping a generator: a seed for each cell of each run."""
     origins = np.random.SeedSequence(seed, spawn_key=(0, int(purpose), 0)).generate_state(cells, np.uint64)
-    return np.add.outer(np.array(runs, np.uint64) * np.uint64((SEED_STEP << 32) % 2**64), origins).ravel()
+    return np.asarray(np.add.outer(np.array(runs, np.uint64) * np.uint64((SEED_STEP << 32) % 2**64), origins).ravel())

@@ -73,8 +73,8 @@ class PriceSearch:
         """Near alpha = 1 a constant is left out, which would swamp the rest."""
         power = 1 - self._alpha
         if abs(power) > NEAR_LOG:
-            return self._weight * np.exp(power * log_data) / power
-        return self._weight * (np.expm1(power * log_data) / power if power else log_data)
+            return np.asarray(self._weight * np.exp(power * log_data) / power)
+        return np.asarray(self._weight * (np.expm1(power * log_data) / power if power else log_data))
 
     def _level(self, utility: float) -> float:
         """ln of the equal amount of data that gives this utility; inf if none does."""

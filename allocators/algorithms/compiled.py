@@ -10,6 +10,7 @@ from allocators.allocator import Allocation, Allocator
 from allocators.custom import CustomUtility
 from allocators.kernels.frame import CUSTOM, MAILBOX_ROW, Floats, new_scratch
 from allocators.plumbing.arrays import POSITIVE, block_unit, checked_number
+from allocators.plumbing.jit import direct_kernel
 from allocators.plumbing.workspaces import Workspaces
 from allocators.problem import Problem
 
@@ -23,7 +24,7 @@ def custom_callback(problem: Problem, scratch: Floats) -> Callable[[int, int], N
 class CompiledAllocator(Allocator):
     batched = True
     _name: ClassVar[str]
-    _kernel: ClassVar[Callable[..., None]]
+    _kernel: ClassVar[direct_kernel[..., None]]
     _for_finite_backlogs: ClassVar[str | None] = None  # set if this one needs full buffers
     _may_overspend: ClassVar[bool] = False
     _kernel_options: tuple[object, ...] = ()
@@ -68,9 +69,9 @@ class CompiledAllocator(Allocator):
     def _solve_flat(self, problem: Problem, unit: float) -> Floats:
         batch = problem._batch()
         out = np.empty(batch.quality.shape)
-        users = out.shape[1]
-        scratch = self._scratches.take(users)
+        users, scratches = batch.quality.shape[1], self._scratches
+        scratch = scratches.take(users)
         callback = custom_callback(problem, scratch) if batch.form == CUSTOM else None
-        type(self)._kernel(batch, unit, id(callback), scratch, out, *self._kernel_options)
-        self._scratches.give_back(scratch, users)
+        self._kernel.call(batch, unit, id(callback), scratch, out, *self._kernel_options)
+        scratches.give_back(scratch, users)
         return out

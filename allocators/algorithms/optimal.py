@@ -10,7 +10,7 @@ from allocators.allocator import Allocation
 from allocators.kernels.frame import Floats
 from allocators.kernels.optimal import solve_optimal
 from allocators.kernels.subbands import SubbandMemory, find_flat_rows, new_subband_memory, solve_subbands
-from allocators.plumbing.arrays import require_blocks_fit
+from allocators.plumbing.arrays import block_unit, require_blocks_fit
 from allocators.plumbing.feasibility import Limits, spread
 from allocators.plumbing.workspaces import Workspaces
 from allocators.problem import Problem
@@ -78,7 +78,7 @@ class Optimal(CompiledAllocator):
 
     def _solve_rows(self, problem: Problem) -> Floats:
         if problem._storage.subband_size is None and not self.whole_subbands:
-            return super()._solve_rows(problem)
+            return self._solve_flat(problem, block_unit(problem._storage.batch.total, self.block_size))
         limits, batch = self._limits(problem), problem._as_batch()
         if len(limits.subband_size) == 1:
             return self._solve_flat(batch, float(limits.subband_size[0]))

@@ -39,8 +39,9 @@ def judge_by_prices(batch: Problem, grids: Floats, tolerance: float) -> Verdicts
     price = np.where(wants, log_marginal(served + slack), -np.inf)
     highest_price = np.where(carried > batch.backlog + slack, -np.inf, log_marginal(served - slack))
     holds = grids > tolerance * np.minimum(size, (batch.backlog[..., None] + 1e-300) / quality)
-    useless = (holds | (grids > tolerance * size)) & ((quality == 0) | (batch.backlog == 0)[..., None])
-    holds &= ~useless
+    carries_nothing = (quality == 0) | (batch.backlog == 0)[..., None]
+    useless = carries_nothing & (grids > tolerance * size)
+    holds &= ~carries_nothing
 
     log_quality, rows = np.log(quality), np.arange(len(grids))
     origin = np.broadcast_to(np.arange(batch.users), batch.shape)  # whose marginal a price goes back to

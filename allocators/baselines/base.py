@@ -64,6 +64,9 @@ class Baseline(Allocator):
     def _spreads(self, problem: Problem) -> bool:
         return not self.whole_subbands and (self.wideband or problem.subbands == 1)
 
+    def _serves_whole_queues(self, problem: Problem) -> bool:
+        return self.turn == "frame" and self.max_users is None and self._spreads(problem)
+
     def _limits(self, problem: Problem) -> Limits:
         limits = super()._limits(problem)
         if not self._spreads(problem):
@@ -73,7 +76,7 @@ class Baseline(Allocator):
         return limits
 
     def solve(self, problem: Problem) -> Floats:
-        if self.turn == "frame" and self.max_users is None and self._spreads(problem):
+        if self._serves_whole_queues(problem):
             answer = serve_by_priority(problem, self._priority(problem, problem.quality), self.block_size)
         else:
             answer = self._deal(problem)

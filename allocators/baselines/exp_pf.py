@@ -43,7 +43,9 @@ class ExpPf(Baseline):
         lateness = urgency_per_s * problem.head_delay_s * counted
         mean = lateness.sum(axis=-1, keepdims=True) / np.maximum(counted.sum(axis=-1, keepdims=True), 1)
         # Compare logarithms, as the exponential would overflow.
-        return logarithm(fair_priority(problem, quality)) + counted * (lateness - mean) / (1 + np.sqrt(mean))
+        return np.asarray(
+            logarithm(fair_priority(problem, quality)) + counted * (lateness - mean) / (1 + np.sqrt(mean))
+        )
 
     def _fall(self, problem: Problem) -> Fall:
         return fair_fall(problem)

@@ -21,7 +21,7 @@ def real_time_users(problem: Problem) -> tuple[NDArray[np.bool_], NDArray[np.boo
     if "deadline_s" not in problem._storage.hints:
         return None
     has_deadline = problem.deadline_s < np.inf
-    return has_deadline, has_deadline.any(axis=-1, keepdims=True)
+    return has_deadline, np.asarray(has_deadline.any(axis=-1, keepdims=True))
 
 
 class MLwdf(Baseline):

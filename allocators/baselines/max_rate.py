@@ -7,4 +7,4 @@ class MaxRate(Baseline):
     """The best channel is first: the most throughput, the least fairness."""
 
     def _priority(self, problem: Problem, quality: Floats) -> Floats:
-        return quality
+        return quality.copy()

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from allocators.kernels.frame import Floats
-from allocators.plumbing.jit import helper, kernel
+from allocators.plumbing.jit import allocating_kernel, helper, kernel
 
 LARGEST_FALL = 3.0  # of all ln prices in one step
 NEGLIGIBLE = 8.0  # an offer whose share would be below exp(-NEGLIGIBLE) of the best one's gets nothing
@@ -27,7 +27,7 @@ def no_sales(users: int) -> Sales:
     return Sales(np.zeros(1), np.zeros(users), np.zeros((users, users)), np.zeros(users), np.full(users, -np.inf))
 
 
-@kernel
+@allocating_kernel
 def sell(
     modes: NDArray[np.uint8], efficiency: Floats, size: Floats, log_price: Floats, sharpness: float, sales: Sales
 ) -> None:
@@ -126,7 +126,7 @@ def common_shift(log_price: Floats, log_weight: Floats, log_cap: Floats, alpha: 
     return max(shift, -LARGEST_FALL) if shift < np.inf else 0.0
 
 
-@kernel
+@allocating_kernel
 def newton_steps(
     sales: Sales, log_demand: Floats, log_cap: Floats, elasticity: Floats, sharpness: float, radius: float
 ) -> Floats:

@@ -6,7 +6,7 @@ from allocators.kernels.curves import NONE, estimate_blocks, fill_gains, gain_of
 from allocators.kernels.fluid import gea, mea
 from allocators.kernels.frame import Batch, Floats, FrameView, store
 from allocators.kernels.ranking import best_user
-from allocators.plumbing.jit import helper, inlined, kernel
+from allocators.plumbing.jit import direct_kernel, helper, inlined
 
 
 @helper
@@ -91,7 +91,7 @@ def _rbea(frame: FrameView) -> None:
                 members -= drained
 
 
-@kernel
+@direct_kernel
 def solve_sa(batch: Batch, unit: float, callback: int, scratch: Floats, out: Floats) -> None:
     for row in range(len(out)):
         frame = load(batch, row, unit, callback, scratch, out)
@@ -99,7 +99,7 @@ def solve_sa(batch: Batch, unit: float, callback: int, scratch: Floats, out: Flo
         store(frame)
 
 
-@kernel
+@direct_kernel
 def solve_rbea(batch: Batch, unit: float, callback: int, scratch: Floats, out: Floats) -> None:
     for row in range(len(out)):
         frame = load(batch, row, unit, callback, scratch, out)
@@ -107,7 +107,7 @@ def solve_rbea(batch: Batch, unit: float, callback: int, scratch: Floats, out: F
         store(frame)
 
 
-@kernel
+@direct_kernel
 def solve_mea_sa(batch: Batch, unit: float, callback: int, scratch: Floats, out: Floats) -> None:
     for row in range(len(out)):
         frame = load(batch, row, unit, callback, scratch, out)
@@ -116,7 +116,7 @@ def solve_mea_sa(batch: Batch, unit: float, callback: int, scratch: Floats, out:
         store(frame)
 
 
-@kernel
+@direct_kernel
 def solve_gea_sa(batch: Batch, unit: float, callback: int, scratch: Floats, out: Floats) -> None:
     for row in range(len(out)):
         frame = load(batch, row, unit, callback, scratch, out)

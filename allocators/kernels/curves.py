@@ -38,7 +38,7 @@ LOG_MARGINAL, INVERSE_LOG_MARGINAL, LOG_INCREMENT = map(np.int64, range(3))
 
 
 @helper
-def _ask_python(frame: FrameView, request: int, count: int) -> None:
+def _ask_python(frame: FrameView, request: np.int64, count: int) -> None:
     call_python(frame.callback, request, count)
 
 

@@ -10,9 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from allocators.kernels.curves import HUGE, NONE
-from allocators.kernels.frame import Floats, Seeds
+from allocators.kernels.frame import Floats, Integers, Seeds
+from allocators.kernels.memory import pointer
 from allocators.kernels.ranking import mix
-from allocators.plumbing.jit import inlined, kernel
+from allocators.kernels.vectors import WIDTH, largest_difference
+from allocators.plumbing.jit import allocating_kernel, inlined
 
 # A priority falls by nothing, by 1 a turn, by the amount served, or by strength x ln(1 + served / history).
 NEVER, BY_TURN, BY_AMOUNT, BY_LOG = range(4)
@@ -29,43 +31,65 @@ class Rules(NamedTuple):
 
 
 @inlined
-def _leader(keys: Floats, subband: int, fallen: Floats, tie_rank: Floats) -> tuple[int, float]:
-    """The user with the highest priority on a subband, and that priority; NONE if nobody can use it."""
-    best, top = 0, NONE
-    for user in range(len(fallen)):
-        key = keys[subband, user] - fallen[user]
-        if key > top or (key == top and tie_rank[user] > tie_rank[best]):
-            best, top = user, key
-    return best, top
+def _leader(keys: Floats, subband: int, fallen: Floats) -> tuple[int, float]:
+    """The place with the highest priority on a subband, and that priority; NONE if nobody can use it."""
+    place = largest_difference(pointer(keys, subband * len(fallen)), pointer(fallen, 0), len(fallen))
+    return place, keys[subband, place] - fallen[place]
 
 
 @inlined
-def _admit(keys: Floats, fallen: Floats, tie_rank: Floats, max_users: int) -> None:
+def _shuffle(seed: np.uint64, user_at: Integers) -> None:
+    """Users stand in a random order. Which of several tied places wins is fixed, so each user's chance is the same."""
+    for user in range(len(user_at)):
+        place = (mix(seed, user) >> np.uint64(32)) * np.uint64(user + 1) >> np.uint64(32)
+        user_at[user] = user_at[place]
+        user_at[place] = user
+
+
+@inlined
+def _admit(keys: Floats, best_keys: Floats, fallen: Floats, max_users: int) -> None:
     """Leave only the users whose best subbands have the highest priorities."""
-    best_key = np.full((1, len(fallen)), NONE)
+    best_keys.fill(NONE)
     for subband in range(len(keys)):
-        for user in range(len(fallen)):
-            best_key[0, user] = max(best_key[0, user], keys[subband, user])
+        for place in range(len(fallen)):
+            best_keys[0, place] = max(best_keys[0, place], keys[subband, place])
     for _ in range(max_users):
-        user, _ = _leader(best_key, 0, fallen, tie_rank)
-        best_key[0, user] = NONE
-    for user in range(len(fallen)):
-        if best_key[0, user] > NONE:
-            fallen[user] = np.inf
+        place, _ = _leader(best_keys, 0, fallen)
+        best_keys[0, place] = NONE
+    for place in range(len(fallen)):
+        if best_keys[0, place] > NONE:
+            fallen[place] = np.inf
 
 
 @inlined
-def _turn(rules: Rules, needed: float, room: float) -> float:
-    """The resource that one turn hands out."""
+def _turn(rules: Rules, wanted: float, rate: float, room: float) -> float:
+    """The resource that one turn hands out, to a user who has `wanted` left in its queue."""
     if rules.whole_subbands:
         return room
     if rules.unit == 0:
-        return min(needed, room)
-    blocks = 1.0 if rules.one_block_a_turn else np.ceil(needed / rules.unit * (1 - CRUMB))
-    return float(min(blocks, np.rint(room / rules.unit)) * rules.unit)
+        return min(wanted / rate, room)
+    if rules.one_block_a_turn:
+        return rules.unit
+    return float(min(np.ceil(wanted / rate / rules.unit * (1 - CRUMB)), np.rint(room / rules.unit)) * rules.unit)
 
 
-@kernel
+@inlined
+def _highest(top: Floats, first: int) -> int:
+    """The subband with the highest priority; of several, the next from `first` on."""
+    chosen, highest = first, NONE
+    for step in range(first, first + len(top)):
+        subband = step if step < len(top) else step - len(top)
+        if top[np.uint64(subband)] > highest:
+            chosen, highest = subband, top[np.uint64(subband)]
+    return chosen
+
+
+@inlined
+def _log_of_one_plus(growth: float) -> float:
+    return math.log(1 + growth) if growth > 1e-4 else math.log1p(growth)  # log1p is exact, and slower
+
+
+@allocating_kernel
 def deal(
     quality: Floats,
     backlog: Floats,
@@ -78,55 +102,58 @@ def deal(
 ) -> bool:
     """`quality`, `priority` and `out` are (rows, users, subbands). False if a priority that counts is NaN."""
     rows, users, subbands = quality.shape
-    keys = np.empty((subbands, users))
-    fallen, served, tie_rank = np.empty(users), np.empty(users), np.empty(users)  # `fallen` is inf once a user is done
+    places = -(-users // WIDTH) * WIDTH
+    keys, best_keys, user_at = np.full((subbands, places), NONE), np.empty((1, places)), np.zeros(users, np.int64)
+    fallen, served = np.empty(places), np.empty(places)  # `fallen` is inf once a user is done
     room, top, leader = np.empty(subbands), np.empty(subbands), np.empty(subbands, np.int64)
+    out.fill(0)
     for row in range(rows):
-        queued = backlog[row if len(backlog) > 1 else 0]
-        for user in range(users):
-            fallen[user] = served[user] = 0.0
-            tie_rank[user] = mix(tie_seeds[row], user) >> np.uint64(11)
+        backlog_row, unranked = row if len(backlog) > 1 else 0, False
+        _shuffle(tie_seeds[row], user_at)
+        fallen.fill(0)
+        served.fill(0)
+        for place in range(users):
+            user = np.uint64(user_at[place])
             for subband in range(subbands):
-                usable = (quality[row, user, subband] > 0) & (queued[user] > 0)
-                key = priority[row, user, subband]
-                if usable & np.isnan(key):
-                    return False
-                keys[subband, user] = min(max(key, -HUGE), HUGE) if usable else NONE
-                out[row, user, subband] = 0.0
+                usable, key = (
+                    (quality[row, user, subband] > 0) & (backlog[backlog_row, user] > 0),
+                    priority[row, user, subband],
+                )
+                unranked |= usable & np.isnan(key)
+                keys[subband, place] = min(max(key, -HUGE), HUGE) if usable else NONE
+        if unranked:
+            return False
         if rules.max_users < users:
-            _admit(keys, fallen, tie_rank, rules.max_users)
+            _admit(keys, best_keys, fallen, rules.max_users)
         for subband in range(subbands):
             room[subband] = subband_size[subband]
-            leader[subband], top[subband] = _leader(keys, subband, fallen, tie_rank)
+            leader[subband], top[subband] = _leader(keys, subband, fallen) if room[subband] > 0 else (0, NONE)
         # Tied subbands go in turn from a random one, or neighbouring cells would all fill the same first.
-        first = int(mix(tie_seeds[row], users) % np.uint64(subbands))
+        first = int(np.int64(mix(tie_seeds[row], users) % np.uint64(subbands)))
         while True:
-            chosen, highest = 0, NONE
-            for step in range(first, first + subbands):
-                subband = step if step < subbands else step - subbands
-                if top[subband] > highest:
-                    chosen, highest = subband, top[subband]
-            if highest == NONE:
+            chosen = _highest(top, first)
+            if top[chosen] == NONE:
                 break
-            user = leader[chosen]
-            rate = quality[row, user, chosen]
-            amount = _turn(rules, (queued[user] - served[user]) / rate, room[chosen])
+            place = leader[chosen]
+            user = np.uint64(user_at[place])
+            rate, queued = quality[row, user, chosen], backlog[backlog_row, user]
+            amount = _turn(rules, queued - served[place], rate, room[chosen])
             out[row, user, chosen] += amount
-            served[user] += amount * rate
+            served[place] += amount * rate
             room[chosen] -= amount
-            before = fallen[user]
-            if served[user] >= queued[user] * (1 - CRUMB) or amount == 0:
-                fallen[user] = np.inf
-            elif rules.fall == BY_TURN:
-                fallen[user] += 1
-            elif rules.fall == BY_AMOUNT:
-                fallen[user] = served[user]
-            elif rules.fall == BY_LOG:
-                fallen[user] = rules.strength * math.log1p(served[user] / history[row, user])
             if room[chosen] <= max(rules.unit / 2, CRUMB * subband_size[chosen]):
                 top[chosen] = NONE
-            if fallen[user] != before:
-                for subband in range(subbands):
-                    if leader[subband] == user and top[subband] > NONE:
-                        leader[subband], top[subband] = _leader(keys, subband, fallen, tie_rank)
+            if served[place] >= queued * (1 - CRUMB) or amount == 0:
+                fallen[place] = np.inf
+            elif rules.fall == BY_TURN:
+                fallen[place] += 1
+            elif rules.fall == BY_AMOUNT:
+                fallen[place] = served[place]
+            elif rules.fall == BY_LOG:
+                fallen[place] = rules.strength * _log_of_one_plus(served[place] / history[row, user])
+            else:
+                continue
+            for subband in range(subbands):
+                if leader[subband] == place and top[subband] > NONE:
+                    leader[subband], top[subband] = _leader(keys, subband, fallen)
     return True

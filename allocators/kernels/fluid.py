@@ -6,7 +6,7 @@ from allocators.kernels.curves import NONE, clip, demand_at, is_affine, level_at
 from allocators.kernels.frame import ALL, OUT, PART, POWER, ZERO, Batch, Floats, FrameView, store
 from allocators.kernels.level import equalise
 from allocators.kernels.ranking import best_user
-from allocators.plumbing.jit import helper, inlined, kernel
+from allocators.plumbing.jit import direct_kernel, helper, inlined
 
 
 @inlined
@@ -101,7 +101,7 @@ def _serve_in_full(frame: FrameView, user: int) -> float:
     return float(frame.cap[user])
 
 
-@kernel
+@direct_kernel
 def solve_ea(batch: Batch, unit: float, callback: int, scratch: Floats, out: Floats) -> None:
     for row in range(len(out)):
         frame = load(batch, row, unit, callback, scratch, out)
@@ -109,7 +109,7 @@ def solve_ea(batch: Batch, unit: float, callback: int, scratch: Floats, out: Flo
         store(frame)
 
 
-@kernel
+@direct_kernel
 def solve_mea(batch: Batch, unit: float, callback: int, scratch: Floats, out: Floats) -> None:
     for row in range(len(out)):
         frame = load(batch, row, unit, callback, scratch, out)
@@ -117,7 +117,7 @@ def solve_mea(batch: Batch, unit: float, callback: int, scratch: Floats, out: Fl
         store(frame)
 
 
-@kernel
+@direct_kernel
 def solve_gea(batch: Batch, unit: float, callback: int, scratch: Floats, out: Floats) -> None:
     for row in range(len(out)):
         frame = load(batch, row, unit, callback, scratch, out)

@@ -4,10 +4,10 @@ import numpy as np
 
 from allocators.kernels.frame import Floats, Seeds
 from allocators.kernels.ranking import mix
-from allocators.plumbing.jit import kernel
+from allocators.plumbing.jit import direct_kernel, kernel
 
 
-@kernel
+@direct_kernel
 def count_outside(values: Floats, low: float, high: float) -> int:
     """How many of a flat array's values are NaN or outside [low, high]."""
     inside = 0
@@ -16,7 +16,7 @@ def count_outside(values: Floats, low: float, high: float) -> int:
     return len(values) - inside
 
 
-@kernel
+@direct_kernel
 def hash_rows(quality: Floats, backlog: Floats, out: Seeds) -> None:
     """A tie seed from each problem's own numbers, so that batching changes no answer."""
     for row in range(len(out)):
@@ -42,7 +42,7 @@ def mean_over_band(values: Floats, band_share: Floats, out: Floats) -> None:
             out[row, user] = min(max(mean, lowest), highest)
 
 
-@kernel
+@direct_kernel
 def is_plainly_feasible(grids: Floats, subband_size: Floats, unit: float, whole_subbands: bool) -> bool:
     """A quick test that passes nearly every sound allocation of shape (rows, users, subbands), and no other."""
     fine = True

@@ -13,7 +13,7 @@ from allocators.kernels.fluid import enrol
 from allocators.kernels.frame import PART, Batch, Floats, FrameView, store
 from allocators.kernels.level import search_level
 from allocators.kernels.ranking import best_user, build_heap, sift_down
-from allocators.plumbing.jit import helper, inlined, kernel, reduction
+from allocators.plumbing.jit import direct_kernel, helper, inlined, reduction
 
 NEWTON_STEPS = 20
 FEW_MOVES = 16  # up to here, scanning all users for each move beats building a heap
@@ -129,7 +129,7 @@ def _optimal(frame: FrameView, in_blocks: bool) -> None:
         _settle(frame, missing)
 
 
-@kernel
+@direct_kernel
 def solve_optimal(batch: Batch, unit: float, callback: int, scratch: Floats, out: Floats) -> None:
     for row in range(len(out)):
         frame = load(batch, row, unit, callback, scratch, out)

@@ -5,7 +5,7 @@ import numpy as np
 from allocators.kernels.curves import add_increment, level_at, load
 from allocators.kernels.frame import Batch, Floats, FrameView, store
 from allocators.kernels.ranking import outranks
-from allocators.plumbing.jit import helper, inlined, kernel
+from allocators.plumbing.jit import direct_kernel, helper, inlined
 
 EQUAL = 1 - 1e-12  # "at least" holds for values that differ by rounding alone
 
@@ -85,7 +85,7 @@ def _pf_mux(frame: FrameView, slots_per_subchannel: int, refresh: bool) -> None:
             _rank_again(frame, min(touched, ranked), ranked)
 
 
-@kernel
+@direct_kernel
 def solve_pf_mux(
     batch: Batch, unit: float, callback: int, scratch: Floats, out: Floats, slots: int, refresh: bool
 ) -> None:

@@ -5,7 +5,7 @@ import numpy as np
 from allocators.kernels.curves import HUGE, NONE, load
 from allocators.kernels.frame import EVEN_LOG, Batch, Floats, FrameView, Seeds, store
 from allocators.kernels.ranking import best_user, build_heap, sift_down
-from allocators.plumbing.jit import inlined, kernel
+from allocators.plumbing.jit import direct_kernel, inlined
 
 FEW_USERS = 12  # a frame seldom serves more, and up to here scanning for each beats building a heap
 
@@ -16,7 +16,7 @@ def _serve(frame: FrameView, user: int, left: float, in_blocks: bool) -> float:
     return float(left - frame.share[user])
 
 
-@kernel
+@direct_kernel
 def solve_by_priority(
     quality: Floats,
     backlog: Floats,

@@ -70,8 +70,7 @@ def _raise_to(_context: Any, out: Any, values: Any, _factor: Any, _count: Any) -
     return types.void(out, values, types.float64, types.int64), generate
 
 
-def _largest_product(_context: Any, first: Any, second: Any, _count: Any) -> Any:
-    """`largest_product(first, second, count)`: an i at which first[i] * second[i] is largest."""
+def _largest(first: Any, second: Any, operation: str) -> Any:
 
     def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
         first, second, count = arguments
@@ -85,8 +84,8 @@ def _largest_product(_context: Any, first: Any, second: Any, _count: Any) -> Any
             builder.store(builder.select(larger, their_places, builder.load(places)), places)
 
         with cgutils.for_range_slice(builder, _INDEX(0), count, _INDEX(WIDTH)) as (index, _):
-            products = builder.fmul(_load(builder, first, index), _load(builder, second, index))
-            keep_larger(products, builder.add(lanes, _repeated(builder, index)))
+            values = getattr(builder, operation)(_load(builder, first, index), _load(builder, second, index))
+            keep_larger(values, builder.add(lanes, _repeated(builder, index)))
         for distance in (4, 2, 1):  # fold the vector in halves
             order = [lane ^ distance for lane in range(WIDTH)]
             keep_larger(_shuffled(builder, builder.load(tops), order), _shuffled(builder, builder.load(places), order))
@@ -95,6 +94,17 @@ def _largest_product(_context: Any, first: Any, second: Any, _count: Any) -> Any
     return types.int64(first, second, types.int64), generate
 
 
+def _largest_product(_context: Any, first: Any, second: Any, _count: Any) -> Any:
+    """`largest_product(first, second, count)`: an i at which first[i] * second[i] is largest."""
+    return _largest(first, second, "fmul")
+
+
+def _largest_difference(_context: Any, first: Any, second: Any, _count: Any) -> Any:
+    """`largest_difference(first, second, count)`: an i at which first[i] - second[i] is largest."""
+    return _largest(first, second, "fsub")
+
+
+largest_difference = intrinsic(_largest_difference)
 copy_row = intrinsic(_copy_row)
 raise_to = intrinsic(_raise_to)
 largest_product = intrinsic(_largest_product)

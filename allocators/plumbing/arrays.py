@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from allocators.kernels.frame import Floats
 from allocators.kernels.inputs import count_outside
 
+FLOAT = np.dtype(np.float64)
 MAX_BLOCKS = 10**12  # counts stay exact, with room for rounding, in a double
 
 
@@ -45,7 +46,7 @@ def first_true(mask: ArrayLike) -> tuple[int, ...]:
 
 def read_only(array: NDArray[Any]) -> NDArray[Any]:
     view = array.view()
-    view.setflags(False)
+    view.setflags(write=False)
     return view
 
 
@@ -60,6 +61,8 @@ def has_mask(values: object) -> bool:
 
 def as_floats(name: str, values: ArrayLike) -> Floats:
     """A plain C-ordered copy."""
+    if type(values) is np.ndarray and values.dtype is FLOAT:
+        return values.copy()
     if has_mask(values):
         raise ValueError(f"{name} has masked values; say what they stand for with .filled(value)")
     try:
@@ -78,12 +81,12 @@ def checked_array(name: str, values: ArrayLike, allowed: Range, axes: tuple[str,
         raise ValueError(
             f"{name} must have shape ({', '.join(f'{axis}s' for axis in axes)}) at most, got {array.shape}"
         )
-    if count_outside(array.ravel(), allowed.low, allowed.high):
+    if count_outside.call(array.ravel(), allowed.low, allowed.high):
         index = first_true(~((array >= allowed.low) & (array <= allowed.high)))
         where = f" for {place(index, axes)}" if index else ""
         advice = f". {allowed.advice_if_above}" if allowed.advice_if_above and array[index] > allowed.high else ""
         raise ValueError(f"{name} must be {allowed.wording}, got {array[index]}{where}{advice}")
-    array.setflags(False)
+    array.setflags(write=False)
     return array
 
 
@@ -94,25 +97,32 @@ def checked_number(name: str, value: object, allowed: Range) -> float:
     return float(value)  # type: ignore[arg-type]
 
 
-def as_rows(name: str, array: Floats, shape: tuple[int, ...]) -> Floats:
-    """A scalar or per-user array as read-only rows for a kernel: one a problem, or one for all."""
-    if array.ndim == 0:
-        rows = np.empty((1, shape[-1]))
-        rows.fill(array)
-    elif array.shape in (shape, shape[-1:]):
-        return array.reshape(-1, shape[-1])
-    elif len(shape) == 2 and array.shape in ((shape[0], 1), (1, shape[1])):
-        rows = np.broadcast_to(array, (len(array), shape[1])).copy()
-    else:
-        raise ValueError(f"{name} has shape {array.shape}, but quality has shape {shape}")
+def constant_rows(value: float, users: int) -> Floats:
+    rows = np.empty((1, users))
+    rows.fill(value)
     rows.setflags(write=False)
     return rows
+
+
+def as_rows(name: str, array: Floats, shape: tuple[int, ...]) -> Floats:
+    """A scalar or per-user array as read-only rows for a kernel: one a problem, or one for all."""
+    if type(array) is not np.ndarray or array.dtype != FLOAT or not array.flags.c_contiguous:
+        raise ValueError(f"{name} was changed behind the utility's back; assign it as an attribute")
+    if array.ndim == 0:
+        return constant_rows(float(array), shape[-1])
+    if array.shape in (shape, shape[-1:]):
+        return array.reshape(-1, shape[-1])
+    if len(shape) == 2 and array.shape in ((shape[0], 1), (1, shape[1])):
+        return read_only(np.broadcast_to(array, (len(array), shape[1])).copy())
+    raise ValueError(f"{name} has shape {array.shape}, but quality has shape {shape}")
 
 
 def block_unit(total: float, block_size: float | None) -> float:
     """The block size once it is known to divide the total; 0 for a fluid."""
     if block_size is None:
         return 0.0
+    if type(block_size) is int and 0 < block_size <= total <= MAX_BLOCKS and total % block_size == 0:
+        return float(block_size)  # the usual case, which a plug-in meets in every call
     unit = checked_number("block_size", block_size, POSITIVE)
     blocks = total / unit
     if blocks > MAX_BLOCKS:

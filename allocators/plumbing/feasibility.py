@@ -126,7 +126,7 @@ def checked_grids(answers: Floats, limits: Limits) -> Floats:
 
 
 def _require_feasible(grids: Floats, limits: Limits) -> Floats:
-    if is_plainly_feasible(grids, *limits):
+    if is_plainly_feasible.call(grids, *limits):
         return grids
     faults = find_faults(grids, limits)
     if not faults.feasible().all():

@@ -1,17 +1,20 @@
 """The one way this project compiles a function with Numba."""
 
 import hashlib
+import inspect
 import re
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
-from typing import Any, TypeVar, cast
+from typing import Any, Generic, ParamSpec, TypeVar, cast
 
 import numba
 from numba.core.caching import FunctionCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
 _PLUMBING = Path(__file__).parent
 _PROJECT = _PLUMBING.parents[1]
 
@@ -62,20 +65,51 @@ class _DiskCache(FunctionCache):  # type: ignore[misc]
 
 def _compile(function: Function, **options: Any) -> Any:
     # Callees inherit unset options from whichever caller compiles them first, so set them all.
-    defaults = {"error_model": "numpy", "fastmath": False, "no_cfunc_wrapper": True}
+    # Without Numba's runtime, nothing counts references to arrays, which is often most of a kernel's time.
+    defaults = {"error_model": "numpy", "fastmath": False, "no_cfunc_wrapper": True, "_nrt": False}
     return numba.njit(**(defaults | options))(function)
 
 
-def kernel(function: Function) -> Function:
-    """Compile a function that Python calls, and cache it on disk where that is possible."""
+def _cached(function: Function, **options: Any) -> Function:
     # Numba misses changes to callees in other files. It names cache files after the function,
     # so a hash of the source in that name retires every stale one.
     tag = _cache_tag(function.__module__.partition(".")[0])
     function.__qualname__ += "_" + tag
-    dispatcher = _compile(function, nogil=True)
+    dispatcher = _compile(function, nogil=True, **options)
     with suppress(RuntimeError):  # no writable cache folder
         dispatcher._cache = _DiskCache(function, tag)
     return cast(Function, dispatcher)
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function that Python calls, and cache it on disk where that is possible. It may not make arrays."""
+    return _cached(function)
+
+
+def allocating_kernel(function: Function) -> Function:
+    """A kernel that makes arrays."""
+    return _cached(function, _nrt=True)
+
+
+class direct_kernel(Generic[Arguments, Result]):
+    """A kernel for every frame. `.call` skips Numba's look at the arguments, which costs more than most of them do.
+
+    So every call must pass C-ordered arrays with the same element types and numbers of axes as the first.
+    """
+
+    def __init__(self, function: Callable[Arguments, Result]) -> None:
+        self._annotations = [parameter.annotation for parameter in inspect.signature(function).parameters.values()]
+        self._dispatcher: Any = _cached(function)
+        self.call: Callable[Arguments, Result] = self._first_call
+
+    def _first_call(self, *arguments: Any, **_: Any) -> Result:
+        scalars = {float: numba.float64, int: numba.int64, bool: numba.boolean}
+        types = [
+            scalars.get(kind) or numba.typeof(value) for kind, value in zip(self._annotations, arguments, strict=True)
+        ]
+        assert all(getattr(kind, "layout", "C") == "C" for kind in types)
+        self.call = compiled = self._dispatcher.compile(tuple(types))
+        return cast(Result, compiled(*arguments))
 
 
 def helper(function: Function) -> Function:

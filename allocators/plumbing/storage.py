@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from allocators.kernels.frame import Batch, Floats, Seeds
-from allocators.plumbing.arrays import as_rows, read_only
+from allocators.plumbing.arrays import as_rows
 from allocators.utilities import Utility
 
 HINT_DEFAULTS = {
@@ -20,7 +20,7 @@ HINT_DEFAULTS = {
 
 def _own(array: Floats) -> Floats:
     array = array.copy()
-    array.setflags(False)
+    array.setflags(write=False)
     return array
 
 
@@ -89,7 +89,3 @@ def make_batch(
 def row_of(rows: Floats, row: int) -> Floats:
     """One problem's row, still with two axes."""
     return rows[row : row + 1] if len(rows) > 1 else rows
-
-
-def constant_rows(value: float, users: int) -> Floats:
-    return read_only(np.full((1, users), value))

@@ -63,7 +63,7 @@ def _share_of_channel(campaign: StoredCampaign, check: str) -> tuple[str, bool] 
 def _about_the_channel(campaign: StoredCampaign) -> Iterator[str]:
     check_trace = "Check the trace's unit, and `amc`."
     if found := _share_of_channel(campaign, "top_mode_share"):
-        advice = check_trace if found[1] else "Raise channel.extra_loss_db (try 28) to spread the users out."
+        advice = check_trace if found[1] else "Raise channel.extra_loss_db to spread the users out."
         yield f"Users are in the top mode {found[0]}, so schedulers have no channel to choose and look alike. {advice}"
     if found := _share_of_channel(campaign, "outage_share"):
         advice = check_trace if found[1] else "Lower channel.extra_loss_db or channel.radius_m."

@@ -100,7 +100,7 @@ class Planner:
     def plan(self, gaps: Sequence[Gap]) -> list[Task]:
         most_parts = max(1, MOST_TASKS // max(len(gaps), 1))
         wholes = [task for gap in gaps for task in self.first_division(gap, most_parts)]
-        left_s, tasks = sum(task.estimate_s for task in wholes), []
+        left_s, tasks = sum(task.estimate_s for task in wholes), list[Task]()
         for whole in sorted(wholes, key=lambda task: -round(task.estimate_s)):  # short ones fill the end
             tasks += self.balanced(whole, left_s)
             left_s -= whole.estimate_s

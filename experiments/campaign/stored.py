@@ -17,7 +17,7 @@ from experiments.errors import InputError
 from simulator.backend import FLAGS
 
 QUANTILES = np.linspace(0, 1, 401)
-WITH_QUANTILES = ("throughput_mbps", "geometry_sinr_db", "geometry_sir_db")
+WITH_QUANTILES = ("throughput_mbps", "coupling_gain_db", "geometry_sinr_db", "geometry_sir_db")
 
 
 def _of_kind(kind: str, arrays: Arrays) -> Arrays:

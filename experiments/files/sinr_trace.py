@@ -291,7 +291,7 @@ def _open(data: bytes, path: Path, keys: LogKeys) -> Table:
 
 def read_sinr_files(files: Mapping[Path, bytes], name: str, keys: LogKeys) -> SinrFiles:
     """`name` is the file or the pattern, as it was typed."""
-    logs, warnings, descriptions = [], [], {}
+    logs, warnings, descriptions = [], [], dict[str, None]()
     for path, data in files.items():
         table = _open(data, path, keys)
         has_keys = keys.sinr_column or keys.time_column or keys.user_column or keys.sinr_unit != "auto"
@@ -306,14 +306,10 @@ def read_sinr_files(files: Mapping[Path, bytes], name: str, keys: LogKeys) -> Si
     shortest_s, longest_s = (pick(found.log.duration_s for found in logs) for pick in (min, max))
     held = sum(found.held_s for found in logs) / sum(found.log.duration_s for found in logs)
     repeated = sum(found.repeated_rows for found in logs)
-    note = (
-        f"{name}: {'; '.join(descriptions)}. {len(logs)} user{'s' * (len(logs) > 1)} ({_listing([f.user for f in logs])}), "
-        + (
-            f"{shortest_s:.6g} s. "
-            if f"{shortest_s:.6g}" == f"{longest_s:.6g}"
-            else f"{shortest_s:.6g} to {longest_s:.6g} s. "
-        )
-        + f"A value was held over a gap for {held:.0%} of the time."
-        + (f" {repeated:,} samples gave way to a later one with the same time." if repeated else "")
-    )
+    lasts = " to ".join(dict.fromkeys([f"{shortest_s:.6g}", f"{longest_s:.6g}"]))
+    users = f"{len(logs)} user{'s' * (len(logs) > 1)} ({_listing([found.user for found in logs])})"
+    note = f"{name}: {'; '.join(descriptions)}. {users}, {lasts} s. "
+    note += f"A value was held over a gap for {held:.0%} of the time."
+    if repeated:
+        note += f" Samples that gave way to a later one with the same time: {repeated:,}."
     return SinrFiles(None, [found.log for found in logs], note, warnings[:3])

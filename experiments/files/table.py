@@ -48,7 +48,7 @@ def column_name(cell: str) -> str:
 
 
 class _Start(NamedTuple):
-    index: int
+    line_index: int
     delimiter: str
     names: list[str]
     is_data: bool
@@ -93,7 +93,7 @@ class Table:
         skipped_blank = len(content) - len(content.lstrip("\n"))
         *above, rest = content[skipped_blank:].split("\n", HEADER_SEARCH_LINES)
         start = _find_start([*above, rest.partition("\n")[0]], header, path)
-        self._delimiter, self.header_line = start.delimiter, skipped_blank + start.index + 1
+        self._delimiter, self.header_line = start.delimiter, skipped_blank + start.line_index + 1
         self.columns = {name: index for index, name in enumerate(start.names) if name}
         for index, name in enumerate(start.names):
             if name and self.columns[name] != index and header.needed(name):
@@ -101,7 +101,7 @@ class Table:
         self.lines: list[int] = []
         """Where each row stands in the file."""
         self._cells: dict[str, list[str]] = {name: [] for name in self.columns if header.needed(name)}
-        self._read("\n".join([*above[start.index :], rest]), start)
+        self._read("\n".join([*above[start.line_index :], rest]), start)
 
     def _read(self, body: str, start: _Start) -> None:
         lines: Iterable[str] = (match[0] for match in re.finditer(r".*\n?", body))

@@ -17,7 +17,14 @@ from experiments.output.painter import Painter
 from experiments.output.pictures import FIGURES, Picture, read_pictures, write_pictures
 from experiments.output.receipts import Receipt
 from experiments.output.report import Section, config_text, write_report
-from experiments.output.tables import group_tables, is_constant, metrics_of, paired_tables, summary_tables
+from experiments.output.tables import (
+    geometry_tables,
+    group_tables,
+    is_constant,
+    metrics_of,
+    paired_tables,
+    summary_tables,
+)
 from experiments.output.verdict import verdict_on
 from simulator.backend import FLAGS, METRICS
 
@@ -74,7 +81,7 @@ def write_data(stored: StoredCampaign, *, reuse: bool = False) -> None:
 
 
 def write_tables(stored: StoredCampaign) -> None:
-    tables = summary_tables(stored) + group_tables(stored) + paired_tables(stored)
+    tables = summary_tables(stored) + group_tables(stored) + geometry_tables(stored) + paired_tables(stored)
     write_file(stored.folder / "tables.md", "\n".join(table.markdown() for table in tables))
     write_file(stored.folder / "tables.tex", latex_document(tables))
 
@@ -107,7 +114,8 @@ def _sections(stored: StoredCampaign, lead: str, pictures: Sequence[Picture]) ->
             figures = named(*[metric] * (metric != lead), f"{metric}_by_group")
             differences = {"Differences from the baseline": [table for table in paired if table.metric == metric]}
             sections.append(Section(METRICS[metric].label, own, figures, folded_tables=differences))
-    sections += [Section(heading, pictures=named(*names)) for heading, names in OTHER_FIGURES.items()]
+    for heading, names in OTHER_FIGURES.items():
+        sections.append(Section(heading, geometry_tables(stored) if heading == "Network" else [], named(*names)))
     folded = {"Metrics that are the same everywhere": constant, "The numbers behind the warnings": flags}
     return [*sections, Section("Other tables", folded_tables=folded)]
 

@@ -38,7 +38,8 @@ def geometry_cdf(case: StoredCase, place: str) -> Drawing:
                 case.quantiles[name][2:-2],
                 QUANTILES[2:-2],
                 label=label,
-                **look(number) | {"marker": "", "color": "0.2"},
+                color="0.2",
+                linestyle=look(number)["linestyle"],
             )
     ax.set(xlabel="Geometry (dB)", ylabel="Share of users", ylim=(0, 1))
     set_title(ax, place)

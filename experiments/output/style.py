@@ -98,7 +98,7 @@ def arrange(figure: Figure, axes: Sequence[Axes], width: float = 0, height: floa
         label
         for ax in axes
         if not ax.get_ylabel()
-        for label in ax.yaxis.get_major_formatter().format_ticks(ax.get_yticks())
+        for label in ax.yaxis.get_major_formatter().format_ticks(list(ax.get_yticks()))
     ]
     left = max(0.85, 0.25 + LETTER_INCHES * max(map(len, named_ticks), default=0))
     top = 0.15 + 0.17 * max(ax.get_title().count("\n") + 1 for ax in axes)

@@ -6,13 +6,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from experiments.campaign.statistics import Interval
-from experiments.campaign.stored import StoredCampaign, StoredCase
+from experiments.campaign.stored import QUANTILES, StoredCampaign, StoredCase
 from experiments.naming import describe_point, show
 from experiments.output.layout import TextTable, with_interval
 from experiments.output.palette import colour
 from simulator.backend import FLAGS, METRICS
 
 COLUMNS = 4
+GEOMETRY = {"coupling_gain_db": "coupling gain", "geometry_sinr_db": "SINR", "geometry_sir_db": "SIR"}
 NOTABLE_UNDELIVERED = 0.01
 
 
@@ -62,7 +63,7 @@ def cell_text(line: Line, metric: str, *, is_difference: bool = False) -> str:
     text = with_interval(line.mean(metric), float(line.intervals[metric].ci_high))
     if is_difference:
         return text + " *" * abs(line.intervals[metric].sign())
-    if METRICS[metric].companion == "undelivered_rate" and line.mean("undelivered_rate") >= NOTABLE_UNDELIVERED / 2:
+    if METRICS[metric].companion == "undelivered_rate" and line.mean("undelivered_rate") >= NOTABLE_UNDELIVERED:
         text += f" ({line.mean('undelivered_rate'):.0%} undelivered)"
     return text
 
@@ -165,3 +166,17 @@ def paired_tables(campaign: StoredCampaign, metrics_per_table: int = COLUMNS) ->
     lines = [Line(difference.case, difference.intervals) for difference in campaign.differences]
     suffix = f", minus {campaign.differences[0].baseline.name}"
     return list(_Layout(campaign, lines, suffix, is_difference=True).tables(metrics_per_table))
+
+
+def geometry_tables(campaign: StoredCampaign) -> list[TextTable]:
+    """For networks: percentiles over the users of all runs, without fading and at full load."""
+    keys, rows = campaign.varying_keys, dict[tuple[str, ...], StoredCase]()
+    for case in campaign.cases:
+        for name in GEOMETRY.keys() & case.quantiles.keys():
+            values = np.interp([0.05, 0.5, 0.95], QUANTILES, case.quantiles[name])
+            rows.setdefault((GEOMETRY[name], *(f"{value:.1f}" for value in values)), case)
+    in_order = sorted(rows.items(), key=lambda row: list(GEOMETRY.values()).index(row[0][0]))
+    keys = keys if len(rows) > len(GEOMETRY) else []  # often no swept key changes the geometry
+    lines = [[*(show(case.point[key]) for key in keys), *texts] for texts, case in in_order]
+    header = [*keys, "percentile", "5%", "50%", "95%"]
+    return [TextTable("Geometry of the users (dB)", header, lines, len(keys) + 1)] if lines else []

@@ -84,9 +84,9 @@ class Actions:
         claims = ((1 + np.clip(values, -1, 1) + 1e-12) * usable).cumsum(axis=1)
         edges = claims / np.maximum(claims[:, -1:], 1e-300)
         if self.block_size is None:
-            return np.diff(edges, axis=1, prepend=0) * size
+            return np.asarray(np.diff(edges, axis=1, prepend=0) * size)
         blocks = np.floor(size / self.block_size + 1e-9)
-        return np.diff(np.rint(edges * blocks), axis=1, prepend=0) * self.block_size
+        return np.asarray(np.diff(np.rint(edges * blocks), axis=1, prepend=0) * self.block_size)
 
 
 def allocator_class(policy: Callable[[Observations], Any], actions: Actions, cells: int, name: str) -> type[Allocator]:

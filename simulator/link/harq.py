@@ -30,6 +30,7 @@ BLOCK = np.dtype(
 )
 NO_RESULT, ACK, NACK = 0, 1, 2
 TALLY = np.dtype([(name, float) for name in ("blocks", "first_failures", "ended", "attempts", "lost", "lost_bits")])
+RESOURCE, SINR = range(2)  # the columns of `parts`, a scratch table with a row for each subband
 LARGEST_OFFSET_DB = 30.0
 DB = 10 / math.log(10)
 
@@ -41,18 +42,27 @@ class Timing(NamedTuple):
 
 
 @inlined
-def _effective_sinr(sinr: Powers, held: Floats, place: int, lane: int, beta: float, scale: float) -> float:
-    """EESM over a block's resource: -beta ln(mean exp(-scale x SINR / beta)), all linear."""
-    weakest = np.inf
-    for subband in range(sinr.shape[1]):
-        if held[place, lane, subband] > 0:
-            weakest = min(weakest, scale * sinr[lane, subband])
+def _gather(sinr: Powers, held: Floats, scale: float, parts: Floats) -> int:
+    """List the resource and the scaled SINR of the subbands that a block lies on, and return their number."""
+    count = np.uint64(0)
+    for subband in range(len(held)):  # without a branch, which the CPU could not predict
+        parts[count, RESOURCE], parts[count, SINR] = held[subband], scale * sinr[subband]
+        count += np.uint64(held[subband] > 0)
+    return np.int64(count)  # type: ignore[return-value]
+
+
+@inlined
+def _effective_sinr(parts: Floats, count: int, beta: float) -> float:
+    """EESM: -beta ln(mean exp(-SINR / beta)), all linear."""
+    weakest = float(parts[0, SINR])
+    if count == 1:
+        return weakest
+    for part in range(count):
+        weakest = min(weakest, parts[part, SINR])
     weighted = resource = 0.0
-    for subband in range(sinr.shape[1]):
-        amount = held[place, lane, subband]
-        if amount > 0:  # counted from the weakest subband, so that nothing underflows
-            weighted += amount * math.exp((weakest - scale * sinr[lane, subband]) / beta)
-            resource += amount
+    for part in range(count):  # counted from the weakest subband, so that nothing underflows
+        weighted += parts[part, RESOURCE] * math.exp((weakest - parts[part, SINR]) / beta)
+        resource += parts[part, RESOURCE]
     return weakest - beta * math.log(weighted / resource)
 
 
@@ -88,20 +98,26 @@ def place_retransmissions(
 
 
 @inlined
-def _choose_scheme(reported: Powers, held: Floats, place: int, lane: int, offset_db: float, table: McsTable) -> int:
+def _choose_scheme(parts: Floats, count: int, table: McsTable) -> int:
     """The most efficient scheme whose threshold the effective SINR reaches; the lowest if none does."""
-    scale, mean, resource = math.exp(-offset_db / DB), 0.0, 0.0
-    for subband in range(reported.shape[1]):
-        mean += held[place, lane, subband] * reported[lane, subband]
-        resource += held[place, lane, subband]
-    mean_db = DB * math.log(scale * mean / resource)  # the effective SINR is never above the mean
+    mean = resource = 0.0
+    for part in range(count):
+        mean += parts[part, RESOURCE] * parts[part, SINR]
+        resource += parts[part, RESOURCE]
+    mean /= resource  # the effective SINR is never above it
     for scheme in range(len(table.beta) - 1, 0, -1):
-        needed_db = table.threshold_db[scheme] - 1e-4  # single precision must not cost a promised scheme
-        if needed_db <= mean_db and needed_db <= DB * math.log(
-            _effective_sinr(reported, held, place, lane, table.beta[scheme], scale)
-        ):
+        needed = table.threshold[scheme] * (1 - 1e-5)  # single precision must not cost a promised scheme
+        if needed <= mean and needed <= _effective_sinr(parts, count, table.beta[scheme]):
             return scheme
     return 0
+
+
+@inlined
+def _has_any(amounts: Floats) -> bool:
+    found = False
+    for amount in amounts:
+        found |= amount > 0
+    return found
 
 
 @kernel
@@ -116,6 +132,7 @@ def build_blocks(
     blocks: Records,
     held: Floats,
     place: int,
+    parts: Floats,
     occupied: Floats,
     sent_bits: Floats,
 ) -> None:
@@ -125,7 +142,7 @@ def build_blocks(
         for user in range(users):
             lane, resource = row * users + user, 0.0
             sent_bits[lane] = 0.0
-            if queue_bits[lane] == 0 or quality[row, user] == 0:
+            if queue_bits[lane] == 0 or quality[row, user] == 0 or not _has_any(grid[row, user]):
                 continue
             for subband in range(subbands):
                 held[place, lane, subband] = grid[row, user, subband] * room[row, subband]
@@ -133,7 +150,8 @@ def build_blocks(
                 resource += held[place, lane, subband]
             if resource > 0:
                 block = blocks[place, lane]
-                block["scheme"] = _choose_scheme(reported, held, place, lane, offset_db[lane], table)
+                count = _gather(reported[lane], held[place, lane], math.exp(-offset_db[lane] / DB), parts)
+                block["scheme"] = _choose_scheme(parts, count, table)
                 block["size_bits"] = resource * table.efficiency[block["scheme"]]
                 # A last fraction of a byte goes along, or a fluid allocator would chase it for ever.
                 is_last = block["size_bits"] > queue_bits[lane] - 8
@@ -150,6 +168,7 @@ def decode_blocks(
     held: Floats,
     timing: Timing,
     error_seeds: Seeds,
+    parts: Floats,
     tally: Records,
     delivered_bits: Floats,
     lost_bits: Floats,
@@ -164,7 +183,8 @@ def decode_blocks(
             block, counts = blocks[place, lane], tally[lane]
             if not block["is_pending"]:
                 continue
-            block["combined_sinr"] += _effective_sinr(sinr, held, place, lane, table.beta[block["scheme"]], 1.0)
+            count = _gather(sinr[lane], held[place, lane], 1.0, parts)
+            block["combined_sinr"] += _effective_sinr(parts, count, table.beta[block["scheme"]])
             margin_db = DB * math.log(block["combined_sinr"]) - table.threshold_db[block["scheme"]]
             bits = mix(mix(error_seeds[lane // users], timing.frame), lane % users * 16 + attempt)
             failed = (bits >> np.uint64(11)) * 2.0**-53 < error_probability(margin_db, block["size_bits"])

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
-from allocators.backend import Floats, kernel
+from allocators.backend import Floats, direct_kernel, kernel
 from simulator.link.amc import AmcTable
 from simulator.link.base import Conditions, LinkModel, sendable
 from simulator.radio.base import Powers, from_db
@@ -40,13 +40,13 @@ class ModeEncoder:
         return out
 
 
-@kernel
+@direct_kernel
 def _look_up(modes: Modes, efficiency_of: Floats, quality_of: Floats, efficiency: Floats, quality: Floats) -> None:
     for i in range(len(modes)):
         efficiency[i], quality[i] = efficiency_of[modes[i]], quality_of[modes[i]]
 
 
-@kernel
+@direct_kernel
 def _carry(grid: Floats, efficiency: Floats, queue_bits: Floats, resource: Floats, sent_bits: Floats) -> None:
     """`grid` and `efficiency` are flat arrays by (lanes, subbands)."""
     lanes = len(queue_bits)
@@ -74,7 +74,9 @@ class IdealLink(LinkModel):
         self._grid = np.zeros(self.efficiency.shape)
 
     def report(self, frame: int, measure: Callable[[], Conditions]) -> None:
-        _look_up(measure().ravel(), self._efficiency_of, self._quality_of, self._flat_efficiency, self._flat_quality)
+        _look_up.call(
+            measure().ravel(), self._efficiency_of, self._quality_of, self._flat_efficiency, self._flat_quality
+        )
         self._update_mean_quality()
 
     def send(self, frame: int, grid: Floats, queue_bits: Floats) -> Floats:
@@ -87,4 +89,4 @@ class IdealLink(LinkModel):
         efficiency = self._flat_efficiency
         if self._is_coupled:  # the neighbours may have done something else than in the last frame
             efficiency = self._efficiency_of.take(conditions.ravel())
-        _carry(self._grid.ravel(), efficiency, queue_bits, self.resource, self.sent_bits)
+        _carry.call(self._grid.ravel(), efficiency, queue_bits, self.resource, self.sent_bits)

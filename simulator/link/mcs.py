@@ -46,6 +46,8 @@ class McsTable(NamedTuple):
     """Bits per resource unit."""
     threshold_db: Floats
     """The SNR for 10% block errors."""
+    threshold: Floats
+    """The same, linear."""
     beta: Floats
 
 
@@ -53,7 +55,8 @@ class McsTable(NamedTuple):
 def mcs_table(number: int) -> McsTable:
     efficiency, beta = np.array(sorted((bits * rate / 1024, beta) for bits, rate, beta in _SCHEMES[number])).T.copy()
     threshold_db = np.interp(efficiency, list(_SNR_DB_AT_TEN_PERCENT), list(_SNR_DB_AT_TEN_PERCENT.values()))
-    return McsTable(efficiency, np.rint(threshold_db / THRESHOLD_STEP_DB) * THRESHOLD_STEP_DB, beta)
+    threshold_db = np.rint(threshold_db / THRESHOLD_STEP_DB) * THRESHOLD_STEP_DB
+    return McsTable(efficiency, threshold_db, 10 ** (threshold_db / 10), beta)
 
 
 @inlined
@@ -62,6 +65,8 @@ def error_probability(margin_db: float, block_bits: float) -> float:
 
     From 90% to 10% takes 1 dB at 500 bits, 0.55 dB at 2000 and 0.4 dB at 6000, linearly in ln bits between them.
     """
+    if abs(margin_db) > 4:  # Q is then within 1e-18 of 0 or 1
+        return 1.0 if margin_db < 0 else 0.0
     bits = min(max(block_bits, 500.0), 6000.0)
     if bits < 2000:
         width_db = 1 - 0.45 * math.log(bits / 500) / math.log(4)

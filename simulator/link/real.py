@@ -15,7 +15,7 @@ from simulator.link import harq
 from simulator.link.base import Conditions, LinkModel
 from simulator.link.mcs import THRESHOLD_STEP_DB, mcs_table
 from simulator.link.settings import whole_frames
-from simulator.radio.base import Powers, from_db
+from simulator.radio.base import Powers
 from simulator.scenario import Scenario
 from simulator.streams import Purpose, first_seeds
 
@@ -26,11 +26,11 @@ class SinrEncoder:
     dtype: type = np.float32
 
     def __init__(self, scenario: Scenario) -> None:
-        thresholds = from_db(mcs_table(scenario.link.mcs_table).threshold_db)
+        thresholds = mcs_table(scenario.link.mcs_table).threshold
         self.lowest, self.highest = float(thresholds[0]), float(thresholds[-1])
 
     def encode(self, sinr: Powers) -> Powers:
-        return np.fmin(np.fmax(sinr, 1e-30), 1e30).astype(np.float32, copy=False)
+        return np.clip(sinr, 1e-30, 1e30).astype(np.float32, order="C", copy=False)
 
 
 @kernel
@@ -79,6 +79,7 @@ class RealLink(LinkModel):
         self._blocks = np.zeros((self._round_trip_frames * self._attempts, lanes), harq.BLOCK)
         self._held = np.zeros((*self._blocks.shape, subbands))
         self._room, self._occupied = np.ones((rows, subbands)), np.zeros(self.efficiency.shape)
+        self._parts = np.empty((subbands + 1, 2))
         self._error_seeds = first_seeds(scenario.seed, runs, scenario.cells, Purpose.BLOCK_ERRORS)
         self.tally = np.zeros(lanes, harq.TALLY)
         self.delivered_bits = np.zeros(lanes)
@@ -125,6 +126,7 @@ class RealLink(LinkModel):
             self._blocks,
             self._held,
             frame % len(self._blocks),
+            self._parts,
             self._occupied,
             self.sent_bits,
         )
@@ -139,6 +141,7 @@ class RealLink(LinkModel):
             self._held,
             self._timing(frame),
             self._error_seeds,
+            self._parts,
             self.tally,
             self.delivered_bits,
             self.lost_bits,

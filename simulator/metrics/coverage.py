@@ -4,11 +4,12 @@ from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
-from allocators.backend import Floats, Integers, kernel
+from allocators.backend import Floats, kernel
 from simulator.draws import Block, Draws
 from simulator.link.base import Conditions
 from simulator.metrics.recorder import FLAG, Members, Metric, Recorder
 from simulator.radio.base import from_db
+from simulator.traffic.source import Counts
 
 if TYPE_CHECKING:
     from simulator.engine import Engine
@@ -18,7 +19,7 @@ TURNS_OF_PATIENCE = 5
 
 
 @kernel
-def _count(conditions: Conditions, lowest: Conditions, highest: Conditions, usable: Integers, top: Integers) -> None:
+def _count(conditions: Conditions, lowest: Conditions, highest: Conditions, usable: Counts, top: Counts) -> None:
     """`conditions` is (frames, pairs of a lane and a subband), and the limits are arrays of one value of its type."""
     for frame in range(len(conditions)):
         for pair in range(len(usable)):
@@ -62,7 +63,7 @@ class CoverageRecorder(Recorder):
         if engine.packets:
             had_data |= engine.packets.tally["dropped"] > TURNS_OF_PATIENCE
         had_channel = self._survey.usable.max(axis=1) >= long_enough
-        return 1.0 * ((engine.queues.totals.delivered_bits == 0) & had_data & had_channel)
+        return np.asarray(1.0 * ((engine.queues.totals.delivered_bits == 0) & had_data & had_channel))
 
     def metrics_of(self, members: Members) -> dict[str, Floats]:
         if self.engine.measured_frames < self._patience_frames:

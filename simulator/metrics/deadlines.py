@@ -32,5 +32,5 @@ class DeadlineRecorder(Recorder):
         satisfied = on_time > needed.ravel() * due * (1 + 1e-12)
         return {
             "late_rate": ratio(members.total(due - on_time), members.total(due)),
-            "satisfied_share": ratio(members.total(1.0 * satisfied), members.total(1.0 * (due > 0))),
+            "satisfied_share": ratio(members.total(satisfied.astype(float)), members.total((due > 0).astype(float))),
         }

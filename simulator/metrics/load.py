@@ -45,7 +45,7 @@ class LoadRecorder(Recorder):
         if self.engine.packets is None:
             return np.zeros(len(self._halfway_bits))
         lanes = self.engine.packets.lanes
-        return 1.0 * (np.isfinite(lanes["buffer_packets"]) | (lanes["drops_after_frames"] < NEVER))
+        return np.asarray(1.0 * (np.isfinite(lanes["buffer_packets"]) | (lanes["drops_after_frames"] < NEVER)))
 
     def _second_half(self) -> tuple[Floats, Floats]:
         """For each lane, in packets of its mean size: the queue's growth, and the arrivals."""

@@ -6,7 +6,7 @@ only while it touches few arrays.
 
 import numpy as np
 
-from allocators.backend import Floats, Seeds, inlined, kernel
+from allocators.backend import Floats, Seeds, direct_kernel, inlined
 from simulator.link.base import sendable
 from simulator.scenario import Scenario
 from simulator.streams import SEED_STEP
@@ -14,7 +14,7 @@ from simulator.traffic.arrivals import Arrivals
 from simulator.traffic.source import Counts
 
 
-@kernel
+@direct_kernel
 def _arrive(
     arrivals: Arrivals, admitted: Counts, queue_bits: Floats, arrived_packets: Floats, arrived_bits: Floats
 ) -> None:
@@ -25,7 +25,7 @@ def _arrive(
         arrived_bits[lane] += count * size_bits
 
 
-@kernel
+@direct_kernel
 def _pose(
     queue_bits: Floats,
     average: Floats,
@@ -56,7 +56,7 @@ def _next_average(
     return updated if has_data else average
 
 
-@kernel
+@direct_kernel
 def _serve(
     frame: int,
     sent_bits: Floats,
@@ -85,7 +85,7 @@ def _serve(
         total_resource[lane] += resource[lane]
 
 
-@kernel
+@direct_kernel
 def _preview(
     grid: Floats,
     efficiency: Floats,
@@ -96,9 +96,9 @@ def _preview(
     least: float,
     decays: bool,
     of_average: bool,
-) -> Floats:
+    out: Floats,
+) -> None:
     """The argument of each lane's utility after this allocation. `grid` and `efficiency` are (lanes, subbands)."""
-    out = np.empty(len(grid))
     for lane in range(len(grid)):
         carried_bits = 0.0
         for subband in range(grid.shape[1]):
@@ -106,7 +106,6 @@ def _preview(
         out[lane] = sendable(carried_bits, queue_bits[lane])
         if of_average:
             out[lane] = _next_average(average[lane], out[lane], decays | (queue_bits[lane] > 0), kept, per_bit, least)
-    return out
 
 
 class Totals:
@@ -145,11 +144,11 @@ class BitQueues:
 
     def arrive(self, arrivals: Arrivals, admitted: Counts = ALL_ADMITTED) -> None:
         """`admitted` says how many packets of each arrival found room."""
-        _arrive(arrivals, admitted, self.queue_bits, self.totals.arrived_packets, self.totals.arrived_bits)
+        _arrive.call(arrivals, admitted, self.queue_bits, self.totals.arrived_packets, self.totals.arrived_bits)
 
     def pose(self, tie_seeds: Seeds) -> None:
         """Set out the allocator's view, with a new order for ties."""
-        _pose(
+        _pose.call(
             self.queue_bits,
             self.average,
             self._top_efficiency,
@@ -163,8 +162,8 @@ class BitQueues:
 
     def preview(self, grid: Floats, efficiency: Floats, of_average: bool) -> Floats:
         """Each lane's R, or else its bits served, if this grid carried what the efficiencies promise."""
-        by_lane = (len(self.queue_bits), -1)
-        return _preview(
+        by_lane, out = (len(self.queue_bits), -1), np.empty(len(self.queue_bits))
+        _preview.call(
             grid.reshape(by_lane),
             efficiency.reshape(by_lane),
             self.queue_bits,
@@ -174,10 +173,12 @@ class BitQueues:
             self._least_average,
             self._decays,
             of_average,
+            out,
         )
+        return out
 
     def serve(self, frame: int, sent_bits: Floats, delivered_bits: Floats, resource: Floats) -> None:
-        _serve(
+        _serve.call(
             frame,
             sent_bits,
             delivered_bits,

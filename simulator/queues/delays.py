@@ -7,7 +7,7 @@ block before its last bit has ended.
 
 import numpy as np
 
-from allocators.backend import Floats, Integers, inlined, kernel
+from allocators.backend import Floats, Integers, direct_kernel, inlined, kernel
 from simulator.queues.packet_log import Records
 
 DEPARTURE = np.dtype(
@@ -60,7 +60,7 @@ def is_due(arrival_frame: int, deadline_frames: int, first: int, end: int) -> bo
     return first <= arrival_frame <= end - deadline_frames
 
 
-@kernel
+@direct_kernel
 def deliver(
     departures: Records,
     count: int,

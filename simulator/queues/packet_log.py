@@ -71,7 +71,7 @@ def _read_number(lane: Any, pages: Records) -> int:
     number = shift = 0
     while True:
         page = pages[lane["read_page"]]
-        byte = np.int64(page["bytes"][lane["read_byte"]])
+        byte = int(np.int64(page["bytes"][lane["read_byte"]]))
         lane["read_byte"] += 1
         if lane["read_byte"] == PAGE_BYTES:
             following = page["next"]
@@ -90,7 +90,7 @@ def write_entry(lane: Any, pages: Records, frame: int, count: int, size_bytes: i
     if gap >= LONG_GAP:
         _write_number(lane, pages, gap)
     if resized:
-        _write_number(lane, pages, np.int64(size_bytes))
+        _write_number(lane, pages, int(np.int64(size_bytes)))
 
 
 @inlined

@@ -7,8 +7,9 @@ them may be partly sent, and counts as queued until its last bit is.
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from allocators.backend import Floats, inlined, kernel
+from allocators.backend import Floats, direct_kernel, inlined, kernel
 from simulator.link.base import CRUMB_BITS, LinkModel
 from simulator.link.real import RealLink
 from simulator.queues import delays
@@ -62,7 +63,7 @@ def _remove_from_head(lane: Any, pages: Records, count: int) -> None:
         read_entry(lane, pages)
 
 
-@kernel
+@direct_kernel
 def _admit(
     arrivals: Arrivals,
     start: int,
@@ -101,7 +102,7 @@ def _admit(
     return len(arrivals)
 
 
-@kernel
+@direct_kernel
 def _drop_late(
     frame: int, lanes: Records, pages: Records, behind_first_bits: Floats, queue_bits: Floats, tally: Records
 ) -> None:
@@ -114,7 +115,7 @@ def _drop_late(
             queue_bits[index], behind_first_bits[index] = lane["whole_bits"], _behind_first_bits(lane)
 
 
-@kernel
+@direct_kernel
 def _describe_heads(
     frame: int,
     frame_s: float,
@@ -136,7 +137,7 @@ def _describe_heads(
             size[index], time_left_s[index] = queue_bits[index], np.inf
 
 
-@kernel
+@direct_kernel
 def _depart(
     frame: int,
     lanes: Records,
@@ -145,9 +146,10 @@ def _depart(
     queue_bits: Floats,
     departures: Records,
     count: int,
+    leaving: NDArray[np.uint64],
 ) -> int:
     """List the packets whose last bit has gone, until `departures` is full. Returns its new length."""
-    leaving, found = np.empty(len(lanes) + 1, np.uint64), np.uint64(0)
+    found = np.uint64(0)
     for index in range(len(lanes)):  # without a branch, which the CPU could not predict
         leaving[found] = index
         found += np.uint64(queue_bits[index] * (1 - 1e-14) - CRUMB_BITS <= behind_first_bits[index])
@@ -207,6 +209,7 @@ class PacketQueues:
         self._pages = new_pages(self.lanes)
         self._behind_first_bits = np.full(len(self.lanes), -np.inf)
         self._departures, self._departed = np.zeros(len(self.lanes), delays.DEPARTURE), 0
+        self._leaving = np.empty(len(self.lanes) + 1, np.uint64)
         self._all_settled = np.zeros(0, np.int64)
         self.tally = np.zeros(len(self.lanes), delays.TALLY)
         self.histogram = np.zeros((runs * len(groups), len(delays.bin_delays_frames(scenario.frames))), np.int64)
@@ -221,16 +224,18 @@ class PacketQueues:
         """Drop what can no longer be on time, and return how many packets of each arrival find room."""
         lanes, pages, behind = self.lanes, self._pages, self._behind_first_bits
         if self._drops_late:
-            _drop_late(frame, lanes, pages, behind, self._queue_bits, self.tally)
+            _drop_late.call(frame, lanes, pages, behind, self._queue_bits, self.tally)
         admitted, done = np.empty(len(arrivals), np.int32), 0
         while done < len(arrivals):
-            done = _admit(arrivals, done, frame, self._first, self._end, lanes, pages, behind, self.tally, admitted)
+            done = _admit.call(
+                arrivals, done, frame, self._first, self._end, lanes, pages, behind, self.tally, admitted
+            )
             if done < len(arrivals):
                 add_free_pages(pages)
         return admitted
 
     def describe_heads(self, frame: int) -> None:
-        _describe_heads(
+        _describe_heads.call(
             frame,
             self._frame_s,
             self._top_efficiency,
@@ -244,17 +249,19 @@ class PacketQueues:
     def release(self, frame: int, link: LinkModel) -> None:
         """After the bit queues were served."""
         lanes, behind, queue_bits = self.lanes, self._behind_first_bits, self._queue_bits
-        count = _depart(frame, lanes, self._pages, behind, queue_bits, self._departures, self._departed)
+        count = _depart.call(
+            frame, lanes, self._pages, behind, queue_bits, self._departures, self._departed, self._leaving
+        )
         while count == len(self._departures):
             self._departures = np.resize(self._departures, 2 * count)
-            count = _depart(frame, lanes, self._pages, behind, queue_bits, self._departures, count)
+            count = _depart.call(frame, lanes, self._pages, behind, queue_bits, self._departures, count, self._leaving)
         unsettled_from = self._all_settled
         if isinstance(link, RealLink):
             _note_begun(frame, lanes, queue_bits)
             delays.mark_losses(self._departures, count, lanes, link.lost_bits, frame - link.loss_lag_frames)
             unsettled_from = link.unsettled_from
         if count:
-            self._departed = delays.deliver(
+            self._departed = delays.deliver.call(
                 self._departures,
                 count,
                 unsettled_from,

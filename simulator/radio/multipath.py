@@ -6,6 +6,9 @@ subband. So the frequency correlation is sum_n power_n exp(-2 pi i df delay_n).
 With Doppler, the taps share about PATHS paths of nearly equal power, each from a direction of its
 own. The time correlation is then Clarke's, J0(2 pi doppler lag). Without, taps are drawn anew for each frame.
 
+A slow channel is worked out every few frames only, at *knots* that lie at most a quarter of a radian
+of the fastest path apart. A cubic through the nearest four then gives the gain to within 0.0001.
+
 Links lie along the last axis, in chunks that stay in the CPU's cache, so every loop is vector code.
 """
 
@@ -17,39 +20,36 @@ from allocators.backend import Floats, Integers, inlined, kernel
 Singles = NDArray[np.float32]
 PATHS = 64
 CHUNK_LINKS = 128
-EXACT_EVERY_FRAMES = 512  # single precision drifts, so phasors are worked out afresh this often
+EXACT_EVERY_KNOTS = 512  # single precision drifts, so phasors are worked out afresh this often
+KNOT_RADIANS, MOST_FRAMES_PER_KNOT = 0.25, 64
 REAL, IMAGINARY = 0, 1
 
 
 @inlined
-def _to_power(taps: Singles, response: Singles, gain: Singles, out: Singles, frame: int, first_link: int) -> None:
-    """`taps` is (2, taps, links), with an even number of taps, and `response` is (2, subbands, taps)."""
-    links = taps.shape[2]
+def _add_taps(taps: Singles, response: Singles, gains: Singles) -> None:
+    """Shapes: (2, taps, links), (2, subbands, taps) and (2, subbands, links). The number of taps is even."""
     for subband in range(response.shape[1]):
-        for link in range(links):
-            gain[REAL, link] = gain[IMAGINARY, link] = 0
+        real, imaginary = gains[REAL, subband], gains[IMAGINARY, subband]
         for pair in range(taps.shape[1] // 2):  # two at a time, which halves the stores
             one, two = 2 * pair, 2 * pair + 1
             a, b = response[REAL, subband, one], response[IMAGINARY, subband, one]
             c, d = response[REAL, subband, two], response[IMAGINARY, subband, two]
-            for link in range(links):
+            for link in range(taps.shape[2]):
                 x, y = taps[REAL, one, link], taps[IMAGINARY, one, link]
                 u, v = taps[REAL, two, link], taps[IMAGINARY, two, link]
-                gain[REAL, link] += (a * x - b * y) + (c * u - d * v)
-                gain[IMAGINARY, link] += (a * y + b * x) + (c * v + d * u)
-        for link in range(min(links, out.shape[1] - first_link)):
-            x, y = gain[REAL, link], gain[IMAGINARY, link]
-            out[frame, np.uint64(first_link + link), subband] = x * x + y * y
+                real[link] += (a * x - b * y) + (c * u - d * v)
+                imaginary[link] += (a * y + b * x) + (c * v + d * u)
 
 
 @kernel
-def _turn_paths(phasors: Singles, turns: Singles, tap_of: Integers, response: Singles, out: Singles) -> None:
-    """`phasors` and `turns` are (chunks, 2, paths, links of a chunk)."""
+def _turn_paths(
+    phasors: Singles, turns: Singles, tap_of: Integers, response: Singles, taps: Singles, out: Singles
+) -> None:
+    """`phasors` and `turns` are (chunks, 2, paths, links), and `out` is (knots, chunks, 2, subbands, links)."""
     chunks, _, paths, links = phasors.shape
-    taps, gain = np.empty((2, response.shape[2], links), np.float32), np.empty((2, links), np.float32)
     for chunk in range(chunks):
         phasor, turn = phasors[chunk], turns[chunk]
-        for frame in range(len(out)):
+        for knot in range(len(out)):
             taps.fill(0)
             for path in range(paths):
                 tap = np.uint64(tap_of[path])
@@ -59,13 +59,34 @@ def _turn_paths(phasors: Singles, turns: Singles, tap_of: Integers, response: Si
                     taps[REAL, tap, link] += x
                     taps[IMAGINARY, tap, link] += y
                     phasor[REAL, path, link], phasor[IMAGINARY, path, link] = a * x - b * y, a * y + b * x
-            _to_power(taps, response, gain, out, frame, chunk * links)
+            _add_taps(taps, response, out[knot, chunk])
 
 
 @kernel
-def _taps_to_power(taps: Singles, response: Singles, out: Singles) -> None:
-    gain = np.empty((2, taps.shape[2]), np.float32)
-    _to_power(taps, response, gain, out, 0, 0)
+def _interpolate(knots: Singles, first_frame: int, frames_per_knot: int, out: Singles) -> None:
+    """The power between the middle two of four knots. `out` is (frames, subbands, chunks, links)."""
+    for frame in range(len(out)):
+        knot, step = divmod(first_frame + frame, frames_per_knot)
+        t = step / frames_per_knot
+        a, b = np.float32(-t * (t - 1) * (t - 2) / 6), np.float32((t + 1) * (t - 1) * (t - 2) / 2)
+        c, d = np.float32(-(t + 1) * t * (t - 2) / 2), np.float32((t + 1) * t * (t - 1) / 6)
+        for chunk in range(out.shape[2]):
+            p, q, r, s = knots[knot, chunk], knots[knot + 1, chunk], knots[knot + 2, chunk], knots[knot + 3, chunk]
+            for k in range(out.shape[1]):
+                for i in range(out.shape[3]):
+                    x = a * p[REAL, k, i] + b * q[REAL, k, i] + c * r[REAL, k, i] + d * s[REAL, k, i]
+                    y = (
+                        a * p[IMAGINARY, k, i]
+                        + b * q[IMAGINARY, k, i]
+                        + c * r[IMAGINARY, k, i]
+                        + d * s[IMAGINARY, k, i]
+                    )
+                    out[frame, k, chunk, i] = x * x + y * y
+
+
+@kernel
+def _gains_of_taps(taps: Singles, response: Singles, gains: Singles) -> None:
+    _add_taps(taps, response, gains)
 
 
 def _phasors(cycles: Floats) -> Singles:
@@ -74,48 +95,80 @@ def _phasors(cycles: Floats) -> Singles:
     return np.stack([np.cos(angle), np.sin(angle)], axis=1).astype(np.float32)
 
 
-class MultipathFading:
+def _response(amplitude: Floats, delay_s: Floats, frequency_hz: Floats) -> Singles:
+    response = amplitude * np.exp(-2j * np.pi * np.outer(frequency_hz, delay_s))
+    return np.pad([response.real, response.imag], ((0, 0), (0, 0), (0, len(delay_s) % 2))).astype(np.float32)
+
+
+class FreshTaps:
+    """Every frame fades on its own."""
+
+    def __init__(
+        self, links: int, delay_s: Floats, power: Floats, frequency_hz: Floats, rng: np.random.Generator
+    ) -> None:
+        self._links, self._rng = links, rng
+        self._response = _response(np.sqrt(power / 2), delay_s, frequency_hz)
+
+    def next_power(self, frames: int) -> Singles:
+        _, subbands, taps = self._response.shape
+        out, step = np.empty((frames, self._links, subbands), np.float32), max(1, 512 // self._links)
+        for part in np.split(out, range(step, frames, step)):  # several frames go through the kernel as further links
+            drawn = self._rng.standard_normal((len(part) * self._links, 2, taps), np.float32)
+            gains = np.zeros((2, subbands, len(drawn)), np.float32)
+            _gains_of_taps(drawn.transpose(1, 2, 0).copy(), self._response, gains)
+            part[:] = (gains[REAL] ** 2 + gains[IMAGINARY] ** 2).T.reshape(part.shape)
+        return out
+
+
+class TurningPaths:
+    """With Doppler."""
+
     def __init__(
         self,
         links: int,
         delay_s: Floats,
         power: Floats,
         frequency_hz: Floats,
-        cycles_per_frame: float | None,
+        cycles_per_frame: float,
         rng: np.random.Generator,
     ) -> None:
-        self._links, self._rng, self._frame = links, rng, 0
-        self._has_doppler = cycles_per_frame is not None
         paths_of_tap = np.ceil(PATHS * power).astype(int)
-        # A tap is the sum of its unit phasors, or has a standard normal real and imaginary part.
-        amplitude = np.sqrt(power / (paths_of_tap if self._has_doppler else 2))
-        response = amplitude * np.exp(-2j * np.pi * np.outer(frequency_hz, delay_s))
-        padding = ((0, 0), (0, 0), (0, len(power) % 2))
-        self._response = np.pad([response.real, response.imag], padding).astype(np.float32)
-        if cycles_per_frame is not None:
-            self._tap_of = np.repeat(np.arange(len(power)), paths_of_tap)
-            chunks = -(-links // CHUNK_LINKS)
-            shape = (chunks, len(self._tap_of), CHUNK_LINKS if chunks > 1 else -(-links // 32) * 32)
-            # Evenly spaced angles on a half circle give distinct shifts, so time averages converge too.
-            order = rng.permuted(np.broadcast_to(np.arange(shape[1])[:, None], shape), axis=1)
-            angle = np.pi * (order + rng.random((chunks, 1, shape[2]))) / shape[1]
-            self._first_cycles, self._cycles_per_frame = rng.random(shape), cycles_per_frame * np.cos(angle)
-            self._turns = _phasors(self._cycles_per_frame)
+        self._response = _response(np.sqrt(power / paths_of_tap), delay_s, frequency_hz)
+        self._tap_of = np.repeat(np.arange(len(power)), paths_of_tap)
+        self._frames_per_knot = int(
+            np.clip(KNOT_RADIANS / (2 * np.pi * cycles_per_frame + 1e-9), 1, MOST_FRAMES_PER_KNOT)
+        )
+        chunks = -(-links // CHUNK_LINKS)
+        width = CHUNK_LINKS if chunks > 1 else -(-links // 16) * 16
+        shape = (chunks, len(self._tap_of), width)
+        # Evenly spaced angles on a half circle give distinct shifts, so time averages converge too.
+        order = rng.permuted(np.broadcast_to(np.arange(len(self._tap_of))[:, None], shape), axis=1)
+        angle = np.pi * (order + rng.random((chunks, 1, width))) / len(self._tap_of)
+        self._first_cycles = rng.random(shape)
+        self._cycles_per_knot = cycles_per_frame * self._frames_per_knot * np.cos(angle)
+        self._turns, self._taps = (
+            _phasors(self._cycles_per_knot),
+            np.empty((2, self._response.shape[2], width), np.float32),
+        )
+        self._links, self._next_knot = links, 0
+        self._knots = np.empty((0, chunks, 2, len(frequency_hz), width), np.float32)
+        self._frame = 0  # counted from the first of those knots
+
+    def _fill_with_next_knots(self, out: Singles) -> None:
+        while len(out):
+            if self._next_knot % EXACT_EVERY_KNOTS == 0:
+                self._phasors = _phasors(self._first_cycles + self._next_knot * self._cycles_per_knot)
+            count = min(len(out), EXACT_EVERY_KNOTS - self._next_knot % EXACT_EVERY_KNOTS)
+            _turn_paths(self._phasors, self._turns, self._tap_of, self._response, self._taps, out[:count])
+            out, self._next_knot = out[count:], self._next_knot + count
 
     def next_power(self, frames: int) -> Singles:
-        out = np.empty((frames, self._links, self._response.shape[1]), np.float32)
-        if not self._has_doppler:
-            # Frames are independent, so several go through the kernel as further links.
-            step = max(1, 512 // self._links)
-            for part in np.split(out, range(step, frames, step)):
-                taps = self._rng.standard_normal((len(part) * self._links, 2, self._response.shape[2]), np.float32)
-                _taps_to_power(taps.transpose(1, 2, 0).copy(), self._response, part.reshape(1, len(taps), -1))
-            return out
-        done = 0
-        while done < frames:
-            if self._frame % EXACT_EVERY_FRAMES == 0:
-                self._phasors = _phasors(self._first_cycles + self._frame * self._cycles_per_frame)
-            count = min(frames - done, EXACT_EVERY_FRAMES - self._frame % EXACT_EVERY_FRAMES)
-            _turn_paths(self._phasors, self._turns, self._tap_of, self._response, out[done : done + count])
-            done, self._frame = done + count, self._frame + count
-        return out
+        kept, chunks, _, subbands, width = self._knots.shape
+        knots = np.zeros(((self._frame + frames - 1) // self._frames_per_knot + 4, *self._knots.shape[1:]), np.float32)
+        knots[:kept] = self._knots
+        self._fill_with_next_knots(knots[kept:])
+        out = np.empty((frames, subbands, chunks, width), np.float32)
+        _interpolate(knots, self._frame, self._frames_per_knot, out)
+        passed, self._frame = divmod(self._frame + frames, self._frames_per_knot)
+        self._knots = knots[passed:].copy()
+        return out.reshape(frames, subbands, -1)[..., : self._links].transpose(0, 2, 1)

@@ -21,7 +21,7 @@ class Links(NamedTuple):
     """Mean received powers over the noise."""
 
     strong: Singles
-    """(users, faded links): the signal, then the strongest interferers."""
+    """(faded links, users): the signal, then the strongest interferers."""
     strong_cell: Integers
     weak: Singles
     """(cells, users): the other interferers, with 0 for the strong links."""
@@ -40,17 +40,27 @@ def _weak_interference(weak: Singles, activity: Singles, out: Singles) -> None:
 
 
 @kernel
-def _sinr(links: Links, fading: Singles, frame: int, activity: Singles, floor: Singles, out: Singles) -> None:
-    """`fading` is (faded links, frames, users, subbands), and `out` is (users, subbands)."""
+def _sinr(
+    links: Links, fading: Singles, frame: int, activity: Singles, floor: Singles, row: Singles, out: Singles
+) -> None:
+    """`fading` is (faded links, frames, subbands, users), and `out` (users, subbands). No `activity` is full load."""
     strong, strong_cell = links.strong, links.strong_cell
     users, subbands = out.shape
-    for user in range(users):
-        for subband in range(subbands):
-            disturbance = floor[subband, user]
-            for link in range(1, len(fading)):
-                share = activity[np.uint64(strong_cell[user, link]), subband]
-                disturbance += share * strong[user, link] * fading[link, frame, user, subband]
-            out[user, subband] = strong[user, 0] * fading[0, frame, user, subband] / disturbance
+    for subband in range(subbands):
+        for user in range(users):
+            row[user] = floor[subband, user]
+        for link in range(1, len(fading)):
+            if len(activity):
+                for user in range(users):
+                    share = activity[np.uint64(strong_cell[link, user]), subband]
+                    row[user] += share * strong[link, user] * fading[link, frame, subband, user]
+            else:
+                for user in range(users):
+                    row[user] += strong[link, user] * fading[link, frame, subband, user]
+        for user in range(users):
+            row[user] = strong[0, user] * fading[0, frame, subband, user] / row[user]
+        for user in range(users):
+            out[user, subband] = row[user]
 
 
 class NetworkRadio(Radio):
@@ -70,34 +80,32 @@ class NetworkRadio(Radio):
             "geometry_sinr_db": to_db(signal / (1 + interference)),
             "geometry_sir_db": to_db(signal) - to_db(interference),
         }
-        strong_cell = by_strength[:, :fading_links].copy()
-        np.put_along_axis(snr, strong_cell, 0, axis=1)
-        self._links = Links(
-            in_order[:, :fading_links].astype(np.float32), strong_cell, snr.T.astype(np.float32, order="C")
-        )
+        np.put_along_axis(snr, by_strength[:, :fading_links], 0, axis=1)
+        strong, weak = (powers.T.astype(np.float32, order="C") for powers in (in_order[:, :fading_links], snr))
+        self._links = Links(strong, by_strength[:, :fading_links].T.copy(), weak)
         self._fadings = [
             fading_for(scenario, len(snr), generator(scenario.seed, run, Purpose.FADING, link))
             for link in range(fading_links)
         ]
         self._shape = (len(snr), scenario.frame.subbands)
         self._full_load = np.ones((cells, scenario.frame.subbands), np.float32)
-        self._floor = np.empty(self._shape[::-1], np.float32)
+        self._floor, self._row = np.empty(self._shape[::-1], np.float32), np.empty(len(snr), np.float32)
 
     def next_fading(self, frames: int) -> Singles:
-        """By (faded links, frames, users, subbands)."""
-        out = np.empty((len(self._fadings), frames, *self._shape), np.float32)
+        """By (faded links, frames, subbands, users)."""
+        out = np.empty((len(self._fadings), frames, *self._floor.shape), np.float32)
         for link, fading in enumerate(self._fadings):
-            out[link] = fading.next_power(frames)
+            out[link] = fading.next_power(frames).transpose(0, 2, 1)
         return out
 
     def fill_sinr(self, fading: Singles, frame: int, activity: Singles, out: Singles) -> None:
         """One frame's SINR by (users, subbands), for an activity by (cells, subbands)."""
         _weak_interference(self._links.weak, activity, self._floor)
-        _sinr(self._links, fading, frame, activity, self._floor, out)
+        _sinr(self._links, fading, frame, activity, self._floor, self._row, out)
 
     def next_sinr(self, frames: int) -> Powers:
         fading, out = self.next_fading(frames), np.empty((frames, *self._shape), np.float32)
         _weak_interference(self._links.weak, self._full_load, self._floor)
         for frame in range(frames):
-            _sinr(self._links, fading, frame, self._full_load, self._floor, out[frame])
+            _sinr(self._links, fading, frame, self._full_load[:0], self._floor, self._row, out[frame])
         return out

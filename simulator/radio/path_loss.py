@@ -25,7 +25,12 @@ class Paths(NamedTuple):
 
 def power_law(channel: "Channel", distance_m: Floats, rng: Callable[[], np.random.Generator]) -> Paths:
     with np.errstate(divide="ignore", over="ignore"):
-        gain = np.power(distance_m, -channel.path_loss_exponent)
+        if channel.path_loss_exponent == 3:  # the paper's, drawn for every frame: this is five times as fast
+            gain = distance_m * distance_m
+            gain *= distance_m
+            np.reciprocal(gain, out=gain)
+        else:
+            gain = np.power(distance_m, -channel.path_loss_exponent)
     if channel.shadowing_std_db:
         gain *= np.exp(rng().normal(0, channel.shadowing_std_db * np.log(10) / 10, gain.shape))
     return Paths(gain, POWER_LAW_SITE_HEIGHT_M - tr38901.STREET_HEIGHT_M)

@@ -14,7 +14,7 @@ class Profile(NamedTuple):
     scalable: bool = False
 
     def delay_s(self, delay_spread_ns: float) -> Floats:
-        return 1e-9 * np.array(self.delay) * (delay_spread_ns if self.scalable else 1)
+        return np.asarray(1e-9 * np.array(self.delay) * (delay_spread_ns if self.scalable else 1))
 
     def power(self) -> Floats:
         """Of each tap, scaled to add up to 1."""

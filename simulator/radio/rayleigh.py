@@ -5,7 +5,7 @@ import numpy as np
 from simulator.radio.base import Powers
 from simulator.radio.clarke import ClarkeFading
 from simulator.radio.fading import Fading
-from simulator.radio.multipath import MultipathFading
+from simulator.radio.multipath import FreshTaps, TurningPaths
 from simulator.radio.profiles import PROFILES
 from simulator.scenario import Scenario
 
@@ -32,4 +32,6 @@ def rayleigh(scenario: Scenario, links: int, rng: np.random.Generator) -> Fading
         return _Uncoupled(links, 1 if channel.delay_profile == "flat" else frame.subbands, cycles_per_frame, rng)
     profile = PROFILES[channel.delay_profile]
     delay_s = profile.delay_s(channel.delay_spread_ns)
-    return MultipathFading(links, delay_s, profile.power(), frame.subband_centre_hz, cycles_per_frame, rng)
+    if cycles_per_frame is None:
+        return FreshTaps(links, delay_s, profile.power(), frame.subband_centre_hz, rng)
+    return TurningPaths(links, delay_s, profile.power(), frame.subband_centre_hz, cycles_per_frame, rng)

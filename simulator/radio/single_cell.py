@@ -49,4 +49,6 @@ class SingleCellRadio(Radio):
 
     def next_sinr(self, frames: int) -> Powers:
         mean_snr = self._draw_mean_snr(self._draw_distance_m(frames)) if self._mean_snr is None else self._mean_snr
-        return self._fading.next_power(frames) * mean_snr
+        sinr = np.asarray(self._fading.next_power(frames), dtype=float)
+        sinr *= mean_snr
+        return sinr

@@ -41,9 +41,9 @@ def _file_by_frame(packets: Packets, lane_of: Counts, next_place: Integers, out:
 
 class ArrivalStream:
     def __init__(self, scenario: Scenario, runs: range, inputs: Inputs, block_frames: int) -> None:
-        lanes = np.arange(len(runs) * scenario.cells * scenario.users, dtype=np.int32)
-        lanes = lanes.reshape(len(runs), scenario.cells, scenario.users)
-        self._sources, self._lanes = [], []
+        shape = (len(runs), scenario.cells, scenario.users)
+        lanes = np.arange(np.prod(shape), dtype=np.int32).reshape(shape)
+        self._sources, self._lanes, self._buffer = [], [], np.empty(0, ARRIVAL)
         for index, (members, group) in enumerate(scenario.members()):
             if group.traffic.model == "full-buffer" or members.stop == members.start:
                 continue
@@ -55,12 +55,15 @@ class ArrivalStream:
                 self._lanes.append(its_lanes)
 
     def next_frames(self, frames: int) -> list[Arrivals]:
+        """They are overwritten by the next call."""
         drawn, entries = [source.next_packets(frames) for source in self._sources], np.zeros(frames, np.int64)
         for source, packets in zip(self._sources, drawn, strict=True):
             if len(set(map(len, packets))) > 1 or not _count_by_frame(packets, source.context.users, entries):
                 raise ValueError(f"the traffic model {type(source).__name__} returned packets that are out of range")
         edges = np.append(0, entries.cumsum())
-        out, next_place = np.empty(edges[-1], ARRIVAL), edges.copy()
+        if len(self._buffer) < edges[-1]:  # fresh memory costs a page fault a page, so it is kept from block to block
+            self._buffer = np.empty(edges[-1] * 9 // 8, ARRIVAL)
+        out, next_place = self._buffer, edges.copy()
         for packets, lanes in zip(drawn, self._lanes, strict=True):
             _file_by_frame(packets, lanes, next_place, out)
         return [out[start:end] for start, end in pairwise(edges.tolist())]

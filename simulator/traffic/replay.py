@@ -1,7 +1,5 @@
 """Replay of a packet or video trace. It starts again when it ends."""
 
-import math
-
 import numpy as np
 
 from allocators.backend import Floats
@@ -34,7 +32,7 @@ class Replay(TimedSource[ReplayKeys]):
     def rounds_before(self, end_s: float) -> int:
         laps, into_lap_s = np.divmod(self._start_s + end_s, self._trace.duration_s)
         packets = laps * len(self._trace.time_s) + np.searchsorted(self._trace.time_s, into_lap_s)
-        return math.ceil((packets - self._first_packet).max())
+        return int((packets - self._first_packet).max())
 
     def draw(self, rounds: Floats) -> tuple[Floats, Floats]:
         trace = self._trace
