@@ -1,7 +1,7 @@
 # How fast do downloads feel as the load grows? A busy cell also disturbs its neighbours more.
 extends: nr-uma
 title: Perceived throughput against load
-runs: 4
+runs: 8
 frames: 8000              # 4 s
 warmup_frames: 2000
 network:

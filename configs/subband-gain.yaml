@@ -4,6 +4,8 @@ title: Choosing subbands against PUSC with GEA
 runs: 10
 frames: 1000
 warmup_frames: 200
+traffic:
+  model: full-buffer      # the paper's sources offer more than the cell can carry anyway
 frame:
   subband_subchannels: 1
   subcarrier_spacing_khz: 10.94   # as in WiMAX, which makes the band 8.2 MHz wide

@@ -5,10 +5,13 @@ title: XR capacity by scheduler
 runs: 20
 frames: 6200              # 3 s after the warm-up
 warmup_frames: 200
-users: [4, 6, 8, 10, 12]
+users: [6, 8, 10, 12, 14]
 channel:
   radius_m: 250
   indoor_share: 0
+link:                     # with older reports, lost blocks alone leave a fifth of the users unsatisfied
+  report_period_s: 0.002
+  report_delay_s: 0.002
 traffic:
   model: xr
   rate_mbps: 8

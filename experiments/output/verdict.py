@@ -87,9 +87,8 @@ def _leader_sentence(campaign: StoredCampaign, metric: str, leaders: list[Line])
         if best and not names & set(best):
             others.append(f"{best[0]} at {place}")
     if others:
-        return [
-            f"Elsewhere in the sweep, another has the best mean: {'; '.join(others[:3])}{'; ...' * (len(others) > 3)}."
-        ]
+        more = f", and {len(others) - 3} more" if len(others) > 3 else ""
+        return [f"Elsewhere in the sweep, another has the best mean: {'; '.join(others[:3])}{more}."]
     return (
         [f"{leaders[0].case.name} has the best mean at every point of the sweep."]
         if leaders and len(by_point) > 1

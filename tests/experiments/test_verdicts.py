@@ -1,0 +1,155 @@
+"""What a campaign tells its reader: warnings only where they are true, the ranking, and tables by group and user."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from commands import cli, write
+
+import experiments
+
+pytestmark = pytest.mark.usefixtures("here")
+VARIED = {"runs": 3, "frames": 200, "users": 4, "channel": {"extra_loss_db": 28}, "allocators": ["pf"]}
+
+
+def run(settings, **options):
+    return experiments.run(VARIED | settings, progress=False, **options)
+
+
+def test_an_ordinary_study_has_no_warning():
+    assert run({"traffic": {"model": "poisson", "rate_mbps": 0.1}}).warnings == []
+
+
+def test_a_starved_user_is_named_and_does_not_win_on_delay():
+    voice = {"name": "voice", "users": 1, "traffic": {"model": "constant", "rate_mbps": 0.1}}
+    channel = {"fading": "none", "extra_loss_db": 28, "distances_m": [10, 10, 1000]}
+    groups = [{"name": "bulk", "users": 1}, voice | {"name": "near"}, voice]
+    results = run({"users": 3, "groups": groups, "channel": channel, "allocators": ["max-rate", "rr"]})
+    assert "(max-rate: voice user 2)" in results.warnings[0]
+    undelivered = results.runs.groupby("allocator").undelivered_rate.mean()
+    one_packet_each = 2 / 16  # a voice user gets 8 or 9 packets, and its last may still be queued
+    assert undelivered.tolist() == pytest.approx([0.5, 0], abs=one_packet_each)
+
+
+@pytest.mark.parametrize(
+    ("settings", "said"),
+    [
+        ({"channel": {}}, "top mode .* channel.extra_loss_db"),
+        ({"channel": {"extra_loss_db": 38, "distances_m": [1000]}}, "in outage .* channel.extra_loss_db"),
+        ({"traffic": {"model": "poisson", "rate_mbps": 9}}, "queues keep growing"),
+        ({"traffic": {"model": "poisson", "rate_mbps": 9, "buffer_packets": 10**4}}, "buffers were not full yet"),
+        ({"channel": {"fading": "none", "extra_loss_db": 28, "distances_m": [900]}}, "All runs are the same"),
+    ],
+)
+def test_each_trap_has_one_warning(settings, said):
+    assert pd.Series(run(settings).warnings).str.contains(said).tolist() == [True]
+
+
+def test_a_bounded_queue_is_not_said_to_grow():
+    assert run({"traffic": {"model": "poisson", "rate_mbps": 9, "buffer_packets": 5}}).warnings == []
+
+
+def test_users_and_groups_add_up():
+    groups = [{"name": "=video", "users": 2, "traffic": {"model": "poisson", "rate_mbps": 0.2}}, {"users": 2}]
+    results = run({"groups": groups}, out="out", figures=False)
+    users, by_group = results.user_runs, results.groups
+    assert len(pd.read_csv("out/user_runs.csv")) == len(users) == 12
+    assert users.distance_m.nunique() == 12
+    np.testing.assert_allclose(users.groupby("run").throughput_mbps.sum(), results.runs.throughput_mbps)
+    video = by_group[by_group.group == "=video"].set_index("metric")["mean"]
+    assert video.throughput_mbps == pytest.approx(users[users.group == "=video"].throughput_mbps.sum() / 3)
+    assert video.mean_delay_ms == pytest.approx(results.runs.mean_delay_ms.mean())
+    assert ",=video" not in Path("out/groups.csv").read_text()  # a spreadsheet would run it
+
+
+def test_the_verdict_opens_the_terminal_and_the_report():
+    config = "runs: 6\nframes: 200\nchannel: {extra_loss_db: 28}\nutility: logarithmic\n"
+    write("c.yaml", config + "metrics: [ceiling_share, standard]\nallocators: [rr, pf]\nbaseline: rr")
+    output = cli("run", "c.yaml", "--out", "out", "--no-figures").stdout
+    shares = experiments.load("out").runs.groupby("allocator").ceiling_share.mean()
+    sentence = f"proportional-fair reaches {100 * shares['proportional-fair']:.1f}% ±"
+    assert sentence in output
+    ranking = [line.split() for line in output[output.index("Ranking by") :].splitlines() if "%" in line]
+    assert (ranking[0][0], ranking[0][4], ranking[1][0], ranking[1][4]) == (
+        "proportional-fair",
+        "better",
+        "round-robin",
+        "baseline",
+    )
+    report = Path("out/report.html").read_text(encoding="utf-8")
+    assert report.index(sentence) < report.index("Jain")
+    assert not list(Path("out").glob("figures/*"))
+
+
+def test_figures_are_drawn_again_only_if_they_would_differ():
+    def drawn(*changes):
+        cli("run", "c.yaml", "--out", "out", "--workers", 1, *changes)
+        return {path.name: path.stat().st_mtime_ns for path in Path("out/figures").iterdir()}
+
+    write("c.yaml", "runs: 2\nframes: 20\nmetrics: [throughput_mbps]")
+    first = drawn()
+    assert drawn() == first
+    Path("out/figures", min(first)).write_text("damaged")
+    mended = drawn()
+    assert mended[min(first)] != first[min(first)]
+    assert drawn("--set", "runs=3")[min(first)] != mended[min(first)]
+
+
+def test_whole_subbands_are_not_called_optimal():
+    cell = "runs: 2\nframes: 30\nframe: {subband_subchannels: 8}\nchannel: {delay_profile: independent, extra_loss_db: 28}\n"
+    write("c.yaml", cell + "trace_runs: 1\nallocators: [{name: optimal, whole_subbands: true}, pf]")
+    assert "best found" in cli("run", "c.yaml", "--out", "out", "--workers", 1).stdout
+    results = experiments.load("out")
+    by_user = results.grid.groupby(["allocator", "frame", "user"]).resource.sum()
+    np.testing.assert_allclose(by_user, results.trace.groupby(["allocator", "frame", "user"]).resource.sum())
+    assert list(Path("out/figures").glob("schedule*"))
+
+
+def test_allocate_with_a_column_for_each_subband():
+    write("u.csv", "user,quality_1,quality_2\nAda,1,0.2\nBo,0.3,0.9\n")
+    output = cli("allocate", "u.csv", "--subband-size", 50, "--out", "a.csv").stdout
+    assert "verdict: optimal" in output
+    np.testing.assert_allclose(pd.read_csv("a.csv")[["resource_1", "resource_2"]], [[50, 0], [0, 50]])
+
+
+def test_a_network_is_the_same_for_any_number_of_workers(monkeypatch):
+    monkeypatch.setattr("experiments.campaign.executors.ASKED_POOL_START_S", 0)
+    changes = {"runs": 4, "frames": 120, "warmup_frames": 20, "network.sites": 1, "network.interference": "scheduled"}
+    one, two = (experiments.run("nr-uma", overrides=changes, workers=workers, progress=False) for workers in (1, 2))
+    pd.testing.assert_frame_equal(one.user_runs, two.user_runs, check_exact=True)
+    pd.testing.assert_frame_equal(one.runs, two.runs, check_exact=True)
+
+
+@pytest.mark.parametrize(
+    ("config", "hint"),
+    [
+        ("channel: {allocators: [optimal]}", "top level"),
+        ("scheduler: {type: pf}", "'allocators'"),
+        ("allocators: [{name: sa, block_size: 7}]", "6, 10"),
+    ],
+)
+def test_hints_point_the_right_way(config, hint):
+    assert hint in cli("run", write("c.yaml", config), code=2).stderr
+
+
+def test_a_scheduler_is_not_a_dask_address():
+    assert "--set allocators=pf" in cli("run", write("c.yaml", "frames: 1"), "--scheduler", "pf", code=2).stderr
+
+
+def test_gains_above_one_get_a_way_out():
+    assert "divide" in cli("allocate", write("u.csv", "quality\n2.5\n1\n"), "--total", 1, code=2).stderr
+
+
+@pytest.mark.parametrize(
+    ("table", "efficiency"),
+    [
+        ("min_sinr_db,efficiency\n1,2.5703\n2,2.5664\n90,2.7305\n", 2.5664),
+        ("CQI index,modulation,code rate x 1024,efficiency\n0,-,-,-\n1,QPSK,78,0.1523\n2,QPSK,120,0.2344\n", 0.2344),
+    ],
+)
+def test_tables_from_the_standards_are_accepted(table, efficiency):
+    results = run(
+        {"amc": str(write("m.csv", table)), "channel": {"fading": "none", "extra_loss_db": 28, "distances_m": [500]}}
+    )
+    assert results.runs.throughput_mbps[0] == pytest.approx(7500 * efficiency / 5000)
