@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: paper test lint benchmark reference
+.PHONY: paper test lint docs figures benchmark reference
 
 paper: $(VENV)/.installed
 	$(BIN)/ofdma-sim paper
@@ -17,9 +17,18 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+docs: $(VENV)/.installed-dev
+	$(BIN)/mkdocs build --strict
+
+figures: $(VENV)/.installed
+	PYTHONPATH=tests $(BIN)/python docs/figures/draw.py
+
+# benchmarks/against_sionna.py needs the extra `benchmark`, which is large, so it is run by hand.
 benchmark: $(VENV)/.installed-dev
-	$(BIN)/python benchmarks/speed.py --plot docs/scaling.png
+	$(BIN)/python benchmarks/speed.py --plot docs/figures/scaling.png
+	$(BIN)/python benchmarks/subbands.py
 	$(BIN)/python benchmarks/campaigns.py
+	$(BIN)/python benchmarks/interferers.py
 
 reference: $(VENV)/.installed
 	$(BIN)/ofdma-sim paper --out results/reference

@@ -21,6 +21,7 @@ CELL: dict[str, Any] = {
     "traffic": {"model": "poisson", "rate_mbps": 0.02, "buffer_packets": 100},
     "allocators": [{"name": ["optimal", "proportional-fair"], "block_size": 25}],
 }
+NETWORK: dict[str, Any] = {"extends": "nr-uma", "runs": 1, "frames": 2000, "warmup_frames": 0, "users": 10}
 TIMED_CALL = """
 import json, sys, time
 from experiments import run
@@ -47,7 +48,7 @@ def measure(*arguments: str) -> Cost:
             with suppress(psutil.NoSuchProcess):
                 family = [process, *process.children(recursive=True)]
                 peak = max(peak, sum(member.memory_info().rss for member in family))
-            time.sleep(0.1)
+            time.sleep(0.05)
         elapsed_s = time.perf_counter() - started
         log.seek(0)
         output = log.read()
@@ -60,12 +61,42 @@ def command(*arguments: str) -> Cost:
     return measure("-m", "experiments", *arguments)
 
 
+def starter_times() -> None:
+    print("| starter study | time (s) |\n| --- | ---: |")
+    with tempfile.TemporaryDirectory() as folder:
+        command("init", folder)
+        config = str(Path(folder, "config.yaml"))
+        command("run", config)  # compiles what it needs
+        command("run", config, "--out", f"{folder}/stored")
+        works = {
+            "everything computed and drawn": ["run", config],
+            "with `--no-figures`": ["run", config, "--no-figures"],
+            "everything stored": ["run", config, "--out", f"{folder}/stored"],
+            "`--dry-run`, which is mostly imports": ["run", config, "--dry-run"],
+        }
+        for name, arguments in works.items():
+            print(f"| {name} | {min(command(*arguments).time_s for _ in range(3)):.1f} |", flush=True)
+
+
+def growth(title: str, config: dict[str, Any], keys: list[str]) -> None:
+    print(f"\n| {title} | time (s) | growth | peak memory (MB) |\n| --- | ---: | ---: | ---: |")
+    measure("-c", TIMED_CALL, json.dumps(config))  # compiling would count as memory
+    base_s = 0.0
+    for key in ("", *keys):
+        cost = measure("-c", TIMED_CALL, json.dumps(config | ({key: 10 * config[key]} if key else {})))
+        time_s = float(cost.output.split()[-1])
+        base_s = base_s or time_s
+        name = f"10x the {key}" if key else "as it is"
+        print(f"| {name} | {time_s:.1f} | {time_s / base_s:.1f}x | {cost.memory_mb:.0f} |", flush=True)
+
+
 def main() -> None:
     command("paper", "--quick")
     paper = command("paper")
     print(f"paper: {paper.time_s:.1f} s, {paper.memory_mb:.0f} MB\n")
+    starter_times()
 
-    print("| work | one worker (s) | two (s) | ratio |\n| --- | ---: | ---: | ---: |")
+    print("\n| work | one worker (s) | two (s) | ratio |\n| --- | ---: | ---: | ---: |")
     sweeps = {
         "Scenario 2, 60 runs": ["scenario2", "--set=runs=60", "--set=metrics=standard"],
         "Scenario 2, 2 runs of 10 frames": ["scenario2", "--set=runs=2", "--set=frames=10", "--set=metrics=standard"],
@@ -74,14 +105,8 @@ def main() -> None:
         one, two = (command("run", *arguments, f"--workers={workers}").time_s for workers in (1, 2))
         print(f"| {name} | {one:.1f} | {two:.1f} | {one / two:.2f}x |", flush=True)
 
-    print("\n| change | time (s) | growth | peak memory (MB) |\n| --- | ---: | ---: | ---: |")
-    base_s = 0.0
-    for key in ("", "frames", "runs", "users"):
-        cost = measure("-c", TIMED_CALL, json.dumps(CELL | ({key: 10 * CELL[key]} if key else {})))
-        time_s = float(cost.output.split()[-1])
-        base_s = base_s or time_s
-        name = f"10x the {key}" if key else "none"
-        print(f"| {name} | {time_s:.1f} | {time_s / base_s:.1f}x | {cost.memory_mb:.0f} |", flush=True)
+    growth("one cell", CELL, ["frames", "runs", "users"])
+    growth("`nr-uma`", NETWORK, ["frames", "users"])
 
 
 if __name__ == "__main__":

@@ -5,7 +5,7 @@ title: XR capacity by scheduler
 runs: 20
 frames: 6200              # 3 s after the warm-up
 warmup_frames: 200
-users: [6, 8, 10, 12, 14]
+users: [4, 6, 8, 10, 12]
 channel:
   radius_m: 250
   indoor_share: 0

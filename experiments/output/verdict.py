@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from experiments.campaign.statistics import interval
 from experiments.campaign.stored import Difference, StoredCampaign, StoredCase
 from experiments.naming import describe_point
 from experiments.output.escaping import for_terminal
@@ -75,25 +76,32 @@ def _against_baseline(difference: Difference | None, lead: str) -> list[str]:
     return [{1: "better", -1: "worse", 0: "no clear difference"}[_sign(difference, lead)], better, worse]
 
 
+def _is_clearly_better(one: Line, other: Line, metric: str) -> bool:
+    if not any(line is other for line in contenders([one, other], metric)):
+        return True
+    paired = interval(one.case.per_run[metric] - other.case.per_run[metric])
+    return paired.sign() == METRICS[metric].better
+
+
 def _leader_sentence(campaign: StoredCampaign, metric: str, leaders: list[Line]) -> list[str]:
     """The ranking is for one point, so say if it does not hold at the others."""
     by_point: dict[str, list[Line]] = {}
     for case in campaign.cases:
         place = describe_point({key: case.point[key] for key in campaign.varying_keys})
         by_point.setdefault(place, []).append(Line(case, case.intervals))
-    names, others = {line.case.name for line in leaders}, []
+    if not leaders or len(by_point) == 1 or campaign.runs == 1 or metric not in leaders[0].case.per_run:
+        return []
+    leader, upsets = leaders[0].case.name, []
     for place, lines in by_point.items():
-        best = [line.case.name for line in best_of(lines, metric)]
-        if best and not names & set(best):
-            others.append(f"{best[0]} at {place}")
-    if others:
-        more = f", and {len(others) - 3} more" if len(others) > 3 else ""
-        return [f"Elsewhere in the sweep, another has the best mean: {'; '.join(others[:3])}{more}."]
-    return (
-        [f"{leaders[0].case.name} has the best mean at every point of the sweep."]
-        if leaders and len(by_point) > 1
-        else []
-    )
+        own = [line for line in lines if line.case.name == leader]
+        for rival in sorted(contenders(lines, metric), key=lambda line: -METRICS[metric].better * line.mean(metric)):
+            if own and _is_clearly_better(rival, own[0], metric):
+                upsets.append(f"{rival.case.name} at {place}")
+                break
+    if not upsets:
+        return [f"No other is clearly better than {leader} at any point of the sweep."]
+    more = f", and {len(upsets) - 3} more" if len(upsets) > 3 else ""
+    return [f"Elsewhere in the sweep, {leader} clearly loses to {'; '.join(upsets[:3])}{more}."]
 
 
 def verdict_on(campaign: StoredCampaign) -> Verdict:

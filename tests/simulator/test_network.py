@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from cells import NETWORK, play
 from oracles import assert_mean
+from published import CALIBRATION_DB
 from pydantic import ValidationError
 
 import experiments
@@ -13,19 +14,6 @@ from simulator.radio.layout import from_sites, site_positions
 from simulator.sections import SettingWarning
 
 UMA, UMI, RMA = tr38901.UrbanMacro, tr38901.UrbanMicro, tr38901.RuralMacro
-# The 5th, 25th, 50th, 75th and 95th percentiles in dB: the mean of 21 companies, from 3GPP R1-165974.
-PUBLISHED = {
-    "uma": {
-        "coupling_gain_db": [-150.4, -133.9, -120.3, -106.1, -86.0],
-        "geometry_sinr_db": [-9.5, 0.4, 5.8, 14.0, 24.7],
-        "geometry_sir_db": [-1.0, 2.9, 8.5, 16.5, 25.6],
-    },
-    "umi": {
-        "coupling_gain_db": [-142.3, -125.8, -112.2, -96.2, -74.8],
-        "geometry_sinr_db": [-7.0, 0.5, 5.5, 13.1, 23.9],
-        "geometry_sir_db": [-1.7, 2.1, 7.3, 14.9, 24.9],
-    },
-}
 TWO_SITES = {
     "users": 4,
     "frames": 3,
@@ -35,14 +23,14 @@ TWO_SITES = {
 }
 
 
-@pytest.fixture(scope="module", params=PUBLISHED)
+@pytest.fixture(scope="module", params=CALIBRATION_DB)
 def calibration(request):
-    return request.param, experiments.run(f"3gpp-{request.param}-calibration", progress=False).user_runs
+    return request.param, experiments.run(f"3gpp-{request.param.lower()}-calibration", progress=False).user_runs
 
 
 def test_the_calibration_with_nothing_fitted(calibration):
     name, users = calibration
-    for column, published_db in PUBLISHED[name].items():
+    for column, published_db in CALIBRATION_DB[name].items():
         allowed_db = 2 if column == "coupling_gain_db" else 1
         np.testing.assert_allclose(np.percentile(users[column], [5, 25, 50, 75, 95]), published_db, atol=allowed_db)
 

@@ -25,6 +25,8 @@ frame:
   subchannels: 30
   subcarriers: 25
   slots: 10
+  subband_subchannels: null
+  subcarrier_spacing_khz: 15.0
 channel:
   placement: radius
   redraw: frame
@@ -33,21 +35,63 @@ channel:
   distances_m: null
   tx_power_dbm: 30
   noise_dbm: -98
+  noise_figure_db: null
+  bandwidth_mhz: null
+  carrier_ghz: null
+  path_loss: power-law
   path_loss_exponent: 3
   extra_loss_db: 28
   shadowing_std_db: 0.0
+  indoor_share: 0.0
+  high_loss_share: 0.5
   fading: rayleigh
+  delay_profile: flat
+  delay_spread_ns: 100.0
   doppler_hz: null
+  speed_kmh: null
   sinr_trace: null
+  sinr_column: null
+  sinr_unit: auto
+  time_column: null
+  time_unit: auto
+  user_column: null
+  random_start: false
+  trace_fading: false
+network:
+  sites: null
+  site_distance_m: 500.0
+  wrap_around: true
+  site_positions_m: null
+  sectors: 3
+  antenna_elements: 10
+  tilt_deg: 12.0
+  interference: full-load
+  faded_interferers: 4
+link:
+  model: ideal
+  mcs_table: 2
+  report_period_s: 0.005
+  report_delay_s: 0.006
+  target_bler: 0.1
+  outer_loop_step_db: 0.5
+  round_trip_s: 0.004
+  max_retransmissions: 3
 traffic:
   model: on-off
+  buffer_packets: null
+  deadline_s: null
+  late: drop
+  satisfied_on_time: 0.99
   rate_mbps: 0.25
+  packet_bytes: 1500
   mean_on_s: 0.01
   mean_off_s: 0.03
   min_rate_mbps: 1
   max_rate_mbps: 5
-  packet_bytes: 1500
-  buffer_packets: null
+  file_bytes: 500000
+  pictures_per_s: 60.0
+  packet_trace: null
+  random_start: true
 utility:
   name: logarithmic
   alpha: 2.0
@@ -56,4 +100,5 @@ utility:
 average:
   window_frames: 5
   initial_rate: 1
+  idle: rest
 groups: []

@@ -1,0 +1,109 @@
+"""Draw the manual's figures from the product itself: `make figures`."""
+
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.figure import Figure
+from published import CALIBRATION_DB
+
+import experiments
+from allocators import Logarithmic, Problem, create
+from experiments.output.palette import colour
+from experiments.output.style import house_style
+
+HERE = Path(__file__).parent
+PERCENTILES = [5, 25, 50, 75, 95]
+COLUMNS = {"coupling_gain_db": "Coupling gain (dB)", "geometry_sinr_db": "SINR (dB)", "geometry_sir_db": "SIR (dB)"}
+
+
+def starter() -> Figure:
+    with tempfile.TemporaryDirectory() as folder:
+        subprocess.run([sys.executable, "-m", "experiments", "init", folder], check=True, capture_output=True)
+        results = experiments.run(Path(folder, "config.yaml"))
+    figure, ax = plt.subplots(figsize=(7, 3), layout="constrained")
+    experiments.plot_metric(results, "ceiling_share", ax=ax).legend(
+        frameon=False, loc="center left", bbox_to_anchor=(1, 0.5)
+    )
+    return figure
+
+
+def frame() -> Figure:
+    """The same three users, spread over the band and then by subband."""
+    slots, quality = 10, [[1.0, 0.8, 0.2, 0.3], [0.3, 0.2, 0.9, 0.4], [0.4, 0.5, 0.3, 0.7]]
+    problem = Problem.from_subbands(quality, slots, utility=Logarithmic(0))
+    figure, axes = plt.subplots(1, 2, figsize=(7, 2.6), layout="constrained", sharey=True)
+    for ax, name, title in zip(axes, ("gea", "optimal"), ("Spread over the band", "Chosen by subband"), strict=True):
+        allocation, start = create(name).allocate(problem), np.zeros(problem.subbands)
+        for user, held in enumerate(allocation.grid):
+            bars = ax.barh(
+                range(problem.subbands), held, 1, start, color=colour(user + 1), alpha=0.6, edgecolor="white"
+            )
+            labels = [f"{value:.1f}" if width > 1 else "" for value, width in zip(quality[user], held, strict=True)]
+            ax.bar_label(bars, labels, label_type="center")
+            bars.set_label(f"user {user}")
+            start += held
+        ax.set(title=f"{title}: {allocation.served.sum():.0f} served", xlabel="Time (slots)", yticks=range(4))
+        ax.grid(visible=False)
+    axes[0].set_ylabel("Frequency (subband)")
+    axes[1].legend(frameon=False, loc="center left", bbox_to_anchor=(1, 0.5))
+    return figure
+
+
+def water_filling() -> Figure:
+    quality, offset, backlog = (
+        np.array([1, 0.5, 0.8, 0.2]),
+        np.array([2, 2, 0.8, 2]),
+        np.array([np.inf, np.inf, 2, np.inf]),
+    )
+    problem = Problem(quality, total=10.5, backlog=backlog, utility=Logarithmic(offset))
+    floor, resource = offset / quality, create("optimal").allocate(problem).resource
+    figure, ax = plt.subplots(figsize=(6, 2.8), layout="constrained")
+    names = ["good\nchannel", "weaker\nchannel", "short\nqueue", "poor\nchannel"]
+    ax.bar(names, floor, color="0.75", label="floor: offset / quality")
+    ax.bar_label(
+        ax.bar(names, resource, bottom=floor, color=colour(1), alpha=0.6, label="resource"),
+        label_type="center",
+        fmt=lambda height: f"{height:g}" if height else "",
+    )
+    ax.axhline(floor[0] + resource[0], color=colour(1), linestyle="--", label="water level")
+    ax.set_ylabel("Resource units")
+    ax.grid(visible=False)
+    ax.legend(frameon=False, loc="center left", bbox_to_anchor=(1, 0.5))
+    return figure
+
+
+def subband_gain() -> Figure:
+    results = experiments.run("subband-gain")
+    figure, axes = plt.subplots(1, 2, figsize=(7, 2.8), layout="constrained", sharey=True)
+    for ax, profile in zip(axes, ("ped-b", "veh-a"), strict=True):
+        experiments.plot_metric(results, "throughput_mbps", x="users", where={"channel.delay_profile": profile}, ax=ax)
+        ax.axhline(6.75, color="0.5", linestyle=":", label="everyone in the top mode")
+        ax.set_title(profile.title())
+    axes[0].legend([], frameon=False)
+    axes[1].legend(frameon=False)
+    return figure
+
+
+def calibration() -> Figure:
+    figure, axes = plt.subplots(1, 3, figsize=(8, 2.7), layout="constrained", sharey=True)
+    for series, (name, published) in enumerate(CALIBRATION_DB.items()):
+        users = experiments.run(f"3gpp-{name.lower()}-calibration").user_runs
+        for ax, (column, label) in zip(axes, COLUMNS.items(), strict=True):
+            percentiles = np.linspace(1, 99, 99)
+            ax.plot(np.percentile(users[column], percentiles), percentiles, color=colour(series), label=f"{name}, ours")
+            ax.plot(published[column], PERCENTILES, "o", color=colour(series), fillstyle="none", label=f"{name}, 3GPP")
+            ax.set_xlabel(label)
+            print(name, column, np.percentile(users[column], PERCENTILES).round(1))
+    axes[0].set_ylabel("Percentile")
+    axes[2].legend(frameon=False)
+    return figure
+
+
+if __name__ == "__main__":
+    with house_style():
+        for draw in (starter, frame, water_filling, subband_gain, calibration):
+            draw().savefig(HERE / f"{draw.__name__}.png", dpi=130)
