@@ -19,7 +19,7 @@ def main() -> None:
     for count, values in by_count.items():
         error = interval(100 * (values / exact - 1))  # paired: the drops are the same
         cells = [f"{mean:+.1f}% ± {high - mean:.1f}" for mean, high in zip(error.mean, error.ci_high, strict=True)]
-        print(f"| {count} | {' | '.join(cells)} |")
+        print(f"| {count!s} | {' | '.join(cells)} |")
 
 
 if __name__ == "__main__":

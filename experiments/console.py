@@ -13,6 +13,7 @@ from typing import Any, NoReturn
 import click
 
 from experiments.errors import InputError, InputWarning, RunError
+from experiments.garbage import collect_rarely
 from experiments.output.escaping import for_terminal
 
 BAD_INPUT, FAILED, INTERRUPTED = 2, 1, 130
@@ -55,6 +56,7 @@ def _repeat_lost_interrupt(unraisable: Any) -> None:
 
 @functools.cache
 def _set_up() -> None:
+    collect_rarely()
     sys.unraisablehook = _repeat_lost_interrupt
     log.addHandler(_AboveProgressBar())
     log.setLevel(logging.INFO)

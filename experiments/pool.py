@@ -14,6 +14,7 @@ import loky
 from loky import process_executor
 from loky.backend import utils as loky_utils
 
+from experiments.garbage import collect_rarely
 from experiments.parcels import deliver
 
 Result = TypeVar("Result")
@@ -46,6 +47,7 @@ def _leave_with(parent: int) -> None:
 def _start_worker(parent: int, parcels: Mapping[str, Any]) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent reports Ctrl-C, once
     threading.Thread(target=_leave_with, args=[parent], daemon=True).start()
+    collect_rarely()
     deliver(parcels)
 
 

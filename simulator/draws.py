@@ -1,5 +1,6 @@
 """Everything random that does not depend on the allocator, drawn once for all of them, a block of frames at a time."""
 
+import weakref
 from collections.abc import Callable, Iterator
 from typing import NamedTuple, Protocol, TypeVar
 
@@ -56,7 +57,7 @@ class Draws:
     def shared(self, kind: Callable[["Draws"], SomeWatcher]) -> SomeWatcher:
         """The one watcher of this kind. It sees each block once, however many allocators ask for it."""
         if kind not in self._watchers:
-            self._watchers[kind] = kind(self)
+            self._watchers[kind] = kind(weakref.proxy(self))  # without a cycle, the blocks are freed at once
         return self._watchers[kind]  # type: ignore[return-value]
 
     def facts(self) -> dict[str, Floats]:

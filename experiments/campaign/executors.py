@@ -13,13 +13,13 @@ from contextlib import AbstractContextManager
 from typing import Any
 
 from allocators.backend import registry
-from experiments.campaign.planning import SHORT_TASK_S, joined
+from experiments.campaign.planning import SHORT_TASK_S, for_pool, joined, serial_time_s
 from experiments.campaign.tasks import Task, run_task
 from experiments.errors import InputError, RunError
 from experiments.pool import first_done, local_pool, usable_cores
 
 Store = Callable[[Task, list[bytes]], None]
-POOL_START_S = 2.0  # less work than this is finished before a pool is ready...
+POOL_START_S = 2.5  # less work than this is finished before a pool is ready...
 ASKED_POOL_START_S = 0.25  # ...but if workers were asked for, only trifles go without
 POOL_RESTARTS = 2
 CLUSTER_TIMEOUT_S = 10
@@ -68,20 +68,19 @@ def _drain(executor: Executor, waiting: deque[Task], store: Store, in_flight: in
 
 def _work_here(waiting: deque[Task], store: Store, pool_pays_from_s: float) -> None:
     """Run tasks in this process, for as long as a pool would not pay."""
-    left_s, slowdown = sum(task.estimate_s for task in waiting), None
-    started, estimated_s = time.perf_counter(), 0.0
+    left_s, slowdown = serial_time_s(waiting), None
+    started, expected_s = time.perf_counter(), 0.0
     while waiting and (len(waiting) == 1 or left_s * (slowdown or 1) <= pool_pays_from_s):
         task = waiting.popleft()
-        left_s -= task.estimate_s
         # A plug-in's runs come in small parts. Once it has proved quick, they are cheaper together.
         while slowdown and waiting and (both := joined(task, waiting[0])):
-            if both.estimate_s * slowdown > SHORT_TASK_S:
+            if both.expected_s * slowdown > max(SHORT_TASK_S, 4 * task.fixed_s):
                 break
-            left_s -= waiting.popleft().estimate_s
+            waiting.popleft()
             task = both
         store(task, run_task(task))
-        estimated_s += task.estimate_s
-        slowdown = max(1.0, (time.perf_counter() - started) / (estimated_s + 0.05))
+        left_s, expected_s = left_s - task.expected_s, expected_s + task.expected_s
+        slowdown = max(1.0, (time.perf_counter() - started) / (expected_s + 0.05))
 
 
 def execute(tasks: list[Task], store: Store, workers: int | None, scheduler: str | None) -> None:
@@ -93,7 +92,7 @@ def execute(tasks: list[Task], store: Store, workers: int | None, scheduler: str
             _drain(executor, waiting, store, CLUSTER_QUEUE)
     count = worker_count(workers, None)
     _work_here(waiting, store, float("inf") if count == 1 else ASKED_POOL_START_S if workers else POOL_START_S)
-    deaths = 0
+    waiting, deaths = deque(for_pool(waiting, count)), 0
     while waiting:
         try:
             with local_pool(min(count, len(waiting)), parcels) as executor:

@@ -66,7 +66,8 @@ class Planner:
         if _shares_ceiling(cases[0]):
             most_runs = min(most_runs, MOST_SAMPLE_BYTES // (pairs * ceiling_sample_frames(scenario)))
         most_runs = max(1, min(most_runs, MOST_STATES // (pairs * min(len(cases), 15))))
-        return Task(tuple(cases), runs, self._estimates.of(cases).of(scenario.frames, len(runs)), most_runs)
+        cost = self._estimates.of(cases)
+        return Task(tuple(cases), runs, cost.of(scenario.frames, len(runs)), most_runs, cost.of(scenario.frames, 0))
 
     def first_division(self, gap: Gap, most_parts: int) -> Iterator[Task]:
         whole, cost, scenario = self.task(*gap), self._estimates.of(gap.cases), gap.cases[0].point.scenario
@@ -114,4 +115,26 @@ def joined(first: Task, second: Task) -> Task | None:
     runs = range(first.runs.start, second.runs.stop)
     if len(runs) > first.most_runs:
         return None
-    return replace(first, runs=runs, estimate_s=first.estimate_s + second.estimate_s)
+    saved_s = first.saved_s + second.saved_s + first.fixed_s
+    return replace(first, runs=runs, estimate_s=first.estimate_s + second.estimate_s, saved_s=saved_s)
+
+
+def serial_time_s(tasks: Sequence[Task]) -> float:
+    """What one process would need, since it may join short tasks."""
+    joinable = (
+        first for first, second in itertools.pairwise(tasks) if first.fixed_s < SHORT_TASK_S and joined(first, second)
+    )
+    return sum(task.expected_s for task in tasks) - sum(task.fixed_s for task in joinable)
+
+
+def for_pool(tasks: Sequence[Task], workers: int) -> list[Task]:
+    """Join a plug-in's parts again where other allocators make them costly, but leave work for every worker."""
+    result, spare = list[Task](), len(tasks) - 2 * workers
+    longest_s = serial_time_s(tasks) / (2 * workers)
+    for task in tasks:
+        both = joined(result[-1], task) if result and spare > 0 and _shares_ceiling(task.cases[0]) else None
+        if both and result[-1].fixed_s > result[-1].expected_s / 4 and both.expected_s <= longest_s:
+            result[-1], spare = both, spare - 1
+        else:
+            result.append(task)
+    return result

@@ -19,6 +19,14 @@ class Task:
     estimate_s: float
     most_runs: int
     """More would take too much memory."""
+    fixed_s: float
+    """The part of the estimate that is the same for any number of runs."""
+    saved_s: float = 0.0
+    """If it was joined from smaller tasks: how much less it takes than the sum of their estimates."""
+
+    @property
+    def expected_s(self) -> float:
+        return self.estimate_s - self.saved_s
 
 
 def _arrays(outcome: Outcome, frames: int, frame_s: float) -> Arrays:

@@ -1,5 +1,6 @@
 """The interface of a family of metrics."""
 
+import weakref
 from typing import TYPE_CHECKING, ClassVar, NamedTuple
 
 import numpy as np
@@ -67,7 +68,8 @@ class Recorder:
     """Whether it reads `engine.packets`."""
 
     def __init__(self, engine: "Engine") -> None:
-        self.engine = engine
+        # The engine holds its recorders. A strong link back would keep its arrays alive long after a run.
+        self.engine: Engine = weakref.proxy(engine)
 
     @classmethod
     def is_wanted(cls, request: "Request") -> bool:

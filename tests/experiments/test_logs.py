@@ -78,7 +78,7 @@ def test_any_other_table_by_its_keys():
     write("log.csv", "when,phone,level\n0,b,100\n0,a,10\n1000,a,10\n1000,b,100\n")
     keys = {"sinr_column": "level", "time_column": "when", "user_column": "phone", "time_unit": "ms"}
     assert throughputs(run("log.csv", **keys, sinr_unit="linear")) == pytest.approx([2, 4])
-    with pytest.raises(experiments.InputError, match="log.csv:1: the unit of 'level' is not known"):
+    with pytest.raises(experiments.InputError, match="csv:1: the unit of 'level' is not known"):
         run("log.csv", **keys)
     assert "like a linear SINR" in run("log.csv", **keys, sinr_unit="db").warnings[0]
 

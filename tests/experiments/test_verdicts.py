@@ -107,7 +107,8 @@ def test_figures_are_drawn_again_only_if_they_would_differ():
 
 
 def test_whole_subbands_are_not_called_optimal():
-    cell = "runs: 2\nframes: 30\nframe: {subband_subchannels: 8}\nchannel: {delay_profile: independent, extra_loss_db: 28}\n"
+    cell = "runs: 2\nframes: 30\nframe: {subband_subchannels: 8}\n"
+    cell += "channel: {delay_profile: independent, extra_loss_db: 28}\n"
     write("c.yaml", cell + "trace_runs: 1\nallocators: [{name: optimal, whole_subbands: true}, pf]")
     assert "best found" in cli("run", "c.yaml", "--out", "out", "--workers", 1).stdout
     results = experiments.load("out")

@@ -1,6 +1,6 @@
 """A program written against a release keeps working: names, members, arguments, flags and keys stay.
 
-`names-1.0.json` was written by version 1.0.0. Never regenerate it: a release adds a file of its own.
+Each `names-*.json` was written by its version. Never regenerate one: a release adds a file of its own.
 """
 
 import inspect
@@ -15,7 +15,9 @@ import experiments
 import simulator
 from experiments.cli import main
 
-RELEASED = Path(__file__).with_name("names-1.0.json")
+each_release = pytest.mark.parametrize(
+    "release", sorted(Path(__file__).parent.glob("names-*.json")), ids=lambda p: p.stem
+)
 
 
 def arguments(function):
@@ -73,12 +75,14 @@ def today():
     return surface()
 
 
-def test_no_name_is_gone(today):
-    assert set(json.loads(RELEASED.read_text())) - set(today) == set()
+@each_release
+def test_no_name_is_gone(today, release):
+    assert set(json.loads(release.read_text())) - set(today) == set()
 
 
-def test_every_released_call_still_fits(today):
-    for name, released in json.loads(RELEASED.read_text()).items():
+@each_release
+def test_every_released_call_still_fits(today, release):
+    for name, released in json.loads(release.read_text()).items():
         positional = [argument for argument in released if argument[1].startswith("POSITIONAL")]
         assert today[name][: len(positional)] == positional, name
         assert all(argument in today[name] for argument in released), name
