@@ -19,6 +19,7 @@ import numpy as np
 from allocators.kernels.curves import FAR, NONE, demand_at, is_affine, level_at
 from allocators.kernels.frame import OUT, PART, WEIGHTED_LOG, Floats, FrameView, Integers
 from allocators.kernels.memory import pointer, pointer_from
+from allocators.kernels.pour_order import next_subband, open_order
 from allocators.kernels.vectors import aligned_floats, copy_row, largest_product, raise_to
 from allocators.plumbing.jit import helper, inlined
 
@@ -227,7 +228,11 @@ def _first_event(frame: FrameView, forest: Forest, members: int, limit: float) -
     step, event, who = limit, NOTHING, 0
     for place in range(members - 1, -1, -1):
         user, via = forest.member[place], forest.via[place]
-        spending = forest.speed[place] / forest.cheapness[place] + forest.below[place + 1]
+        if _is_log(frame):  # speed / cheapness, without the division
+            own = frame.slope[user] if forest.speed[place] > 0 else 0.0
+        else:
+            own = forest.speed[place] / forest.cheapness[place]
+        spending = own + forest.below[place + 1]
         forest.below[place + 1] = 0.0
         forest.below[forest.parent[place] + 1] += spending
         forest.intake[place] = spending * forest.subband_cheapness[via]
@@ -342,8 +347,20 @@ def _pour(frame: FrameView, forest: Forest, root: int) -> None:
     raise ArithmeticError("the search for subband prices did not settle; please report this problem")
 
 
+@inlined
+def _pour_all_for_log(frame: FrameView, forest: Forest, order_memory: Floats) -> None:
+    # With the form as a constant, the compiler drops the code of the other utilities from this copy.
+    frame = FrameView(frame.users, frame.padded, np.int64(WEIGHTED_LOG), *frame[3:])  # type: ignore[arg-type]
+    has_short_queue = False  # without one there are few events, and choosing an order does not pay
+    for i in range(frame.users):
+        has_short_queue |= 0 < frame.cap[i] < frame.total
+    order = open_order(frame, forest.gain, forest.subbands if has_short_queue else 0, order_memory)
+    for turn in range(forest.subbands):
+        _pour(frame, forest, next_subband(order, forest.bid, frame.users) if has_short_queue else turn)
+
+
 @helper
-def solve_forest(frame: FrameView, forest: Forest) -> None:
+def solve_forest(frame: FrameView, forest: Forest, order_memory: Floats) -> None:
     """Fill `forest.flow`, from a loaded frame and `forest.gain`."""
     for i in range(frame.padded):
         forest.own_start[i], forest.degree[i], frame.group[i] = frame.start[i], 0, OUT
@@ -356,5 +373,8 @@ def solve_forest(frame: FrameView, forest: Forest) -> None:
         forest.flow[pair] = 0.0
     for subband in range(forest.subbands):
         forest.subband_degree[subband], forest.drain[subband] = 0, 0.0
-    for subband in range(forest.subbands):
-        _pour(frame, forest, subband)
+    if _is_log(frame):
+        _pour_all_for_log(frame, forest, order_memory)
+    else:
+        for subband in range(forest.subbands):
+            _pour(frame, forest, subband)

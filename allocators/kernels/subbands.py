@@ -8,12 +8,14 @@ from numpy.typing import NDArray
 from allocators.kernels.curves import load
 from allocators.kernels.forest import new_forest_memory, open_forest, solve_forest
 from allocators.kernels.frame import Batch, Floats, Integers, new_scratch
+from allocators.kernels.pour_order import new_order_memory
 from allocators.kernels.rounding import new_holdings_memory, open_holdings, round_to_pieces
 from allocators.plumbing.jit import kernel
 
 
 class SubbandMemory(NamedTuple):
     scratch: Floats
+    pour_order: Floats
     forest_floats: Floats
     forest_integers: Integers
     holdings_floats: Floats
@@ -23,7 +25,7 @@ class SubbandMemory(NamedTuple):
 def new_subband_memory(users: int, subbands: int) -> SubbandMemory:
     scratch = new_scratch(users)
     forest = new_forest_memory(users, scratch.shape[1], subbands)
-    return SubbandMemory(scratch, *forest, *new_holdings_memory(users, subbands))
+    return SubbandMemory(scratch, new_order_memory(users, subbands), *forest, *new_holdings_memory(users, subbands))
 
 
 @kernel
@@ -51,7 +53,7 @@ def solve_subbands(
                 per_mean = 1 / max(frame.quality[user], 1e-300)
                 for subband in range(forest.subbands):
                     forest.gain[subband * frame.padded + user] = quality[row, user, subband] * per_mean
-        solve_forest(frame, forest)
+        solve_forest(frame, forest, memory.pour_order)
         if in_pieces:
             holdings = open_holdings(frame.users, forest.subbands, memory.holdings_floats, memory.holdings_integers)
             round_to_pieces(frame, forest, holdings, unit)

@@ -43,6 +43,14 @@ def _repeated(builder: Any, value: Any) -> Any:
     return _shuffled(builder, builder.insert_element(empty, value, _INDEX(0)), [0] * WIDTH)
 
 
+def _larger(builder: Any, new: Any, old: Any) -> Any:
+    return builder.select(builder.fcmp_ordered(">", new, old), new, old)
+
+
+def _smaller(builder: Any, new: Any, old: Any) -> Any:
+    return builder.select(builder.fcmp_ordered("<", new, old), new, old)
+
+
 def _copy_row(_context: Any, out: Any, values: Any, _count: Any) -> Any:
     """`copy_row(out, values, count)`: out[i] = values[i]."""
 
@@ -63,15 +71,33 @@ def _raise_to(_context: Any, out: Any, values: Any, _factor: Any, _count: Any) -
         factors = _repeated(builder, factor)
         with cgutils.for_range_slice(builder, _INDEX(0), count, _INDEX(WIDTH)) as (index, _):
             old, new = _load(builder, out, index), builder.fmul(_load(builder, values, index), factors)
-            larger = builder.select(builder.fcmp_ordered(">", new, old), new, old)
-            builder.store(larger, _at(builder, out, index), align=8)
+            builder.store(_larger(builder, new, old), _at(builder, out, index), align=8)
         return context.get_dummy_value()
 
     return types.void(out, values, types.float64, types.int64), generate
 
 
-def _largest(first: Any, second: Any, operation: str) -> Any:
+def _find_leads(_context: Any, out: Any, table: Any, factors: Any, _rows: Any, _count: Any) -> Any:
+    """`find_leads(out, table, factors, rows, count)`: out[i] = the largest factors[r] * table[r, i], less the next."""
 
+    def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        out, table, factors, rows, count = arguments
+        zeros = ir.Constant(_VECTOR, None)
+        with cgutils.for_range_slice(builder, _INDEX(0), count, _INDEX(WIDTH)) as (index, _):
+            best, second = cgutils.alloca_once_value(builder, zeros), cgutils.alloca_once_value(builder, zeros)
+            with cgutils.for_range(builder, rows) as row:
+                factor = _repeated(builder, builder.load(builder.gep(factors, [row.index])))
+                new = builder.fmul(_load(builder, table, builder.add(builder.mul(row.index, count), index)), factor)
+                loser = _smaller(builder, new, builder.load(best))
+                builder.store(_larger(builder, loser, builder.load(second)), second)
+                builder.store(_larger(builder, new, builder.load(best)), best)
+            builder.store(builder.fsub(builder.load(best), builder.load(second)), _at(builder, out, index), align=8)
+        return context.get_dummy_value()
+
+    return types.void(out, table, factors, types.int64, types.int64), generate
+
+
+def _largest(first: Any, second: Any, operation: str) -> Any:
     def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
         first, second, count = arguments
         lanes = ir.Constant(_INDICES, list(range(WIDTH)))
@@ -105,6 +131,7 @@ def _largest_difference(_context: Any, first: Any, second: Any, _count: Any) -> 
 
 
 largest_difference = intrinsic(_largest_difference)
+find_leads = intrinsic(_find_leads)
 copy_row = intrinsic(_copy_row)
 raise_to = intrinsic(_raise_to)
 largest_product = intrinsic(_largest_product)
