@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from allocators.kernels.frame import Floats
-from allocators.plumbing.arrays import block_unit
+from allocators.plumbing.arrays import FLOAT, block_unit
 from allocators.plumbing.feasibility import InvalidAllocation, Limits, as_answer, checked_grids, find_faults, spread
 from allocators.problem import Problem
 
@@ -176,7 +176,7 @@ def solve_rows(solvers: Sequence[Callable[[Problem], ArrayLike]], batch: Problem
     grids: dict[int, Floats] = {}
     for row, solve in enumerate(solvers):
         answer = solve(Problem._viewing(storage, row))
-        if type(answer) is not np.ndarray or answer.shape != shape or answer.dtype.kind != "f":
+        if type(answer) is not np.ndarray or answer.shape != shape or answer.dtype is not FLOAT:
             try:
                 answer = as_answer(answer, shape, subbands)
             except InvalidAllocation as error:

@@ -266,18 +266,12 @@ def _bind_kernel(allocator: CompiledAllocator, problem: Problem, unit: float) ->
 def _bind_priority(baseline: Baseline, problem: Problem, unit: float) -> Callable[[], Floats]:
     """`Baseline.solve` without the checks of `serve_by_priority`, which its own priorities need not pass."""
     batch, scratch, out = problem._batch(), new_scratch(problem.users), np.zeros(problem.shape)
-    quality, backlog, tie_seeds, total, grids = (
-        batch.quality,
-        batch.backlog,
-        batch.tie_seeds,
-        batch.total,
-        out[:, :, None],
-    )
+    quality, backlog, tie_seeds = batch.quality, batch.backlog, batch.tie_seeds
+    flat_out, grids = out.ravel(), out[:, :, None]
 
     def decide() -> Floats:
-        solve_by_priority.call(
-            quality, backlog, tie_seeds, total, unit, baseline._priority(problem, quality), scratch, out
-        )
+        priority = baseline._priority(problem, quality).ravel()
+        solve_by_priority.call(quality, backlog, tie_seeds, batch.total, unit, 0, priority, scratch, flat_out)
         baseline._remember(problem, out)
         return grids
 

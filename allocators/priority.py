@@ -19,7 +19,6 @@ from allocators.plumbing.arrays import (
     require_blocks_fit,
 )
 from allocators.plumbing.feasibility import Limits
-from allocators.plumbing.storage import row_of
 from allocators.problem import Problem
 
 
@@ -54,20 +53,18 @@ def serve_by_priority(problem: Problem, priority: ArrayLike, block_size: float |
     array([ 0., 50., 50.])
     """
     batch, row = problem._storage.batch, problem._row
-    quality, backlog, tie_seeds = batch.quality, batch.backlog, batch.tie_seeds
-    keys = as_floats("priority", priority)
-    if keys.shape != (quality.shape if row is None else quality.shape[1:]):
+    keys, shape = as_floats("priority", priority), batch.quality.shape
+    if keys.shape != (shape if row is None else shape[1:]):
         hint = "; for a priority on each subband, use serve_by_subband" * (keys.shape[:-1] == problem.shape)
         raise ValueError(f"priority has shape {keys.shape}, but the problem has shape {problem.shape}{hint}")
-    if row is not None:
-        quality, backlog, tie_seeds = quality[row : row + 1], row_of(backlog, row), tie_seeds[row : row + 1]
-        keys = keys[None]
-    out, unit = np.empty(keys.shape), block_unit(batch.total, block_size)
+    if row is None:
+        keys = keys.ravel()
+    out, scratch, unit = np.empty(len(keys)), new_scratch(shape[1]), block_unit(batch.total, block_size)
     if not solve_by_priority.call(
-        quality, backlog, tie_seeds, batch.total, unit, keys, new_scratch(keys.shape[1]), out
+        batch.quality, batch.backlog, batch.tie_seeds, batch.total, unit, row or 0, keys, scratch, out
     ):
         _refuse_nan(np.isnan(keys).reshape(problem.shape) & problem.active, USER_AXES)
-    return out if row is None else out[0]
+    return out.reshape(shape) if row is None else out
 
 
 def serve_by_subband(

@@ -52,6 +52,8 @@ class Engine:
         else:
             self.link = RealLink(scenario, draws.runs)
         self.queues = BitQueues(scenario, rows, top, self.objective.least_average)
+        self.utility_argument = self.queues.average if self.objective.of_average else self.link.delivered_bits
+        """What each lane's utility is a function of. It is updated in place."""
         kinds = recorders_for(scenario, request)
         self.packets: PacketQueues | None = None
         needs_packets = request.shows_packets or can_drop(scenario) or any(kind.needs_packets for kind in kinds)
@@ -132,7 +134,7 @@ class Engine:
 
     def utilities(self) -> Floats:
         """Each lane's unweighted utility after the last frame's service."""
-        return self.objective.values(self.queues.average if self.objective.of_average else self.link.delivered_bits)
+        return self.objective.values(self.utility_argument)
 
     def utilities_if(self, grid: Floats) -> Floats:
         """The same by (rows, users), if the frame that has begun were served by this grid as the qualities promise."""

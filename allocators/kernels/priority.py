@@ -23,11 +23,19 @@ def solve_by_priority(
     tie_seeds: Seeds,
     total: float,
     unit: float,
-    priority: Floats,
+    first_row: int,
+    flat_priority: Floats,
     scratch: Floats,
-    out: Floats,
+    flat_out: Floats,
 ) -> bool:
-    """False if the priority of a user who can be served is NaN."""
+    """Solve the problems from `first_row` on. False if the priority of a user who can be served is NaN.
+
+    A plug-in calls this for one row at a time, and cutting out that row costs far less here than in Python.
+    """
+    shape = (len(flat_out) // quality.shape[1], quality.shape[1])
+    priority, out, end = flat_priority.reshape(shape), flat_out.reshape(shape), first_row + shape[0]
+    quality, tie_seeds = quality[first_row:end], tie_seeds[first_row:end]
+    backlog = backlog[first_row:end] if len(backlog) > 1 else backlog[:]
     # The utility plays no part, so its arrays are stand-ins and its form is the cheapest.
     batch = Batch(quality, backlog, quality, quality, quality, tie_seeds, total, EVEN_LOG)
     unranked = 0

@@ -4,11 +4,22 @@ from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
-from allocators.backend import Floats
+from allocators.backend import Floats, kernel
 from simulator.metrics.recorder import Members, Metric, Recorder
 
 if TYPE_CHECKING:
     from simulator.engine import Engine, Request
+
+
+WAITING_VALUES = 8192
+
+
+@kernel
+def _add_rows(rows: Floats, sums: Floats) -> None:
+    """One after the other, so that the sum does not depend on how many frames waited."""
+    for row in range(len(rows)):
+        for lane in range(len(sums)):
+            sums[lane] += rows[row, lane]
 
 
 class UtilityRecorder(Recorder):
@@ -20,14 +31,29 @@ class UtilityRecorder(Recorder):
 
     def __init__(self, engine: "Engine") -> None:
         super().__init__(engine)
-        self._sums = np.zeros(len(engine.queues.average))
+        self._argument, self._values = engine.utility_argument, engine.objective.values
+        self._sums = np.zeros(len(self._argument))
+        # In a small batch, calling NumPy costs more than its work, so several frames are valued at once.
+        self._waiting = np.empty((max(1, WAITING_VALUES // len(self._sums)), len(self._sums)))
+        self._waiting_frames = 0
 
     def start_measuring(self) -> None:
         self._sums.fill(0)
+        self._waiting_frames = 0
 
     def after_service(self) -> None:
-        self._sums += self.engine.utilities()
+        if self._waiting_frames == len(self._waiting):
+            self._value_waiting_frames()
+        self._waiting[self._waiting_frames] = self._argument
+        self._waiting_frames += 1
+
+    def _value_waiting_frames(self) -> None:
+        if self._waiting_frames:
+            values = self._values(self._waiting[: self._waiting_frames].ravel())
+            _add_rows(np.ascontiguousarray(values, float).reshape(self._waiting_frames, -1), self._sums)
+        self._waiting_frames = 0
 
     def metrics_of(self, members: Members) -> dict[str, Floats]:
+        self._value_waiting_frames()
         weighted = self._sums.reshape(self.engine.shape) * self.engine.objective.weight
         return {"utility_sum": members.per_cell(weighted) / self.engine.measured_frames}

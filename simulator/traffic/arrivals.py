@@ -32,10 +32,11 @@ def _count_by_frame(packets: Packets, users: int, entries: Integers) -> bool:
 
 @kernel
 def _file_by_frame(packets: Packets, lane_of: Counts, next_place: Integers, out: Arrivals) -> None:
-    for i in range(len(packets.frame)):
-        arrival = out[next_place[packets.frame[i]]]
-        next_place[packets.frame[i]] += 1
-        arrival["lane"] = lane_of[packets.user[i]]
+    for i in range(len(packets.frame)):  # unsigned indices spare the checks for negative ones
+        frame = np.uint64(packets.frame[i])
+        arrival = out[np.uint64(next_place[frame])]
+        next_place[frame] += 1
+        arrival["lane"] = lane_of[np.uint64(packets.user[i])]
         arrival["count"], arrival["size_bytes"] = packets.count[i], packets.size_bytes[i]
 
 

@@ -40,12 +40,15 @@ class Context:
 
 @kernel
 def _list_counts(counts: Counts, frame: Counts, user: Counts, count: Counts) -> int:
-    listed = 0
+    listed = np.uint64(0)
     for row in range(counts.shape[0]):
+        first = listed
         for column in range(counts.shape[1]):  # without a branch, which the CPU could not predict
-            frame[listed], user[listed], count[listed] = row, column, counts[row, column]
-            listed += counts[row, column] > 0
-    return listed
+            user[listed] = column
+            listed += np.uint64(counts[row, column] > 0)
+        for entry in range(first, listed):
+            frame[entry], count[entry] = row, counts[row, np.uint64(user[entry])]
+    return np.int64(listed)  # type: ignore[return-value]
 
 
 class Packets(NamedTuple):

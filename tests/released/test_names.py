@@ -12,7 +12,7 @@ from pydantic import BaseModel
 
 import allocators
 import experiments
-import simulator
+import simulator.env
 from experiments.cli import main
 
 each_release = pytest.mark.parametrize(
@@ -50,10 +50,12 @@ def settings(model, prefix=""):
 def surface():
     """Every public name, with its arguments if it has any."""
     found = {}
-    for package in (allocators, simulator, experiments):
+    for package in (allocators, simulator, simulator.env, experiments):
         for name in package.__all__:
             thing, path = getattr(package, name), f"{package.__name__}.{name}"
-            is_plain = not (isinstance(thing, type) and issubclass(thing, BaseException | BaseModel))
+            is_plain = callable(thing) and not (
+                isinstance(thing, type) and issubclass(thing, BaseException | BaseModel)
+            )
             found[path] = arguments(thing) if is_plain else []
             if isinstance(thing, type):
                 instances = [example for example in examples() if type(example) is thing]
