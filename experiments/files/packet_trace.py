@@ -21,12 +21,12 @@ class PacketFile(NamedTuple):
 
 
 def _video_names(cells: list[str]) -> list[str] | None:
-    """The video traces that LTE-Sim ships have no header."""
-    filled = [cell for cell in cells if cell]
-    if len(filled) != 4 or not filled[0].isdecimal() or not re.fullmatch(r"I|P|B|PB|IDR", filled[1], re.IGNORECASE):
+    """The video traces that LTE-Sim ships have no header. A row is known by its picture type, after the index."""
+    filled = [place for place, cell in enumerate(cells) if cell]
+    if len(filled) not in (3, 4) or not re.fullmatch(r"I|P|B|PB|IDR", cells[filled[-3]], re.IGNORECASE):
         return None
-    names = iter(["index", "type", "time_ms", "size_bytes"])
-    return [next(names) if cell else "" for cell in cells]
+    names = dict(zip(reversed(filled), ["size_bytes", "time_ms", "type", "index"], strict=False))
+    return [names.get(place, "") for place in range(len(cells))]
 
 
 def read_packet_trace(data: bytes, path: Path) -> PacketFile:

@@ -208,7 +208,7 @@ class _LogReader:
         table, layout = self._table, self.layout
         if not layout or not layout.attached:
             return np.zeros(len(table.lines), bool)
-        if layout.attached in table.columns:
+        if layout.attached in table.columns and any(table.text(layout.attached)):
             return np.asarray(table.numbers(layout.attached, missing=True) == 0)
         return np.logical_and.accumulate(table.numbers(layout.sinr, missing=True) == 0)
 
@@ -249,7 +249,8 @@ class _LogReader:
         has_sample &= np.logical_or.accumulate(has_sample & ~detached[rows])  # nothing before the first real sample
         steps_s = np.diff(np.unique(time_s))
         if not has_sample.any() or not steps_s.size:
-            raise InputError(f"{self._table.path}: {label} needs an SINR, and rows at two different times")
+            place = f"{self._table.path}:{self._table.lines[rows[0]]}"
+            raise InputError(f"{place}: {label} needs an SINR, and rows at two different times")
         usual_step_s, end_s = float(np.median(steps_s)), time_s[-1]
         time_s, sinr_db = time_s[has_sample], sinr_db[has_sample]
         is_last_of_its_time = np.append(np.diff(time_s) > 0, True)

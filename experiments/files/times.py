@@ -51,6 +51,7 @@ def read_times_s(table: Table, column: str, unit: str | None, frame_s: float, ad
             except ValueError as error:
                 raise table.fault(row, column, f"{cell!r:.60} is not a time: {error}") from None
         return times_s
+    table.require(column, np.array(["%" not in cell for cell in cells]), "is a time, not a percentage")
     numbers = table.numbers(column)
     table.require(column, np.isfinite(numbers), "must be finite")
     unit = unit or unit_in_name(column)

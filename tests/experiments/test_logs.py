@@ -96,6 +96,7 @@ def test_cqi_stands_in_for_sinr():
         ("time_s,sinr\n0,1\n1,2\n", "set channel.sinr_unit"),
         ("time_s,sinr_db\n0,1\n2,2\n1,2\n", "log.csv:4: .*the time goes back"),
         ("time_s,sinr_db\n0,1\n1,good\n", "log.csv:3: "),
+        ("time_s,sinr_db\n0%,1\n1%,2\n", "log.csv:2: .*not a percentage"),
         ("time_s,sinr_db\n0,-\n1,-\n", "needs an SINR"),
         ("time_s,sinr_linear\n0,1\n1,-2\n", "log.csv:3: .*cannot be negative"),
         ("time,sinr_db\n01/02/2024 10:00:00,1\n01/02/2024 10:00:01,2\n", "log.csv:2: .*year first"),
@@ -132,7 +133,7 @@ def test_a_task_does_not_carry_the_trace():
 
 @pytest.mark.parametrize(
     "text",
-    ["1\tI\t0\t3000\n2\t P\t40\t500\n3\t B\t80\t250\n", "time_s,size_bytes\n7.08,250\n7,3000\n7.04,500\n"],
+    ["1.0\tI\t0\t3000\n2\t P\t40\t500\n3\t B\t80\t250\n", "time_s,size_bytes\n7.08,250\n7,3000\n7.04,500\n"],
     ids=["video", "table"],
 )
 def test_a_packet_trace_gives_its_own_rate(text):
