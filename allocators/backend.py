@@ -39,6 +39,7 @@ __all__ = [
     "NOT_NEGATIVE",
     "POSITIVE",
     "QUALITY",
+    "Baseline",
     "Binding",
     "Factory",
     "Floats",

@@ -91,7 +91,7 @@ def growth(title: str, config: dict[str, Any], keys: list[str]) -> None:
 
 
 def main() -> None:
-    command("paper", "--quick")
+    command("paper", "--quick")  # compiles what it needs
     paper = command("paper")
     print(f"paper: {paper.time_s:.1f} s, {paper.memory_mb:.0f} MB\n")
     starter_times()

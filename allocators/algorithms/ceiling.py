@@ -19,6 +19,7 @@ from allocators.kernels.frame import Floats
 FIRST_SHARPNESS, SHARPENING, MOST_SHARPNESS = 8.0, 3.0, 1e7
 # A price moves by at most about radius / sharpness in a step. The radius adapts to how steps turn out.
 FIRST_RADIUS, LEAST_RADIUS = 2.0, 0.1
+SAME_DIRECTION = 0.95  # a cosine
 NEAR_LOG = 0.01
 
 
@@ -57,7 +58,8 @@ class PriceSearch:
     def change_goods(self) -> None:
         """Forget the bounds, which held for a sample, and keep the prices."""
         self._upper, self._lower = log_power_mean(self._log_cap, self._weight, self._alpha), -np.inf
-        self._radius, self._imbalance = FIRST_RADIUS, np.inf
+        self._radius = FIRST_RADIUS
+        self._excess: Floats | None = None
 
     @property
     def log_ceiling(self) -> float:
@@ -84,6 +86,19 @@ class PriceSearch:
         level = (np.log(power * utility) if abs(power) > NEAR_LOG else np.log1p(power * utility)) / power
         return float(level) if np.isfinite(level) else np.inf
 
+    def _adapt_radius(self, excess: Floats) -> None:
+        """`excess` is what each user received beyond its demand, as a share of the worth of all sales."""
+        last, self._excess = self._excess, excess
+        if last is None:
+            self._radius *= 1.2
+        elif (excess * last).sum() > SAME_DIRECTION * np.sqrt((excess**2).sum() * (last**2).sum()):
+            # Nobody overshot. A user who seldom meets a rival may have a long way to go before anything changes.
+            self._radius = min(2 * self._radius, self.sharpness + FIRST_RADIUS)
+        elif np.abs(excess).sum() < np.abs(last).sum():
+            self._radius *= 1.2
+        else:
+            self._radius = max(self._radius / 3, LEAST_RADIUS)
+
     def update(self, sales: Sales) -> None:
         """`sales` counts data in units of exp(`log_unit`). Call it under `np.errstate(all="ignore")`."""
         # Scaling all prices changes no sale, so the best common factor costs no pass over the goods.
@@ -98,9 +113,7 @@ class PriceSearch:
         self._lower = max(self._lower, log_power_mean(log_served, self._weight, self._alpha))
 
         all_spent = spent.sum()
-        imbalance = np.abs(spent - budget).sum() / all_spent
-        self._radius = 1.2 * self._radius if imbalance < self._imbalance else max(self._radius / 3, LEAST_RADIUS)
-        self._imbalance = imbalance
+        self._adapt_radius((spent - budget) / all_spent)
         elasticity = (log_wanted < self._log_cap) / self._alpha
         steps = newton_steps(sales, log_demand, self._log_cap, elasticity, self.sharpness, self._radius)
         self.log_price += steps[0]
@@ -109,4 +122,4 @@ class PriceSearch:
         if mismatch < blur and self.sharpness < MOST_SHARPNESS:
             self.log_price += np.clip(steps[1], -5 / self.sharpness, 5 / self.sharpness) * (1 - 1 / SHARPENING)
             self.sharpness *= SHARPENING
-            self._radius, self._imbalance = FIRST_RADIUS, np.inf
+            self._radius, self._excess = FIRST_RADIUS, None

@@ -116,7 +116,7 @@ def warnings_of(campaign: StoredCampaign) -> list[str]:
         ),
         (
             lambda case: case.name if case.checks.get("ceiling_error", 0) > CEILING_ACCURACY else None,
-            "The search for the ceiling did not settle within 0.1%, so ceiling_share is a little too low.",
+            "The search for the ceiling did not settle within 0.1%, so ceiling_share may be too low.",
         ),
     ):
         if places := _places(campaign, describe):

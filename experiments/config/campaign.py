@@ -12,6 +12,7 @@ import numpy as np
 import allocators
 import simulator
 from allocators.backend import is_heuristic_optimum, source_digest
+from experiments.config.advice import advice_on_defaults
 from experiments.config.attachments import Attachments
 from experiments.config.document import ConfigSource, Overrides, load_document
 from experiments.config.entries import Entry, expand_entries, find_baseline, varied_parameters
@@ -173,5 +174,6 @@ def load_campaign(source: ConfigSource, overrides: Overrides = ()) -> Campaign:
     if baseline is not None and isinstance(resolved["baseline"].get("name"), type):
         resolved["baseline"]["name"] = entries[baseline].label
     cautions = [caution for point in points for caution in point.scenario.cautions()]
-    warnings = dict.fromkeys([*unused_key_warnings(root, points), *files.warnings, *cautions])
+    advice = advice_on_defaults([point.scenario for point in points], entries)
+    warnings = dict.fromkeys([*unused_key_warnings(root, points), *files.warnings, *cautions, *advice])
     return Campaign(study, cases, resolved, files.copies, list(warnings), list(dict.fromkeys(files.notes)))

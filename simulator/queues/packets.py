@@ -104,12 +104,19 @@ def _admit(
 
 @direct_kernel
 def _drop_late(
-    frame: int, lanes: Records, pages: Records, behind_first_bits: Floats, queue_bits: Floats, tally: Records
+    frame: int,
+    first: int,
+    lanes: Records,
+    pages: Records,
+    behind_first_bits: Floats,
+    queue_bits: Floats,
+    tally: Records,
 ) -> None:
+    """Packets from before the frame `first` are not counted, as their arrivals are not."""
     for index in range(len(lanes)):
         lane = lanes[index]
         while lane["packets"] > 0 and frame + 1 - lane["head_frame"] > lane["drops_after_frames"]:
-            tally[index]["dropped"] += lane["head_count"]
+            tally[index]["dropped"] += lane["head_count"] * (lane["head_frame"] >= first)
             _remove_from_head(lane, pages, lane["head_count"])
             tally[index]["dropped_bits"] += queue_bits[index] - lane["whole_bits"]
             queue_bits[index], behind_first_bits[index] = lane["whole_bits"], _behind_first_bits(lane)
@@ -224,7 +231,7 @@ class PacketQueues:
         """Drop what can no longer be on time, and return how many packets of each arrival find room."""
         lanes, pages, behind = self.lanes, self._pages, self._behind_first_bits
         if self._drops_late:
-            _drop_late.call(frame, lanes, pages, behind, self._queue_bits, self.tally)
+            _drop_late.call(frame, self._first, lanes, pages, behind, self._queue_bits, self.tally)
         admitted, done = np.empty(len(arrivals), np.int32), 0
         while done < len(arrivals):
             done = _admit.call(

@@ -46,6 +46,14 @@ def test_each_trap_has_one_warning(settings, said):
     assert pd.Series(run(settings).warnings).str.contains(said).tolist() == [True]
 
 
+def test_defaults_that_make_light_users_wait_are_pointed_out_until_one_chooses():
+    mixed = {"groups": [{"users": 1, "traffic": {"model": "constant", "rate_mbps": 0.05}}, {}]}
+    by_frame, resting = run(mixed | {"allocators": [{"name": "pf", "block_size": 25}]}).warnings
+    assert ("`turn: block`" in by_frame, "`average.idle: decay`" in resting) == (True, True)
+    chosen = {"allocators": [{"name": "pf", "block_size": 25, "turn": "frame"}], "average": {"idle": "rest"}}
+    assert run(mixed | chosen).warnings == []
+
+
 def test_a_bounded_queue_is_not_said_to_grow():
     assert run({"traffic": {"model": "poisson", "rate_mbps": 9, "buffer_packets": 5}}).warnings == []
 

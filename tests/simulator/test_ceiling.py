@@ -73,6 +73,14 @@ def test_no_scheduler_passes_it_and_the_search_settles(world, alpha):
         assert (found.checks["ceiling_error"] < 1e-3).all()
 
 
+@pytest.mark.parametrize("alpha", [0.2, 1, 3])
+def test_the_search_settles_where_users_seldom_meet_a_rival(alpha):
+    channel = {"delay_profile": "veh-a", "extra_loss_db": 45, "redraw": "frame"}
+    settings = {"users": 3, "frames": 150, "frame": {"subband_subchannels": 1}, "channel": channel}
+    found = play("max-rate", settings | {"utility": {"name": "alpha-fair", "alpha": alpha}}, 30, metrics=METRICS)
+    assert (found.checks["ceiling_error"] < 1e-3).all()
+
+
 def test_static_channels_by_hand():
     """The ceiling gives each user half the time. Equal throughput gives each 4.5 / 5.5 of the lower rate."""
     inputs = Inputs(sinr_db=np.tile([30.0, 6, -10], (400, 1)))  # nobody could serve the third

@@ -98,8 +98,7 @@ def test_varied_packets_and_deadlines_against_a_plain_replay(late, buffer_packet
         queue, waiting = deque(), deque((frame, 8 * size) for frame, its, _, size in by_frame if its == user)
         for frame, bits in enumerate(served_bits):
             while late == "drop" and queue and frame + 1 - queue[0][0] > 4:
-                queue.popleft()
-                dropped[user] += frame >= 100
+                dropped[user] += queue.popleft()[0] >= 100
             while waiting and waiting[0][0] == frame:
                 due[user] += 100 <= frame <= 996
                 packet = list(waiting.popleft())

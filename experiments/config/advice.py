@@ -1,0 +1,32 @@
+"""Two defaults that make light users wait beside full buffers. Whoever sets the key has chosen, and is not warned."""
+
+from collections.abc import Iterator, Sequence
+
+from allocators.backend import Baseline
+from experiments.config.entries import Entry
+from simulator import Scenario
+
+RANK_BY_AVERAGE = ("proportional-fair", "m-lwdf", "exp-pf")
+
+
+def _mixes_packets_and_full_buffers(scenario: Scenario) -> bool:
+    return {
+        group.traffic.model == "full-buffer" for users, group in scenario.members() if users.stop > users.start
+    } == {True, False}
+
+
+def advice_on_defaults(scenarios: Sequence[Scenario], entries: Sequence[Entry]) -> Iterator[str]:
+    mixed = list(filter(_mixes_packets_and_full_buffers, scenarios))
+    baselines = [entry for entry in entries if isinstance(entry.source, str) and issubclass(entry.cls, Baseline)]
+    by_frame = dict.fromkeys(entry.label for entry in baselines if entry.block_size and "turn" not in entry.parameters)
+    if by_frame and any(scenario.frame.subbands == 1 for scenario in mixed):
+        yield (
+            f"{', '.join(by_frame)}: a full buffer takes a whole frame even with block_size, so packets can wait long. "
+            "Set `turn: block` to deal block by block, or `turn: frame` to keep this."
+        )
+    by_average = dict.fromkeys(entry.label for entry in baselines if entry.source in RANK_BY_AVERAGE)
+    if by_average and any("idle" not in scenario.average.model_fields_set for scenario in mixed):
+        yield (
+            f"{', '.join(by_average)}: the average rate rests while a queue is empty, so a light user counts as a "
+            "heavy one. Set `average.idle: decay` for the usual average, or `rest` to keep the paper's."
+        )
