@@ -17,7 +17,7 @@ from simulator import Scenario, simulate
 
 EFFICIENCY = np.array([0, 0.1523, 0.2344, 0.377, 0.6016, 0.877, 1.1758, 1.4766, 1.9141, 2.4063, 2.7305, 3.3223])
 EFFICIENCY = np.append(EFFICIENCY, [3.9023, 4.5234, 5.1152, 5.5547])  # LTE's CQI table
-PROBLEMS, SINGLES = 2000, 20
+PROBLEMS, SINGLES = 10_000, 20  # a batch of the same size as in speed.py
 
 
 def draw(users: int, subbands: int, window: int, load: float | None) -> Problem:
