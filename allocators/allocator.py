@@ -88,12 +88,13 @@ class Allocator(ABC):
     Args:
         block_size: every share must be a multiple of this many resource units.
 
-    >>> from allocators import Logarithmic
-    >>> class EqualShares(Allocator):
-    ...     def solve(self, problem):
-    ...         return problem.active * problem.total / max(problem.active.sum(), 1)
-    >>> EqualShares().allocate(Problem(quality=[1, 0, 0.5], total=10, utility=Logarithmic(1))).resource
-    array([5., 0., 5.])
+    Examples:
+        >>> from allocators import Logarithmic
+        >>> class EqualShares(Allocator):
+        ...     def solve(self, problem):
+        ...         return problem.active * problem.total / max(problem.active.sum(), 1)
+        >>> EqualShares().allocate(Problem(quality=[1, 0, 0.5], total=10, utility=Logarithmic(1))).resource
+        array([5., 0., 5.])
     """
 
     block_size: float | None = None

@@ -120,9 +120,10 @@ def certify(
             of themselves. Raise it to judge an iterative solver.
         whole_subbands: judge it among allocations that give each subband to one user.
 
-    >>> from allocators import Logarithmic
-    >>> certify(Problem(quality=[1, 1], total=10, utility=Logarithmic(1)), [7, 3]).reason
-    'not optimal: user 0 should give resource to user 1'
+    Examples:
+        >>> from allocators import Logarithmic
+        >>> certify(Problem(quality=[1, 1], total=10, utility=Logarithmic(1)), [7, 3]).reason
+        'not optimal: user 0 should give resource to user 1'
     """
     limits, tolerance = limits_of(problem, block_size, whole_subbands), checked_number("tolerance", tolerance, FRACTION)
     batch, is_batch = problem._as_batch(), len(problem.shape) == 2

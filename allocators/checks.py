@@ -180,8 +180,9 @@ def check_allocator(allocator: str | type[Allocator], /, **parameters: Any) -> C
         allocator: a name or a class, as for `create`.
         **parameters: its parameters.
 
-    >>> check_allocator("sa", block_size=25).max_gap < 1e-9
-    True
+    Examples:
+        >>> check_allocator("sa", block_size=25).max_gap < 1e-9
+        True
     """
     report = examine(allocator, **parameters)
     if report.failures:

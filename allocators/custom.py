@@ -58,10 +58,11 @@ class CustomUtility(Utility):
         weight: positive, and may differ by user; 1 by default.
         offset: added to the amount served, and may differ by user.
 
-    >>> from allocators import Problem, create
-    >>> root = CustomUtility(np.sqrt, lambda y: 0.5 / np.sqrt(y))
-    >>> create("optimal").allocate(Problem(quality=[1, 0.25], total=10, utility=root)).resource.round(9)
-    array([8., 2.])
+    Examples:
+        >>> from allocators import Problem, create
+        >>> root = CustomUtility(np.sqrt, lambda y: 0.5 / np.sqrt(y))
+        >>> create("optimal").allocate(Problem(quality=[1, 0.25], total=10, utility=root)).resource.round(9)
+        array([8., 2.])
     """
 
     def __init__(

@@ -47,10 +47,11 @@ def serve_by_priority(problem: Problem, priority: ArrayLike, block_size: float |
     Returns:
         The resource units for each user, of shape `problem.shape`.
 
-    >>> from allocators import Logarithmic
-    >>> problem = Problem(quality=[1, 0.5, 1], backlog=[80, 20, 80], total=100, utility=Logarithmic(1))
-    >>> serve_by_priority(problem, [1, 3, 2], block_size=25)
-    array([ 0., 50., 50.])
+    Examples:
+        >>> from allocators import Logarithmic
+        >>> problem = Problem(quality=[1, 0.5, 1], backlog=[80, 20, 80], total=100, utility=Logarithmic(1))
+        >>> serve_by_priority(problem, [1, 3, 2], block_size=25)
+        array([ 0., 50., 50.])
     """
     batch, row = problem._storage.batch, problem._row
     keys, shape = as_floats("priority", priority), batch.quality.shape
@@ -90,11 +91,12 @@ def serve_by_subband(
     Returns:
         The grid of resource units, of the same shape as `priority`.
 
-    >>> from allocators import Logarithmic
-    >>> problem = Problem.from_subbands([[1, 0.5], [0.5, 1]], 10, backlog=[4, 100], utility=Logarithmic(1))
-    >>> serve_by_subband(problem, problem.subband_quality)
-    array([[ 4.,  0.],
-           [ 6., 10.]])
+    Examples:
+        >>> from allocators import Logarithmic
+        >>> problem = Problem.from_subbands([[1, 0.5], [0.5, 1]], 10, backlog=[4, 100], utility=Logarithmic(1))
+        >>> serve_by_subband(problem, problem.subband_quality)
+        array([[ 4.,  0.],
+               [ 6., 10.]])
     """
     limits = limits_of(problem, block_size, whole_subbands)
     require_blocks_fit(limits.subband_size, limits.unit)

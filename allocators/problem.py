@@ -56,9 +56,10 @@ class Problem:
         deadline_s: the delay that the user's packets are allowed; inf for a user without deadlines.
         window_frames: the length of the moving average behind `average_rate`.
 
-    >>> from allocators import Exponential
-    >>> Problem(quality=[0.5, 0], backlog=[100, 40], total=3000, utility=Exponential(1000)).demand
-    array([200.,   0.])
+    Examples:
+        >>> from allocators import Exponential
+        >>> Problem(quality=[0.5, 0], backlog=[100, 40], total=3000, utility=Exponential(1000)).demand
+        array([200.,   0.])
     """
 
     __slots__ = ("_row", "_storage")
@@ -82,7 +83,7 @@ class Problem:
         qualities = checked_array("quality", quality, QUALITY)
         shape = qualities.shape
         if not shape or shape[-1] == 0:
-            raise ValueError(f"quality needs one value a user and at least one user, got shape {shape}")
+            raise ValueError(f"quality needs one value per user and at least one user, got shape {shape}")
         if not isinstance(utility, Utility):
             raise ValueError(f"utility must be one such as Exponential(scale=1000), got {utility!r:.80}")
         check_solvable(utility)
@@ -125,10 +126,11 @@ class Problem:
             utility: U, as a function of the amount served.
             **others: `backlog` and the other arguments of `Problem`, except `total`.
 
-        >>> from allocators import Logarithmic
-        >>> problem = Problem.from_subbands([[1, 0.25], [0, 1]], [100, 50], utility=Logarithmic(1))
-        >>> problem.total, problem.quality.round(3)
-        (150.0, array([0.75 , 0.333]))
+        Examples:
+            >>> from allocators import Logarithmic
+            >>> problem = Problem.from_subbands([[1, 0.25], [0, 1]], [100, 50], utility=Logarithmic(1))
+            >>> problem.total, problem.quality.round(3)
+            (150.0, array([0.75 , 0.333]))
         """
         qualities = checked_array("quality", quality, QUALITY, GRID_AXES)
         if qualities.ndim < 2 or 0 in qualities.shape[-2:]:

@@ -154,10 +154,11 @@ def create(name: str | type[Allocator], /, **parameters: Any) -> Allocator:
         **parameters: the arguments of its `__init__`. `block_size` and `whole_subbands` work even
             if that does not list them.
 
-    >>> from allocators import Exponential, Problem
-    >>> problem = Problem(quality=[0.7, 0.3], backlog=[1050, 750], total=3000, utility=Exponential(1000))
-    >>> create("grbea", block_size=1000).allocate(problem).resource
-    array([1000., 2000.])
+    Examples:
+        >>> from allocators import Exponential, Problem
+        >>> problem = Problem(quality=[0.7, 0.3], backlog=[1050, 750], total=3000, utility=Exponential(1000))
+        >>> create("grbea", block_size=1000).allocate(problem).resource
+        array([1000., 2000.])
     """
     cls = find(name)
     check_parameters(cls, parameters)

@@ -128,8 +128,9 @@ class Exponential(Utility):
         scale: positive, in the unit of the amount served.
         weight: positive; 1 by default.
 
-    >>> Exponential(scale=1000).value([0, 1000]).round(4)
-    array([0.    , 0.6321])
+    Examples:
+        >>> Exponential(scale=1000).value([0, 1000]).round(4)
+        array([0.    , 0.6321])
     """
 
     scale: Floats

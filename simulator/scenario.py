@@ -108,8 +108,9 @@ class Scenario(Section):
     The arguments are the keys of a config, from `seed` on, with a dict for each section. A value that
     is out of range, or impossible beside the others, raises pydantic's ValidationError.
 
-    >>> Scenario(users=7, traffic={"model": "poisson", "rate_mbps": 0.5}).frame.total
-    7500.0
+    Examples:
+        >>> Scenario(users=7, traffic={"model": "poisson", "rate_mbps": 0.5}).frame.total
+        7500.0
     """
 
     seed: Whole = Field(default=1, ge=0, lt=2**64)

@@ -55,12 +55,14 @@ class Simulation:
         trace_runs: runs numbered below this are recorded frame by frame.
         inputs: what the scenario's names of files stand for.
 
-    >>> from allocators import create
-    >>> run, allocator = Simulation(Scenario(users=3, frames=10), range(4), block_size=25), create("sa", block_size=25)
-    >>> while not run.finished:
-    ...     served = run.step(allocator.allocate(run.observe()).grid)
-    >>> served.served_bits.shape, run.outcome().metrics["throughput_mbps"].shape
-    ((4, 3), (4,))
+    Examples:
+        >>> from allocators import create
+        >>> allocator = create("sa", block_size=25)
+        >>> run = Simulation(Scenario(users=3, frames=10), range(4), block_size=25)
+        >>> while not run.finished:
+        ...     served = run.step(allocator.allocate(run.observe()).grid)
+        >>> served.served_bits.shape, run.outcome().metrics["throughput_mbps"].shape
+        ((4, 3), (4,))
     """
 
     def __init__(
@@ -176,10 +178,11 @@ def simulate(
     Raises:
         AllocatorError: if an allocator raises or breaks a rule.
 
-    >>> from allocators import create
-    >>> cell = Scenario(users=2, frames=10, channel={"distances_m": [100], "fading": "none"})
-    >>> simulate(cell, {"best": lambda: create("optimal")}, range(1))["best"].metrics["throughput_mbps"]
-    array([6.75])
+    Examples:
+        >>> from allocators import create
+        >>> cell = Scenario(users=2, frames=10, channel={"distances_m": [100], "fading": "none"})
+        >>> simulate(cell, {"best": lambda: create("optimal")}, range(1))["best"].metrics["throughput_mbps"]
+        array([6.75])
     """
     draws, metrics = _draws_for(scenario, runs, inputs), checked_metrics(metrics, scenario)
     traced_runs = sum(run < trace_runs for run in runs)

@@ -10,7 +10,8 @@ from experiments.errors import InputError
 from experiments.files.code import Code, digest_of, find_file
 from experiments.files.packet_trace import read_packet_trace
 from experiments.files.readers import read_amc_table
-from experiments.files.sinr_trace import LogKeys, SinrFiles, natural_order, read_sinr_files
+from experiments.files.sinr_log import LogKeys, natural_order
+from experiments.files.sinr_trace import SinrFiles, read_sinr_files
 from experiments.files.table import MAX_TABLE_BYTES
 from experiments.files.text import MEGABYTE, read_bytes
 from experiments.files.yaml_tree import Node

@@ -12,7 +12,8 @@ from experiments.config.attachments import Attachments
 from experiments.config.model import dotted_keys
 from experiments.config.validation import fault_at, nearest_node, validated
 from experiments.files.code import Code
-from experiments.files.sinr_trace import LogKeys, SinrFiles
+from experiments.files.sinr_log import LogKeys
+from experiments.files.sinr_trace import SinrFiles
 from experiments.files.yaml_tree import Node
 from experiments.parcels import Parcel
 from simulator import AmcTable, Inputs, PacketTrace, Scenario

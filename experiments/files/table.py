@@ -38,10 +38,6 @@ class Header(NamedTuple):
     may_use_spaces: bool = False
 
 
-def with_columns(*names: str) -> Header:
-    return Header(f"the column{'s' * (len(names) > 1)} {' and '.join(names)}", lambda found: set(names) <= set(found))
-
-
 def column_name(cell: str) -> str:
     """`Min SINR (dB)` is `min_sinr_db`."""
     return "_".join(re.findall(r"[^\W_]+", cell.lower()))

@@ -11,7 +11,7 @@ class MyScheduler(Allocator):
         self.fairness = fairness
 
     def solve(self, problem: Problem) -> ArrayLike:
-        # Read-only, one value a user: problem.quality, .backlog, .average_rate, .head_delay_s, .weight.
+        # Read-only, one value per user: problem.quality, .backlog, .average_rate, .head_delay_s, .weight.
         # Return the resource for each user, at most problem.total in all.
         priority = np.log(problem.quality + 1e-12) - self.fairness * np.log(problem.average_rate)
         return serve_by_priority(problem, priority, self.block_size)

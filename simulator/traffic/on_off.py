@@ -73,7 +73,7 @@ class OnOff(Source[OnOffKeys]):
     @classmethod
     def fault_in_frames_of(cls, traffic: OnOffKeys, frame_s: float) -> str | None:
         if traffic.mean_on_s + traffic.mean_off_s < frame_s / 1e3:
-            return "more than 1000 ON periods a frame; use the `constant` model"
+            return "more than 1000 ON periods per frame; use the `constant` model"
         return too_many_packets(traffic.max_rate_mbps, traffic.packet_bytes, frame_s)
 
     def next_packets(self, frames: int) -> Packets:

@@ -107,7 +107,7 @@ def frame_of(time_s: Floats, frame_s: float) -> NDArray[np.int64]:
 
 def too_many_packets(rate_mbps: float, packet_bytes: float, frame_s: float) -> str | None:
     if rate_mbps * frame_s > 8 * packet_bytes:
-        return "more than a million packets a frame and user; use larger packets"
+        return "more than a million packets per frame and user; use larger packets"
     return None
 
 

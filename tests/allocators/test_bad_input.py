@@ -13,7 +13,7 @@ GOOD = {"quality": [1, 0.5], "total": 100, "utility": Logarithmic(1)}
         ({"quality": [[1, 1], [1.5, 1]]}, "got 1.5 for problem 1, user 0"),
         ({"quality": [-0.1, 1]}, "quality must be between"),
         ({"quality": []}, "at least one user"),
-        ({"quality": 0.5}, "one value a user"),
+        ({"quality": 0.5}, "one value per user"),
         ({"quality": [[1], [1, 1]]}, "rows of one length"),
         ({"quality": ["good", "bad"]}, "real numbers"),
         ({"quality": [1j, 1]}, "real numbers"),

@@ -50,6 +50,10 @@ def test_links(page):
             assert f"# {anchor.replace('-', ' ')}\n" in path.read_text(encoding="utf-8").lower().replace(",", "")
 
 
+def test_the_subband_example_passes_the_checks():
+    assert "21 of 21 cases passed" in cli("check", f"{REPOSITORY}/examples/subband_scheduler.py:SubbandFair").stdout
+
+
 def test_yaml_blocks(here):
     write("log.csv", "when,phone,level\n0,a,10\n1000,a,10\n")
     configs = [block for page in PAGES for block in blocks(page, "yaml")]

@@ -10,7 +10,8 @@ from commands import cli, write
 
 import experiments
 from experiments.files.readers import read_amc_table, read_users
-from experiments.files.sinr_trace import LogKeys, read_sinr_files
+from experiments.files.sinr_log import LogKeys
+from experiments.files.sinr_trace import read_sinr_files
 
 pytestmark = pytest.mark.usefixtures("here")
 USERS = "user,quality,backlog\nZoë,0.7,1050\nBo,0.3,750.5\nCy,1,\n"
