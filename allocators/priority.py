@@ -56,7 +56,7 @@ def serve_by_priority(problem: Problem, priority: ArrayLike, block_size: float |
     batch, row = problem._storage.batch, problem._row
     keys, shape = as_floats("priority", priority), batch.quality.shape
     if keys.shape != (shape if row is None else shape[1:]):
-        hint = "; for a priority on each subband, use serve_by_subband" * (keys.shape[:-1] == problem.shape)
+        hint = "; for a priority on each subband, use serve_by_subband" if keys.shape[:-1] == problem.shape else ""
         raise ValueError(f"priority has shape {keys.shape}, but the problem has shape {problem.shape}{hint}")
     if row is None:
         keys = keys.ravel()

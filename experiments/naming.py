@@ -3,7 +3,7 @@
 import shlex
 import subprocess
 import sys
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 
@@ -17,9 +17,16 @@ def describe_point(values: Mapping[str, Any]) -> str:
     return ", ".join(f"{key}={show(value)}" for key, value in values.items())
 
 
+def listing(items: Iterable[object], most: int, separator: str = ", ") -> str:
+    """The first few, as in `a, b and 3 more`."""
+    texts = list(map(str, items))
+    shown = separator.join(texts[:most])
+    return f"{shown} and {len(texts) - most} more" if len(texts) > most else shown
+
+
 def series_name(label: str, block_size: float | None, parameters: Mapping[str, Any], best_found: bool = False) -> str:
     settings = describe_point({**({} if block_size is None else {"B": block_size}), **parameters})
-    details = ", ".join(filter(None, [settings, "best found" * best_found]))
+    details = ", ".join(filter(None, [settings, "best found" if best_found else ""]))
     return f"{label} ({details})" if details else label
 
 

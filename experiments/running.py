@@ -17,7 +17,7 @@ from experiments.campaign.stored import StoredCampaign
 from experiments.config.campaign import Campaign, load_campaign
 from experiments.config.document import ConfigSource, Overrides
 from experiments.errors import InputError
-from experiments.naming import shell_command, show
+from experiments.naming import listing, shell_command, show
 from experiments.output import publish
 from experiments.output.escaping import for_terminal
 from experiments.output.painter import Painter
@@ -113,16 +113,15 @@ def describe_plan(campaign: Campaign, folder: Path) -> str:
     """What a run would do. It writes nothing."""
     check_usable(folder, "run")
 
-    def listing(items: list[str]) -> str:
-        items = list(dict.fromkeys(items))
-        return ", ".join(items[:20]) + (f" and {len(items) - 20} more" if len(items) > 20 else "")
+    def distinct(items: list[str]) -> str:
+        return listing(dict.fromkeys(items), 20)
 
     cases = campaign.cases
-    lines = {key: listing([show(case.point.values[key]) for case in cases]) for key in cases[0].point.values}
+    lines = {key: distinct([show(case.point.values[key]) for case in cases]) for key in cases[0].point.values}
     lines |= {
-        "frames": listing([str(case.point.scenario.frames) for case in cases]),
+        "frames": distinct([str(case.point.scenario.frames) for case in cases]),
         "runs": str(campaign.study.runs),
-        "allocators": listing([case.name for case in cases]),
+        "allocators": distinct([case.name for case in cases]),
         "metrics": ", ".join(campaign.study.measured()),
         "folder": str(folder),
     }

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from experiments.campaign.stored import StoredCampaign, StoredCase
-from experiments.naming import describe_point
+from experiments.naming import describe_point, listing
 from simulator.backend import CEILING_ACCURACY
 
 NEARLY_ALL = 0.9
@@ -22,8 +22,7 @@ def _places(campaign: StoredCampaign, describe: Callable[[StoredCase], str | Non
         f"{point} ({'all allocators' if set(notes) == set(campaign.numbers) and notes[1:] else '; '.join(notes)})"
         for point, notes in by_point.items()
     ]
-    more = f" and {len(places) - MOST_PLACES} more points" if len(places) > MOST_PLACES else ""
-    return ", ".join(places[:MOST_PLACES]) + more
+    return listing(places, MOST_PLACES)
 
 
 def _in_share(case: StoredCase, share: float, of_what: str) -> str | None:
@@ -38,12 +37,11 @@ def _starved_users(case: StoredCase) -> str | None:
     (run, users), by_group = case.starved_example, dict[str, list[int]]()
     for user in users:
         by_group.setdefault(case.group_of_user[user], []).append(user)
-    listed = [
-        f"{group} user{'s' * (len(its) > 1)} {', '.join(map(str, its[:MOST_USERS]))}".strip()
-        + f" and {len(its) - MOST_USERS} more" * (len(its) > MOST_USERS)
-        for group, its in by_group.items()
-    ]
-    names = ", ".join(listed[:3]) + ", ..." * (len(listed) > 3)
+    listed = []
+    for group, its in by_group.items():
+        noun = "users" if len(its) > 1 else "user"
+        listed.append(f"{group} {noun} {listing(its, MOST_USERS)}".strip())
+    names = ", ".join(listed[:3]) + (", ..." if len(listed) > 3 else "")
     if np.isin(case.checks["starved"], (0, 1)).all():  # the same users in every run
         return f"{case.name}: {names}"
     return f"{case.name}: {100 * case.mean('starved'):.2g}% of users, such as {names} in run {run}"
@@ -55,7 +53,7 @@ def _share_of_channel(campaign: StoredCampaign, check: str) -> tuple[str, bool] 
     if not cases:
         return None
     points = list(dict.fromkeys(describe_point(case.point) for case in cases))
-    where = "" if len(cases) == len(campaign.cases) else f" at {'; '.join(points[:3])}{' and more' * (len(points) > 3)}"
+    where = "" if len(cases) == len(campaign.cases) else f" at {listing(points, 3, '; ')}"
     least = min(float(case.checks[check]) for case in cases)
     return f"{np.floor(100 * least):.0f}% of the time{where}", "trace" in cases[0].record
 

@@ -2,7 +2,6 @@
 
 import fnmatch
 import re
-from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -12,10 +11,12 @@ from allocators.backend import Floats
 from experiments.errors import InputError
 from experiments.files.table import Header, Table, column_name
 from experiments.files.times import is_time_name, read_times_s
+from experiments.naming import listing
 from simulator import SinrLog
 
 USER_NAMES = ("user", "ue", "imsi", "rnti", "ue_id", "user_id")
 NOT_SINR_DB = re.compile(r"(^|_)(rsrp|rsrq|rssi|cqi|mcs|dbm|lin|linear|bler|speed|latitude|longitude|\w*rate)(\d|_|$)")
+MOST_NAMES = 8  # in a message
 ANDROID_UNAVAILABLE = 2**31 - 1
 LOWEST_PLAUSIBLE_DB, HIGHEST_PLAUSIBLE_DB = -50, 60
 
@@ -72,10 +73,6 @@ def natural_order(text: str) -> list[str | int]:
     return [int(part) if index % 2 else part for index, part in enumerate(re.split(r"(\d+)", text.lower()))]
 
 
-def listing(names: Sequence[str]) -> str:
-    return ", ".join(names[:8]) + (f" and {len(names) - 8} more" if len(names) > 8 else "")
-
-
 def _is_sinr_name(name: str) -> bool:
     return bool(re.search(r"(^|_)si?nr(_|$)", name))
 
@@ -121,7 +118,9 @@ class LogReader:
         unit = layout.sinr_unit if layout and self.sinr_names == [layout.sinr] else _unit_in("_".join(self.sinr_names))
         if keys.sinr_unit == "auto" and unit is None:
             advice = "set channel.sinr_unit to db, linear or cqi"
-            raise InputError(f"{self._place}: the unit of '{listing(self.sinr_names)}' is not known; {advice}")
+            raise InputError(
+                f"{self._place}: the unit of '{listing(self.sinr_names, MOST_NAMES)}' is not known; {advice}"
+            )
         self.unit = str(unit) if keys.sinr_unit == "auto" else keys.sinr_unit
         self.doubts: list[str] = []
 

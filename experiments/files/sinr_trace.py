@@ -9,9 +9,10 @@ import numpy as np
 
 from allocators.backend import Floats
 from experiments.errors import InputError
-from experiments.files.sinr_log import LogKeys, LogReader, doubt_about, listing, open_sinr_table
+from experiments.files.sinr_log import MOST_NAMES, LogKeys, LogReader, doubt_about, open_sinr_table
 from experiments.files.table import MISSING, Table
 from experiments.files.times import is_time_name
+from experiments.naming import listing
 from simulator import SinrLog
 
 INDEX_NAME = re.compile(r"unnamed_\d+|index|level_0")
@@ -52,7 +53,9 @@ def _read_frames(table: Table) -> SinrFiles:
     in_order = frame == frame[0] + np.arange(len(frame))
     table.require("frame", in_order, "must go up by one from row to row (a row for each frame, a column for each user)")
     sinr_db = np.column_stack([table.numbers(name) for name in users])
-    note = f"{table.path}: {len(frame):,} frames of SINR in dB, with one user for each of: {listing(users)}."
+    note = (
+        f"{table.path}: {len(frame):,} frames of SINR in dB, with one user for each of: {listing(users, MOST_NAMES)}."
+    )
     doubts = list(filter(None, map(doubt_about, users, sinr_db.T)))
     advice = "If not, name the right column in channel.sinr_column, and its unit in channel.sinr_unit."
     warning = f"{table.path}: is every column a user's SINR in dB? {'; '.join(doubts[:3])}. {advice}"
@@ -72,12 +75,14 @@ def read_sinr_files(files: Mapping[Path, bytes], name: str, keys: LogKeys) -> Si
         warnings += [f"{doubt} If it is not, set channel.sinr_unit." for doubt in reader.doubts]
         unit = {"db": "SINR in dB", "linear": "linear SINR", "cqi": "CQI"}[reader.unit]
         kind = f"{reader.layout.name} log" if reader.layout else "log"
-        descriptions[f"{kind} with {unit} in '{listing(reader.sinr_names)}' by '{reader.time_name}'"] = None
+        columns = listing(reader.sinr_names, MOST_NAMES)
+        descriptions[f"{kind} with {unit} in '{columns}' by '{reader.time_name}'"] = None
     shortest_s, longest_s = (pick(found.log.duration_s for found in logs) for pick in (min, max))
     held = sum(found.held_s for found in logs) / sum(found.log.duration_s for found in logs)
     repeated = sum(found.repeated_rows for found in logs)
     lasts = " to ".join(dict.fromkeys([f"{shortest_s:.6g}", f"{longest_s:.6g}"]))
-    users = f"{len(logs)} user{'s' * (len(logs) > 1)} ({listing([found.user for found in logs])})"
+    names = listing([found.user for found in logs], MOST_NAMES)
+    users = f"{len(logs)} users ({names})" if len(logs) > 1 else f"1 user ({names})"
     note = f"{name}: {'; '.join(descriptions)}. {users}, {lasts} s. "
     note += f"A value was held over a gap for {held:.0%} of the time."
     if repeated:

@@ -46,9 +46,9 @@ def _by_group(campaign: StoredCampaign, metric: str, groups: list[str]) -> Drawi
         plots.set_title(ax, group)
     _finish(figure, axes)
     caption = f"{METRICS[metric].label} of each group, with 95% intervals{others and ', at ' + others}."
-    return Drawing(
-        f"{metric}_by_group", caption + f" The first {MOST_PANELS} are shown." * (len(groups) > MOST_PANELS), figure
-    )
+    if len(groups) > MOST_PANELS:
+        caption += f" The first {MOST_PANELS} are shown."
+    return Drawing(f"{metric}_by_group", caption, figure)
 
 
 def plans_of(campaign: StoredCampaign) -> Iterator[Plan]:

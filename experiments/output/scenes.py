@@ -91,7 +91,7 @@ def schedule(cases: list[StoredCase], place: str) -> Drawing:
         axes[0].plot([], [], "s", color=colours(user), label=f"user {user}")
     arrange(figure, axes)
     cell = ", cell 0" if "cells" in cases[0].record else ""
-    repeats = f" Colours repeat after {MOST_KEYED_USERS} users." * (users > MOST_KEYED_USERS)
+    repeats = f" Colours repeat after {MOST_KEYED_USERS} users." if users > MOST_KEYED_USERS else ""
     caption = (
         f"Who got which part of the band at the end of run 0{cell}{place and ', ' + place}. White is idle.{repeats}"
     )

@@ -7,7 +7,7 @@ import numpy as np
 
 from experiments.campaign.statistics import interval
 from experiments.campaign.stored import Difference, StoredCampaign, StoredCase
-from experiments.naming import describe_point
+from experiments.naming import describe_point, listing
 from experiments.output.escaping import for_terminal
 from experiments.output.layout import TextTable, with_interval
 from experiments.output.palette import colour
@@ -55,7 +55,8 @@ def _value_text(line: Line, metric: str) -> str:
     if metric != "ceiling_share" or np.isnan(line.mean(metric)):
         return cell_text(line, metric)
     mean, high = 100 * line.mean(metric), 100 * float(line.intervals[metric].ci_high)
-    return with_interval(mean, high, 1 if high - mean >= 0.05 else 2).replace(" ±", "% ±") + "%" * bool(np.isnan(high))
+    text = with_interval(mean, high, 1 if high - mean >= 0.05 else 2)
+    return text + "%" if np.isnan(high) else text.replace(" ±", "% ±")
 
 
 def _sign(difference: Difference, metric: str) -> int:
@@ -100,8 +101,7 @@ def _leader_sentence(campaign: StoredCampaign, metric: str, leaders: list[Line])
                 break
     if not upsets:
         return [f"No other is clearly better than {leader} at any point of the sweep."]
-    more = f", and {len(upsets) - 3} more" if len(upsets) > 3 else ""
-    return [f"Elsewhere in the sweep, {leader} clearly loses to {'; '.join(upsets[:3])}{more}."]
+    return [f"Elsewhere in the sweep, {leader} clearly loses to {listing(upsets, 3, '; ')}."]
 
 
 def verdict_on(campaign: StoredCampaign) -> Verdict:
@@ -129,10 +129,11 @@ def verdict_on(campaign: StoredCampaign) -> Verdict:
         flags = [flag.replace("starved", "starves users") for flag in ("starved", "overloaded") if line.mean(flag) > 0]
         rows.append([line.case.name, _value_text(line, metric) + "".join(f", {flag}" for flag in flags)])
         rows[-1] += _against_baseline(differences.get(id(line.case)), metric) if is_paired else []
-    note = (
-        "Better and worse mean that the paired 95% interval does not hold 0; about 1 in 20 can be chance." * is_paired
-    )
-    note += f" The first {MOST_ROWS} of {len(lines)} are shown." * (len(lines) > MOST_ROWS)
+    note = ""
+    if is_paired:
+        note += "Better and worse mean that the paired 95% interval does not hold 0; about 1 in 20 can be chance."
+    if len(lines) > MOST_ROWS:
+        note += f" The first {MOST_ROWS} of {len(lines)} are shown."
     best = frozenset((row, 1) for row, line in enumerate(lines[:MOST_ROWS]) if any(line is top for top in leaders))
     colours = [colour(campaign.numbers[line.case.name]) for line in lines[:MOST_ROWS]]
     title = f"Ranking by {METRICS[metric].label[0].lower()}{METRICS[metric].label[1:]}{place and ', at ' + place}"

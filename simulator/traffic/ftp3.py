@@ -3,6 +3,7 @@
 from pydantic import Field
 
 from simulator.sections import Whole
+from simulator.traffic.poisson import poisson_packets
 from simulator.traffic.source import Packets, RateKeys, Source, too_many_packets
 
 
@@ -20,6 +21,4 @@ class Ftp3(Source[Ftp3Keys]):
         return too_many_packets(traffic.rate_mbps, traffic.file_bytes, frame_s)
 
     def next_packets(self, frames: int) -> Packets:
-        traffic, context = self.traffic, self.context
-        per_frame = 1e6 * traffic.rate_mbps * context.frame_s / (8 * traffic.file_bytes)
-        return Packets.from_counts(context.rng.poisson(per_frame, (frames, context.users)), traffic.file_bytes)
+        return poisson_packets(self.context, self.traffic.rate_mbps, self.traffic.file_bytes, frames)
