@@ -100,7 +100,10 @@ def arrange(figure: Figure, axes: Sequence[Axes], width: float = 0, height: floa
         if not ax.get_ylabel()
         for label in ax.yaxis.get_major_formatter().format_ticks(list(ax.get_yticks()))
     ]
-    left = max(0.85, 0.25 + LETTER_INCHES * max(map(len, named_ticks), default=0))
+    for ax in axes:
+        ax.set_ylabel(textwrap.fill(ax.get_ylabel(), int(14 * height)))
+    extra_label_lines = max(ax.get_ylabel().count("\n") for ax in axes)
+    left = max(0.85 + 0.16 * extra_label_lines, 0.25 + LETTER_INCHES * max(map(len, named_ticks), default=0))
     top = 0.15 + 0.17 * max(ax.get_title().count("\n") + 1 for ax in axes)
     step_x, step_y = left + width + right, top + height + 0.55
 
@@ -119,7 +122,6 @@ def arrange(figure: Figure, axes: Sequence[Axes], width: float = 0, height: floa
         ax.set_position((x / all_width, y / all_height, width / all_width, height / all_height))
         ax.xaxis.set_label_coords(0.5, -0.29 / height)
         ax.yaxis.set_label_coords(-0.6 / width, 0.5)
-        ax.set_ylabel(textwrap.fill(ax.get_ylabel(), int(14 * height)))
     if labels:
         handles = [entries[label] for label in labels]
         figure.legend(

@@ -8,6 +8,7 @@ import pytest
 from commands import cli, write
 
 import experiments
+from experiments.output.style import arrange, house_style, panels
 
 pytestmark = pytest.mark.usefixtures("here")
 VARIED = {"runs": 3, "frames": 200, "users": 4, "channel": {"extra_loss_db": 28}, "allocators": ["pf"]}
@@ -172,3 +173,12 @@ def test_tables_from_the_standards_are_accepted(table, efficiency):
         {"amc": str(write("m.csv", table)), "channel": {"fading": "none", "extra_loss_db": 28, "distances_m": [500]}}
     )
     assert results.runs.throughput_mbps[0] == pytest.approx(7500 * efficiency / 5000)
+
+
+def test_a_label_of_several_lines_stays_inside_its_figure():
+    with house_style():
+        figure, axes = panels(2)
+        axes[0].set_ylabel("A label that is much too long for one line of a small panel")
+        arrange(figure, axes)
+        figure.draw_without_rendering()
+    assert axes[0].yaxis.label.get_window_extent().x0 >= 0
