@@ -2,7 +2,6 @@
 
 from simulator.costs import Cost, measure_costs
 from simulator.driver import check_allocator_fits
-from simulator.link.amc import AMC_TABLES, threshold_db_for
 from simulator.metrics import FLAGS, METRICS, ON_REQUEST, STANDARD, checked_metrics
 from simulator.metrics.ceiling import ACCURACY as CEILING_ACCURACY
 from simulator.metrics.ceiling import sample_frames as ceiling_sample_frames
@@ -10,10 +9,12 @@ from simulator.objective import Objective
 from simulator.queues.delays import bin_delays_frames
 from simulator.radio.drop import drop_users
 from simulator.radio.layout import site_positions
-from simulator.scenario import MAX_FRAMES, UTILITIES, Frame
-from simulator.sections import Real, Section, SettingError, SettingWarning, Whole
+from simulator.settings.amc import AMC_TABLES, threshold_db_for
+from simulator.settings.frame import Frame
+from simulator.settings.scenario import MAX_FRAMES, UTILITIES
+from simulator.settings.sections import Real, Section, SettingError, SettingWarning, Whole
 from simulator.timing import decision_times_ms, record_frames, recorded_runs
-from simulator.traffic import MODELS as TRAFFIC_MODELS
+from simulator.traffic.models import MODELS as TRAFFIC_MODELS
 
 __all__ = [
     "AMC_TABLES",

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 from allocators.backend import Factory
 from simulator.draws import Draws
-from simulator.inputs import Inputs
 from simulator.outcome import outcome_of
-from simulator.scenario import Scenario
+from simulator.settings.inputs import Inputs
+from simulator.settings.scenario import Scenario
 from simulator.simulation import seat
 
 PROBE_FRAMES = 24

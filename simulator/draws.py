@@ -7,14 +7,14 @@ from typing import NamedTuple, Protocol, TypeVar
 import numpy as np
 
 from allocators.backend import Floats
-from simulator.inputs import Inputs
 from simulator.link.base import Conditions, Encoder
 from simulator.link.ideal import ModeEncoder
 from simulator.link.real import SinrEncoder
 from simulator.radio.choice import radios_for
 from simulator.radio.multipath import Singles
 from simulator.radio.network import NetworkRadio
-from simulator.scenario import Scenario
+from simulator.settings.inputs import Inputs
+from simulator.settings.scenario import Scenario
 from simulator.traffic.arrivals import Arrivals, ArrivalStream
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from allocators import Allocator, Problem
 from allocators.backend import Binding, Factory, Floats, InvalidAllocation, check_fit, own_traceback
-from simulator.scenario import Scenario
+from simulator.settings.scenario import Scenario
 from simulator.streams import Purpose, generator
 
 

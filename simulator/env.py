@@ -19,7 +19,7 @@ from gymnasium.vector.utils import batch_space
 from allocators import Allocator
 from simulator.learning.episodes import Episodes
 from simulator.learning.policies import Observations, allocator_class, observation_of
-from simulator.scenario import Scenario
+from simulator.settings.scenario import Scenario
 
 __all__ = ["ENV_ID", "SchedulingEnv", "SchedulingVectorEnv", "observation_of"]
 

@@ -8,10 +8,10 @@ import numpy as np
 
 from allocators import AlphaFair, CustomUtility, Exponential, Logarithmic, Utility
 from allocators.backend import rescaled, unweighted
-from simulator.inputs import Inputs
 from simulator.link import top_efficiency
-from simulator.scenario import UTILITIES, Scenario
-from simulator.sections import SettingError
+from simulator.settings.inputs import Inputs
+from simulator.settings.scenario import UTILITIES, Scenario
+from simulator.settings.sections import SettingError
 
 LEAST_AVERAGE = 1e-100  # R stops decaying here, so that a long outage leaves every utility finite
 

@@ -13,12 +13,12 @@ from allocators.backend import Factory, Floats, InvalidAllocation
 from simulator.draws import Draws
 from simulator.driver import Driver, place_of
 from simulator.engine import Engine, Request
-from simulator.inputs import Inputs
 from simulator.metrics import STANDARD, checked_metrics
 from simulator.metrics.gap import GapRecorder
 from simulator.outcome import Outcome, outcome_of
-from simulator.scenario import Scenario
-from simulator.sections import SettingWarning
+from simulator.settings.inputs import Inputs
+from simulator.settings.scenario import Scenario
+from simulator.settings.sections import SettingWarning
 
 
 def _draws_for(scenario: Scenario, runs: range, inputs: Inputs | None) -> Draws:

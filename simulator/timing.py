@@ -8,8 +8,8 @@ import numpy as np
 from allocators import Problem, create
 from allocators.backend import Factory, Floats, stacked
 from simulator.driver import Driver
-from simulator.inputs import Inputs
-from simulator.scenario import Scenario
+from simulator.settings.inputs import Inputs
+from simulator.settings.scenario import Scenario
 from simulator.simulation import Simulation
 
 BATCHES = 10

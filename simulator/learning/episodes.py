@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 
 from allocators import Problem
 from allocators.backend import Floats, as_floats
-from simulator.inputs import Inputs
 from simulator.learning.policies import FEATURES, Actions, Observations, observation_of
-from simulator.scenario import Scenario
+from simulator.settings.inputs import Inputs
+from simulator.settings.scenario import Scenario
 from simulator.simulation import Served, Simulation
 
 Reward = Callable[[Problem, Served], ArrayLike]

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from allocators.backend import Floats, inlined, mean_over_band
 from simulator.radio.base import Powers
-from simulator.scenario import Scenario
+from simulator.settings.scenario import Scenario
 
 Conditions = NDArray[Any]
 """SINR in the form that a link works with, by (lanes, subbands)."""

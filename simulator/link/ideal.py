@@ -6,10 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from allocators.backend import Floats, direct_kernel, kernel
-from simulator.link.amc import AmcTable
 from simulator.link.base import Conditions, LinkModel, sendable
 from simulator.radio.base import Powers, from_db
-from simulator.scenario import Scenario
+from simulator.settings.amc import AmcTable
+from simulator.settings.scenario import Scenario
 
 Modes = NDArray[np.uint8]
 

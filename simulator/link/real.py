@@ -14,9 +14,9 @@ from allocators.backend import Floats, kernel
 from simulator.link import harq
 from simulator.link.base import Conditions, LinkModel
 from simulator.link.mcs import THRESHOLD_STEP_DB, mcs_table
-from simulator.link.settings import whole_frames
 from simulator.radio.base import Powers
-from simulator.scenario import Scenario
+from simulator.settings.link import whole_frames
+from simulator.settings.scenario import Scenario
 from simulator.streams import Purpose, first_seeds
 
 

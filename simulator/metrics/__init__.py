@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from allocators.backend import unknown
 from simulator.metrics.recorder import FLAG, ON_REQUEST_ONLY, USUAL, Metric, Recorder
-from simulator.scenario import Scenario
+from simulator.settings.scenario import Scenario
 
 if TYPE_CHECKING:
     from simulator.engine import Request

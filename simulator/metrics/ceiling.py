@@ -17,7 +17,7 @@ from allocators.backend import Floats, PriceSearch, kernel, log_power_mean, no_s
 from simulator.draws import Block, Draws
 from simulator.link.ideal import ModeEncoder, Modes
 from simulator.metrics.recorder import ON_REQUEST_ONLY, Metric, Recorder
-from simulator.scenario import Scenario
+from simulator.settings.scenario import Scenario
 
 if TYPE_CHECKING:
     from simulator.engine import Engine

@@ -6,7 +6,7 @@ import numpy as np
 
 from allocators.backend import Floats
 from simulator.metrics.recorder import Members, Metric, Recorder, ratio
-from simulator.scenario import Scenario
+from simulator.settings.scenario import Scenario
 
 
 class DeadlineRecorder(Recorder):

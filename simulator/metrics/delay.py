@@ -8,7 +8,7 @@ import numpy as np
 from allocators.backend import Floats
 from simulator.metrics.recorder import Members, Metric, Recorder, ratio
 from simulator.queues.delays import bin_delays_frames
-from simulator.scenario import Scenario
+from simulator.settings.scenario import Scenario
 
 
 class DelayRecorder(Recorder):

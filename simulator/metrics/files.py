@@ -10,8 +10,9 @@ import numpy as np
 
 from allocators.backend import Floats
 from simulator.metrics.recorder import Members, Metric, Recorder, ratio
-from simulator.scenario import Scenario
-from simulator.traffic import MODELS, Traffic
+from simulator.settings.scenario import Scenario
+from simulator.settings.traffic import Traffic
+from simulator.traffic.models import MODELS
 
 
 def _sends_files(traffic: Traffic) -> bool:

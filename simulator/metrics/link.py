@@ -5,7 +5,7 @@ from typing import ClassVar
 from allocators.backend import Floats
 from simulator.link.real import RealLink
 from simulator.metrics.recorder import Members, Metric, Recorder, ratio
-from simulator.scenario import Scenario
+from simulator.settings.scenario import Scenario
 
 
 class LinkRecorder(Recorder):

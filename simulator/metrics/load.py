@@ -12,7 +12,7 @@ import numpy as np
 from allocators.backend import Floats
 from simulator.metrics.recorder import FLAG, Members, Metric, Recorder, ratio
 from simulator.queues.packets import NEVER, can_drop
-from simulator.scenario import Scenario
+from simulator.settings.scenario import Scenario
 
 
 def _beyond_chance(growth_packets: Floats, arrived_packets: Floats) -> Floats:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, ClassVar, NamedTuple
 import numpy as np
 
 from allocators.backend import Floats
-from simulator.scenario import Scenario
+from simulator.settings.scenario import Scenario
 
 if TYPE_CHECKING:
     from simulator.engine import Engine, Request

@@ -8,7 +8,7 @@ import numpy as np
 
 from allocators.backend import Floats, Seeds, direct_kernel, inlined
 from simulator.link.base import sendable
-from simulator.scenario import Scenario
+from simulator.settings.scenario import Scenario
 from simulator.streams import SEED_STEP
 from simulator.traffic.arrivals import Arrivals
 from simulator.traffic.source import Counts

@@ -22,7 +22,7 @@ from simulator.queues.packet_log import (
     read_entry,
     write_entry,
 )
-from simulator.scenario import Scenario
+from simulator.settings.scenario import Scenario
 from simulator.traffic.arrivals import Arrivals
 from simulator.traffic.source import Counts
 

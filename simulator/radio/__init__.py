@@ -1,4 +1,1 @@
-"""The radio: from positions, path loss, fading and interference, or from a measured trace, to SINR.
-
-`settings` has the keys, and `choice` picks the `Radio` that a scenario asks for.
-"""
+"""The radio: from positions, path loss, fading and interference, or from a measured trace, to SINR."""

@@ -1,15 +1,13 @@
 """The interface of a radio."""
 
 from abc import ABC, abstractmethod
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from allocators.backend import Floats
-
-if TYPE_CHECKING:
-    from simulator.scenario import Scenario
+from simulator.settings.scenario import Scenario
 
 Powers = NDArray[np.floating[Any]]
 """Linear power ratios, in single or double precision."""
@@ -37,7 +35,7 @@ def to_db(ratio: ArrayLike) -> Floats:
         return np.asarray(10 * np.log10(ratio))
 
 
-def snr_at_unit_gain(scenario: "Scenario") -> float:
+def snr_at_unit_gain(scenario: Scenario) -> float:
     """The transmit power over the noise, linear."""
     channel, noise_dbm = scenario.channel, scenario.channel.noise_dbm
     if channel.noise_figure_db is not None:

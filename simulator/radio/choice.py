@@ -2,12 +2,12 @@
 
 from collections.abc import Sequence
 
-from simulator.inputs import Inputs
 from simulator.radio.base import Radio
 from simulator.radio.network import NetworkRadio
 from simulator.radio.replay import ReplayedRadio
 from simulator.radio.single_cell import SingleCellRadio
-from simulator.scenario import Scenario
+from simulator.settings.inputs import Inputs
+from simulator.settings.scenario import Scenario
 
 
 def radios_for(scenario: Scenario, inputs: Inputs, runs: range) -> Sequence[Radio]:

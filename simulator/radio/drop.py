@@ -13,8 +13,8 @@ from allocators.backend import Floats
 from simulator.radio.antenna import SECTOR_BEARINGS_DEG, sector_gain
 from simulator.radio.layout import Positions, from_sites, scatter
 from simulator.radio.path_loss import PATH_LOSS
-from simulator.scenario import Scenario
-from simulator.sections import SettingError
+from simulator.settings.scenario import Scenario
+from simulator.settings.sections import SettingError
 from simulator.streams import Purpose, generator
 
 MOST_CANDIDATES_PER_USER = 2000

@@ -3,14 +3,12 @@
 import pkgutil
 from collections.abc import Callable
 from functools import cache
-from typing import TYPE_CHECKING, Protocol
+from typing import Protocol
 
 import numpy as np
 
 from simulator.radio.base import Powers
-
-if TYPE_CHECKING:
-    from simulator.scenario import Scenario
+from simulator.settings.scenario import Scenario
 
 FADING = {
     "rayleigh": "simulator.radio.rayleigh:rayleigh",
@@ -25,7 +23,7 @@ class Fading(Protocol):
 
 
 class NoFading:
-    def __init__(self, scenario: "Scenario", links: int, rng: np.random.Generator) -> None:
+    def __init__(self, scenario: Scenario, links: int, rng: np.random.Generator) -> None:
         self._links = links
 
     def next_power(self, frames: int) -> Powers:
@@ -33,9 +31,9 @@ class NoFading:
 
 
 @cache
-def _resolved(target: str) -> Callable[["Scenario", int, np.random.Generator], Fading]:
+def _resolved(target: str) -> Callable[[Scenario, int, np.random.Generator], Fading]:
     return pkgutil.resolve_name(target)  # type: ignore[no-any-return]
 
 
-def fading_for(scenario: "Scenario", links: int, rng: np.random.Generator) -> Fading:
+def fading_for(scenario: Scenario, links: int, rng: np.random.Generator) -> Fading:
     return _resolved(FADING[scenario.channel.fading])(scenario, links, rng)

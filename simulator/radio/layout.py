@@ -1,19 +1,16 @@
 """Where sites stand and users may be. A position is the complex number x + iy, in metres."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 from numpy.typing import NDArray
 
-if TYPE_CHECKING:
-    from simulator.radio.settings import Channel, Network
+from simulator.settings.radio import Channel, Network
 
 Positions = NDArray[np.complex128]
 SIX_WAYS = np.exp(1j * np.pi / 3 * np.arange(6))
 WRAP_SHIFTS = {7: 2.5 + 0.5j * np.sqrt(3), 19: 4 + 1j * np.sqrt(3)}  # to a copy of the grid, in site distances
 
 
-def site_positions(network: "Network") -> Positions:
+def site_positions(network: Network) -> Positions:
     """On the grid: the centre, then ring by ring."""
     if network.site_positions_m:
         return np.array([complex(x, y) for x, y in network.site_positions_m])
@@ -21,7 +18,7 @@ def site_positions(network: "Network") -> Positions:
     return np.asarray(network.site_distance_m * np.concatenate([[0], SIX_WAYS, second_ring])[: network.sites])
 
 
-def from_sites(network: "Network", users: Positions) -> Positions:
+def from_sites(network: Network, users: Positions) -> Positions:
     """The way from each site, or from its nearest copy under wrap-around, to each user: (users, sites)."""
     ways = users[:, None] - site_positions(network)
     if not network.wrap_around or network.sites not in WRAP_SHIFTS:
@@ -31,14 +28,9 @@ def from_sites(network: "Network", users: Positions) -> Positions:
     return np.take_along_axis(to_copies, nearest[..., None], axis=2)[..., 0]
 
 
-def _reach_m(network: "Network", channel: "Channel") -> float:
-    """The farthest that a user can be from its nearest site."""
-    return network.site_distance_m / 3**0.5 if network.sites else channel.radius_m
-
-
-def scatter(network: "Network", channel: "Channel", rng: np.random.Generator, attempts: int) -> Positions:
+def scatter(network: Network, channel: Channel, rng: np.random.Generator, attempts: int) -> Positions:
     """Up to `attempts` points, uniform over the sites' hexagons, or over the union of their disks."""
-    sites, reach_m = site_positions(network), _reach_m(network, channel)
+    sites, reach_m = site_positions(network), network.reach_m(channel)
     home = rng.integers(len(sites), size=attempts)
     offsets = reach_m * np.sqrt(rng.random(attempts)) * np.exp(2j * np.pi * rng.random(attempts))
     points = sites[home] + offsets
@@ -47,11 +39,3 @@ def scatter(network: "Network", channel: "Channel", rng: np.random.Generator, at
     else:  # where disks overlap, only the nearest site's points count
         inside = np.abs(points[:, None] - sites).argmin(axis=1) == home
     return np.asarray(points[inside & (np.abs(offsets) >= channel.min_distance_m)])
-
-
-def farthest_site_m(network: "Network", channel: "Channel") -> float:
-    """The longest link that the network can have."""
-    if network.wrap_around and network.sites in WRAP_SHIFTS:
-        return float(network.site_distance_m * np.sqrt(network.sites / 3))
-    sites = site_positions(network)
-    return float(np.abs(sites[:, None] - sites).max()) + _reach_m(network, channel)

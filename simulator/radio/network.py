@@ -13,7 +13,7 @@ from simulator.radio.base import Powers, Radio, snr_at_unit_gain, to_db
 from simulator.radio.drop import drop_users
 from simulator.radio.fading import fading_for
 from simulator.radio.multipath import Singles
-from simulator.scenario import Scenario
+from simulator.settings.scenario import Scenario
 from simulator.streams import Purpose, generator
 
 

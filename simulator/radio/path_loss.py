@@ -2,16 +2,14 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from allocators.backend import Floats
 from simulator.radio import tr38901
 from simulator.radio.base import from_db
-
-if TYPE_CHECKING:
-    from simulator.radio.settings import Channel
+from simulator.settings.radio import Channel
 
 POWER_LAW_SITE_HEIGHT_M = 25.0  # only a sector antenna's tilt depends on it
 
@@ -23,7 +21,7 @@ class Paths(NamedTuple):
     """By (users, 1), or one value for all."""
 
 
-def power_law(channel: "Channel", distance_m: Floats, rng: Callable[[], np.random.Generator]) -> Paths:
+def power_law(channel: Channel, distance_m: Floats, rng: Callable[[], np.random.Generator]) -> Paths:
     with np.errstate(divide="ignore", over="ignore"):
         if channel.path_loss_exponent == 3:  # the paper's, drawn for every frame: this is five times as fast
             gain = distance_m * distance_m
@@ -37,7 +35,7 @@ def power_law(channel: "Channel", distance_m: Floats, rng: Callable[[], np.rando
 
 
 def _by_tr38901(
-    kind: type[tr38901.Environment], channel: "Channel", distance_m: Floats, stream: Callable[[], np.random.Generator]
+    kind: type[tr38901.Environment], channel: Channel, distance_m: Floats, stream: Callable[[], np.random.Generator]
 ) -> Paths:
     """A user's floor and wall are drawn once. Line of sight and shadowing are independent from site to site."""
     assert channel.carrier_ghz is not None
@@ -60,7 +58,7 @@ def _by_tr38901(
     return Paths(from_db(-loss_db), environment.site_height_m - height_m)
 
 
-PATH_LOSS: dict[str, Callable[["Channel", Floats, Callable[[], np.random.Generator]], Paths]] = {
+PATH_LOSS: dict[str, Callable[[Channel, Floats, Callable[[], np.random.Generator]], Paths]] = {
     "power-law": power_law,
     "uma": partial(_by_tr38901, tr38901.UrbanMacro),
     "umi": partial(_by_tr38901, tr38901.UrbanMicro),

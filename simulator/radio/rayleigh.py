@@ -6,8 +6,8 @@ from simulator.radio.base import Powers
 from simulator.radio.clarke import ClarkeFading
 from simulator.radio.fading import Fading
 from simulator.radio.multipath import FreshTaps, TurningPaths
-from simulator.radio.profiles import PROFILES
-from simulator.scenario import Scenario
+from simulator.settings.profiles import PROFILES
+from simulator.settings.scenario import Scenario
 
 
 class _Uncoupled:

@@ -3,10 +3,10 @@
 import numpy as np
 
 from allocators.backend import Floats
-from simulator.inputs import Inputs
 from simulator.radio.base import Powers, Radio, from_db
 from simulator.radio.fading import fading_for
-from simulator.scenario import Scenario
+from simulator.settings.inputs import Inputs
+from simulator.settings.scenario import Scenario
 from simulator.streams import Purpose, generator
 
 

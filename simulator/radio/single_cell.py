@@ -6,7 +6,7 @@ from allocators.backend import Floats
 from simulator.radio.base import Powers, Radio, snr_at_unit_gain
 from simulator.radio.fading import fading_for
 from simulator.radio.path_loss import PATH_LOSS
-from simulator.scenario import Scenario
+from simulator.settings.scenario import Scenario
 from simulator.streams import Purpose, generator
 
 ROUNDING = 1 + 1e-12  # a given distance that lands exactly on a threshold must not miss it by rounding

@@ -10,10 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from allocators.backend import Floats
+from simulator.settings.radio import SPEED_OF_LIGHT_M_PER_S
 
 Flags = NDArray[np.bool_]
-SPEED_OF_LIGHT_M_PER_S = 3e8  # as the report rounds it
-SHORTEST_M, LONGEST_M = 10, 5000
 STREET_HEIGHT_M = 1.5
 LOW_WALL_DEVIATION_DB, HIGH_WALL_DEVIATION_DB = 4.4, 6.5
 

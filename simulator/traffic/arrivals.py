@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from allocators.backend import Integers, kernel
-from simulator.inputs import Inputs
-from simulator.scenario import Scenario
+from simulator.settings.inputs import Inputs
+from simulator.settings.scenario import Scenario
 from simulator.streams import Purpose, generator
-from simulator.traffic import MODELS
+from simulator.traffic.models import MODELS
 from simulator.traffic.source import Context, Counts, Packets
 
 ARRIVAL = np.dtype([("lane", np.int32), ("count", np.int32), ("size_bytes", np.int32)], align=True)

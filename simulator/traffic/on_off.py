@@ -3,24 +3,12 @@
 import math
 
 import numpy as np
-from pydantic import Field
 
 from allocators.backend import Floats, kernel
-from simulator.sections import Real, SettingError
-from simulator.traffic.source import Context, Packets, SizeKeys, Source, too_many_packets, whole_packets
+from simulator.settings.traffic import Traffic
+from simulator.traffic.source import Context, Packets, Source, whole_packets
 
 START, END, RATE = range(3)  # of a user's current or next ON period
-
-
-class OnOffKeys(SizeKeys):
-    mean_on_s: Real = Field(default=0.01, gt=0, le=1e9)
-    """`on-off`: mean of the exponential ON period."""
-    mean_off_s: Real = Field(default=0.03, ge=0, le=1e9)
-    """`on-off`: mean of the exponential OFF period."""
-    min_rate_mbps: Real = Field(default=1, ge=0, le=1e6)
-    """`on-off`: each ON period draws its rate uniformly from here..."""
-    max_rate_mbps: Real = Field(default=5, ge=0, le=1e6)
-    """...to here."""
 
 
 @kernel
@@ -48,10 +36,8 @@ def _spread_bursts(
         periods[user, START], periods[user, END], periods[user, RATE] = start - frames, end - frames, rate
 
 
-class OnOff(Source[OnOffKeys]):
-    keys = OnOffKeys
-
-    def __init__(self, traffic: OnOffKeys, context: Context) -> None:
+class OnOff(Source):
+    def __init__(self, traffic: Traffic, context: Context) -> None:
         super().__init__(traffic, context)
         rng, users = context.rng, context.users
         self._on, self._off = traffic.mean_on_s / context.frame_s, traffic.mean_off_s / context.frame_s
@@ -62,19 +48,6 @@ class OnOff(Source[OnOffKeys]):
         end = start + rng.exponential(self._on, users)
         self._periods = np.column_stack([start, end, rng.uniform(self._least, self._most, users)])
         self._gathered = np.zeros(users)
-
-    @classmethod
-    def check(cls, traffic: OnOffKeys) -> None:
-        low, high = traffic.min_rate_mbps, traffic.max_rate_mbps
-        if low > high:
-            key = "min_rate_mbps" if "min_rate_mbps" in traffic.model_fields_set else "max_rate_mbps"
-            raise SettingError(key, f"min_rate_mbps, {low:g}, is above max_rate_mbps, {high:g}")
-
-    @classmethod
-    def fault_in_frames_of(cls, traffic: OnOffKeys, frame_s: float) -> str | None:
-        if traffic.mean_on_s + traffic.mean_off_s < frame_s / 1e3:
-            return "more than 1000 ON periods per frame; use the `constant` model"
-        return too_many_packets(traffic.max_rate_mbps, traffic.packet_bytes, frame_s)
 
     def next_packets(self, frames: int) -> Packets:
         # Always a full block, so that a shorter run is the beginning of a longer one.

@@ -3,31 +3,17 @@
 import numpy as np
 
 from allocators.backend import Floats
-from simulator.sections import Section, SettingError
+from simulator.settings.traffic import Traffic
 from simulator.traffic.source import Context
 from simulator.traffic.timed import TimedSource
 
 
-class ReplayKeys(Section):
-    packet_trace: str | None = None
-    """`trace`: the file with each packet's time and size."""
-    random_start: bool = True
-    """`trace`: each user starts at a random time in the trace, or else all at its beginning."""
-
-
-class Replay(TimedSource[ReplayKeys]):
-    keys = ReplayKeys
-
-    def __init__(self, traffic: ReplayKeys, context: Context) -> None:
+class Replay(TimedSource):
+    def __init__(self, traffic: Traffic, context: Context) -> None:
         super().__init__(traffic, context)
         self._trace = trace = context.inputs.packet_trace(str(traffic.packet_trace))
         self._start_s = context.rng.random(context.users) * trace.duration_s * traffic.random_start
         self._first_packet = np.searchsorted(trace.time_s, self._start_s)
-
-    @classmethod
-    def check(cls, traffic: ReplayKeys) -> None:
-        if traffic.packet_trace is None:
-            raise SettingError("packet_trace", "the model `trace` needs the name of a file here")
 
     def rounds_before(self, end_s: float) -> int:
         laps, into_lap_s = np.divmod(self._start_s + end_s, self._trace.duration_s)

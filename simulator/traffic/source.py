@@ -2,28 +2,16 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import ClassVar, Generic, NamedTuple, TypeVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from pydantic import Field
 
 from allocators.backend import Floats, kernel
-from simulator.inputs import Inputs
-from simulator.sections import Real, Section, Whole
+from simulator.settings.inputs import Inputs
+from simulator.settings.traffic import Traffic
 
 Counts = NDArray[np.int32]
-Keys = TypeVar("Keys", bound=Section)
-
-
-class RateKeys(Section):
-    rate_mbps: Real = Field(default=0.25, ge=0, le=1e6)
-    """`poisson`, `constant`, `ftp3` and `xr`: the mean rate of one user."""
-
-
-class SizeKeys(Section):
-    packet_bytes: Whole = Field(default=1500, ge=1, le=10**9)
-    """`on-off`, `poisson` and `constant`: the size of every packet."""
 
 
 @dataclass(frozen=True)
@@ -75,25 +63,14 @@ class Packets(NamedTuple):
         return cls(frame, user, np.ones(len(frame), np.int32), size_bytes)
 
 
-class Source(ABC, Generic[Keys]):
+class Source(ABC):
     """The arrivals of one group in one run. Those of a frame's interval join the queue at its start."""
 
-    keys: ClassVar[type[Section]]
-    """The model's own keys in the section `traffic`."""
     sends_files: ClassVar[bool] = False
     """Whether a packet is a file, whose perceived throughput is reported."""
 
-    def __init__(self, traffic: Keys, context: Context) -> None:
+    def __init__(self, traffic: Traffic, context: Context) -> None:
         self.traffic, self.context = traffic, context
-
-    @classmethod
-    def check(cls, traffic: Keys) -> None:
-        """Raise SettingError if the keys contradict each other."""
-
-    @classmethod
-    def fault_in_frames_of(cls, traffic: Keys, frame_s: float) -> str | None:
-        """Why the model cannot run with frames of this length, if it cannot."""
-        return None
 
     @abstractmethod
     def next_packets(self, frames: int) -> Packets:
@@ -103,12 +80,6 @@ class Source(ABC, Generic[Keys]):
 def frame_of(time_s: Floats, frame_s: float) -> NDArray[np.int64]:
     """The frame in whose interval each time lies. A time on a boundary must not slip back by rounding."""
     return np.floor(time_s / frame_s + 1e-6).astype(np.int64)
-
-
-def too_many_packets(rate_mbps: float, packet_bytes: float, frame_s: float) -> str | None:
-    if rate_mbps * frame_s > 8 * packet_bytes:
-        return "more than a million packets per frame and user; use larger packets"
-    return None
 
 
 @kernel

@@ -5,11 +5,12 @@ from abc import abstractmethod
 import numpy as np
 
 from allocators.backend import Floats
-from simulator.traffic.source import Context, Keys, Packets, Source, frame_of
+from simulator.settings.traffic import Traffic
+from simulator.traffic.source import Context, Packets, Source, frame_of
 
 
-class TimedSource(Source[Keys]):
-    def __init__(self, traffic: Keys, context: Context) -> None:
+class TimedSource(Source):
+    def __init__(self, traffic: Traffic, context: Context) -> None:
         super().__init__(traffic, context)
         self._next_frame = self._rounds_drawn = 0
         self._time_s = self._size_bytes = np.empty((0, context.users))  # rounds that are not over yet

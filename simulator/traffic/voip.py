@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from allocators.backend import Floats
-from simulator.sections import Section
+from simulator.settings.traffic import Traffic
 from simulator.traffic.source import Context
 from simulator.traffic.timed import TimedSource
 
@@ -15,14 +15,8 @@ VOICE_BYTES, SILENCE_BYTES = 40, 15
 STEPS_PER_SILENCE_PACKET = 8
 
 
-class VoipKeys(Section):
-    pass
-
-
-class Voip(TimedSource[VoipKeys]):
-    keys = VoipKeys
-
-    def __init__(self, traffic: VoipKeys, context: Context) -> None:
+class Voip(TimedSource):
+    def __init__(self, traffic: Traffic, context: Context) -> None:
         super().__init__(traffic, context)
         rng, users = context.rng, context.users
         self._phase, self._talking = rng.random(users), rng.random(users) < 0.5

@@ -3,24 +3,14 @@
 import math
 
 import numpy as np
-from pydantic import Field
 
 from allocators.backend import Floats
-from simulator.sections import Real, SettingError
-from simulator.traffic.source import Context, RateKeys
+from simulator.settings.traffic import Traffic
+from simulator.traffic.source import Context
 from simulator.traffic.timed import TimedSource
 
 SIZE_DEVIATION, SIZE_LIMIT = 0.105, 0.5  # as shares of the mean
 JITTER_DEVIATION_S, JITTER_LIMIT_S = 0.002, 0.004
-
-
-class XrKeys(RateKeys):
-    pictures_per_s: Real = Field(default=60, ge=1, le=120)
-    """`xr`: the video's frame rate. A picture counts as one packet."""
-
-
-def _mean_bytes(traffic: XrKeys) -> float:
-    return 1e6 * traffic.rate_mbps / (8 * traffic.pictures_per_s)
 
 
 def _cut_gaussian(uniform: Floats, deviation: float, limit: float) -> Floats:
@@ -30,18 +20,11 @@ def _cut_gaussian(uniform: Floats, deviation: float, limit: float) -> Floats:
     return np.asarray(deviation * ndtri(tail + uniform * (1 - 2 * tail)))
 
 
-class Xr(TimedSource[XrKeys]):
-    keys = XrKeys
-
-    def __init__(self, traffic: XrKeys, context: Context) -> None:
+class Xr(TimedSource):
+    def __init__(self, traffic: Traffic, context: Context) -> None:
         super().__init__(traffic, context)
         # Users are out of step. The first round lies before the run, as jitter may bring it in.
         self._phase = context.rng.random(context.users) - 1
-
-    @classmethod
-    def check(cls, traffic: XrKeys) -> None:
-        if not 2 <= _mean_bytes(traffic) <= 6e8:
-            raise SettingError("rate_mbps", "must give pictures of 2 bytes to 600 MB")
 
     def rounds_before(self, end_s: float) -> int:
         return math.ceil((end_s + JITTER_LIMIT_S) * self.traffic.pictures_per_s) + 1
@@ -49,5 +32,5 @@ class Xr(TimedSource[XrKeys]):
     def draw(self, rounds: Floats) -> tuple[Floats, Floats]:
         uniform = self.context.rng.random((len(rounds), 2, self.context.users))
         jitter_s = _cut_gaussian(uniform[:, 0], JITTER_DEVIATION_S, JITTER_LIMIT_S)
-        size_bytes = _mean_bytes(self.traffic) * (1 + _cut_gaussian(uniform[:, 1], SIZE_DEVIATION, SIZE_LIMIT))
+        size_bytes = self.traffic.picture_bytes * (1 + _cut_gaussian(uniform[:, 1], SIZE_DEVIATION, SIZE_LIMIT))
         return (rounds + self._phase) / self.traffic.pictures_per_s + jitter_s, np.rint(size_bytes)

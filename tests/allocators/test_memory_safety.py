@@ -27,7 +27,7 @@ from allocators import (
     serve_by_subband,
 )
 from allocators.backend import InvalidAllocation
-from simulator.sections import SettingError
+from simulator.backend import SettingError
 
 
 class Tagged(np.ndarray):

@@ -7,11 +7,11 @@ from pydantic import ValidationError
 
 import experiments
 from simulator import Scenario, Simulation
-from simulator.link.amc import AMC_TABLES
 from simulator.radio import tr38901
 from simulator.radio.antenna import sector_gain
 from simulator.radio.layout import from_sites, site_positions
-from simulator.sections import SettingWarning
+from simulator.settings.amc import AMC_TABLES
+from simulator.settings.sections import SettingWarning
 
 UMA, UMI, RMA = tr38901.UrbanMacro, tr38901.UrbanMicro, tr38901.RuralMacro
 TWO_SITES = {

@@ -8,7 +8,7 @@ from scipy import special
 
 from simulator import AmcTable, Inputs, Scenario
 from simulator.radio.fading import fading_for
-from simulator.radio.profiles import PROFILES
+from simulator.settings.profiles import PROFILES
 
 SPREADS_NS = {"tdl-a": 300, "tdl-b": 300, "tdl-c": 300, "epa": 43.1, "eva": 356.7, "etu": 990.9}
 SPREADS_NS |= {"ped-a": 46.0, "ped-b": 633.4, "veh-a": 370.4}

@@ -4,7 +4,7 @@ from typing import Annotated
 
 from pydantic import Field
 
-from simulator.sections import Real, Section, SettingError, Whole, one_of
+from simulator.settings.sections import Real, Section, SettingError, Whole, one_of
 
 LONGEST_LAG_FRAMES = 200  # each frame of a lag keeps a report or a block for every user
 

@@ -2,18 +2,15 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from allocators import CustomUtility
 from allocators.backend import Floats, as_floats, canonical, unknown
-from simulator.link.amc import AMC_TABLES, AmcTable
-from simulator.sections import SettingError
-
-if TYPE_CHECKING:
-    from simulator.scenario import Scenario
+from simulator.settings.amc import AMC_TABLES, AmcTable
+from simulator.settings.scenario import Scenario
+from simulator.settings.sections import SettingError
 
 
 def _series(time_s: ArrayLike, name: str, values: ArrayLike) -> tuple[Floats, Floats]:
@@ -86,14 +83,14 @@ class Inputs:
     sinr_logs: Sequence[SinrLog] | None = None
     packet_traces: Mapping[str, PacketTrace] = field(default_factory=dict)
 
-    def amc_table(self, scenario: "Scenario") -> AmcTable:
+    def amc_table(self, scenario: Scenario) -> AmcTable:
         """The ideal link's modes in this scenario."""
         table = self.amc or AMC_TABLES.get(canonical(scenario.amc))
         if table is None:
             raise SettingError("amc", unknown("AMC table", scenario.amc, [*AMC_TABLES, "file.csv"]))
         return table
 
-    def trace_db(self, scenario: "Scenario") -> Floats | None:
+    def trace_db(self, scenario: Scenario) -> Floats | None:
         """`sinr_db`, once it or the logs are known to fit the scenario."""
         if self.sinr_db is not None:
             frames, users = self.sinr_db.shape

@@ -1,15 +1,15 @@
-"""Every number of one simulation. The radio, the link and the traffic keep their keys in their own folders."""
+"""Every number of one simulation. The larger sections have files of their own."""
 
 from typing import Annotated, Any, Self
 
-import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
-from allocators.backend import Floats, canonical, unknown
-from simulator.link.settings import Link
-from simulator.radio.settings import Channel, Network, radio_cautions
-from simulator.sections import Real, Section, SettingError, Whole, one_of
-from simulator.traffic import MODELS, Traffic
+from allocators.backend import canonical, unknown
+from simulator.settings.frame import Frame
+from simulator.settings.link import Link
+from simulator.settings.radio import Channel, Network, radio_cautions
+from simulator.settings.sections import Real, Section, SettingError, Whole, one_of
+from simulator.settings.traffic import Traffic
 
 MAX_USERS = 100_000
 MAX_FRAMES = 10**9
@@ -27,44 +27,6 @@ def _utility_name(value: Any) -> Any:
     if canonical(str(value)) not in UTILITIES:
         raise ValueError(unknown("utility", value, [*UTILITIES, "module:name"]))
     return canonical(value)
-
-
-class Frame(Section):
-    duration_s: Real = Field(default=0.005, ge=1e-6, le=1e3)
-    """Length of a frame."""
-    subchannels: Whole = Field(default=30, ge=1, le=10_000)
-    """M. A frame has M x S x T resource units."""
-    subcarriers: Whole = Field(default=25, ge=1, le=10_000)
-    """S, subcarriers in a subchannel."""
-    slots: Whole = Field(default=10, ge=1, le=10_000)
-    """T, slots in a frame."""
-
-    subband_subchannels: Whole | None = Field(default=None, ge=1, le=10_000)
-    """Subchannels in a subband; the last subband may be shorter. Without it, the band is one subband."""
-    subcarrier_spacing_khz: Real = Field(default=15, gt=0, le=1e6)
-    """Places the subbands in frequency, and gives the occupied bandwidth."""
-
-    @property
-    def total(self) -> float:
-        """The resource units in a frame."""
-        return float(self.subchannels * self.subcarriers * self.slots)
-
-    @property
-    def subband_size(self) -> Floats:
-        """The resource units in each subband."""
-        edges = [*range(0, self.subchannels, self.subband_subchannels or self.subchannels), self.subchannels]
-        return np.diff(edges) * float(self.subcarriers * self.slots)
-
-    @property
-    def subbands(self) -> int:
-        """The number of subbands."""
-        return -(-self.subchannels // (self.subband_subchannels or self.subchannels))
-
-    @property
-    def subband_centre_hz(self) -> Floats:
-        """The middle of each subband, from the lower edge of the band."""
-        width_hz = self.subband_size / self.slots * 1e3 * self.subcarrier_spacing_khz
-        return np.asarray(width_hz.cumsum() - width_hz / 2)
 
 
 class Group(Section):
@@ -179,7 +141,7 @@ class Scenario(Section):
             key, traffic = f"groups.{index}.traffic" if self.groups else "traffic", group.traffic
             if traffic.model == "full-buffer":
                 continue
-            if fault := MODELS[traffic.model].fault_in_frames_of(traffic, self.frame.duration_s):
+            if fault := traffic.fault_in_frames_of(self.frame.duration_s):
                 raise SettingError(key, fault)
             if traffic.deadline_frames(self.frame.duration_s) == 0:
                 shortest = f"{self.frame.duration_s:g} s"

@@ -5,20 +5,20 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from simulator.radio.fading import FADING
-from simulator.radio.layout import farthest_site_m
-from simulator.radio.path_loss import PATH_LOSS
-from simulator.radio.profiles import PROFILES
-from simulator.radio.tr38901 import LONGEST_M, SHORTEST_M, SPEED_OF_LIGHT_M_PER_S
-from simulator.sections import AS_NUMBER, Real, Section, SettingError, Whole, one_of
+from simulator.settings.profiles import PROFILES
+from simulator.settings.sections import AS_NUMBER, Real, Section, SettingError, Whole, one_of
+from simulator.settings.traces import SinrTraceKeys
 
+FADINGS = ("rayleigh", "none")
+PATH_LOSSES = ("power-law", "uma", "umi", "rma")
+SPEED_OF_LIGHT_M_PER_S = 3e8  # as TR 38.901 rounds it
+SHORTEST_M, LONGEST_M = 10, 5000  # where its path losses hold
 Distance = Annotated[float, Field(gt=0, le=1e8), AS_NUMBER]
 Position = Annotated[list[Annotated[float, Field(ge=-1e8, le=1e8), AS_NUMBER]], Field(min_length=2, max_length=2)]
 _FADING_KEYS = {"fading", "doppler_hz", "speed_kmh", "delay_profile", "delay_spread_ns"}
-_LOG_KEYS = {"sinr_column", "sinr_unit", "time_column", "time_unit", "user_column"}
 
 
-class Channel(Section):
+class _ChannelModelKeys(Section):
     placement: Annotated[str, one_of(["area", "radius"])] = "area"
     """Users are uniform over the disk's area, or their distance is uniform."""
     redraw: Annotated[str, one_of(["run", "frame"])] = "run"
@@ -39,7 +39,7 @@ class Channel(Section):
     """For the noise and the spectral efficiency. By default, what the frame's subcarriers occupy."""
     carrier_ghz: Real | None = Field(default=None, gt=0, le=1e4)
     """Carrier frequency, for `speed_kmh` and the 3GPP path losses."""
-    path_loss: Annotated[str, one_of(PATH_LOSS)] = "power-law"
+    path_loss: Annotated[str, one_of(PATH_LOSSES)] = "power-law"
     """A power law, or a model of 3GPP TR 38.901 with its own line of sight and shadowing."""
     path_loss_exponent: Real = Field(default=3, ge=0, le=10)
     """`power-law`: the path loss is 10 x exponent x log10(distance / 1 m) dB."""
@@ -51,7 +51,7 @@ class Channel(Section):
     """3GPP path losses: the share of users who are indoors."""
     high_loss_share: Real = Field(default=0.5, ge=0, le=1)
     """`uma` and `umi`: the share of indoor users behind a high-loss wall."""
-    fading: Annotated[str, one_of(FADING)] = "rayleigh"
+    fading: Annotated[str, one_of(FADINGS)] = "rayleigh"
     """Fast fading."""
     delay_profile: Annotated[str, one_of(["flat", "independent", *PROFILES])] = "flat"
     """All subbands fade alike, each on its own, or as this multipath profile makes them."""
@@ -61,23 +61,9 @@ class Channel(Section):
     """Largest Doppler shift (Clarke's model). Without it or `speed_kmh`, frames fade independently."""
     speed_kmh: Real | None = Field(default=None, ge=0, le=1e5)
     """With `carrier_ghz`, another way to give the Doppler shift. Users still stay put."""
-    sinr_trace: str | None = None
-    """A file of SINR to replay instead of the models above, or a pattern such as `ue*.csv`."""
-    sinr_column: str | None = None
-    """For a trace in a layout that is not recognised: the column with the SINR or the CQI..."""
-    sinr_unit: Annotated[str, one_of(["auto", "db", "linear", "cqi"])] = "auto"
-    """...and what it holds. `auto` needs a recognised layout, or a column name that says."""
-    time_column: str | None = None
-    """The column with the time..."""
-    time_unit: Annotated[str, one_of(["auto", "s", "ms", "us", "ns", "frame"])] = "auto"
-    """...and its unit. `auto` reads dates and clock times, or takes the unit from the column's name."""
-    user_column: str | None = None
-    """The column that tells the users of one file apart."""
-    random_start: bool = False
-    """In each run, every user starts at a random time in its trace, and goes round it."""
-    trace_fading: bool = False
-    """Lay the fast fading of the keys above over the trace."""
 
+
+class Channel(SinrTraceKeys, _ChannelModelKeys):
     @model_validator(mode="after")
     def _check(self) -> Self:
         if self.min_distance_m > self.radius_m:
@@ -123,13 +109,12 @@ class Channel(Section):
         return self.speed_kmh / 3.6 * 1e9 * self.carrier_ghz / SPEED_OF_LIGHT_M_PER_S
 
     def unused_keys(self) -> set[str]:
-        unused = set()
+        unused = set[str]()
         if self.sinr_trace:
             fading = _FADING_KEYS if self.trace_fading else ()
-            kept = {"sinr_trace", "random_start", "trace_fading", "carrier_ghz", "bandwidth_mhz"}
-            unused |= self._all_keys_but(*kept, *_LOG_KEYS, *fading)
+            unused |= self._all_keys_but("carrier_ghz", "bandwidth_mhz", *SinrTraceKeys.model_fields, *fading)
         else:
-            unused |= {"random_start", "trace_fading", *_LOG_KEYS}
+            unused |= SinrTraceKeys.model_fields.keys() - {"sinr_trace"}
         for applies, keys in (
             (self.distances_m, {"placement", "radius_m", "min_distance_m"}),
             (self.fading == "none", _FADING_KEYS - {"fading"}),
@@ -206,6 +191,20 @@ class Network(Section):
         """Whether a cell's SINR depends on what the others schedule."""
         return self.cells > 1 and self.interference == "scheduled"
 
+    def reach_m(self, channel: Channel) -> float:
+        """The farthest that a user can be from its nearest site."""
+        return self.site_distance_m / 3**0.5 if self.sites else channel.radius_m
+
+    def longest_link_m(self, channel: Channel) -> float:
+        """The farthest that a user can be from any site."""
+        if self.wrap_around and self.sites in (7, 19):
+            return self.site_distance_m * math.sqrt(self.sites / 3)
+        if self.site_positions_m:
+            span_m = max(math.dist(one, other) for one in self.site_positions_m for other in self.site_positions_m)
+        else:
+            span_m = self.site_distance_m * {1: 0, 7: 2, 19: 4}[self.sites or 1]
+        return span_m + self.reach_m(channel)
+
     def unused_keys(self) -> set[str]:
         if not self.is_on:
             return self._all_keys_but("sites", "site_positions_m")
@@ -218,7 +217,7 @@ class Network(Section):
 
 
 def radio_cautions(channel: Channel, network: Network) -> list[str]:
-    if channel.is_3gpp and network.is_on and (farthest_m := farthest_site_m(network, channel)) > LONGEST_M:
+    if channel.is_3gpp and network.is_on and (farthest_m := network.longest_link_m(channel)) > LONGEST_M:
         return [
             f"Interferers are up to {farthest_m / 1e3:.1f} km away, but the {channel.path_loss} path loss holds to "
             f"{LONGEST_M / 1e3:g} km. It is extrapolated for them; move the sites closer to avoid that."

@@ -1,0 +1,90 @@
+"""The section `traffic` of a scenario. The keys of all models stand side by side in it."""
+
+import math
+from typing import Annotated, Self
+
+from pydantic import Field, model_validator
+
+from simulator.settings.sections import Real, Section, SettingError, Whole, one_of
+from simulator.settings.traces import PacketTraceKeys
+
+KEYS_OF_MODEL = {
+    "on-off": ("packet_bytes", "mean_on_s", "mean_off_s", "min_rate_mbps", "max_rate_mbps"),
+    "poisson": ("packet_bytes", "rate_mbps"),
+    "constant": ("packet_bytes", "rate_mbps"),
+    "ftp3": ("file_bytes", "rate_mbps"),
+    "xr": ("pictures_per_s", "rate_mbps"),
+    "voip": (),
+    "trace": tuple(PacketTraceKeys.model_fields),
+}
+
+
+class _QueueKeys(Section):
+    model: Annotated[str, one_of(["full-buffer", *KEYS_OF_MODEL])] = "full-buffer"
+    """How packets arrive."""
+    buffer_packets: Whole | None = Field(default=None, ge=1, le=10**12)
+    """A packet that finds this many in its user's queue is dropped. No limit by default."""
+    deadline_s: Real | None = Field(default=None, gt=0, le=1e9)
+    """The longest delay with which a packet is on time. No deadline by default."""
+    late: Annotated[str, one_of(["drop", "deliver"])] = "drop"
+    """What happens to a queued packet that can no longer be on time."""
+    satisfied_on_time: Real = Field(default=0.99, ge=0, lt=1)
+    """A user is satisfied if more than this share of its packets is on time."""
+
+
+class _ModelKeys(Section):
+    rate_mbps: Real = Field(default=0.25, ge=0, le=1e6)
+    """`poisson`, `constant`, `ftp3` and `xr`: the mean rate of one user."""
+    packet_bytes: Whole = Field(default=1500, ge=1, le=10**9)
+    """`on-off`, `poisson` and `constant`: the size of every packet."""
+    mean_on_s: Real = Field(default=0.01, gt=0, le=1e9)
+    """`on-off`: mean of the exponential ON period."""
+    mean_off_s: Real = Field(default=0.03, ge=0, le=1e9)
+    """`on-off`: mean of the exponential OFF period."""
+    min_rate_mbps: Real = Field(default=1, ge=0, le=1e6)
+    """`on-off`: each ON period draws its rate uniformly from here..."""
+    max_rate_mbps: Real = Field(default=5, ge=0, le=1e6)
+    """...to here."""
+    file_bytes: Whole = Field(default=500_000, ge=1, le=10**9)
+    """`ftp3`: the size of every file. A file counts as one packet."""
+    pictures_per_s: Real = Field(default=60, ge=1, le=120)
+    """`xr`: the video's frame rate. A picture counts as one packet."""
+
+
+class Traffic(PacketTraceKeys, _ModelKeys, _QueueKeys):
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        low, high = self.min_rate_mbps, self.max_rate_mbps
+        if self.model == "on-off" and low > high:
+            key = "min_rate_mbps" if "min_rate_mbps" in self.model_fields_set else "max_rate_mbps"
+            raise SettingError(key, f"min_rate_mbps, {low:g}, is above max_rate_mbps, {high:g}")
+        if self.model == "xr" and not 2 <= self.picture_bytes <= 6e8:
+            raise SettingError("rate_mbps", "must give pictures of 2 bytes to 600 MB")
+        if self.model == "trace" and self.packet_trace is None:
+            raise SettingError("packet_trace", "the model `trace` needs the name of a file here")
+        return self
+
+    def fault_in_frames_of(self, frame_s: float) -> str | None:
+        """Why the model cannot run with frames of this length, if it cannot."""
+        if self.model == "on-off" and self.mean_on_s + self.mean_off_s < frame_s / 1e3:
+            return "more than 1000 ON periods per frame; use the `constant` model"
+        rate_mbps = self.max_rate_mbps if self.model == "on-off" else self.rate_mbps
+        size_bytes = self.file_bytes if self.model == "ftp3" else self.packet_bytes
+        if self.model in ("on-off", "poisson", "constant", "ftp3") and rate_mbps * frame_s > 8 * size_bytes:
+            return "more than a million packets per frame and user; use larger packets"
+        return None
+
+    @property
+    def picture_bytes(self) -> float:
+        """`xr`: the mean size of a picture."""
+        return 1e6 * self.rate_mbps / (8 * self.pictures_per_s)
+
+    def unused_keys(self) -> set[str]:
+        if self.model == "full-buffer":
+            return self._all_keys_but("model")
+        unused = self._all_keys_but(*_QueueKeys.model_fields, *KEYS_OF_MODEL[self.model])
+        return unused if self.deadline_s else unused | {"late", "satisfied_on_time"}
+
+    def deadline_frames(self, frame_s: float) -> int | None:
+        """The longest delay that is on time, in whole frames."""
+        return None if self.deadline_s is None else math.floor(self.deadline_s / frame_s * (1 + 1e-9))
