@@ -1,0 +1,80 @@
+"""What a policy sees and what its action does, against values worked out by hand."""
+
+import numpy as np
+import pytest
+from cells import NEAR
+
+from allocators import Logarithmic, Problem
+from simulator import Scenario
+from simulator.env import SchedulingEnv, observation_of
+
+TWO_SUBBANDS = {"subband_subchannels": 20}  # of 5000 and 2500 resource units
+
+
+def test_each_feature():
+    problem = Problem(
+        quality=[0.25, 1, 0.5],
+        backlog=[300, 6000, 0],
+        total=3000,
+        average_rate=[1000, 3000, 250],
+        head_delay_s=[0.05, 0.15, 0],
+        head_time_left_s=[0.15, 0.01, np.inf],
+        deadline_s=[0.2, 0.1, np.inf],
+        utility=Logarithmic(0, weight=[1, 4, 2]),
+    )
+    expected = [[0.25, 0.1, 0.5, 0.5, 0.25, 0.25], [1, 1, 0.75, 0.75, 0.9, 1], [0.5, 0, 0.2, 0, 0, 0.5]]
+    np.testing.assert_allclose(observation_of(problem), expected, atol=1e-7)
+
+
+def test_urgency_rises_while_a_packet_waits():
+    """Nobody is in reach, so the first packet waits out its deadline of four frames."""
+    traffic = {"model": "constant", "packet_bytes": 625, "rate_mbps": 1, "deadline_s": 0.02, "late": "deliver"}
+    env = SchedulingEnv(Scenario(users=1, frames=7, traffic=traffic, channel=NEAR | {"extra_loss_db": 200}))
+    seen = [env.reset(seed=0)[0], *(env.step(np.ones(1))[0] for _ in range(5))]
+    assert [observation[0, 4] for observation in seen] == pytest.approx([0, 0.25, 0.5, 0.75, 1, 1], abs=1e-7)
+
+
+def resource_for(values, settings=None, **options):
+    """The resource units that each of three users gets, all of whom are in the top mode."""
+    served_bits = []
+
+    def note(problem, served):
+        served_bits.append(served.served_bits[0])
+        return served.utility
+
+    scenario = Scenario(**{"users": 3, "frames": 2, "channel": NEAR} | (settings or {}))
+    env = SchedulingEnv(scenario, reward=note, **options)
+    env.reset(seed=0)
+    env.step(np.array(values, np.float32))
+    return served_bits[0] / 4.5
+
+
+@pytest.mark.parametrize(
+    ("action", "options", "expected"),
+    [
+        ([0.5, -0.5, 0], {}, [3750, 1250, 2500]),
+        ([7, -3, 0], {}, [5000, 0, 2500]),
+        ([-1, -1, -1], {}, [2500, 2500, 2500]),
+        ([0.5, -0.5, 0], {"block_size": 750}, [3750, 1500, 2250]),
+    ],
+)
+def test_shares_are_in_proportion_to_one_plus_the_action(action, options, expected):
+    assert resource_for(action, action="share", **options) == pytest.approx(expected, abs=1e-6)
+
+
+def test_each_subband_is_shared_by_its_own_values_among_those_with_data():
+    groups = [{"users": 2}, {"users": 1, "traffic": {"model": "poisson", "rate_mbps": 0}}]
+    action = [[0.5, -1], [-0.5, 0], [1, 1]]
+    resource = resource_for(action, {"groups": groups, "frame": TWO_SUBBANDS}, action="share")
+    assert resource == pytest.approx([3750, 1250 + 2500, 0])
+
+
+def test_the_highest_priority_is_served_first():
+    traffic = {"model": "constant", "packet_bytes": 2250, "rate_mbps": 3.6}  # 4000 resource units in each frame
+    assert resource_for([0.1, -0.3, 0.9], {"traffic": traffic}) == pytest.approx([3500, 0, 4000])
+
+
+@pytest.mark.parametrize("options", [{}, {"action": "share", "whole_subbands": True}])
+def test_a_subband_goes_to_the_highest_value_on_it(options):
+    action = [[0.1, 0.9], [0.2, -1], [-0.5, 0.3]]
+    assert resource_for(action, {"frame": TWO_SUBBANDS}, **options) == pytest.approx([2500, 5000, 0])
