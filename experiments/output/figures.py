@@ -1,18 +1,17 @@
 """The figures of a result folder: each plot, with a panel for each point that it does not go along."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
 import numpy as np
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from experiments.campaign.stored import StoredCampaign
 from experiments.naming import describe_point
 from experiments.output import plots, scenes
 from experiments.output.rendering import Drawing
-from experiments.output.style import arrange, panels
+from experiments.output.style import add_legend, panels
 from experiments.output.tables import is_constant, metrics_of
 from experiments.output.verdict import headline_cases
 from simulator.backend import FLAGS, METRICS
@@ -21,9 +20,12 @@ MOST_PANELS = 6
 Plan = Callable[[], Drawing]
 
 
-def _finish(figure: Figure, axes: Sequence[Axes]) -> None:
-    named_rows = 0 if axes[0].get_ylabel() else len(axes[0].get_yticks())  # the allocators label an axis
-    arrange(figure, axes, width=3.2 * bool(named_rows), height=min(0.26 * named_rows + 0.5, 30) * bool(named_rows))
+def _finish(figure: Figure) -> None:
+    first = figure.axes[0]
+    if not first.get_ylabel():  # the allocators label the y axis, and each needs a row
+        rows = first.get_gridspec().nrows  # type: ignore[union-attr]
+        figure.set_size_inches(1.2 * figure.get_figwidth(), rows * min(0.3 * len(first.get_yticks()) + 1.2, 30))
+    add_legend(figure)
 
 
 def _by_point(campaign: StoredCampaign, keys: list[str], plot: Callable[..., Any], name: str, caption: str) -> Drawing:
@@ -34,7 +36,7 @@ def _by_point(campaign: StoredCampaign, keys: list[str], plot: Callable[..., Any
     figure, axes = panels(len(points))
     for ax, point in zip(axes, points, strict=True):
         plot(campaign, ax, dict(zip(keys, point, strict=True)))
-    _finish(figure, axes)
+    _finish(figure)
     return Drawing(name, caption, figure)
 
 
@@ -44,7 +46,7 @@ def _by_group(campaign: StoredCampaign, metric: str, groups: list[str]) -> Drawi
     for ax, group in zip(axes, groups, strict=False):
         plots.metric_plot(campaign, ax, None, metric, group=group, may_clip=True)
         plots.set_title(ax, group)
-    _finish(figure, axes)
+    _finish(figure)
     caption = f"{METRICS[metric].label} of each group, with 95% intervals{others and ', at ' + others}."
     if len(groups) > MOST_PANELS:
         caption += f" The first {MOST_PANELS} are shown."

@@ -117,7 +117,7 @@ def _plot_along_parameter(ax: Axes, series: list[Series], metric: str, key: str,
 def _plot_by_allocator(ax: Axes, series: list[Series], values: list[Values], metric: str) -> Axes:
     for row, (one, (mean, high)) in enumerate(zip(series, values, strict=True)):
         ax.errorbar(mean, [row], xerr=error_lengths(mean, high), capsize=3, **look(one.number))
-    ax.set_yticks(range(len(series)), [legend_text(one.name) for one in series])
+    ax.set_yticks(range(len(series)), [textwrap.fill(legend_text(one.name), 32) for one in series])
     ax.set_ylim(len(series) - 0.5, -0.5)
     if _spans_decades([found.mean for found in values]):
         ax.set_xscale("log")
@@ -194,7 +194,7 @@ def metric_plot(
         ax.set_yscale("log")
     elif may_clip:
         _leave_outlier_off(ax, series, values)
-    ax.set_ylabel(METRICS[metric].label)
+    ax.set_ylabel(textwrap.fill(METRICS[metric].label, 40))
     return ax
 
 

@@ -7,6 +7,7 @@ from contextlib import suppress
 from typing import NamedTuple
 
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from experiments.output.pictures import Picture
 from experiments.output.style import house_style
@@ -27,8 +28,10 @@ def to_picture(drawing: Drawing) -> Picture:
         if axis.get_scale() != "linear":  # 0.01 reads better than a power of ten, and draws faster
             axis.set_major_formatter(lambda value, _: f"{value:g}")
     with house_style():
+        # Lay it out once. Left to itself, Matplotlib would do so for each format, and draw everything twice.
+        ConstrainedLayoutEngine(w_pad=0.08, h_pad=0.06).execute(figure)
+        figure.set_layout_engine(None)
         figure.savefig(png, format="png", dpi=150, pil_kwargs={"compress_level": 3})
-        figure.set_layout_engine("none")  # the layout is done
         figure.savefig(pdf, format="pdf", metadata={"CreationDate": None})
     return Picture(drawing.name, drawing.caption, png.getvalue(), pdf.getvalue())
 

@@ -8,7 +8,7 @@ from allocators.backend import Floats
 from experiments.campaign.stored import QUANTILES, StoredCase
 from experiments.output.plots import set_title
 from experiments.output.rendering import Drawing
-from experiments.output.style import arrange, look, panels
+from experiments.output.style import add_legend, look, panels
 
 SHOWN_FRAMES, BAND_PIXELS = 60, 300
 MOST_KEYED_USERS = 20
@@ -22,9 +22,9 @@ def network_map(case: StoredCase, place: str) -> Drawing:
     ax.set(xlabel="x (m)", ylabel="y (m)")
     ax.set_aspect("equal", adjustable="datalim")
     ax.grid(False)
-    figure.colorbar(dots, cax=ax.inset_axes((1.03, 0, 0.04, 1)), label="Geometry SINR (dB)")
+    figure.colorbar(dots, label="Geometry SINR (dB)")
     set_title(ax, place)
-    arrange(figure, [ax], width=3.7, height=3.4, right=0.9)
+    figure.set_figheight(4.2)
     return Drawing(
         "network_map", "The users of run 0 by their SINR without fading at full load, and the sites.", figure
     )
@@ -43,7 +43,7 @@ def geometry_cdf(case: StoredCase, place: str) -> Drawing:
             )
     ax.set(xlabel="Geometry (dB)", ylabel="Share of users", ylim=(0, 1))
     set_title(ax, place)
-    arrange(figure, [ax])
+    add_legend(figure)
     return Drawing("geometry_cdf", "Distribution of SINR and SIR without fading at full load, over all runs.", figure)
 
 
@@ -89,7 +89,7 @@ def schedule(cases: list[StoredCase], place: str) -> Drawing:
     users = max(_draw_schedule(ax, case, colours) for ax, case in zip(axes, cases, strict=True))
     for user in range(users if users <= MOST_KEYED_USERS else 0):
         axes[0].plot([], [], "s", color=colours(user), label=f"user {user}")
-    arrange(figure, axes)
+    add_legend(figure)
     cell = ", cell 0" if "cells" in cases[0].record else ""
     repeats = f" Colours repeat after {MOST_KEYED_USERS} users." if users > MOST_KEYED_USERS else ""
     caption = (

@@ -28,7 +28,7 @@ def _utility_curves() -> Drawing:
             resource, values[:, i], label=label, **look(i), markevery=[np.abs(resource - problem.demand[i]).argmin()]
         )
     ax.set(xlabel=RESOURCE_LABEL, ylabel="Utility", xlim=(0, problem.total), ylim=(0, 1.04))
-    ax.legend(frameon=False, handlelength=3)
+    ax.legend()
     return Drawing("fig1_utilities", "The paper's Fig. 1. A marker shows where a user's queue is empty.", figure)
 
 
@@ -53,12 +53,12 @@ def _block_example(number: int, allocator: str, backlog: list[float] | None) -> 
         )
         bars.bar_label(drawn, fmt="%.3f", fontsize=7.5)
     curves.set(xlabel=RESOURCE_LABEL, ylabel="Utility", xticks=edges)
-    curves.legend(frameon=False, handlelength=3, loc="lower right")
+    curves.legend(loc="lower right")
     bars.set(xlabel="Block j", ylabel=r"Increment $\Delta U_i[j]$", xticks=range(1, BLOCKS + 1))
     keys = [
         Patch(facecolor="white", edgecolor=look(u)["color"], hatch="///" * u, label=f"user {u + 1}") for u in (0, 1)
     ]
-    bars.legend(handles=[*keys, Patch(facecolor="0.65", label="allocated")], frameon=False)
+    bars.legend(handles=[*keys, Patch(facecolor="0.65", label="allocated")])
     blocks = ", ".join(f"{share / BLOCK_SIZE:g}" for share in allocation.resource)
     figure.suptitle(f"{allocator.upper()}: blocks ({blocks}), utility {allocation.utility:.6f}", fontsize=9)
     caption = f"The paper's Fig. {number}. The optimum takes the three largest increments; markers show its shares."

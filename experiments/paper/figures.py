@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 
 from experiments.naming import series_name
 from experiments.output.rendering import Drawing
-from experiments.output.style import arrange, draw_series, look, panels
+from experiments.output.style import add_legend, draw_series, look, panels
 from experiments.paper.comparison import CELL, FLUID_OPTIMUM, TABLES, VARIANTS, PaperRun, config_name, display_name
 
 Key = tuple[str, float]
@@ -83,7 +83,7 @@ def _both_variants(name: str, caption: str, draw: Callable[[Axes, str], None]) -
         ax.set_title(variant.replace("-", " ").capitalize())
     axes[1].sharey(axes[0])
     axes[0].autoscale()
-    arrange(figure, axes, width=2.9, height=2.7)
+    add_legend(figure)
     return Drawing(name, caption + " † Not in the paper.", figure)
 
 

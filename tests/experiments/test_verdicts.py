@@ -8,7 +8,8 @@ import pytest
 from commands import cli, write
 
 import experiments
-from experiments.output.style import arrange, house_style, panels
+from experiments.output.rendering import Drawing, to_picture
+from experiments.output.style import add_legend, house_style, panels
 
 pytestmark = pytest.mark.usefixtures("here")
 VARIED = {"runs": 3, "frames": 200, "users": 4, "channel": {"extra_loss_db": 28}, "allocators": ["pf"]}
@@ -175,10 +176,14 @@ def test_tables_from_the_standards_are_accepted(table, efficiency):
     assert results.runs.throughput_mbps[0] == pytest.approx(7500 * efficiency / 5000)
 
 
-def test_a_label_of_several_lines_stays_inside_its_figure():
+def test_labels_and_a_long_legend_stay_inside_their_figure():
     with house_style():
         figure, axes = panels(2)
-        axes[0].set_ylabel("A label that is much too long for one line of a small panel")
-        arrange(figure, axes)
-        figure.draw_without_rendering()
-    assert axes[0].yaxis.label.get_window_extent().x0 >= 0
+        axes[0].set_ylabel("A label\nof three\nlines")
+        for number in range(12):
+            axes[1].plot([0, 1e5 * number], label=f"{'W' * 20} {number}")
+        add_legend(figure)
+        to_picture(Drawing("", "", figure))
+        drawn, legend = figure.get_tightbbox(), figure.legends[0].get_window_extent()
+    assert figure.bbox_inches.contains(*drawn.min) and figure.bbox_inches.contains(*drawn.max)
+    assert not any(legend.overlaps(ax.get_tightbbox()) for ax in axes)
