@@ -23,10 +23,12 @@ def rewrite_tables(folder: Path) -> StoredCampaign | str:
 
 def redraw(folder: Path) -> None:
     kind = read_manifest(folder)["kind"]
-    with locked(folder), Painter(shared=False) as painter:
+    with locked(folder):
         if kind == "paper":
-            reproduce.write_paper_report(reproduce.reopen(folder), figures=True)
-            return
-        stored = StoredCampaign(folder, read_manifest(folder))
-        painter.begin(stored)
-        publish.write_campaign_report(stored, publish.write_figures(stored, painter))
+            run, painter = reproduce.reopen(folder), Painter(shared=False, module=reproduce.FIGURES_MODULE)
+            painter.begin(run)
+            reproduce.write_paper_report(run, painter.finish())
+        else:
+            stored, painter = StoredCampaign(folder, read_manifest(folder)), Painter(shared=False)
+            painter.begin(stored)
+            publish.write_campaign_report(stored, publish.write_figures(stored, painter))

@@ -10,14 +10,13 @@ from matplotlib.figure import Figure
 from experiments.campaign.stored import StoredCampaign
 from experiments.naming import describe_point
 from experiments.output import plots, scenes
-from experiments.output.rendering import Drawing
+from experiments.output.rendering import Drawing, Plan
 from experiments.output.style import add_legend, panels
 from experiments.output.tables import is_constant, metrics_of
 from experiments.output.verdict import headline_cases
 from simulator.backend import FLAGS, METRICS
 
 MOST_PANELS = 6
-Plan = Callable[[], Drawing]
 
 
 def _finish(figure: Figure) -> None:

@@ -1,13 +1,13 @@
 """The paper's Figs. 1 to 3, computed from its inputs by the library."""
 
-from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from allocators import Exponential, Problem, create
-from experiments.output.rendering import Drawing
+from experiments.output.rendering import Drawing, Plan
 from experiments.output.style import look
 
 UTILITY = Exponential(scale=1000)
@@ -65,7 +65,8 @@ def _block_example(number: int, allocator: str, backlog: list[float] | None) -> 
     return Drawing(f"fig{number}_{allocator}", caption, figure)
 
 
-def example_drawings() -> Iterator[Drawing]:
-    yield _utility_curves()
-    yield _block_example(2, "rbea", None)
-    yield _block_example(3, "grbea", [1050, 750])
+EXAMPLES: list[Plan] = [
+    _utility_curves,
+    partial(_block_example, 2, "rbea", None),
+    partial(_block_example, 3, "grbea", [1050, 750]),
+]

@@ -1,6 +1,7 @@
 """Tables III to VI as figures, the calibrated and the as-written cell side by side."""
 
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,9 +9,10 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from experiments.naming import series_name
-from experiments.output.rendering import Drawing
+from experiments.output.rendering import Drawing, Plan
 from experiments.output.style import add_legend, draw_series, look, panels
 from experiments.paper.comparison import CELL, FLUID_OPTIMUM, TABLES, VARIANTS, PaperRun, config_name, display_name
+from experiments.paper.examples import EXAMPLES
 
 Key = tuple[str, float]
 """An allocator and its block size, which is 0 for a fluid."""
@@ -87,7 +89,7 @@ def _both_variants(name: str, caption: str, draw: Callable[[Axes, str], None]) -
     return Drawing(name, caption + " † Not in the paper.", figure)
 
 
-def _scenario_drawings(run: PaperRun, comparison: pd.DataFrame, utility: str, time: str) -> Iterator[Drawing]:
+def _scenario_plans(run: PaperRun, comparison: pd.DataFrame, utility: str, time: str) -> Iterator[Plan]:
     scenario = TABLES[utility].scenario
     listed = comparison[comparison.table == utility]
     styles = {
@@ -115,14 +117,15 @@ def _scenario_drawings(run: PaperRun, comparison: pd.DataFrame, utility: str, ti
 
     prefix = f"scenario{scenario}"
     caption = f"Table {utility}: utility, with 95% intervals. Curves within {COINCIDE:.1%} are drawn as one."
-    yield _both_variants(f"{prefix}_utility", caption, draw_utility)
+    yield partial(_both_variants, f"{prefix}_utility", caption, draw_utility)
     caption = f"Table {utility} as the loss against the fluid optimum, paired run by run."
     caption += " Series are set apart sideways, and the axis is linear near 0."
-    yield _both_variants(f"{prefix}_loss", caption, draw_loss)
-    yield _both_variants(f"{prefix}_time", f"Table {time}: our time per decision.", draw_time)
+    yield partial(_both_variants, f"{prefix}_loss", caption, draw_loss)
+    yield partial(_both_variants, f"{prefix}_time", f"Table {time}: our time per decision.", draw_time)
 
 
-def result_drawings(run: PaperRun) -> Iterator[Drawing]:
+def plans_of(run: PaperRun) -> Iterator[Plan]:
     comparison = run.comparison()
-    yield from _scenario_drawings(run, comparison, "III", "IV")
-    yield from _scenario_drawings(run, comparison, "V", "VI")
+    yield from _scenario_plans(run, comparison, "III", "IV")
+    yield from _scenario_plans(run, comparison, "V", "VI")
+    yield from EXAMPLES

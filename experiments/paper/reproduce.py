@@ -2,7 +2,6 @@
 
 import textwrap
 from contextlib import ExitStack
-from itertools import chain
 from pathlib import Path
 
 import pandas as pd
@@ -18,14 +17,14 @@ from experiments.errors import InputError
 from experiments.output import publish
 from experiments.output.escaping import to_csv
 from experiments.output.layout import latex_document
-from experiments.output.pictures import write_pictures
-from experiments.output.rendering import render
+from experiments.output.painter import Painter
+from experiments.output.pictures import Picture, write_pictures
 from experiments.output.report import Section, write_report
 from experiments.paper.comparison import TABLES, VARIANTS, PaperRun, config_name
-from experiments.paper.examples import example_drawings
-from experiments.paper.figures import result_drawings
 from experiments.paper.tables import findings, paper_table, side_by_side
+from experiments.pool import usable_cores
 
+FIGURES_MODULE = "experiments.paper.figures"
 QUICK = {1: {"runs": 500}, 2: {"runs": 4, "frames": 500}}
 CONFIGS = {config_name(scenario, variant): scenario for scenario in (1, 2) for variant in VARIANTS}
 INTRODUCTION = [
@@ -59,14 +58,19 @@ def reproduce(folder: Path, quick: bool, workers: int | None, scheduler: str | N
         for part, its_manifest in {folder: manifest, **manifests}.items():
             stack.enter_context(claimed(part, its_manifest))
         compute(campaigns, workers, scheduler, progress=True)
+        painter = stack.enter_context(
+            Painter(shared=figures and (workers or usable_cores()) > 1, module=FIGURES_MODULE)
+        )
+        painter.call_helper()  # not earlier, or it would disturb the timings
         for part, campaign in campaigns.items():
             stored = StoredCampaign(part, manifests[part])
             publish.adopt(stored, campaign)
             publish.write_data(stored, reuse=True)
         write_manifest(folder, manifest)
         run = _read_summaries(folder)
+        painter.begin(run)
         text = write_tables(run)
-        write_paper_report(run, figures, workers)
+        write_paper_report(run, painter.finish() if figures else [])
     return text
 
 
@@ -117,11 +121,10 @@ def write_tables(run: PaperRun) -> str:
     return "\n".join([*printed, *(textwrap.fill(note, 100) + "\n" for note in notes)])
 
 
-def write_paper_report(run: PaperRun, figures: bool, workers: int | None = None) -> None:
+def write_paper_report(run: PaperRun, pictures: list[Picture]) -> None:
     comparison = run.comparison()
-    pictures = render(chain(result_drawings(run), example_drawings()), workers) if figures else []
     write_pictures(run.folder, pictures)
-    if not figures:  # old ones must not sit beside new tables
+    if not pictures:  # old ones must not sit beside new tables
         for path in (*run.folder.glob("figures/scenario[12]_*.png"), *run.folder.glob("figures/scenario[12]_*.pdf")):
             path.unlink()
 

@@ -183,7 +183,7 @@ def test_labels_and_a_long_legend_stay_inside_their_figure():
         for number in range(12):
             axes[1].plot([0, 1e5 * number], label=f"{'W' * 20} {number}")
         add_legend(figure)
-        to_picture(Drawing("", "", figure))
+        to_picture(lambda: Drawing("", "", figure))
         drawn, legend = figure.get_tightbbox(), figure.legends[0].get_window_extent()
     assert figure.bbox_inches.contains(*drawn.min) and figure.bbox_inches.contains(*drawn.max)
     assert not any(legend.overlaps(ax.get_tightbbox()) for ax in axes)
