@@ -25,7 +25,7 @@ class _AboveProgressBar(logging.Handler):
         from tqdm import tqdm
 
         message = for_terminal(record.getMessage())  # it may hold names from the user's files
-        tqdm.write("warning: " * (record.levelno >= logging.WARNING) + message, file=sys.stderr)
+        tqdm.write(f"warning: {message}" if record.levelno >= logging.WARNING else message, file=sys.stderr)
         sys.stderr.flush()
 
 

@@ -111,7 +111,7 @@ def _sections(stored: StoredCampaign, lead: str, pictures: Sequence[Picture]) ->
         elif is_constant(stored, metric):
             constant += own
         else:  # the lead metric's figure stands at the top
-            figures = named(*[metric] * (metric != lead), f"{metric}_by_group")
+            figures = named(f"{metric}_by_group") if metric == lead else named(metric, f"{metric}_by_group")
             differences = {"Differences from the baseline": [table for table in paired if table.metric == metric]}
             sections.append(Section(METRICS[metric].label, own, figures, folded_tables=differences))
     for heading, names in OTHER_FIGURES.items():

@@ -1,5 +1,6 @@
 """A campaign's results laid out for reading."""
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -62,7 +63,7 @@ def cell_text(line: Line, metric: str, *, is_difference: bool = False) -> str:
         return f"{line.mean(metric):.3g}"
     text = with_interval(line.mean(metric), float(line.intervals[metric].ci_high))
     if is_difference:
-        return text + " *" * abs(line.intervals[metric].sign())
+        return f"{text} *" if line.intervals[metric].sign() else text
     if METRICS[metric].companion == "undelivered_rate" and line.mean("undelivered_rate") >= NOTABLE_UNDELIVERED:
         text += f" ({line.mean('undelivered_rate'):.0%} undelivered)"
     return text
@@ -83,10 +84,12 @@ def contenders(lines: Sequence[Line], metric: str) -> list[Line]:
 
 def best_of(lines: Sequence[Line], metric: str) -> list[Line]:
     """Among the allocators at one point. Nobody is best if all are alike."""
-    better, rivals = METRICS[metric].better * (metric not in FLAGS), contenders(lines, metric)
+    better, rivals = METRICS[metric].better, contenders(lines, metric)
     top = max((better * line.mean(metric) for line in rivals), default=0)
     best = [line for line in rivals if np.isclose(better * line.mean(metric), top, rtol=1e-9, atol=1e-12)]
-    return best if better and len(best) < sum(metric in line.intervals for line in lines) else []
+    return (
+        best if better and metric not in FLAGS and len(best) < sum(metric in line.intervals for line in lines) else []
+    )
 
 
 class _Layout(NamedTuple):
@@ -116,19 +119,20 @@ class _Layout(NamedTuple):
                     marked.add((row, labels + column))
         colours = [colour(self.campaign.numbers[names[-1]]) for names in rows]
         note = "* The 95% interval does not hold 0." if self.is_difference else ""
-        return TextTable(title, header, texts, labels, note, frozenset(marked), colours, metrics[0] * (len(best) == 1))
+        only_metric = metrics[0] if len(best) == 1 else ""
+        return TextTable(title, header, texts, labels, note, frozenset(marked), colours, only_metric)
 
     def tables(self, metrics_per_table: int) -> Iterator[TextTable]:
         """Without a sweep, the metrics are the columns. With one, each has tables of its own."""
         metrics, keys = metrics_in(self.lines), self.campaign.varying_keys
-        heads = [*keys[1:], *["group"] * any(line.group for line in self.lines), "allocator"]
+        heads = [*keys[1:], "group", "allocator"] if self.lines[0].group else [*keys[1:], "allocator"]
 
         def labels(line: Line) -> tuple[str, ...]:
             return (*(show(line.case.point[key]) for key in keys[1:]), *filter(None, [line.group]), line.case.name)
 
         for first in range(0, 0 if keys else len(metrics), metrics_per_table):
             shown = metrics[first : first + metrics_per_table]
-            title = describe_point(self.lines[0].case.point) + self.suffix + ", continued" * bool(first)
+            title = describe_point(self.lines[0].case.point) + self.suffix + (", continued" if first else "")
             title = METRICS[shown[0]].label + self.suffix if metrics_per_table == 1 else title
             measured = [line for line in self.lines if line.intervals.keys() & set(shown)]
             yield self._table(title, [*heads, *shown], {labels(line): [line] * len(shown) for line in measured}, shown)
@@ -138,9 +142,8 @@ class _Layout(NamedTuple):
                 if metric in line.intervals:
                     grid.setdefault(labels(line), {})[line.case.point[keys[0]]] = line
             values = list(dict.fromkeys(line.case.point[keys[0]] for line in self.lines))
-            width = -(-len(values) // -(-len(values) // (COLUMNS + 1)))
-            for first in range(0, len(values), width):
-                columns = values[first : first + width]
+            for part in np.array_split(range(len(values)), math.ceil(len(values) / (COLUMNS + 1))):
+                columns = [values[index] for index in part]
                 rows = {names: [by_value.get(value) for value in columns] for names, by_value in grid.items()}
                 title = f"{METRICS[metric].label}{self.suffix}, by {keys[0]}"
                 yield self._table(title, [*heads, *map(show, columns)], rows, [metric] * len(columns))

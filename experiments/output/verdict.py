@@ -123,7 +123,7 @@ def verdict_on(campaign: StoredCampaign) -> Verdict:
 
     differences = {id(difference.case): difference for difference in campaign.differences}
     is_paired = campaign.runs > 1 and any(id(case) in differences for case in cases)
-    header = ["allocator", metric, *["against the baseline", "also better in", "worse in"] * is_paired]
+    header = ["allocator", metric, *(["against the baseline", "also better in", "worse in"] if is_paired else [])]
     rows = []
     for line in lines[:MOST_ROWS]:
         flags = [flag.replace("starved", "starves users") for flag in ("starved", "overloaded") if line.mean(flag) > 0]

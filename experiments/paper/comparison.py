@@ -41,7 +41,7 @@ def is_extra(allocator: str) -> bool:
 
 def display_name(allocator: str) -> str:
     name = {"optimal": "optimal", "pf-mux-refresh": "PF-MUX, refreshed"}.get(allocator, allocator.upper())
-    return name + " †" * is_extra(allocator)
+    return f"{name} †" if is_extra(allocator) else name
 
 
 @dataclass(frozen=True)

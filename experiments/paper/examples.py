@@ -12,6 +12,7 @@ from experiments.output.style import look
 
 UTILITY = Exponential(scale=1000)
 BLOCK_SIZE, BLOCKS = 1000, 3
+HATCHES = ["", "///"]
 RESOURCE_LABEL = "Resource r (units)"
 
 
@@ -49,14 +50,14 @@ def _block_example(number: int, allocator: str, backlog: list[float] | None) -> 
             0.36,
             color=["0.65" if block < held else "white" for block in range(BLOCKS)],
             edgecolor=look(user)["color"],
-            hatch="///" * user,
+            hatch=HATCHES[user],
         )
         bars.bar_label(drawn, fmt="%.3f", fontsize=7.5)
     curves.set(xlabel=RESOURCE_LABEL, ylabel="Utility", xticks=edges)
     curves.legend(loc="lower right")
     bars.set(xlabel="Block j", ylabel=r"Increment $\Delta U_i[j]$", xticks=range(1, BLOCKS + 1))
     keys = [
-        Patch(facecolor="white", edgecolor=look(u)["color"], hatch="///" * u, label=f"user {u + 1}") for u in (0, 1)
+        Patch(facecolor="white", edgecolor=look(u)["color"], hatch=HATCHES[u], label=f"user {u + 1}") for u in (0, 1)
     ]
     bars.legend(handles=[*keys, Patch(facecolor="0.65", label="allocated")])
     blocks = ", ".join(f"{share / BLOCK_SIZE:g}" for share in allocation.resource)

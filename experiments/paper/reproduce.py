@@ -50,7 +50,7 @@ def _campaign(name: str, quick: bool, config: Path) -> Campaign:
 def reproduce(folder: Path, quick: bool, workers: int | None, scheduler: str | None, figures: bool) -> str:
     """Simulate what is missing, write everything, and return the text to print."""
     check_dask_address(scheduler)
-    command = "ofdma-sim paper" + " --quick" * quick
+    command = "ofdma-sim paper --quick" if quick else "ofdma-sim paper"
     manifest = manifest_header("paper", command) | {"quick": quick}
     campaigns = {folder / name: _campaign(name, quick, shipped_configs()[name]) for name in CONFIGS}
     manifests = {part: manifest_of(campaign, command) for part, campaign in campaigns.items()}
@@ -101,7 +101,8 @@ def reopen(folder: Path) -> PaperRun:
 
 def _warnings(run: PaperRun) -> list[str]:
     overloaded = any(s[s.metric == "overloaded"]["mean"].gt(0).any() for s in run.summaries.values())
-    return [QUICK_WARNING] * bool(run.manifest.get("quick")) + [OVERLOAD] * overloaded
+    applies = {QUICK_WARNING: run.manifest.get("quick"), OVERLOAD: overloaded}
+    return [warning for warning in applies if applies[warning]]
 
 
 def write_tables(run: PaperRun) -> str:

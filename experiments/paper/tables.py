@@ -44,9 +44,8 @@ def paper_table(comparison: pd.DataFrame, table: str) -> TextTable:
         rows.append(cells)
     ours = ["calibrated (µs)", "as written (µs)"] if timed else ["calibrated", "vs paper", "as written", "vs paper"]
     header = ["users", "allocator", "B", "paper (ms)" if timed else "paper", *ours]
-    return TextTable(
-        f"{TABLES[table].title} (the paper's Table {table})", header, rows, 3, COMMON_NOTE + TIME_NOTE * timed
-    )
+    note = COMMON_NOTE + TIME_NOTE if timed else COMMON_NOTE
+    return TextTable(f"{TABLES[table].title} (the paper's Table {table})", header, rows, 3, note)
 
 
 def _lookups(comparison: pd.DataFrame) -> list[Lookup]:
@@ -87,14 +86,15 @@ _CLAIMS = {
     "VI: time of GEA+SA, B=250 over B=25": _ratio("VI", ("gea+sa", 250), ("gea+sa", 25)),
     "VI: time of PF-MUX over GEA+SA, B=25": _ratio("VI", ("pf-mux", 25), ("gea+sa", 25)),
 }
-_GROWTH = {
-    f"{table}: {display_name(allocator)}{f', B={size}' * bool(size)}": _ratio(
-        table, (allocator, size), (allocator, size, 10)
-    )
-    for table, allocators in (("IV", "mea mea+sa sa rbea optimal"), ("VI", "gea pf-mux gea+sa sa grbea optimal"))
-    for allocator in allocators.split()
-    for size in [0 if allocator in ("mea", "gea") else 25]
-}
+
+
+def _growth() -> dict[str, Callable[[Lookup], str]]:
+    measures = {}
+    for table, allocators in (("IV", "mea mea+sa sa rbea optimal"), ("VI", "gea pf-mux gea+sa sa grbea optimal")):
+        for name in allocators.split():
+            size, blocks = (0, "") if name in ("mea", "gea") else (25, ", B=25")
+            measures[f"{table}: {display_name(name)}{blocks}"] = _ratio(table, (name, size), (name, size, 10))
+    return measures
 
 
 def findings(run: PaperRun, comparison: pd.DataFrame) -> list[TextTable]:
@@ -128,5 +128,5 @@ def findings(run: PaperRun, comparison: pd.DataFrame) -> list[TextTable]:
             [[str(users), *cells] for users, cells in infeasible.items()],
         ),
         TextTable("The paper's comparisons, with 30 users unless stated", ["", *sources], evaluated(_CLAIMS)),
-        TextTable("Growth of the time per decision from 10 to 30 users", ["", *sources], evaluated(_GROWTH)),
+        TextTable("Growth of the time per decision from 10 to 30 users", ["", *sources], evaluated(_growth())),
     ]
