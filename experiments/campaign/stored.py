@@ -14,7 +14,7 @@ from experiments.campaign.folder import MANIFEST
 from experiments.campaign.pieces import Arrays, read_pieces
 from experiments.campaign.statistics import Interval, interval
 from experiments.errors import InputError
-from simulator.backend import FLAGS
+from simulator.backend import FLAGS, METRICS
 
 QUANTILES = np.linspace(0, 1, 401)
 WITH_QUANTILES = ("throughput_mbps", "coupling_gain_db", "geometry_sinr_db", "geometry_sir_db")
@@ -22,6 +22,22 @@ WITH_QUANTILES = ("throughput_mbps", "coupling_gain_db", "geometry_sinr_db", "ge
 
 def _of_kind(kind: str, arrays: Arrays) -> Arrays:
     return {name.partition(".")[2]: values for name, values in arrays.items() if name.startswith(kind + ".")}
+
+
+class Description(NamedTuple):
+    label: str
+    better: int
+    """1 if more is better, -1 if less is, and 0 if neither."""
+
+
+def _catalogue(manifest: Mapping[str, Any]) -> dict[str, Description]:
+    """The built-in metrics, and those that the results describe themselves. Flags come last."""
+    found = {name: Description(metric.label, metric.better) for name, metric in METRICS.items()}
+    for name, stored in manifest.get("metrics", {}).items():
+        if not name.isidentifier():  # it becomes a figure's file name
+            raise ValueError("not a metric's name")
+        found[name] = Description(str(stored["label"]), int(stored["better"]))
+    return dict(sorted(found.items(), key=lambda item: item[0] in FLAGS))
 
 
 class Group(NamedTuple):
@@ -32,9 +48,9 @@ class Group(NamedTuple):
 class StoredCase:
     """Per-run metrics in full; per-user values reduced at once, as they can be many."""
 
-    def __init__(self, folder: Path, record: dict[str, Any], runs: int) -> None:
+    def __init__(self, folder: Path, record: dict[str, Any], runs: int, metrics: Mapping[str, Description]) -> None:
         self._folder, self._key, self._runs = folder, record["key"], runs
-        self.record = record
+        self.record, self.metrics = record, metrics
         self.name: str = record["name"]
         self.point: dict[str, Any] = dict(record["point"])
         self.is_baseline: bool = record["baseline"]
@@ -134,11 +150,13 @@ class StoredCampaign:
         try:
             self.config: dict[str, Any] = dict(manifest["config"])
             self.runs: int = manifest["runs"]
-            self.cases = [StoredCase(folder, record, self.runs) for record in manifest["cells"]]
+            self.metrics = _catalogue(manifest)
+            """The label and direction of each metric, in the order of the tables."""
+            self.cases = [StoredCase(folder, record, self.runs, self.metrics) for record in manifest["cells"]]
             self.swept = list(self.cases[0].point)
         except InputError:
             raise
-        except (LookupError, TypeError, ValueError):
+        except (LookupError, TypeError, ValueError, AttributeError):
             raise InputError(f"{folder / MANIFEST}: damaged; repeat the command that made the folder") from None
         self.numbers = {name: number for number, name in enumerate(dict.fromkeys(case.name for case in self.cases))}
         """Each allocator's number, which gives it the same look everywhere."""
@@ -163,7 +181,7 @@ class StoredCampaign:
 
     def fingerprint(self) -> str:
         """Changes whenever a table or a figure could."""
-        digest = hashlib.sha256(json.dumps([self.manifest[key] for key in ("runs", "config", "cells")]).encode())
+        digest = hashlib.sha256(json.dumps([self.runs, self.config, self.manifest["cells"], self.metrics]).encode())
         for case in self.cases:
             digest.update(np.array(list(case.intervals.values()), dtype=float).tobytes())
         return digest.hexdigest()

@@ -14,7 +14,7 @@ from experiments.output.rendering import Drawing, Plan
 from experiments.output.style import add_legend, panels
 from experiments.output.tables import is_constant, metrics_of
 from experiments.output.verdict import headline_cases
-from simulator.backend import FLAGS, METRICS
+from simulator.backend import FLAGS
 
 MOST_PANELS = 6
 
@@ -46,7 +46,7 @@ def _by_group(campaign: StoredCampaign, metric: str, groups: list[str]) -> Drawi
         plots.metric_plot(campaign, ax, None, metric, group=group, may_clip=True)
         plots.set_title(ax, group)
     _finish(figure)
-    caption = f"{METRICS[metric].label} of each group, with 95% intervals{others and ', at ' + others}."
+    caption = f"{campaign.metrics[metric].label} of each group, with 95% intervals{others and ', at ' + others}."
     if len(groups) > MOST_PANELS:
         caption += f" The first {MOST_PANELS} are shown."
     return Drawing(f"{metric}_by_group", caption, figure)
@@ -57,10 +57,8 @@ def plans_of(campaign: StoredCampaign) -> Iterator[Plan]:
     keys, cases = campaign.varying_keys, campaign.cases
     metrics = [name for name in metrics_of(campaign) if name not in FLAGS and not is_constant(campaign, name)]
     for metric in metrics:
-        plot, caption = (
-            partial(plots.metric_plot, metric=metric, may_clip=True),
-            f"{METRICS[metric].label}, with 95% intervals.",
-        )
+        plot = partial(plots.metric_plot, metric=metric, may_clip=True)
+        caption = f"{campaign.metrics[metric].label}, with 95% intervals."
         yield partial(_by_point, campaign, keys[1:], plot, metric, caption)
         if groups := list(
             dict.fromkeys(g.name for c in cases if c.groups[1:] for g in c.groups if metric in g.intervals)

@@ -13,7 +13,6 @@ from experiments.campaign.stored import QUANTILES, StoredCampaign, StoredCase, a
 from experiments.naming import describe_point, series_name, show
 from experiments.output.escaping import for_figure
 from experiments.output.style import draw_series, error_lengths, legend_text, look
-from simulator.backend import METRICS
 
 Where = Mapping[str, Any] | None
 _UNITS = {"m": "m", "s": "s", "db": "dB", "dbm": "dBm", "hz": "Hz", "mbps": "Mb/s", "kmh": "km/h", "ns": "ns"}
@@ -66,6 +65,10 @@ def _label(ax: Axes, x_label: str, y_label: str) -> Axes:
     return ax
 
 
+def _axis_label(series: list[Series], metric: str) -> str:
+    return textwrap.fill(for_figure(series[0].cases[0].metrics[metric].label), 40)
+
+
 def _values(cases: list[StoredCase], metric: str, group: str | None = None) -> Values:
     """NaN where a case lacks the metric."""
     values = Values(np.full(len(cases), np.nan), np.full(len(cases), np.nan))
@@ -111,7 +114,7 @@ def _plot_along_parameter(ax: Axes, series: list[Series], metric: str, key: str,
             style, length = look(number), error_lengths(mean, high)[0]
             ax.axhline(mean[0], label=legend_text(name), color=style["color"], linestyle=style["linestyle"])
             ax.axhspan(mean[0] - length, mean[0] + length, color=style["color"], alpha=0.12, linewidth=0)
-    return _label(ax, for_figure(key), METRICS[metric].label)
+    return _label(ax, for_figure(key), _axis_label(series, metric))
 
 
 def _plot_by_allocator(ax: Axes, series: list[Series], values: list[Values], metric: str) -> Axes:
@@ -121,7 +124,7 @@ def _plot_by_allocator(ax: Axes, series: list[Series], values: list[Values], met
     ax.set_ylim(len(series) - 0.5, -0.5)
     if _spans_decades([found.mean for found in values]):
         ax.set_xscale("log")
-    return _label(ax, METRICS[metric].label, "")
+    return _label(ax, _axis_label(series, metric), "")
 
 
 def _set_x_axis(ax: Axes, key: str, ticks: list[Any]) -> None:
@@ -148,15 +151,8 @@ def _leave_outlier_off(ax: Axes, series: list[Series], values: list[Values]) -> 
         ax.set_ylim(low - 0.08 * (high - low), high + 0.2 * (high - low))
         reach = f"{means[farthest].min():.3g} to {means[farthest].max():.3g}"
         note = f"{legend_text(series[farthest].name)} is off the scale: {reach}"
-        ax.text(
-            0.02,
-            0.98,
-            note,
-            transform=ax.transAxes,
-            va="top",
-            fontsize=7.5,
-            color=look(series[farthest].number)["color"],
-        )
+        colour = look(series[farthest].number)["color"]
+        ax.text(0.02, 0.98, note, transform=ax.transAxes, va="top", fontsize=7.5, color=colour)
 
 
 def metric_plot(
@@ -194,7 +190,7 @@ def metric_plot(
         ax.set_yscale("log")
     elif may_clip:
         _leave_outlier_off(ax, series, values)
-    ax.set_ylabel(textwrap.fill(METRICS[metric].label, 40))
+    ax.set_ylabel(_axis_label(series, metric))
     return ax
 
 
@@ -222,8 +218,9 @@ def delay_cdf(campaign: StoredCampaign, ax: Axes, where: Where) -> Axes:
 
 def fairness_plot(campaign: StoredCampaign, ax: Axes, where: Where) -> Axes:
     _require(campaign, "jain_index", "throughput_mbps")
-    for number, name, cases in select(campaign, ax, where):
+    series = select(campaign, ax, where)
+    for number, name, cases in series:
         fairness, high = _values(cases, "jain_index")
         style = {"xerr": error_lengths(fairness, high), "linestyle": "", "markersize": 6}
         draw_series(ax, number, name, fairness, *_values(cases, "throughput_mbps"), **style)
-    return _label(ax, METRICS["jain_index"].label, METRICS["throughput_mbps"].label)
+    return _label(ax, _axis_label(series, "jain_index"), _axis_label(series, "throughput_mbps"))

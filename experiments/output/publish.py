@@ -3,11 +3,12 @@
 import json
 from collections.abc import Sequence
 from importlib import metadata
+from itertools import chain
 from pathlib import Path
 
 from allocators.backend import source_digest
 from experiments.campaign.cautions import warnings_of
-from experiments.campaign.folder import replacing, versions, write_file, write_manifest
+from experiments.campaign.folder import read_manifest, replacing, versions, write_file, write_manifest
 from experiments.campaign.stored import StoredCampaign
 from experiments.config.campaign import Campaign
 from experiments.files.code import digest_of
@@ -26,7 +27,7 @@ from experiments.output.tables import (
     summary_tables,
 )
 from experiments.output.verdict import verdict_on
-from simulator.backend import FLAGS, METRICS
+from simulator.backend import FLAGS
 
 LONG_TABLES = {"user_runs.csv": "user", "trace.csv": "trace", "grid.csv": "grid"}
 DATA_FILES = [f"{name}.csv" for name in ("summary", "runs", "paired", "groups", "users")] + [*LONG_TABLES]
@@ -35,8 +36,6 @@ OTHER_FIGURES = {
     "Network": ["network_map", "geometry_cdf"],
     "Schedule": ["schedule"],
 }
-_FIGURE_NAMES = [*METRICS, *(f"{name}_by_group" for name in METRICS), *(n for ns in OTHER_FIGURES.values() for n in ns)]
-FIGURE_FILES = [f"{FIGURES}/{name}.{kind}" for name in _FIGURE_NAMES for kind in ("png", "pdf")]
 
 
 def _receipt(stored: StoredCampaign, name: str) -> Receipt:
@@ -46,10 +45,18 @@ def _receipt(stored: StoredCampaign, name: str) -> Receipt:
     )
 
 
+def _figure_files(stored: StoredCampaign) -> list[str]:
+    """Those in the folder that are ours. The folder's earlier campaign may have had other metrics."""
+    metrics = [*stored.metrics, *read_manifest(stored.folder).get("metrics", {})]
+    names = {*metrics, *(f"{name}_by_group" for name in metrics), *chain(*OTHER_FIGURES.values())}
+    paths = [*stored.folder.glob(f"{FIGURES}/*.png"), *stored.folder.glob(f"{FIGURES}/*.pdf")]
+    return [f"{FIGURES}/{path.name}" for path in paths if path.stem in names]
+
+
 def adopt(stored: StoredCampaign, campaign: Campaign) -> None:
     """Make the folder describe this campaign, whose pieces are complete."""
     stale = ["tables.md", "tables.tex", "report.html"]
-    for receipt, files in (("data", DATA_FILES), ("figures", FIGURE_FILES)):
+    for receipt, files in (("data", DATA_FILES), ("figures", _figure_files(stored))):
         stale += files if _receipt(stored, receipt).intact_files() is None else []
     for name in stale:  # first, so that no old table can ever sit beside the new config
         (stored.folder / name).unlink(missing_ok=True)
@@ -113,7 +120,7 @@ def _sections(stored: StoredCampaign, lead: str, pictures: Sequence[Picture]) ->
         else:  # the lead metric's figure stands at the top
             figures = named(f"{metric}_by_group") if metric == lead else named(metric, f"{metric}_by_group")
             differences = {"Differences from the baseline": [table for table in paired if table.metric == metric]}
-            sections.append(Section(METRICS[metric].label, own, figures, folded_tables=differences))
+            sections.append(Section(stored.metrics[metric].label, own, figures, folded_tables=differences))
     for heading, names in OTHER_FIGURES.items():
         sections.append(Section(heading, geometry_tables(stored) if heading == "Network" else [], named(*names)))
     folded = {"Metrics that are the same everywhere": constant, "The numbers behind the warnings": flags}

@@ -11,10 +11,11 @@ from experiments.campaign.stored import QUANTILES, StoredCampaign, StoredCase
 from experiments.naming import describe_point, show
 from experiments.output.layout import TextTable, with_interval
 from experiments.output.palette import colour
-from simulator.backend import FLAGS, METRICS
+from simulator.backend import FLAGS
 
 COLUMNS = 4
 GEOMETRY = {"coupling_gain_db": "coupling gain", "geometry_sinr_db": "SINR", "geometry_sir_db": "SIR"}
+DELAYS = ("mean_delay_ms", "p95_delay_ms")
 NOTABLE_UNDELIVERED = 0.01
 
 
@@ -33,7 +34,7 @@ def metrics_in(lines: Sequence[Line]) -> list[str]:
     """In the catalogue's order; a flag only where it was raised."""
     return [
         metric
-        for metric in METRICS
+        for metric in lines[0].case.metrics
         if any(metric in line.intervals and (metric not in FLAGS or line.mean(metric) > 0) for line in lines)
     ]
 
@@ -64,7 +65,7 @@ def cell_text(line: Line, metric: str, *, is_difference: bool = False) -> str:
     text = with_interval(line.mean(metric), float(line.intervals[metric].ci_high))
     if is_difference:
         return f"{text} *" if line.intervals[metric].sign() else text
-    if METRICS[metric].companion == "undelivered_rate" and line.mean("undelivered_rate") >= NOTABLE_UNDELIVERED:
+    if metric in DELAYS and line.mean("undelivered_rate") >= NOTABLE_UNDELIVERED:
         text += f" ({line.mean('undelivered_rate'):.0%} undelivered)"
     return text
 
@@ -72,7 +73,7 @@ def cell_text(line: Line, metric: str, *, is_difference: bool = False) -> str:
 def contenders(lines: Sequence[Line], metric: str) -> list[Line]:
     """A short delay does not count if it comes from leaving packets undelivered."""
     measured = [line for line in lines if not np.isnan(line.mean(metric))]
-    if METRICS[metric].companion != "undelivered_rate" or not measured:
+    if metric not in DELAYS or not measured:
         return measured
     least = min(line.mean("undelivered_rate") for line in measured)
     return [
@@ -84,7 +85,7 @@ def contenders(lines: Sequence[Line], metric: str) -> list[Line]:
 
 def best_of(lines: Sequence[Line], metric: str) -> list[Line]:
     """Among the allocators at one point. Nobody is best if all are alike."""
-    better, rivals = METRICS[metric].better, contenders(lines, metric)
+    better, rivals = lines[0].case.metrics[metric].better, contenders(lines, metric)
     top = max((better * line.mean(metric) for line in rivals), default=0)
     best = [line for line in rivals if np.isclose(better * line.mean(metric), top, rtol=1e-9, atol=1e-12)]
     return (
@@ -133,7 +134,7 @@ class _Layout(NamedTuple):
         for first in range(0, 0 if keys else len(metrics), metrics_per_table):
             shown = metrics[first : first + metrics_per_table]
             title = describe_point(self.lines[0].case.point) + self.suffix + (", continued" if first else "")
-            title = METRICS[shown[0]].label + self.suffix if metrics_per_table == 1 else title
+            title = self.campaign.metrics[shown[0]].label + self.suffix if metrics_per_table == 1 else title
             measured = [line for line in self.lines if line.intervals.keys() & set(shown)]
             yield self._table(title, [*heads, *shown], {labels(line): [line] * len(shown) for line in measured}, shown)
         for metric in metrics if keys else ():
@@ -145,7 +146,7 @@ class _Layout(NamedTuple):
             for part in np.array_split(range(len(values)), math.ceil(len(values) / (COLUMNS + 1))):
                 columns = [values[index] for index in part]
                 rows = {names: [by_value.get(value) for value in columns] for names, by_value in grid.items()}
-                title = f"{METRICS[metric].label}{self.suffix}, by {keys[0]}"
+                title = f"{self.campaign.metrics[metric].label}{self.suffix}, by {keys[0]}"
                 yield self._table(title, [*heads, *map(show, columns)], rows, [metric] * len(columns))
 
 

@@ -12,7 +12,6 @@ from experiments.output.escaping import for_terminal
 from experiments.output.layout import TextTable, with_interval
 from experiments.output.palette import colour
 from experiments.output.tables import Line, best_of, cell_text, contenders, metrics_of
-from simulator.backend import METRICS
 
 MOST_ROWS = 20
 # What the comparison with the baseline names, and how. Other metrics say much the same as one of these.
@@ -41,7 +40,9 @@ def lead_metric(campaign: StoredCampaign) -> str:
     measured = metrics_of(campaign)
     asked = [str(name).lower().replace("-", "_") for name in campaign.config["metrics"][:1]]
     choices = ["ceiling_share", *asked, "utility_sum"]
-    return next(name for name in choices if name in measured and METRICS[name].better and name != "optimality_gap")
+    return next(
+        name for name in choices if name in measured and campaign.metrics[name].better and name != "optimality_gap"
+    )
 
 
 def headline_cases(campaign: StoredCampaign) -> list[StoredCase]:
@@ -63,7 +64,7 @@ def _sign(difference: Difference, metric: str) -> int:
     """1 if it is significantly better than the baseline, and -1 if worse."""
     if metric not in difference.intervals:
         return 0
-    sign = difference.intervals[metric].sign() * METRICS[metric].better
+    sign = difference.intervals[metric].sign() * difference.case.metrics[metric].better
     both = [Line(case, case.intervals) for case in (difference.case, difference.baseline)]
     winner = difference.case if sign > 0 else difference.baseline
     return sign if any(line.case is winner for line in contenders(both, metric)) else 0
@@ -81,7 +82,7 @@ def _is_clearly_better(one: Line, other: Line, metric: str) -> bool:
     if not any(line is other for line in contenders([one, other], metric)):
         return True
     paired = interval(one.case.per_run[metric] - other.case.per_run[metric])
-    return paired.sign() == METRICS[metric].better
+    return paired.sign() == one.case.metrics[metric].better
 
 
 def _leader_sentence(campaign: StoredCampaign, metric: str, leaders: list[Line]) -> list[str]:
@@ -95,7 +96,9 @@ def _leader_sentence(campaign: StoredCampaign, metric: str, leaders: list[Line])
     leader, upsets = leaders[0].case.name, []
     for place, lines in by_point.items():
         own = [line for line in lines if line.case.name == leader]
-        for rival in sorted(contenders(lines, metric), key=lambda line: -METRICS[metric].better * line.mean(metric)):
+        for rival in sorted(
+            contenders(lines, metric), key=lambda line: -campaign.metrics[metric].better * line.mean(metric)
+        ):
             if own and _is_clearly_better(rival, own[0], metric):
                 upsets.append(f"{rival.case.name} at {place}")
                 break
@@ -109,7 +112,10 @@ def verdict_on(campaign: StoredCampaign) -> Verdict:
     lines = [Line(case, case.intervals) for case in cases]
     ranked_ids = {id(line) for line in contenders(lines, metric)}
     lines.sort(
-        key=lambda line: (id(line) not in ranked_ids, -METRICS[metric].better * np.nan_to_num(line.mean(metric)))
+        key=lambda line: (
+            id(line) not in ranked_ids,
+            -campaign.metrics[metric].better * np.nan_to_num(line.mean(metric)),
+        )
     )
     leaders, place = best_of(lines, metric), describe_point({key: cases[0].point[key] for key in campaign.varying_keys})
 
@@ -136,5 +142,6 @@ def verdict_on(campaign: StoredCampaign) -> Verdict:
         note += f" The first {MOST_ROWS} of {len(lines)} are shown."
     best = frozenset((row, 1) for row, line in enumerate(lines[:MOST_ROWS]) if any(line is top for top in leaders))
     colours = [colour(campaign.numbers[line.case.name]) for line in lines[:MOST_ROWS]]
-    title = f"Ranking by {METRICS[metric].label[0].lower()}{METRICS[metric].label[1:]}{place and ', at ' + place}"
+    label = campaign.metrics[metric].label
+    title = f"Ranking by {label[:1].lower()}{label[1:]}{place and ', at ' + place}"
     return Verdict(metric, sentences, TextTable(title, header, rows, len(header), note.strip(), best, colours))
