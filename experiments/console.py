@@ -96,11 +96,9 @@ def reporting_failures(command: Callable[..., None]) -> Callable[..., None]:
                     command(**arguments)
             except InputError as error:
                 _fail(error, BAD_INPUT)
-            except (RunError, AllocatorError) as error:
-                _fail(error, FAILED)
             except BrokenPipeError:
                 raise  # click ends quietly
-            except OSError as error:
+            except (RunError, AllocatorError, OSError) as error:
                 _fail(error, FAILED)
             except MemoryError:
                 _fail("out of memory; finished work is kept", FAILED)

@@ -1,5 +1,7 @@
 """The public plots. Each draws on `ax`, or on a new figure, and returns the axes."""
 
+from collections.abc import Callable
+
 from matplotlib.axes import Axes
 
 from experiments.campaign.results import Results, campaign_of
@@ -7,16 +9,12 @@ from experiments.output import plots
 from experiments.output.plots import Where
 
 
-def _axes(ax: Axes | None) -> Axes:
-    if ax is not None:
-        return ax
-    import matplotlib.pyplot as plt  # here, as it starts a window system that files do not need
+def _draw(plot: Callable[..., Axes], results: Results, ax: Axes | None, where: Where, **options: str | None) -> Axes:
+    if ax is None:
+        import matplotlib.pyplot as plt  # here, as it starts a window system that files do not need
 
-    return plt.subplots(layout="constrained")[1]
-
-
-def _with_legend(ax: Axes) -> Axes:
-    if ax.get_legend_handles_labels()[0]:
+        _, ax = plt.subplots(layout="constrained")
+    if plot(campaign_of(results), ax, where, **options).get_legend_handles_labels()[0]:
         ax.legend(frameon=False)
     return ax
 
@@ -40,19 +38,19 @@ def plot_metric(
         ax: the axes to draw on. By default, those of a new figure.
         group: the name of a group, to draw its users' metric instead of the cell's.
     """
-    return _with_legend(plots.metric_plot(campaign_of(results), _axes(ax), where, metric, x=x, group=group))
+    return _draw(plots.metric_plot, results, ax, where, metric=metric, x=x, group=group)
 
 
 def plot_throughput_cdf(results: Results, *, where: Where = None, ax: Axes | None = None) -> Axes:
     """Draw the distribution of user throughput in Mb/s, over the users of all runs. Arguments: see `plot_metric`."""
-    return _with_legend(plots.throughput_cdf(campaign_of(results), _axes(ax), where))
+    return _draw(plots.throughput_cdf, results, ax, where)
 
 
 def plot_delay_cdf(results: Results, *, where: Where = None, ax: Axes | None = None) -> Axes:
     """Draw the distribution of delay in ms, over the delivered packets of all runs. Arguments: see `plot_metric`."""
-    return _with_legend(plots.delay_cdf(campaign_of(results), _axes(ax), where))
+    return _draw(plots.delay_cdf, results, ax, where)
 
 
 def plot_fairness(results: Results, *, where: Where = None, ax: Axes | None = None) -> Axes:
     """Draw cell throughput against Jain's index, with the 95% intervals of both. Arguments: see `plot_metric`."""
-    return _with_legend(plots.fairness_plot(campaign_of(results), _axes(ax), where))
+    return _draw(plots.fairness_plot, results, ax, where)

@@ -13,6 +13,8 @@ from experiments.campaign.folder import read_run_manifest
 from experiments.campaign.statistics import Interval
 from experiments.campaign.stored import StoredCampaign, StoredCase
 
+Part = tuple[StoredCase, Mapping[str, Any]]
+"""A case, and columns of one length or scalars."""
 _GRID_COLUMNS = {"subband_quality": "quality", "grid": "resource"}
 INDEX_COLUMNS = {
     "user": ["run", "user"],
@@ -26,92 +28,96 @@ def _tidy(intervals: Mapping[str, Interval]) -> dict[str, list[Any]]:
     return {"metric": list(intervals), **fields}
 
 
+def _table(campaign: StoredCampaign, parts: Iterable[Part], columns: Iterable[str] = ()) -> pd.DataFrame:
+    """The parts, after the columns that identify a case. `columns` are those of an empty table."""
+    others = (name for case in campaign.cases for name in case.columns)
+    names, parts = list(dict.fromkeys(["users", "allocator", "block_size", *others])), list(parts)
+    if not parts:
+        return pd.DataFrame(columns=[*names, *columns])
+    frames = [pd.DataFrame(values) for _, values in parts]
+    identifiers = pd.DataFrame([case.columns for case, _ in parts], columns=names).astype({"block_size": float})
+    repeated = identifiers.loc[identifiers.index.repeat([len(frame) for frame in frames])]
+    return pd.concat([repeated.reset_index(drop=True), pd.concat(frames, ignore_index=True)], axis=1)
+
+
+def _rows_of(campaign: StoredCampaign, kind: str) -> Iterator[Part]:
+    names = dict.fromkeys(name for case in campaign.cases for name in case.per_user if kind == "user")
+    for case in campaign.cases if kind == "user" or campaign.config["trace_runs"] else ():
+        for first_run, arrays in case.batches(kind):
+            shape = next(iter(arrays.values())).shape
+            columns: dict[str, Any] = dict(
+                zip(INDEX_COLUMNS[kind], np.indices(shape).reshape(len(shape), -1), strict=True)
+            )
+            columns["run"] += first_run
+            if kind == "user":
+                columns |= {"group": case.group_of_user * shape[0], **dict.fromkeys(names, np.nan)}
+            columns |= {_GRID_COLUMNS.get(name, name): values.ravel() for name, values in arrays.items()}
+            if "cell" in arrays:
+                columns["cell"] = columns["cell"].astype(int)
+            yield case, columns
+
+
+def in_parts(campaign: StoredCampaign, kind: str, rows_at_once: int = 100_000) -> Iterator[pd.DataFrame]:
+    """The long tables `user`, `trace` and `grid`, a part at a time."""
+    parts, rows = [], 0
+    for part in _rows_of(campaign, kind):
+        parts.append(part)
+        rows += len(part[1]["run"])
+        if rows >= rows_at_once:
+            yield _table(campaign, parts)
+            parts, rows = [], 0
+    if parts:
+        yield _table(campaign, parts)
+
+
+def _of_users(case: StoredCase) -> dict[str, Any]:
+    names, users = list(case.per_user), len(case.group_of_user)
+    labels = {"user": np.tile(np.arange(users), len(names)), "group": case.group_of_user * len(names)}
+    numbers = np.concatenate([np.stack(found) for found in case.per_user.values()], axis=1)
+    columns = dict(zip(Interval._fields, numbers, strict=True))
+    return {**labels, "metric": np.repeat(names, users), **columns, "runs": columns["runs"].astype(int)}
+
+
 class DataTables:
-    """Builds the tables. Each starts with the columns that identify a case."""
+    """The tables that have a row for each case. `Results` adds the long ones."""
 
     def __init__(self, campaign: StoredCampaign) -> None:
-        self.campaign = campaign
-        others = dict.fromkeys(name for case in campaign.cases for name in case.columns)
-        self._identifiers = list(dict.fromkeys(["users", "allocator", "block_size", *others]))
+        self._campaign = campaign
 
-    def table(self, parts: Iterable[tuple[StoredCase, Mapping[str, Any]]], columns: Iterable[str] = ()) -> pd.DataFrame:
-        """Each part is a case and columns of one length (or scalars). `columns` are those of an empty table."""
-        cases, frames = [], []
-        for case, values in parts:
-            cases.append(case)
-            frames.append(pd.DataFrame(values))
-        if not frames:
-            return pd.DataFrame(columns=[*self._identifiers, *columns])
-        identifiers = pd.DataFrame([case.columns for case in cases], columns=self._identifiers)
-        identifiers["block_size"] = identifiers["block_size"].astype(float)
-        repeated = identifiers.loc[identifiers.index.repeat([len(frame) for frame in frames])]
-        return pd.concat([repeated.reset_index(drop=True), pd.concat(frames, ignore_index=True)], axis=1)
-
+    @cached_property
     def summary(self) -> pd.DataFrame:
-        table = self.table((case, _tidy(case.intervals)) for case in self.campaign.cases)
-        return table[[*self._identifiers[:3], "metric", *Interval._fields, *self._identifiers[3:]]]
+        """A row for each allocator, point and metric: `mean`, `ci_low`, `ci_high` (95%) and `runs`."""
+        table = _table(self._campaign, ((case, _tidy(case.intervals)) for case in self._campaign.cases))
+        first = ["users", "allocator", "block_size", "metric", *Interval._fields]
+        return table[[*first, *table.columns.drop(first)]]
 
+    @cached_property
     def runs(self) -> pd.DataFrame:
-        numbers = np.arange(self.campaign.runs)
-        return self.table((case, {"run": numbers, **case.per_run}) for case in self.campaign.cases)
+        """A row for each allocator, point and run, with a column for each metric."""
+        numbers = np.arange(self._campaign.runs)
+        return _table(self._campaign, ((case, {"run": numbers, **case.per_run}) for case in self._campaign.cases))
 
+    @cached_property
     def paired(self) -> pd.DataFrame:
-        parts = ((case, {"baseline": base.name, **_tidy(found)}) for case, base, found in self.campaign.differences)
-        return self.table(parts, ["baseline", "metric", *Interval._fields])
+        """Like `summary`, for the run-by-run difference: allocator minus baseline."""
+        parts = ((case, {"baseline": base.name, **_tidy(found)}) for case, base, found in self._campaign.differences)
+        return _table(self._campaign, parts, ["baseline", "metric", *Interval._fields])
 
+    @cached_property
     def groups(self) -> pd.DataFrame:
-        parts = (
-            (case, {"group": group.name, **_tidy(group.intervals)})
-            for case in self.campaign.cases
-            for group in case.groups
-            if group.intervals
-        )
-        return self.table(parts, ["group", "metric", *Interval._fields])
+        """Like `summary`, for each group. Empty unless the config has `groups`."""
+        groups = ((case, group) for case in self._campaign.cases for group in case.groups if group.intervals)
+        parts = ((case, {"group": group.name, **_tidy(group.intervals)}) for case, group in groups)
+        return _table(self._campaign, parts, ["group", "metric", *Interval._fields])
 
+    @cached_property
     def users(self) -> pd.DataFrame:
-        def of(case: StoredCase) -> dict[str, Any]:
-            names, users = list(case.per_user), len(case.group_of_user)
-            labels = {"user": np.tile(np.arange(users), len(names)), "group": case.group_of_user * len(names)}
-            numbers = np.concatenate([np.stack(found) for found in case.per_user.values()], axis=1)
-            columns = dict(zip(Interval._fields, numbers, strict=True))
-            return {**labels, "metric": np.repeat(names, users), **columns, "runs": columns["runs"].astype(int)}
-
-        parts = ((case, of(case)) for case in self.campaign.cases if case.per_user)
-        return self.table(parts, ["user", "group", "metric", *Interval._fields])
-
-    def _rows_of(self, kind: str) -> Iterator[tuple[StoredCase, dict[str, Any]]]:
-        names = dict.fromkeys(name for case in self.campaign.cases for name in case.per_user if kind == "user")
-        for case in self.campaign.cases if kind == "user" or self.campaign.config["trace_runs"] else ():
-            for first_run, arrays in case.batches(kind):
-                shape = next(iter(arrays.values())).shape
-                columns: dict[str, Any] = dict(
-                    zip(INDEX_COLUMNS[kind], np.indices(shape).reshape(len(shape), -1), strict=True)
-                )
-                columns["run"] += first_run
-                if kind == "user":
-                    columns |= {"group": case.group_of_user * shape[0], **dict.fromkeys(names, np.nan)}
-                columns |= {_GRID_COLUMNS.get(name, name): values.ravel() for name, values in arrays.items()}
-                if "cell" in arrays:
-                    columns["cell"] = columns["cell"].astype(int)
-                yield case, columns
-
-    def in_parts(self, kind: str, rows_at_once: int = 100_000) -> Iterator[pd.DataFrame]:
-        """The long tables `user`, `trace` and `grid`, a part at a time."""
-        parts, rows = [], 0
-        for part in self._rows_of(kind):
-            parts.append(part)
-            rows += len(part[1]["run"])
-            if rows >= rows_at_once:
-                yield self.table(parts)
-                parts, rows = [], 0
-        if parts:
-            yield self.table(parts)
-
-    def whole(self, kind: str) -> pd.DataFrame:
-        return self.table(self._rows_of(kind), INDEX_COLUMNS[kind])
+        """Like `summary`, for each user number. With random drops that is another place in every run."""
+        parts = ((case, _of_users(case)) for case in self._campaign.cases if case.per_user)
+        return _table(self._campaign, parts, ["user", "group", "metric", *Interval._fields])
 
 
-class Results:
+class Results(DataTables):
     """What `run` and `load` return. Each table starts with the columns that tell allocators and points apart.
 
     Args:
@@ -120,66 +126,41 @@ class Results:
     """
 
     def __init__(self, folder: Path, manifest: Mapping[str, Any]) -> None:
-        self._tables = DataTables(StoredCampaign(folder, manifest))
+        super().__init__(StoredCampaign(folder, manifest))
         self.folder = folder
         """Where the results are stored."""
-        self.config: dict[str, Any] = self._tables.campaign.config
+        self.config: dict[str, Any] = self._campaign.config
         """The config, with every default filled in."""
-
-    @cached_property
-    def summary(self) -> pd.DataFrame:
-        """A row for each allocator, point and metric: `mean`, `ci_low`, `ci_high` (95%) and `runs`."""
-        return self._tables.summary()
-
-    @cached_property
-    def runs(self) -> pd.DataFrame:
-        """A row for each allocator, point and run, with a column for each metric."""
-        return self._tables.runs()
-
-    @cached_property
-    def paired(self) -> pd.DataFrame:
-        """Like `summary`, for the run-by-run difference: allocator minus baseline."""
-        return self._tables.paired()
-
-    @cached_property
-    def groups(self) -> pd.DataFrame:
-        """Like `summary`, for each group. Empty unless the config has `groups`."""
-        return self._tables.groups()
-
-    @cached_property
-    def users(self) -> pd.DataFrame:
-        """Like `summary`, for each user number. With random drops that is another place in every run."""
-        return self._tables.users()
 
     @cached_property
     def user_runs(self) -> pd.DataFrame:
         """A row for each user of each run, with its distance, throughput and so on."""
-        return self._tables.whole("user")
+        return _table(self._campaign, _rows_of(self._campaign, "user"), INDEX_COLUMNS["user"])
 
     @cached_property
     def trace(self) -> pd.DataFrame:
         """A row for each traced run, frame and user. Empty unless `trace_runs` was set."""
-        return self._tables.whole("trace")
+        return _table(self._campaign, _rows_of(self._campaign, "trace"), INDEX_COLUMNS["trace"])
 
     @cached_property
     def grid(self) -> pd.DataFrame:
         """Like `trace`, with the `quality` and `resource` on each subband. Empty without subbands."""
-        return self._tables.whole("grid")
+        return _table(self._campaign, _rows_of(self._campaign, "grid"), INDEX_COLUMNS["grid"])
 
     @cached_property
     def warnings(self) -> list[str]:
         """What a reader must know before trusting the numbers."""
-        return warnings_of(self._tables.campaign)
+        return warnings_of(self._campaign)
 
     @property
     def notes(self) -> list[str]:
         """What was read from the config's files: layouts, users, durations and units."""
-        return list(self._tables.campaign.manifest.get("notes", []))
+        return list(self._campaign.manifest.get("notes", []))
 
 
 def campaign_of(results: Results) -> StoredCampaign:
     """For the rest of this package."""
-    return results._tables.campaign  # noqa: SLF001
+    return results._campaign  # noqa: SLF001
 
 
 def load(folder: str | Path) -> Results:

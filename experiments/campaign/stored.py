@@ -14,6 +14,7 @@ from experiments.campaign.folder import MANIFEST
 from experiments.campaign.pieces import Arrays, read_pieces
 from experiments.campaign.statistics import Interval, interval
 from experiments.errors import InputError
+from experiments.naming import describe_point
 from simulator.backend import FLAGS, METRICS
 
 QUANTILES = np.linspace(0, 1, 401)
@@ -167,6 +168,10 @@ class StoredCampaign:
         values = {key: {case.point[key] for case in self.cases} for key in self.swept}
         varying = [key for key in values if len(values[key]) > 1]
         return sorted(varying, key=lambda key: (not all_numbers(values[key]), -len(values[key])))
+
+    def place(self, case: StoredCase) -> str:
+        """Its point, by the keys that vary."""
+        return describe_point({key: case.point[key] for key in self.varying_keys})
 
     @cached_property
     def differences(self) -> list[Difference]:

@@ -60,27 +60,22 @@ def plans_of(campaign: StoredCampaign) -> Iterator[Plan]:
         plot = partial(plots.metric_plot, metric=metric, may_clip=True)
         caption = f"{campaign.metrics[metric].label}, with 95% intervals."
         yield partial(_by_point, campaign, keys[1:], plot, metric, caption)
-        if groups := list(
-            dict.fromkeys(g.name for c in cases if c.groups[1:] for g in c.groups if metric in g.intervals)
-        ):
-            yield partial(_by_group, campaign, metric, groups)
+        groups = (group for case in cases if len(case.groups) > 1 for group in case.groups)
+        if names := list(dict.fromkeys(group.name for group in groups if metric in group.intervals)):
+            yield partial(_by_group, campaign, metric, names)
+    at_each_point = partial(_by_point, campaign, keys)
     if "throughput_mbps" in cases[0].quantiles:
-        yield partial(
-            _by_point, campaign, keys, plots.throughput_cdf, "throughput_cdf", "Distribution of user throughput."
-        )
+        yield partial(at_each_point, plots.throughput_cdf, "throughput_cdf", "Distribution of user throughput.")
     if any(case.delay_counts.any() for case in cases):
-        yield partial(_by_point, campaign, keys, plots.delay_cdf, "delay_cdf", "Distribution of packet delay.")
+        yield partial(at_each_point, plots.delay_cdf, "delay_cdf", "Distribution of packet delay.")
     if {"jain_index", "throughput_mbps"} <= set(metrics):
         caption = "Throughput against fairness, with 95% intervals."
-        yield partial(_by_point, campaign, keys, plots.fairness_plot, "throughput_fairness", caption)
+        yield partial(at_each_point, plots.fairness_plot, "throughput_fairness", caption)
 
     headline = headline_cases(campaign)
     network = next((case for case in (*headline, *cases) if "sites_m" in case.record), None)
     if network:
-        place = describe_point({key: network.point[key] for key in keys})
-        yield partial(scenes.network_map, network, place)
-        yield partial(scenes.geometry_cdf, network, place)
+        yield partial(scenes.network_map, network, campaign.place(network))
+        yield partial(scenes.geometry_cdf, network, campaign.place(network))
     if campaign.config["trace_runs"]:
-        yield partial(
-            scenes.schedule, headline[:MOST_PANELS], describe_point({key: headline[0].point[key] for key in keys})
-        )
+        yield partial(scenes.schedule, headline[:MOST_PANELS], campaign.place(headline[0]))

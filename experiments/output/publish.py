@@ -29,8 +29,9 @@ from experiments.output.tables import (
 from experiments.output.verdict import verdict_on
 from simulator.backend import FLAGS
 
+SHORT_TABLES = ("summary", "runs", "paired", "groups", "users")
 LONG_TABLES = {"user_runs.csv": "user", "trace.csv": "trace", "grid.csv": "grid"}
-DATA_FILES = [f"{name}.csv" for name in ("summary", "runs", "paired", "groups", "users")] + [*LONG_TABLES]
+DATA_FILES = [f"{name}.csv" for name in SHORT_TABLES] + [*LONG_TABLES]
 OTHER_FIGURES = {
     "Distributions": ["throughput_cdf", "delay_cdf", "throughput_fairness"],
     "Network": ["network_map", "geometry_cdf"],
@@ -40,9 +41,8 @@ OTHER_FIGURES = {
 
 def _receipt(stored: StoredCampaign, name: str) -> Receipt:
     libraries = json.dumps([versions(), metadata.version("matplotlib")])
-    return Receipt(
-        stored.folder, name, digest_of(stored.fingerprint(), source_digest(Path(__file__).parents[1]), libraries)
-    )
+    source = digest_of(stored.fingerprint(), source_digest(Path(__file__).parents[1]), libraries)
+    return Receipt(stored.folder, name, source)
 
 
 def _figure_files(stored: StoredCampaign) -> list[str]:
@@ -70,15 +70,15 @@ def write_data(stored: StoredCampaign, *, reuse: bool = False) -> None:
     receipt, written = _receipt(stored, "data"), []
     if reuse and receipt.intact_files() is not None:
         return
-    from experiments.campaign.results import DataTables  # pandas takes a while to load
+    from experiments.campaign.results import DataTables, in_parts  # pandas takes a while to load
 
     tables = DataTables(stored)
-    for make in (tables.summary, tables.runs, tables.paired, tables.groups, tables.users):
-        if len(table := make()):
-            written.append(f"{make.__name__}.csv")
+    for name in SHORT_TABLES:
+        if len(table := getattr(tables, name)):
+            written.append(f"{name}.csv")
             write_file(stored.folder / written[-1], to_csv(table))
     for name, kind in LONG_TABLES.items():
-        parts = tables.in_parts(kind)
+        parts = in_parts(stored, kind)
         if (first := next(parts, None)) is not None:
             written.append(name)
             with replacing(stored.folder / name) as file:

@@ -25,22 +25,16 @@ def network_map(case: StoredCase, place: str) -> Drawing:
     figure.colorbar(dots, label="Geometry SINR (dB)")
     set_title(ax, place)
     figure.set_figheight(4.2)
-    return Drawing(
-        "network_map", "The users of run 0 by their SINR without fading at full load, and the sites.", figure
-    )
+    caption = "The users of run 0 by their SINR without fading at full load, and the sites."
+    return Drawing("network_map", caption, figure)
 
 
 def geometry_cdf(case: StoredCase, place: str) -> Drawing:
     figure, (ax,) = panels(1)
     for number, (name, label) in enumerate({"geometry_sinr_db": "SINR", "geometry_sir_db": "SIR"}.items()):
         if name in case.quantiles:  # the outermost few would stretch the axis
-            ax.plot(
-                case.quantiles[name][2:-2],
-                QUANTILES[2:-2],
-                label=label,
-                color="0.2",
-                linestyle=look(number)["linestyle"],
-            )
+            dashes = look(number)["linestyle"]
+            ax.plot(case.quantiles[name][2:-2], QUANTILES[2:-2], label=label, color="0.2", linestyle=dashes)
     ax.set(xlabel="Geometry (dB)", ylabel="Share of users", ylim=(0, 1))
     set_title(ax, place)
     add_legend(figure)
@@ -66,16 +60,8 @@ def _draw_schedule(ax: Axes, case: StoredCase, colours: mpl.colors.Colormap) -> 
     top = subband_size.sum() / subband_size[0]
     extent = (first - 0.5, len(grids) - 0.5, -0.5 if size else 0, top - 0.5 if size else 1)
     image = _holders(grids[first:], subband_size) % colours.N
-    ax.imshow(
-        image,
-        cmap=colours,
-        vmin=-0.5,
-        vmax=colours.N - 0.5,
-        origin="lower",
-        aspect="auto",
-        extent=extent,
-        interpolation="nearest",
-    )
+    shown = ax.imshow(image, colours, origin="lower", aspect="auto", extent=extent, interpolation="nearest")
+    shown.set_clim(-0.5, colours.N - 0.5)
     ax.set(xlabel="Frame", ylabel="Subband" if size else "Share of the frame")
     ax.yaxis.set_major_locator(mpl.ticker.MaxNLocator(5, integer=bool(size)))
     ax.grid(False)
@@ -92,7 +78,5 @@ def schedule(cases: list[StoredCase], place: str) -> Drawing:
     add_legend(figure)
     cell = ", cell 0" if "cells" in cases[0].record else ""
     repeats = f" Colours repeat after {MOST_KEYED_USERS} users." if users > MOST_KEYED_USERS else ""
-    caption = (
-        f"Who got which part of the band at the end of run 0{cell}{place and ', ' + place}. White is idle.{repeats}"
-    )
-    return Drawing("schedule", caption, figure)
+    caption = f"Who got which part of the band at the end of run 0{cell}{place and ', ' + place}. White is idle."
+    return Drawing("schedule", caption + repeats, figure)

@@ -32,11 +32,8 @@ class Line(NamedTuple):
 
 def metrics_in(lines: Sequence[Line]) -> list[str]:
     """In the catalogue's order; a flag only where it was raised."""
-    return [
-        metric
-        for metric in lines[0].case.metrics
-        if any(metric in line.intervals and (metric not in FLAGS or line.mean(metric) > 0) for line in lines)
-    ]
+    found = {name for line in lines for name in line.intervals if name not in FLAGS or line.mean(name) > 0}
+    return [metric for metric in lines[0].case.metrics if metric in found]
 
 
 def _lines(campaign: StoredCampaign) -> list[Line]:
@@ -75,12 +72,8 @@ def contenders(lines: Sequence[Line], metric: str) -> list[Line]:
     measured = [line for line in lines if not np.isnan(line.mean(metric))]
     if metric not in DELAYS or not measured:
         return measured
-    least = min(line.mean("undelivered_rate") for line in measured)
-    return [
-        line
-        for line in measured
-        if not (line.mean("undelivered_rate") > least + NOTABLE_UNDELIVERED or line.mean("starved") > 0)
-    ]
+    allowed = min(line.mean("undelivered_rate") for line in measured) + NOTABLE_UNDELIVERED
+    return [line for line in measured if not (line.mean("undelivered_rate") > allowed or line.mean("starved") > 0)]
 
 
 def best_of(lines: Sequence[Line], metric: str) -> list[Line]:

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from experiments.campaign.statistics import interval
-from experiments.campaign.stored import Difference, StoredCampaign, StoredCase
-from experiments.naming import describe_point, listing
+from experiments.campaign.stored import StoredCampaign, StoredCase
+from experiments.naming import listing
 from experiments.output.escaping import for_terminal
 from experiments.output.layout import TextTable, with_interval
 from experiments.output.palette import colour
@@ -60,37 +60,28 @@ def _value_text(line: Line, metric: str) -> str:
     return text + "%" if np.isnan(high) else text.replace(" ±", "% ±")
 
 
-def _sign(difference: Difference, metric: str) -> int:
-    """1 if it is significantly better than the baseline, and -1 if worse."""
-    if metric not in difference.intervals:
+def _sign(one: StoredCase, other: StoredCase, metric: str) -> int:
+    """1 if `one` is significantly better, and -1 if `other` is."""
+    if metric not in one.per_run or metric not in other.per_run:
         return 0
-    sign = difference.intervals[metric].sign() * difference.case.metrics[metric].better
-    both = [Line(case, case.intervals) for case in (difference.case, difference.baseline)]
-    winner = difference.case if sign > 0 else difference.baseline
-    return sign if any(line.case is winner for line in contenders(both, metric)) else 0
+    sign = interval(one.per_run[metric] - other.per_run[metric]).sign() * one.metrics[metric].better
+    fair = contenders([Line(case, case.intervals) for case in (one, other)], metric)
+    return sign if (one if sign > 0 else other) in [line.case for line in fair] else 0
 
 
-def _against_baseline(difference: Difference | None, lead: str) -> list[str]:
-    if difference is None:
+def _against(case: StoredCase, baseline: StoredCase, lead: str) -> list[str]:
+    if case is baseline:
         return ["baseline", "", ""]
-    signs = {name: _sign(difference, metric) for metric, name in SHORT_NAMES.items() if metric != lead}
+    signs = {name: _sign(case, baseline, metric) for metric, name in SHORT_NAMES.items() if metric != lead}
     better, worse = (", ".join(name for name, found in signs.items() if found == sign) for sign in (1, -1))
-    return [{1: "better", -1: "worse", 0: "no clear difference"}[_sign(difference, lead)], better, worse]
-
-
-def _is_clearly_better(one: Line, other: Line, metric: str) -> bool:
-    if not any(line is other for line in contenders([one, other], metric)):
-        return True
-    paired = interval(one.case.per_run[metric] - other.case.per_run[metric])
-    return paired.sign() == one.case.metrics[metric].better
+    return [{1: "better", -1: "worse", 0: "no clear difference"}[_sign(case, baseline, lead)], better, worse]
 
 
 def _leader_sentence(campaign: StoredCampaign, metric: str, leaders: list[Line]) -> list[str]:
     """The ranking is for one point, so say if it does not hold at the others."""
     by_point: dict[str, list[Line]] = {}
     for case in campaign.cases:
-        place = describe_point({key: case.point[key] for key in campaign.varying_keys})
-        by_point.setdefault(place, []).append(Line(case, case.intervals))
+        by_point.setdefault(campaign.place(case), []).append(Line(case, case.intervals))
     if not leaders or len(by_point) == 1 or campaign.runs == 1 or metric not in leaders[0].case.per_run:
         return []
     leader, upsets = leaders[0].case.name, []
@@ -99,7 +90,7 @@ def _leader_sentence(campaign: StoredCampaign, metric: str, leaders: list[Line])
         for rival in sorted(
             contenders(lines, metric), key=lambda line: -campaign.metrics[metric].better * line.mean(metric)
         ):
-            if own and _is_clearly_better(rival, own[0], metric):
+            if own and (own[0] not in contenders(lines, metric) or _sign(rival.case, own[0].case, metric) > 0):
                 upsets.append(f"{rival.case.name} at {place}")
                 break
     if not upsets:
@@ -110,14 +101,9 @@ def _leader_sentence(campaign: StoredCampaign, metric: str, leaders: list[Line])
 def verdict_on(campaign: StoredCampaign) -> Verdict:
     metric, cases = lead_metric(campaign), headline_cases(campaign)
     lines = [Line(case, case.intervals) for case in cases]
-    ranked_ids = {id(line) for line in contenders(lines, metric)}
-    lines.sort(
-        key=lambda line: (
-            id(line) not in ranked_ids,
-            -campaign.metrics[metric].better * np.nan_to_num(line.mean(metric)),
-        )
-    )
-    leaders, place = best_of(lines, metric), describe_point({key: cases[0].point[key] for key in campaign.varying_keys})
+    ranked, better = contenders(lines, metric), campaign.metrics[metric].better
+    lines.sort(key=lambda line: (line not in ranked, -better * np.nan_to_num(line.mean(metric))))
+    leaders, place = best_of(lines, metric), campaign.place(cases[0])
 
     sentences = []
     if metric == "ceiling_share":
@@ -127,20 +113,19 @@ def verdict_on(campaign: StoredCampaign) -> Verdict:
                 sentences.append(f"{line.case.name} {reaches}{place and ', at ' + place}.")
     sentences += _leader_sentence(campaign, metric, leaders)
 
-    differences = {id(difference.case): difference for difference in campaign.differences}
-    is_paired = campaign.runs > 1 and any(id(case) in differences for case in cases)
-    header = ["allocator", metric, *(["against the baseline", "also better in", "worse in"] if is_paired else [])]
+    baseline = next((case for case in cases if case.is_baseline and campaign.runs > 1 and len(cases) > 1), None)
+    header = ["allocator", metric, *(["against the baseline", "also better in", "worse in"] if baseline else [])]
     rows = []
     for line in lines[:MOST_ROWS]:
         flags = [flag.replace("starved", "starves users") for flag in ("starved", "overloaded") if line.mean(flag) > 0]
         rows.append([line.case.name, _value_text(line, metric) + "".join(f", {flag}" for flag in flags)])
-        rows[-1] += _against_baseline(differences.get(id(line.case)), metric) if is_paired else []
+        rows[-1] += _against(line.case, baseline, metric) if baseline else []
     note = ""
-    if is_paired:
+    if baseline:
         note += "Better and worse mean that the paired 95% interval does not hold 0; about 1 in 20 can be chance."
     if len(lines) > MOST_ROWS:
         note += f" The first {MOST_ROWS} of {len(lines)} are shown."
-    best = frozenset((row, 1) for row, line in enumerate(lines[:MOST_ROWS]) if any(line is top for top in leaders))
+    best = frozenset((row, 1) for row, line in enumerate(lines[:MOST_ROWS]) if line in leaders)
     colours = [colour(campaign.numbers[line.case.name]) for line in lines[:MOST_ROWS]]
     label = campaign.metrics[metric].label
     title = f"Ranking by {label[:1].lower()}{label[1:]}{place and ', at ' + place}"

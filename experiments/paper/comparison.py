@@ -1,6 +1,7 @@
 """Our results beside the paper's. `published.csv` holds its Tables III to VI, and is only compared with."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -54,6 +55,7 @@ class PaperRun:
     paired: dict[str, pd.DataFrame]
     configs: dict[str, dict[str, Any]]
 
+    @cached_property
     def comparison(self) -> pd.DataFrame:
         """Rows in the paper's order, then those that it lacks."""
         parts, paper = [], published()

@@ -25,9 +25,8 @@ def _utility_curves() -> Drawing:
     ax.plot(resource, values[:, 0], label="$U(r)$", **look(0), markevery=[])
     for i in range(1, problem.users):
         label = f"$U_{i}(r)$: c = {problem.quality[i]:g}, Q = {problem.backlog[i]:g}"
-        ax.plot(
-            resource, values[:, i], label=label, **look(i), markevery=[np.abs(resource - problem.demand[i]).argmin()]
-        )
+        emptied = np.abs(resource - problem.demand[i]).argmin()
+        ax.plot(resource, values[:, i], label=label, **look(i), markevery=[emptied])
     ax.set(xlabel=RESOURCE_LABEL, ylabel="Utility", xlim=(0, problem.total), ylim=(0, 1.04))
     ax.legend()
     return Drawing("fig1_utilities", "The paper's Fig. 1. A marker shows where a user's queue is empty.", figure)

@@ -16,7 +16,8 @@ from experiments.paper.examples import EXAMPLES
 
 Key = tuple[str, float]
 """An allocator and its block size, which is 0 for a fluid."""
-Styles = dict[Key, int]
+Curves = dict[int, list[Key]]
+"""The series that each curve stands for, by the number of its look."""
 COINCIDE = 0.003
 STAR: dict[str, Any] = {"marker": "*", "linestyle": "", "markersize": 7, "zorder": 3}
 STAR |= {"markeredgewidth": 0.4, "markeredgecolor": "black"}
@@ -27,50 +28,38 @@ def _of(rows: pd.DataFrame, key: Key) -> pd.DataFrame:
     return rows[(rows.allocator == allocator) & (rows.block_size.fillna(0) == block_size)]
 
 
-def _draw(ax: Axes, rows: pd.DataFrame, styles: Styles, dodge_users: float = 0.0) -> None:
+def _legend_name(members: list[Key]) -> str:
+    by_size: dict[float, list[str]] = {}
+    for allocator, block_size in members:
+        by_size.setdefault(block_size, []).append(display_name(allocator))
+    return "; ".join(series_name(", ".join(names), size or None, {}) for size, names in by_size.items())
+
+
+def _draw(ax: Axes, rows: pd.DataFrame, curves: Curves, dodge_users: float = 0.0) -> None:
     """Columns: those of a table's cell, `ours`, `ci_high` and, for the paper's points, `paper`."""
-    for (allocator, block_size), number in styles.items():
-        series = _of(rows, (allocator, block_size))
-        if len(series):
-            users = series.users + dodge_users * (number - (len(styles) - 1) / 2)
-            name = series_name(display_name(allocator), block_size or None, {})
-            draw_series(ax, number, name, users, series.ours, series.ci_high)
-            if "paper" in series:
-                ax.plot(users, series.paper, color=look(number)["color"], **STAR)
+    for number, members in curves.items():
+        if len(series := _of(rows, members[0])):
+            users = series.users + dodge_users * (number - (len(curves) - 1) / 2)
+            draw_series(ax, number, "", users, series.ours, series.ci_high)
+            ax.containers[-1].set_label(_legend_name(members))  # in full, however long
+            for key in members if "paper" in rows else ():
+                ax.plot(users, _of(rows, key).paper, color=look(number)["color"], **STAR)
     if "paper" in rows:
         ax.plot([], [], color="0.6", label="the paper's value", **STAR)
     ax.set(xlabel="Users", xticks=sorted(set(rows.users)))
 
 
-def _coinciding(rows: pd.DataFrame, styles: Styles) -> dict[Key, list[Key]]:
-    """The series that no eye could tell apart in either variant, by the first of them."""
-    together: dict[Key, list[Key]] = {}
-    for key in styles:
-        curve = _of(rows, key).ours.to_numpy()
-        first = next((other for other in together if np.allclose(curve, _of(rows, other).ours, rtol=COINCIDE)), key)
-        together.setdefault(first, []).append(key)
-    return together
+def _coinciding(rows: pd.DataFrame, keys: list[Key]) -> Curves:
+    """Series that no eye could tell apart in either variant share the curve of the first."""
+    curves: Curves = {}
+    for number, key in enumerate(keys):
+        alike = (n for n in curves if np.allclose(_of(rows, key).ours, _of(rows, keys[n]).ours, rtol=COINCIDE))
+        curves.setdefault(next(alike, number), []).append(key)
+    return curves
 
 
-def _draw_as_few(ax: Axes, rows: pd.DataFrame, styles: Styles, together: dict[Key, list[Key]]) -> None:
-    for first, members in together.items():
-        by_size: dict[float, list[str]] = {}
-        for allocator, block_size in members:
-            by_size.setdefault(block_size, []).append(display_name(allocator))
-        names = [f"{', '.join(names)} ({f'B={size:g}' if size else 'fluid'})" for size, names in by_size.items()]
-        curve = _of(rows, first)
-        draw_series(ax, styles[first], "", curve.users, curve.ours, curve.ci_high)
-        ax.containers[-1].set_label("; ".join(names))
-        published = pd.concat([_of(rows, key) for key in members])
-        ax.plot(published.users, published.paper, color=look(styles[first])["color"], **STAR)
-    ax.plot([], [], color="0.6", label="the paper's value", **STAR)
-    ax.set(xlabel="Users", xticks=sorted(set(rows.users)))
-
-
-def _loss(run: PaperRun, comparison: pd.DataFrame, table: str, variant: str) -> pd.DataFrame:
-    scenario = TABLES[table].scenario
+def _loss(run: PaperRun, rows: pd.DataFrame, scenario: int, variant: str) -> pd.DataFrame:
     paired = run.paired[config_name(scenario, variant)]
-    rows = comparison[(comparison.table == table) & (comparison.variant == variant)]
     best = rows[rows.allocator == FLUID_OPTIMUM[scenario]].set_index("users").paper
     rows = rows[rows.block_size.notna()]
     rows = rows.assign(paper=rows.users.map(best) - rows.paper)[[*CELL, "paper"]]
@@ -89,30 +78,27 @@ def _both_variants(name: str, caption: str, draw: Callable[[Axes, str], None]) -
     return Drawing(name, caption + " † Not in the paper.", figure)
 
 
-def _scenario_plans(run: PaperRun, comparison: pd.DataFrame, utility: str, time: str) -> Iterator[Plan]:
-    scenario = TABLES[utility].scenario
+def _scenario_plans(run: PaperRun, utility: str, time: str) -> Iterator[Plan]:
+    scenario, comparison = TABLES[utility].scenario, run.comparison
     listed = comparison[comparison.table == utility]
-    styles = {
-        key: n for n, key in enumerate(dict.fromkeys(zip(listed.allocator, listed.block_size.fillna(0), strict=True)))
-    }
+    keys = list(dict.fromkeys(zip(listed.allocator, listed.block_size.fillna(0), strict=True)))
+    apart = {number: [key] for number, key in enumerate(keys)}
 
     def rows(table: str, variant: str) -> pd.DataFrame:
         return comparison[(comparison.table == table) & (comparison.variant == variant)]
 
-    together = _coinciding(listed, styles)
-
     def draw_utility(ax: Axes, variant: str) -> None:
-        _draw_as_few(ax, rows(utility, variant), styles, together)
+        _draw(ax, rows(utility, variant), _coinciding(listed, keys))
         ax.set_ylabel("Utility sum per frame")
 
     def draw_loss(ax: Axes, variant: str) -> None:
-        _draw(ax, _loss(run, comparison, utility, variant), styles, dodge_users=0.28)
+        _draw(ax, _loss(run, rows(utility, variant), scenario, variant), apart, dodge_users=0.28)
         ax.set_yscale("symlog", linthresh=1e-3 if scenario == 1 else 1e-2, linscale=0.5)
         ax.set_ylabel("Utility lost against the fluid optimum")
 
     def draw_time(ax: Axes, variant: str) -> None:
         timed = rows(time, variant).drop(columns="paper")
-        _draw(ax, timed.assign(ours=1e3 * timed.ours, ci_high=1e3 * timed.ci_high), styles)
+        _draw(ax, timed.assign(ours=1e3 * timed.ours, ci_high=1e3 * timed.ci_high), apart)
         ax.set(yscale="log", ylabel="Time per decision (µs)")
 
     prefix = f"scenario{scenario}"
@@ -125,7 +111,6 @@ def _scenario_plans(run: PaperRun, comparison: pd.DataFrame, utility: str, time:
 
 
 def plans_of(run: PaperRun) -> Iterator[Plan]:
-    comparison = run.comparison()
-    yield from _scenario_plans(run, comparison, "III", "IV")
-    yield from _scenario_plans(run, comparison, "V", "VI")
+    yield from _scenario_plans(run, "III", "IV")
+    yield from _scenario_plans(run, "V", "VI")
     yield from EXAMPLES

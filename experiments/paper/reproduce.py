@@ -106,24 +106,21 @@ def _warnings(run: PaperRun) -> list[str]:
 
 
 def write_tables(run: PaperRun) -> str:
-    comparison = run.comparison()
-    tables = {name: paper_table(comparison, name) for name in TABLES}
-    found, notes = findings(run, comparison), [*INTRODUCTION, *_warnings(run)]
-    write_file(run.folder / "comparison.csv", to_csv(comparison))
+    tables = {name: paper_table(run.comparison, name) for name in TABLES}
+    found, notes = findings(run), [*INTRODUCTION, *_warnings(run)]
+    write_file(run.folder / "comparison.csv", to_csv(run.comparison))
     for name, table in tables.items():
-        write_file(run.folder / f"table_{name}.csv", to_csv(side_by_side(comparison, name)))
+        write_file(run.folder / f"table_{name}.csv", to_csv(side_by_side(run.comparison, name)))
         write_file(run.folder / f"table_{name}.md", table.markdown())
         write_file(run.folder / f"table_{name}.tex", table.latex())
     write_file(run.folder / "tables.tex", latex_document([*tables.values(), *found]))
-    write_file(
-        run.folder / "findings.md", "\n".join([*(f"{note}\n" for note in notes), *(t.markdown() for t in found)])
-    )
+    paragraphs = [f"{note}\n" for note in notes] + [table.markdown() for table in found]
+    write_file(run.folder / "findings.md", "\n".join(paragraphs))
     printed = [table.text() for table in (*tables.values(), *found[:2])]
     return "\n".join([*printed, *(textwrap.fill(note, 100) + "\n" for note in notes)])
 
 
 def write_paper_report(run: PaperRun, pictures: list[Picture]) -> None:
-    comparison = run.comparison()
     write_pictures(run.folder, pictures)
     if not pictures:  # old ones must not sit beside new tables
         for path in (*run.folder.glob("figures/scenario[12]_*.png"), *run.folder.glob("figures/scenario[12]_*.pdf")):
@@ -131,7 +128,7 @@ def write_paper_report(run: PaperRun, pictures: list[Picture]) -> None:
 
     def section(table: str, *kinds: str) -> Section:
         names = [f"scenario{TABLES[table].scenario}_{kind}" for kind in kinds]
-        return Section(f"Table {table}", [paper_table(comparison, table)], [p for p in pictures if p.name in names])
+        return Section(f"Table {table}", [paper_table(run.comparison, table)], [p for p in pictures if p.name in names])
 
     write_report(
         run.folder,
@@ -140,7 +137,7 @@ def write_paper_report(run: PaperRun, pictures: list[Picture]) -> None:
         opening=Section("Introduction", paragraphs=INTRODUCTION),
         warnings=_warnings(run),
         sections=[
-            Section("Findings", findings(run, comparison)),
+            Section("Findings", findings(run)),
             section("III", "utility", "loss"),
             section("IV", "time"),
             section("V", "utility", "loss"),

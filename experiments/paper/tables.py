@@ -97,7 +97,8 @@ def _growth() -> dict[str, Callable[[Lookup], str]]:
     return measures
 
 
-def findings(run: PaperRun, comparison: pd.DataFrame) -> list[TextTable]:
+def findings(run: PaperRun) -> list[TextTable]:
+    comparison = run.comparison
     lookups, sources = _lookups(comparison), ["paper", "calibrated", "as written"]
 
     def evaluated(measures: dict[str, Callable[[Lookup], str]]) -> list[list[str]]:
