@@ -67,6 +67,7 @@ def test_the_comparison_has_every_cell(quick):
     assert comparison.query("allocator == 'optimal'").groupby("table").size().tolist() == [18] * 4
     assert "| 10 | MEA | fluid | n/a |" in (quick / "table_III.md").read_text(encoding="utf-8")
     rows = comparison.query("variant == 'as-written' and table == 'III' and allocator == 'sa'")
+    assert len(rows) == 6
     for block_size, group in rows.groupby("block_size"):
         assert (
             np.abs(group.ours - AS_WRITTEN["III", "sa", block_size]) <= 2 * (group.ci_high - group.ours) + 5e-4

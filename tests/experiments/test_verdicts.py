@@ -23,7 +23,7 @@ def test_an_ordinary_study_has_no_warning():
     assert run({"traffic": {"model": "poisson", "rate_mbps": 0.1}}).warnings == []
 
 
-def test_a_starved_user_is_named_and_does_not_win_on_delay():
+def test_a_starved_user_is_named():
     voice = {"name": "voice", "users": 1, "traffic": {"model": "constant", "rate_mbps": 0.1}}
     channel = {"fading": "none", "extra_loss_db": 28, "distances_m": [10, 10, 1000]}
     groups = [{"name": "bulk", "users": 1}, voice | {"name": "near"}, voice]
@@ -70,7 +70,7 @@ def test_users_and_groups_add_up():
     video = by_group[by_group.group == "=video"].set_index("metric")["mean"]
     assert video.throughput_mbps == pytest.approx(users[users.group == "=video"].throughput_mbps.sum() / 3)
     assert video.mean_delay_ms == pytest.approx(results.runs.mean_delay_ms.mean())
-    assert ",=video" not in Path("out/groups.csv").read_text()  # a spreadsheet would run it
+    assert pd.read_csv("out/groups.csv").group[0] == "'=video"  # or a spreadsheet would run it
 
 
 def test_the_verdict_opens_the_terminal_and_the_report():
