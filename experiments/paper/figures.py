@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from experiments.naming import series_name
 from experiments.output.rendering import Drawing, Plan
 from experiments.output.style import add_legend, draw_series, look, panels
 from experiments.paper.comparison import CELL, FLUID_OPTIMUM, TABLES, VARIANTS, PaperRun, config_name, display_name
@@ -29,10 +28,10 @@ def _of(rows: pd.DataFrame, key: Key) -> pd.DataFrame:
 
 
 def _legend_name(members: list[Key]) -> str:
-    by_size: dict[float, list[str]] = {}
+    by_size: dict[str, list[str]] = {}
     for allocator, block_size in members:
-        by_size.setdefault(block_size, []).append(display_name(allocator))
-    return "; ".join(series_name(", ".join(names), size or None, {}) for size, names in by_size.items())
+        by_size.setdefault(f"B={block_size:g}" if block_size else "fluid", []).append(display_name(allocator))
+    return "; ".join(f"{', '.join(names)} ({size})" for size, names in by_size.items())
 
 
 def _draw(ax: Axes, rows: pd.DataFrame, curves: Curves, dodge_users: float = 0.0) -> None:
