@@ -38,8 +38,8 @@ def _time_frames(
     set_up_s = time.perf_counter() - started
     seats = {name: seat(name, factory, draws, metrics, traced_runs=0) for name, factory in allocators.items()}
     started = time.perf_counter()
-    draws.block_from(0)
-    drawing_s = (time.perf_counter() - started) / min(scenario.frames, draws.block_frames)
+    draws.stretch_from(0)
+    drawing_s = (time.perf_counter() - started) / min(scenario.frames, draws.stretch_frames)
     frame_s: dict[str, list[float]] = {name: [] for name in seats}
     for frame in range(scenario.frames):
         for name, (engine, driver) in seats.items():

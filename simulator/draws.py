@@ -1,4 +1,7 @@
-"""Everything random that does not depend on the allocator, drawn once for all of them, a block of frames at a time."""
+"""Everything random that does not depend on the allocator, drawn once for all of them.
+
+It is drawn a *stretch* of frames at a time, which bounds the memory.
+"""
 
 import weakref
 from collections.abc import Callable, Iterator
@@ -18,12 +21,12 @@ from simulator.settings.scenario import Scenario
 from simulator.traffic.arrivals import Arrivals, ArrivalStream
 
 
-def block_frames(scenario: Scenario) -> int:
+def stretch_frames(scenario: Scenario) -> int:
     """Frames drawn at a time. Random numbers may depend on it, so it must not depend on the batch."""
     return max(1, min(512, 2**19 // (scenario.cells * scenario.users * scenario.frame.subbands)))
 
 
-class Block(NamedTuple):
+class Stretch(NamedTuple):
     first: int
     end: int
     conditions: Conditions
@@ -35,7 +38,7 @@ class Block(NamedTuple):
 
 
 class Watcher(Protocol):
-    def see(self, block: Block) -> None: ...
+    def see(self, stretch: Stretch) -> None: ...
 
 
 SomeWatcher = TypeVar("SomeWatcher", bound=Watcher)
@@ -48,32 +51,32 @@ class Draws:
         self.encoder = (
             SinrEncoder(scenario) if scenario.link.model == "real" else ModeEncoder(inputs.amc_table(scenario))
         )
-        self.block_frames = block_frames(scenario)
+        self.stretch_frames = stretch_frames(scenario)
         self.radios = radios_for(scenario, inputs, runs)
-        self._arrivals = ArrivalStream(scenario, runs, inputs, self.block_frames) if scenario.has_queues else None
+        self._arrivals = ArrivalStream(scenario, runs, inputs, self.stretch_frames) if scenario.has_queues else None
         self._watchers: dict[object, Watcher] = {}
-        self._block = Block(0, 0, np.empty(0), [], [])
+        self._stretch = Stretch(0, 0, np.empty(0), [], [])
 
     def shared(self, kind: Callable[["Draws"], SomeWatcher]) -> SomeWatcher:
-        """The one watcher of this kind. It sees each block once, however many allocators ask for it."""
+        """The one watcher of this kind. It sees each stretch once, however many allocators ask for it."""
         if kind not in self._watchers:
-            self._watchers[kind] = kind(weakref.proxy(self))  # without a cycle, the blocks are freed at once
+            self._watchers[kind] = kind(weakref.proxy(self))  # without a cycle, the stretches are freed at once
         return self._watchers[kind]  # type: ignore[return-value]
 
     def facts(self) -> dict[str, Floats]:
         """What stays the same for each user, by (runs, users of all cells)."""
         return {name: np.array([radio.facts[name] for radio in self.radios]) for name in self.radios[0].facts}
 
-    def block_from(self, first: int) -> Block:
-        """Only the latest block is kept, so every allocator must finish it before one asks for the next."""
-        if first == self._block.end:
-            self._block = self._draw(first, min(self.block_frames, self.scenario.frames - first))
+    def stretch_from(self, first: int) -> Stretch:
+        """Only the latest stretch is kept, so every allocator must finish it before one asks for the next."""
+        if first == self._stretch.end:
+            self._stretch = self._draw(first, min(self.stretch_frames, self.scenario.frames - first))
             for watcher in self._watchers.values():
-                watcher.see(self._block)
-        assert first == self._block.first
-        return self._block
+                watcher.see(self._stretch)
+        assert first == self._stretch.first
+        return self._stretch
 
-    def _draw(self, first: int, frames: int) -> Block:
+    def _draw(self, first: int, frames: int) -> Stretch:
         scenario, encoder, fading = self.scenario, self.encoder, []
         shape = (len(self.runs), scenario.cells * scenario.users, scenario.frame.subbands)
         conditions: Conditions
@@ -86,13 +89,13 @@ class Draws:
                 conditions[:, row] = encoder.encode(radio.next_sinr(frames))
         arrivals = self._arrivals.next_frames(frames) if self._arrivals else []
         by_lane = conditions.reshape(len(conditions), shape[0] * shape[1], shape[2])
-        return Block(first, first + frames, by_lane, fading, arrivals)
+        return Stretch(first, first + frames, by_lane, fading, arrivals)
 
     def redraw(self, run: int) -> Iterator[Conditions]:
-        """One run's measured frames again, block by block, by (frames, users of all cells, subbands)."""
+        """One run's measured frames again, stretch by stretch, by (frames, users of all cells, subbands)."""
         scenario = self.scenario
         (radio,) = radios_for(scenario, self.inputs, range(run, run + 1))
-        for first in range(0, scenario.frames, self.block_frames):
-            sinr = radio.next_sinr(min(self.block_frames, scenario.frames - first))
+        for first in range(0, scenario.frames, self.stretch_frames):
+            sinr = radio.next_sinr(min(self.stretch_frames, scenario.frames - first))
             measured = self.encoder.encode(sinr[max(scenario.warmup_frames - first, 0) :])
             yield np.broadcast_to(measured, (*measured.shape[:2], scenario.frame.subbands))

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from allocators.backend import Floats, LiveProblem
-from simulator.draws import Block, Draws
+from simulator.draws import Draws, Stretch
 from simulator.link import top_efficiency
 from simulator.link.base import LinkModel
 from simulator.link.ideal import IdealLink, ModeEncoder
@@ -67,7 +67,7 @@ class Engine:
         self._after_service = [r.after_service for r in self.recorders if r.overrides("after_service")]
         self._halfway_frame = (scenario.warmup_frames + scenario.frames) // 2
         self._warmup_frames = scenario.warmup_frames
-        self._block = Block(0, 0, np.empty(0), [], [])
+        self._stretch = Stretch(0, 0, np.empty(0), [], [])
         self.occupied = np.zeros(0)
         """The last frame's grid, retransmissions included."""
 
@@ -97,8 +97,8 @@ class Engine:
     def begin_frame(self) -> None:
         """Arrivals and reports. Afterwards, `problem` is this frame's."""
         frame, packets = self.frame, self.packets
-        if frame == self._block.end:
-            self._block = self.draws.block_from(frame)
+        if frame == self._stretch.end:
+            self._stretch = self.draws.stretch_from(frame)
         if frame == self._warmup_frames:
             for part in (self.link, self.queues, packets, *self.recorders):
                 if part is not None:
@@ -106,15 +106,15 @@ class Engine:
         if frame == self._halfway_frame:
             for recorder in self.recorders:
                 recorder.halfway()
-        block = self._block
-        step = frame - block.first
+        stretch = self._stretch
+        step = frame - stretch.first
         if packets:
-            self.queues.arrive(block.arrivals[step], packets.admit(frame, block.arrivals[step]))
+            self.queues.arrive(stretch.arrivals[step], packets.admit(frame, stretch.arrivals[step]))
             if self.request.shows_packets:
                 packets.describe_heads(frame)
-        elif block.arrivals:
-            self.queues.arrive(block.arrivals[step])
-        self._reception.move_to(block, step)
+        elif stretch.arrivals:
+            self.queues.arrive(stretch.arrivals[step])
+        self._reception.move_to(stretch, step)
         self.link.report(frame, self._reception.before)
         self.queues.pose(self._tie_seeds)
 

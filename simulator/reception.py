@@ -3,7 +3,7 @@
 import numpy as np
 
 from allocators.backend import Floats
-from simulator.draws import Block, Draws
+from simulator.draws import Draws, Stretch
 from simulator.link.base import Conditions
 from simulator.radio.network import NetworkRadio
 
@@ -11,8 +11,8 @@ from simulator.radio.network import NetworkRadio
 class Reception:
     """A channel that no scheduler can change."""
 
-    def move_to(self, block: Block, step: int) -> None:
-        self._conditions: Conditions = block.conditions[step]
+    def move_to(self, stretch: Stretch, step: int) -> None:
+        self._conditions: Conditions = stretch.conditions[step]
 
     def before(self) -> Conditions:
         """What can be measured at the start of the frame."""
@@ -34,8 +34,8 @@ class CoupledReception(Reception):
         self._activity = np.zeros((runs, scenario.cells, subbands), np.float32)
         self._sinr = np.empty((runs, scenario.cells * scenario.users, subbands), np.float32)
 
-    def move_to(self, block: Block, step: int) -> None:
-        self._fading, self._step = block.fading, step
+    def move_to(self, stretch: Stretch, step: int) -> None:
+        self._fading, self._step = stretch.fading, step
 
     def before(self) -> Conditions:
         for radio, fading, activity, sinr in zip(self._radios, self._fading, self._activity, self._sinr, strict=True):

@@ -187,10 +187,10 @@ def simulate(
     draws, metrics = _draws_for(scenario, runs, inputs), checked_metrics(metrics, scenario)
     traced_runs = sum(run < trace_runs for run in runs)
     seats = {name: seat(name, factory, draws, metrics, traced_runs) for name, factory in allocators.items()}
-    # One allocator plays a whole block before the next does, so that its state stays in the CPU's cache.
-    for start in range(0, scenario.frames, draws.block_frames):
+    # One allocator plays a whole stretch before the next does, so that its state stays in the CPU's cache.
+    for start in range(0, scenario.frames, draws.stretch_frames):
         for engine, driver in seats.values():
-            for frame in range(start, min(start + draws.block_frames, scenario.frames)):
+            for frame in range(start, min(start + draws.stretch_frames, scenario.frames)):
                 engine.begin_frame()
                 engine.finish_frame(driver.decide(frame))
     return {name: outcome_of(engine, driver.infeasible_frames) for name, (engine, driver) in seats.items()}

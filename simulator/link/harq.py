@@ -17,7 +17,7 @@ from simulator.link.mcs import McsTable, error_probability
 from simulator.radio.base import Powers
 
 Records = NDArray[Any]
-BLOCK = np.dtype(
+TRANSPORT_BLOCK = np.dtype(
     [
         ("data_bits", float),
         ("size_bits", float),  # with padding

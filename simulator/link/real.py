@@ -76,7 +76,7 @@ class RealLink(LinkModel):
 
         self._round_trip_frames = max(1, whole_frames(settings.round_trip_s, frame_s))
         self._attempts = 1 + settings.max_retransmissions
-        self._blocks = np.zeros((self._round_trip_frames * self._attempts, lanes), harq.BLOCK)
+        self._blocks = np.zeros((self._round_trip_frames * self._attempts, lanes), harq.TRANSPORT_BLOCK)
         self._held = np.zeros((*self._blocks.shape, subbands))
         self._room, self._occupied = np.ones((rows, subbands)), np.zeros(self.efficiency.shape)
         self._parts = np.empty((subbands + 1, 2))

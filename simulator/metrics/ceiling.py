@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, ClassVar
 import numpy as np
 
 from allocators.backend import Floats, PriceSearch, kernel, log_power_mean, no_sales, sell
-from simulator.draws import Block, Draws
+from simulator.draws import Draws, Stretch
 from simulator.link.ideal import ModeEncoder, Modes
 from simulator.metrics.recorder import ON_REQUEST_ONLY, Metric, Recorder
 from simulator.settings.scenario import Scenario
@@ -71,11 +71,11 @@ class Ceiling:
         self._sample = np.empty((sampled, len(self.reach_bits), scenario.frame.subbands), np.uint8)
         self._found: tuple[Floats, Floats] | None = None
 
-    def see(self, block: Block) -> None:
-        measured = block.conditions[max(self._scenario.warmup_frames - block.first, 0) :]
+    def see(self, stretch: Stretch) -> None:
+        measured = stretch.conditions[max(self._scenario.warmup_frames - stretch.first, 0) :]
         _add_reach(measured, self._efficiency, self._subband_size, self.reach_bits)
-        start, stop = np.searchsorted(self._sampled, [block.first, block.end])
-        self._sample[start:stop] = block.conditions[self._sampled[start:stop] - block.first]
+        start, stop = np.searchsorted(self._sampled, [stretch.first, stretch.end])
+        self._sample[start:stop] = stretch.conditions[self._sampled[start:stop] - stretch.first]
 
     def solve(self, cap_bits: Floats, weight: Floats) -> tuple[Floats, Floats]:
         """For each run: ln of the bound on the power mean of bits, and the fraction by which it may be too high."""

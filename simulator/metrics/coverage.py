@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, ClassVar
 import numpy as np
 
 from allocators.backend import Floats, kernel
-from simulator.draws import Block, Draws
+from simulator.draws import Draws, Stretch
 from simulator.link.base import Conditions
 from simulator.metrics.recorder import FLAG, Members, Metric, Recorder
 from simulator.radio.base import from_db
@@ -41,8 +41,8 @@ class Survey:
             at_full_load = encoder.encode(from_db(draws.facts()["geometry_sinr_db"].ravel()))
             self.usable[at_full_load >= encoder.lowest] = scenario.frames - scenario.warmup_frames
 
-    def see(self, block: Block) -> None:
-        measured = block.conditions[max(self._warmup_frames - block.first, 0) :].reshape(-1, self.usable.size)
+    def see(self, stretch: Stretch) -> None:
+        measured = stretch.conditions[max(self._warmup_frames - stretch.first, 0) :].reshape(-1, self.usable.size)
         _count(measured, self._lowest, self._highest, self.usable.ravel(), self.top.ravel())
 
 

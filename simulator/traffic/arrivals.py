@@ -20,7 +20,7 @@ Arrivals = NDArray[Any]
 
 @kernel
 def _count_by_frame(packets: Packets, users: int, entries: Integers) -> bool:
-    """False if an entry lies outside the block or the group, or is empty."""
+    """False if an entry lies outside the stretch or the group, or is empty."""
     for i in range(len(packets.frame)):
         if not (0 <= packets.frame[i] < len(entries) and 0 <= packets.user[i] < users):
             return False
@@ -41,7 +41,7 @@ def _file_by_frame(packets: Packets, lane_of: Counts, next_place: Integers, out:
 
 
 class ArrivalStream:
-    def __init__(self, scenario: Scenario, runs: range, inputs: Inputs, block_frames: int) -> None:
+    def __init__(self, scenario: Scenario, runs: range, inputs: Inputs, stretch_frames: int) -> None:
         shape = (len(runs), scenario.cells, scenario.users)
         lanes = np.arange(np.prod(shape), dtype=np.int32).reshape(shape)
         self._sources, self._lanes, self._buffer = [], [], np.empty(0, ARRIVAL)
@@ -51,7 +51,7 @@ class ArrivalStream:
             for row, run in enumerate(runs):
                 its_lanes = lanes[row, :, members].flatten()
                 rng = generator(scenario.seed, run, Purpose.TRAFFIC, index)
-                context = Context(len(its_lanes), scenario.frame.duration_s, rng, block_frames, inputs)
+                context = Context(len(its_lanes), scenario.frame.duration_s, rng, stretch_frames, inputs)
                 self._sources.append(MODELS[group.traffic.model](group.traffic, context))
                 self._lanes.append(its_lanes)
 
@@ -62,7 +62,7 @@ class ArrivalStream:
             if len(set(map(len, packets))) > 1 or not _count_by_frame(packets, source.context.users, entries):
                 raise ValueError(f"the traffic model {type(source).__name__} returned packets that are out of range")
         edges = np.append(0, entries.cumsum())
-        if len(self._buffer) < edges[-1]:  # fresh memory costs a page fault a page, so it is kept from block to block
+        if len(self._buffer) < edges[-1]:  # fresh memory costs a page fault a page, so the buffer is kept
             self._buffer = np.empty(edges[-1] * 9 // 8, ARRIVAL)
         out, next_place = self._buffer, edges.copy()
         for packets, lanes in zip(drawn, self._lanes, strict=True):

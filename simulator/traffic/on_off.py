@@ -50,8 +50,8 @@ class OnOff(Source):
         self._gathered = np.zeros(users)
 
     def next_packets(self, frames: int) -> Packets:
-        # Always a full block, so that a shorter run is the beginning of a longer one.
-        fluid = np.zeros((self.context.block_frames, self.context.users))
+        # Always a full stretch, so that a shorter run is the beginning of a longer one.
+        fluid = np.zeros((self.context.stretch_frames, self.context.users))
         spread = self._most - self._least
         _spread_bursts(self.context.rng, self._periods, self._on, self._off, self._least, spread, fluid)
         return Packets.from_counts(whole_packets(fluid[:frames], self._gathered), self.traffic.packet_bytes)

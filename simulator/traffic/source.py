@@ -21,7 +21,7 @@ class Context:
     users: int
     frame_s: float
     rng: np.random.Generator
-    block_frames: int
+    stretch_frames: int
     """Every call of `next_packets` but the last asks for this many frames."""
     inputs: Inputs
 
@@ -40,10 +40,10 @@ def _list_counts(counts: Counts, frame: Counts, user: Counts, count: Counts) -> 
 
 
 class Packets(NamedTuple):
-    """Arrivals in a block of frames. Each entry is `count` packets of one size; a user's entries are in order."""
+    """Arrivals in a stretch of frames. Each entry is `count` packets of one size; a user's entries are in order."""
 
     frame: Counts
-    """Counted from the first frame of the block."""
+    """Counted from the first frame of the stretch."""
     user: Counts
     count: Counts  # type: ignore[assignment]
     size_bytes: Counts

@@ -13,7 +13,7 @@ THRESHOLDS_DB = np.array([5, 8, 10.5, 14, 16, 18, 20])
 
 def modes(frames, runs, users=20, inputs=None, **channel):
     scenario = Scenario(users=users, frames=frames, channel=channel)
-    return Draws(scenario, range(runs), inputs or Inputs()).block_from(0).conditions.reshape(frames, runs, users)
+    return Draws(scenario, range(runs), inputs or Inputs()).stretch_from(0).conditions.reshape(frames, runs, users)
 
 
 def assert_mode_shares(drawn, at_least):
