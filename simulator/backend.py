@@ -2,7 +2,7 @@
 
 from simulator.costs import Cost, measure_costs
 from simulator.driver import check_allocator_fits
-from simulator.metrics import FLAGS, METRICS, ON_REQUEST, STANDARD, checked_metrics
+from simulator.metrics.catalogue import FLAGS, METRICS, ON_REQUEST, STANDARD, checked_metrics
 from simulator.metrics.ceiling import ACCURACY as CEILING_ACCURACY
 from simulator.metrics.ceiling import sample_frames as ceiling_sample_frames
 from simulator.objective import Objective

@@ -3,22 +3,21 @@
 It is drawn a *stretch* of frames at a time, which bounds the memory.
 """
 
-import weakref
 from collections.abc import Callable, Iterator
 from typing import NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
 from allocators.backend import Floats
-from simulator.link.base import Conditions, Encoder
-from simulator.link.ideal import ModeEncoder
-from simulator.link.real import SinrEncoder
+from simulator.link.base import Conditions
+from simulator.link.models import encoder_for
 from simulator.radio.choice import radios_for
 from simulator.radio.multipath import Singles
 from simulator.radio.network import NetworkRadio
+from simulator.records import Arrivals
 from simulator.settings.inputs import Inputs
 from simulator.settings.scenario import Scenario
-from simulator.traffic.arrivals import Arrivals, ArrivalStream
+from simulator.traffic.arrivals import ArrivalStream
 
 
 def stretch_frames(scenario: Scenario) -> int:
@@ -47,20 +46,23 @@ SomeWatcher = TypeVar("SomeWatcher", bound=Watcher)
 class Draws:
     def __init__(self, scenario: Scenario, runs: range, inputs: Inputs) -> None:
         self.scenario, self.runs, self.inputs = scenario, runs, inputs
-        self.encoder: Encoder
-        self.encoder = (
-            SinrEncoder(scenario) if scenario.link.model == "real" else ModeEncoder(inputs.amc_table(scenario))
-        )
+        self.encoder = encoder_for(scenario, inputs)
         self.stretch_frames = stretch_frames(scenario)
-        self.radios = radios_for(scenario, inputs, runs)
+        inputs.trace_db(scenario)  # raises if a trace does not fit
+        self.networks = [NetworkRadio(scenario, run) for run in runs if scenario.network.is_coupled]
+        """Each run's radio, if the SINR depends on what the cells schedule."""
+        self.radios = self.networks or radios_for(scenario, inputs, runs)
         self._arrivals = ArrivalStream(scenario, runs, inputs, self.stretch_frames) if scenario.has_queues else None
         self._watchers: dict[object, Watcher] = {}
         self._stretch = Stretch(0, 0, np.empty(0), [], [])
 
     def shared(self, kind: Callable[["Draws"], SomeWatcher]) -> SomeWatcher:
-        """The one watcher of this kind. It sees each stretch once, however many allocators ask for it."""
+        """The one watcher of this kind. It sees each stretch once, however many allocators ask for it.
+
+        It must not keep the draws: with such a cycle, a finished run's memory would not be freed at once.
+        """
         if kind not in self._watchers:
-            self._watchers[kind] = kind(weakref.proxy(self))  # without a cycle, the stretches are freed at once
+            self._watchers[kind] = kind(self)
         return self._watchers[kind]  # type: ignore[return-value]
 
     def facts(self) -> dict[str, Floats]:
@@ -80,9 +82,9 @@ class Draws:
         scenario, encoder, fading = self.scenario, self.encoder, []
         shape = (len(self.runs), scenario.cells * scenario.users, scenario.frame.subbands)
         conditions: Conditions
-        if scenario.network.is_coupled:
+        if self.networks:
             conditions = np.empty((0, *shape), encoder.dtype)
-            fading = [radio.next_fading(frames) for radio in self.radios if isinstance(radio, NetworkRadio)]
+            fading = [radio.next_fading(frames) for radio in self.networks]
         else:
             conditions = np.empty((frames, *shape), encoder.dtype)
             for row, radio in enumerate(self.radios):
@@ -91,11 +93,12 @@ class Draws:
         by_lane = conditions.reshape(len(conditions), shape[0] * shape[1], shape[2])
         return Stretch(first, first + frames, by_lane, fading, arrivals)
 
-    def redraw(self, run: int) -> Iterator[Conditions]:
-        """One run's measured frames again, stretch by stretch, by (frames, users of all cells, subbands)."""
-        scenario = self.scenario
-        (radio,) = radios_for(scenario, self.inputs, range(run, run + 1))
-        for first in range(0, scenario.frames, self.stretch_frames):
-            sinr = radio.next_sinr(min(self.stretch_frames, scenario.frames - first))
-            measured = self.encoder.encode(sinr[max(scenario.warmup_frames - first, 0) :])
-            yield np.broadcast_to(measured, (*measured.shape[:2], scenario.frame.subbands))
+
+def redraw(scenario: Scenario, inputs: Inputs, run: int) -> Iterator[Conditions]:
+    """One run's measured frames again, stretch by stretch, by (frames, users of all cells, subbands)."""
+    (radio,) = radios_for(scenario, inputs, range(run, run + 1))
+    encoder, frames = encoder_for(scenario, inputs), stretch_frames(scenario)
+    for first in range(0, scenario.frames, frames):
+        sinr = radio.next_sinr(min(frames, scenario.frames - first))
+        measured = encoder.encode(sinr[max(scenario.warmup_frames - first, 0) :])
+        yield np.broadcast_to(measured, (*measured.shape[:2], scenario.frame.subbands))

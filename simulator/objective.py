@@ -8,7 +8,7 @@ import numpy as np
 
 from allocators import AlphaFair, CustomUtility, Exponential, Logarithmic, Utility
 from allocators.backend import rescaled, unweighted
-from simulator.link import top_efficiency
+from simulator.link.models import encoder_for
 from simulator.settings.inputs import Inputs
 from simulator.settings.scenario import UTILITIES, Scenario
 from simulator.settings.sections import SettingError
@@ -19,7 +19,8 @@ LEAST_AVERAGE = 1e-100  # R stops decaying here, so that a long outage leaves ev
 class Objective:
     def __init__(self, scenario: Scenario, inputs: Inputs) -> None:
         settings, window = scenario.utility, scenario.average.window_frames
-        top = top_efficiency(scenario, inputs)
+        self.top_efficiency = top = float(encoder_for(scenario, inputs).efficiency.max())
+        """Bits per resource unit at a quality of 1."""
         self.weight = np.concatenate([[g.weight] * (s.stop - s.start) for s, g in scenario.members()])
         self.least_average = LEAST_AVERAGE
         self.of_average = settings.name != "exponential"

@@ -6,7 +6,7 @@ import numpy as np
 
 from allocators.backend import Floats, Integers
 from simulator.engine import Engine
-from simulator.metrics import FLAGS, METRICS, STANDARD, with_companions
+from simulator.metrics.catalogue import FLAGS, METRICS, STANDARD, with_companions
 from simulator.metrics.recorder import Members
 
 
@@ -32,8 +32,9 @@ class Outcome:
 
 
 def outcome_of(engine: Engine, infeasible_frames: Floats | None = None) -> Outcome:
-    scenario, recorders = engine.scenario, engine.recorders
-    wanted = {"utility_sum", *with_companions(engine.request.metrics), *FLAGS}
+    world, recorders, scenario = engine.world, engine.recorders, engine.world.draws.scenario
+    shape = (len(world.draws.runs), scenario.cells, scenario.users)
+    wanted = {"utility_sum", *with_companions(world.request.metrics), *FLAGS}
 
     def in_order(found: dict[str, Floats]) -> dict[str, Floats]:
         return {name: found[name] for name in METRICS if name in found and name in wanted}
@@ -41,25 +42,26 @@ def outcome_of(engine: Engine, infeasible_frames: Floats | None = None) -> Outco
     def metrics_of(members: Members) -> dict[str, Floats]:
         return {name: values for recorder in recorders for name, values in recorder.metrics_of(members).items()}
 
-    metrics = metrics_of(Members(engine.shape, slice(None), None))
-    per_user, checks, trace = engine.draws.facts(), dict[str, Floats](), dict[str, Floats]()
+    metrics = metrics_of(Members(shape, slice(None), None))
+    per_user, checks, trace = world.draws.facts(), dict[str, Floats](), dict[str, Floats]()
     for recorder in recorders:
         metrics |= recorder.metrics_of_cell()
-        per_user |= {name: lanes.reshape(engine.shape[0], -1) for name, lanes in recorder.per_lane().items()}
+        per_user |= {name: lanes.reshape(shape[0], -1) for name, lanes in recorder.per_lane().items()}
         checks |= recorder.checks()
         trace |= recorder.trace()
     if infeasible_frames is not None:
-        metrics["infeasible_rate"] = infeasible_frames.reshape(engine.shape[:2]).mean(axis=1) / engine.measured_frames
+        measured_frames = scenario.frames - scenario.warmup_frames
+        metrics["infeasible_rate"] = infeasible_frames.reshape(shape[:2]).mean(axis=1) / measured_frames
     if not scenario.network.is_on and not wanted & (set(STANDARD) - {"utility_sum"}):
         per_user = {}
 
-    of_groups, missing = [], np.full(engine.shape[0], np.nan)
+    of_groups, missing = [], np.full(shape[0], np.nan)
     for index, (users, _) in enumerate(scenario.members() if scenario.groups else []):
-        of_groups.append(metrics_of(Members(engine.shape, users, index)) if users.stop > users.start else {})
+        of_groups.append(metrics_of(Members(shape, users, index)) if users.stop > users.start else {})
     names = {name for found in of_groups for name in found}
     per_group = {name: np.column_stack([found.get(name, missing) for found in of_groups]) for name in names}
 
     delay_counts = None
-    if engine.packets and "undelivered_rate" in metrics:
-        delay_counts = engine.packets.histogram.reshape(engine.shape[0], len(scenario.members()), -1).sum(axis=1)
+    if world.packets and "undelivered_rate" in metrics:
+        delay_counts = world.packets.histogram.reshape(shape[0], len(scenario.members()), -1).sum(axis=1)
     return Outcome(in_order(metrics), per_user, delay_counts, trace, in_order(per_group), checks)

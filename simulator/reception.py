@@ -5,7 +5,6 @@ import numpy as np
 from allocators.backend import Floats
 from simulator.draws import Draws, Stretch
 from simulator.link.base import Conditions
-from simulator.radio.network import NetworkRadio
 
 
 class Reception:
@@ -28,7 +27,7 @@ class CoupledReception(Reception):
 
     def __init__(self, draws: Draws) -> None:
         scenario = draws.scenario
-        self._radios = [radio for radio in draws.radios if isinstance(radio, NetworkRadio)]
+        self._radios = draws.networks
         self._encoder, self._subband_size = draws.encoder, scenario.frame.subband_size
         runs, subbands = len(draws.runs), scenario.frame.subbands
         self._activity = np.zeros((runs, scenario.cells, subbands), np.float32)

@@ -12,13 +12,14 @@ from allocators import Problem
 from allocators.backend import Factory, Floats, InvalidAllocation
 from simulator.draws import Draws
 from simulator.driver import Driver, place_of
-from simulator.engine import Engine, Request
-from simulator.metrics import STANDARD, checked_metrics
+from simulator.engine import Engine
+from simulator.metrics.catalogue import STANDARD, checked_metrics
 from simulator.metrics.gap import GapRecorder
 from simulator.outcome import Outcome, outcome_of
 from simulator.settings.inputs import Inputs
 from simulator.settings.scenario import Scenario
 from simulator.settings.sections import SettingWarning
+from simulator.world import Request
 
 
 def _draws_for(scenario: Scenario, runs: range, inputs: Inputs | None) -> Draws:
@@ -81,7 +82,7 @@ class Simulation:
         self._engine = Engine(draws, Request(metrics, traced_runs, block_size, whole_subbands, shows_packets=True))
         self._checked = self._engine.problem.checker(block_size, whole_subbands)
         self._gap = next((recorder for recorder in self._engine.recorders if isinstance(recorder, GapRecorder)), None)
-        self._has_begun = False
+        self._frames, self._has_begun = scenario.frames, False
 
     @property
     def frame(self) -> int:
@@ -91,7 +92,7 @@ class Simulation:
     @property
     def finished(self) -> bool:
         """Whether all frames have been played."""
-        return self._engine.frame == self._engine.scenario.frames
+        return self._engine.frame == self._frames
 
     def _begin(self) -> None:
         if self.finished:
@@ -115,20 +116,20 @@ class Simulation:
         Raises:
             ValueError: if the allocation breaks a rule. Nothing has changed then, so you can try again.
         """
-        engine = self._engine
+        world = self._engine.world
         self._begin()
         try:
             grids = self._checked(resource)
         except InvalidAllocation as error:
-            place = place_of(error.row, engine.draws.runs, engine.scenario.cells)
+            place = place_of(error.row, world.draws.runs, world.draws.scenario.cells)
             raise ValueError(f"{place}, frame {self.frame}: {error.fault}") from None
-        shape, weight = grids.shape[:2], engine.objective.weight
-        if_idle = engine.utilities_if(np.zeros(grids.shape))
-        engine.finish_frame(grids)
+        shape, weight = grids.shape[:2], world.objective.weight
+        if_idle = world.utilities_if(np.zeros(grids.shape))
+        self._engine.finish_frame(grids)
         self._has_begun = False
-        utilities = engine.utilities().reshape(shape)
+        utilities = world.objective.values(world.utility_argument).reshape(shape)
         return Served(
-            served_bits=engine.link.delivered_bits.reshape(shape).copy(),
+            served_bits=world.delivery.delivered_bits.reshape(shape).copy(),
             utility=(utilities * weight).sum(axis=1),
             gain=((utilities - if_idle) * weight).sum(axis=1),
             optimality_gap=self._gap.last_gap() if self._gap else None,
@@ -137,7 +138,7 @@ class Simulation:
     def outcome(self) -> Outcome:
         """The metrics of the finished runs."""
         if not self.finished:
-            raise RuntimeError(f"only {self.frame} of {self._engine.scenario.frames} frames have been played")
+            raise RuntimeError(f"only {self.frame} of {self._frames} frames have been played")
         return outcome_of(self._engine)
 
 

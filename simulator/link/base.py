@@ -1,71 +1,82 @@
-"""The interface of a link. A *lane* is one user of one cell of one run, and a *row* is one cell of one run."""
+"""The interface of a link."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from typing import Any, Protocol
+from typing import Any, ClassVar, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
-from allocators.backend import Floats, inlined, mean_over_band
-from simulator.radio.base import Powers
+from allocators.backend import Floats, mean_over_band
+from simulator.decibels import Powers
+from simulator.records import TRANSPORT_TALLY, Delivery, Offer
+from simulator.settings.inputs import Inputs
 from simulator.settings.scenario import Scenario
 
 Conditions = NDArray[Any]
 """SINR in the form that a link works with, by (lanes, subbands)."""
-CRUMB_BITS = 1e-6  # less than this in a queue is rounding, not data
 
 
-class Encoder(Protocol):
+class Encoder(ABC):
     """Turns SINR into `Conditions`, once for all allocators."""
 
-    dtype: type
+    dtype: ClassVar[type]
+    efficiency: Floats
+    """Bits per resource unit in each of the link's modes, after a 0 for an outage."""
     lowest: float
     """Below this, a user is in outage."""
     highest: float
     """From here on, it is in the top mode."""
 
+    @abstractmethod
+    def __init__(self, scenario: Scenario, inputs: Inputs) -> None: ...
+
+    @abstractmethod
     def encode(self, sinr: Powers) -> Conditions: ...
 
 
-@inlined
-def sendable(carried_bits: float, queue_bits: float) -> float:
-    """What leaves a queue, given what the resource could carry."""
-    emptied = (carried_bits > 0) & (carried_bits >= queue_bits * (1 - 1e-13) - CRUMB_BITS)
-    return queue_bits if emptied else carried_bits
+class Channel(Protocol):
+    """The frame in progress, as one allocator's link meets it."""
+
+    def before(self) -> Conditions:
+        """What can be measured at the start of the frame."""
+
+    def during(self, occupied: Floats) -> Conditions:
+        """What the frame's transmissions meet, if they occupy this grid."""
 
 
 class LinkModel(ABC):
-    """One allocator's links. In each frame, the engine calls `report`, then `send`, then `receive`."""
+    """One allocator's links. In each frame, `make_offer` fills `offer`, and then `carry` fills `delivery`."""
 
-    def __init__(self, scenario: Scenario, rows: int) -> None:
-        users, subbands = scenario.users, scenario.frame.subbands
-        self.efficiency = np.zeros((rows, users, subbands))
-        """The bits per resource unit that the scheduler is promised."""
-        self.subband_quality = np.zeros((rows, users, subbands))
-        self.quality = self.subband_quality[..., 0] if subbands == 1 else np.zeros((rows, users))
-        # For each lane, in this frame:
-        self.resource = np.zeros(rows * users)
-        self.sent_bits = np.zeros(rows * users)
-        """Taken from the queue."""
-        self.delivered_bits = self.sent_bits
-        self._band_share = scenario.frame.subband_size / scenario.frame.total
+    encoder_kind: ClassVar[type[Encoder]]
+
+    def __init__(self, scenario: Scenario, runs: range, encoder: Encoder, channel: Channel) -> None:
+        rows, subbands = len(runs) * scenario.cells, scenario.frame.subbands
+        shape, lanes = (rows, scenario.users, subbands), rows * scenario.users
+        self._channel, self._band_share = channel, scenario.frame.subband_size / scenario.frame.total
+        subband_quality, grid = np.zeros(shape), np.zeros(shape)
+        # With one subband, a mean or a sum over the band is the same array.
+        quality = subband_quality[..., 0] if subbands == 1 else np.zeros(shape[:2])
+        self.offer = Offer(np.ones((rows, subbands)), np.zeros(shape), subband_quality, quality)
+        self.delivery = Delivery(
+            grid=grid,
+            resource=grid.ravel() if subbands == 1 else np.zeros(lanes),
+            sent_bits=np.zeros(lanes),
+            delivered_bits=np.zeros(lanes),
+            lost_bits=np.zeros(lanes),
+            in_flight_bits=np.zeros(lanes),
+            unsettled_from=np.zeros(lanes, np.int64),
+            loss_lag_frames=0,
+            is_immediate=False,
+            transport_tally=np.zeros(0, TRANSPORT_TALLY),
+        )
 
     def _update_mean_quality(self) -> None:
         if len(self._band_share) > 1:
-            mean_over_band(self.subband_quality, self._band_share, self.quality)
+            mean_over_band(self.offer.subband_quality, self._band_share, self.offer.quality)
 
     @abstractmethod
-    def report(self, frame: int, measure: Callable[[], Conditions]) -> None:
-        """Fill `efficiency` and the qualities. `measure` gives the channel at the start of this frame."""
+    def make_offer(self, frame: int) -> None: ...
 
     @abstractmethod
-    def send(self, frame: int, grid: Floats, queue_bits: Floats) -> Floats:
-        """Take an allocation, and return the grid that is really occupied; both are (rows, users, subbands)."""
-
-    @abstractmethod
-    def receive(self, frame: int, conditions: Conditions, queue_bits: Floats) -> None:
-        """Fill `resource`, `sent_bits` and `delivered_bits`, given the channel during this frame."""
-
-    def start_measuring(self) -> None:  # noqa: B027
-        """The warm-up is over."""
+    def carry(self, frame: int, grid: Floats, queue_bits: Floats) -> None:
+        """Send from the queues on an allocation by (rows, users, subbands)."""

@@ -6,17 +6,15 @@ Blocks are kept in a ring, at the place of the frame of their first attempt.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from allocators.backend import Floats, Seeds, inlined, kernel, mix
-from simulator.link.base import sendable
+from allocators.backend import Floats, Seeds, direct_kernel, inlined, mix
+from simulator.decibels import Powers
 from simulator.link.mcs import McsTable, error_probability
-from simulator.radio.base import Powers
+from simulator.records import Delivery, Offer, Records, sendable
 
-Records = NDArray[Any]
 TRANSPORT_BLOCK = np.dtype(
     [
         ("data_bits", float),
@@ -29,16 +27,33 @@ TRANSPORT_BLOCK = np.dtype(
     align=True,
 )
 NO_RESULT, ACK, NACK = 0, 1, 2
-TALLY = np.dtype([(name, float) for name in ("blocks", "first_failures", "ended", "attempts", "lost", "lost_bits")])
 RESOURCE, SINR = range(2)  # the columns of `parts`, a scratch table with a row for each subband
 LARGEST_OFFSET_DB = 30.0
 DB = 10 / math.log(10)
 
 
-class Timing(NamedTuple):
-    frame: int
+class Harq(NamedTuple):
+    """The transport blocks under way, and their rules."""
+
+    blocks: Records
+    """By (place in the ring, lanes)."""
+    held: Floats
+    """The resource that each block lies on, by (place in the ring, lanes, subbands)."""
+    parts: Floats
+    subband_size: Floats
+    error_seeds: Seeds
     round_trip_frames: int
     attempts: int
+
+
+class Adaptation(NamedTuple):
+    """What a block's scheme is chosen from."""
+
+    table: McsTable
+    reported: Powers
+    """The latest report, by (lanes, subbands)."""
+    offset_db: Floats
+    """The outer loop's caution, for each lane."""
 
 
 @inlined
@@ -66,7 +81,7 @@ def _effective_sinr(parts: Floats, count: int, beta: float) -> float:
     return weakest - beta * math.log(weighted / resource)
 
 
-@kernel
+@direct_kernel
 def adjust_offsets(blocks: Records, top_scheme: int, up_db: float, down_db: float, offset_db: Floats) -> None:
     """The outer loop, for the blocks whose first result arrives now. It stops where the schemes end."""
     for lane in range(len(blocks)):
@@ -78,16 +93,15 @@ def adjust_offsets(blocks: Records, top_scheme: int, up_db: float, down_db: floa
         block["first_result"] = NO_RESULT
 
 
-@kernel
-def place_retransmissions(
-    blocks: Records, held: Floats, timing: Timing, subband_size: Floats, occupied: Floats, room: Floats
-) -> None:
+@direct_kernel
+def place_retransmissions(frame: int, harq: Harq, occupied: Floats, room: Floats) -> None:
     """Start `occupied` with this frame's retransmissions, and set `room` to the share of each subband that is left."""
+    blocks, held, subband_size = harq.blocks, harq.held, harq.subband_size
     users = occupied.shape[1]
     occupied.fill(0)
     room.fill(1)
-    for attempt in range(1, timing.attempts):
-        place = (timing.frame - attempt * timing.round_trip_frames) % len(blocks)
+    for attempt in range(1, harq.attempts):
+        place = (frame - attempt * harq.round_trip_frames) % len(blocks)
         for lane in range(blocks.shape[1]):
             if blocks[place, lane]["is_pending"]:
                 row, user = divmod(lane, users)
@@ -120,29 +134,20 @@ def _has_any(amounts: Floats) -> bool:
     return found
 
 
-@kernel
-def build_blocks(
-    grid: Floats,
-    room: Floats,
-    quality: Floats,
-    reported: Powers,
-    offset_db: Floats,
-    table: McsTable,
-    queue_bits: Floats,
-    blocks: Records,
-    held: Floats,
-    place: int,
-    parts: Floats,
-    occupied: Floats,
-    sent_bits: Floats,
+@direct_kernel
+def send_new_blocks(
+    frame: int, grid: Floats, queue_bits: Floats, offer: Offer, adaptation: Adaptation, harq: Harq, delivery: Delivery
 ) -> None:
-    """Turn the allocation of what retransmissions left into new blocks."""
+    """Turn the allocation of what retransmissions left into new transport blocks."""
+    table, reported, offset_db = adaptation
+    blocks, held, parts, place = harq.blocks, harq.held, harq.parts, frame % len(harq.blocks)
+    room, occupied, sent_bits = offer.usable, delivery.grid, delivery.sent_bits
     rows, users, subbands = grid.shape
     for row in range(rows):
         for user in range(users):
             lane, resource = row * users + user, 0.0
             sent_bits[lane] = 0.0
-            if queue_bits[lane] == 0 or quality[row, user] == 0 or not _has_any(grid[row, user]):
+            if queue_bits[lane] == 0 or offer.quality[row, user] == 0 or not _has_any(grid[row, user]):
                 continue
             for subband in range(subbands):
                 held[place, lane, subband] = grid[row, user, subband] * room[row, subband]
@@ -160,39 +165,30 @@ def build_blocks(
                 sent_bits[lane] = block["data_bits"]
 
 
-@kernel
-def decode_blocks(
-    sinr: Powers,
-    table: McsTable,
-    blocks: Records,
-    held: Floats,
-    timing: Timing,
-    error_seeds: Seeds,
-    parts: Floats,
-    tally: Records,
-    delivered_bits: Floats,
-    lost_bits: Floats,
-) -> None:
+@direct_kernel
+def decode_blocks(frame: int, sinr: Powers, table: McsTable, harq: Harq, delivery: Delivery) -> None:
     """Decide every attempt of this frame. Its luck depends on the run, frame and user, not on the allocator."""
+    blocks, held, parts, error_seeds = harq.blocks, harq.held, harq.parts, harq.error_seeds
+    delivered_bits, lost_bits = delivery.delivered_bits, delivery.lost_bits
     users = len(sinr) // len(error_seeds)
     delivered_bits.fill(0)
     lost_bits.fill(0)
-    for attempt in range(timing.attempts):
-        place = (timing.frame - attempt * timing.round_trip_frames) % len(blocks)
+    for attempt in range(harq.attempts):
+        place = (frame - attempt * harq.round_trip_frames) % len(blocks)
         for lane in range(len(sinr)):
-            block, counts = blocks[place, lane], tally[lane]
+            block, counts = blocks[place, lane], delivery.transport_tally[lane]
             if not block["is_pending"]:
                 continue
             count = _gather(sinr[lane], held[place, lane], 1.0, parts)
             block["combined_sinr"] += _effective_sinr(parts, count, table.beta[block["scheme"]])
             margin_db = DB * math.log(block["combined_sinr"]) - table.threshold_db[block["scheme"]]
-            bits = mix(mix(error_seeds[lane // users], timing.frame), lane % users * 16 + attempt)
+            bits = mix(mix(error_seeds[lane // users], frame), lane % users * 16 + attempt)
             failed = (bits >> np.uint64(11)) * 2.0**-53 < error_probability(margin_db, block["size_bits"])
             if attempt == 0:
                 block["first_result"] = NACK if failed else ACK
                 counts["blocks"] += 1
                 counts["first_failures"] += failed
-            if failed and attempt + 1 < timing.attempts:
+            if failed and attempt + 1 < harq.attempts:
                 continue
             block["is_pending"] = False
             counts["ended"] += 1
@@ -205,9 +201,13 @@ def decode_blocks(
                 delivered_bits[lane] += block["data_bits"]
 
 
-@kernel
-def settle(blocks: Records, frame: int, unsettled_from: NDArray[np.int64]) -> None:
+@direct_kernel
+def settle(frame: int, blocks: Records, delivery: Delivery) -> None:
     """Move each lane on to the first frame whose block has not ended yet."""
+    unsettled_from, in_flight_bits = delivery.unsettled_from, delivery.in_flight_bits
     for lane in range(len(unsettled_from)):
         while unsettled_from[lane] <= frame and not blocks[unsettled_from[lane] % len(blocks), lane]["is_pending"]:
             unsettled_from[lane] += 1
+        in_flight_bits[lane] += delivery.sent_bits[lane] - delivery.delivered_bits[lane] - delivery.lost_bits[lane]
+        if unsettled_from[lane] > frame:  # so that rounding does not add up
+            in_flight_bits[lane] = 0.0

@@ -1,14 +1,13 @@
 """The ideal link: each subband is sent in the best mode that its SINR supports, and nothing is lost."""
 
-from collections.abc import Callable
-
 import numpy as np
 from numpy.typing import NDArray
 
 from allocators.backend import Floats, direct_kernel, kernel
-from simulator.link.base import Conditions, LinkModel, sendable
-from simulator.radio.base import Powers, from_db
-from simulator.settings.amc import AmcTable
+from simulator.decibels import Powers, from_db
+from simulator.link.base import Channel, Encoder, LinkModel
+from simulator.records import sendable
+from simulator.settings.inputs import Inputs
 from simulator.settings.scenario import Scenario
 
 Modes = NDArray[np.uint8]
@@ -23,15 +22,15 @@ def _count_thresholds(sinr: Powers, thresholds: Floats, out: Modes) -> None:
             out[i] += sinr[i] >= threshold
 
 
-class ModeEncoder:
+class ModeEncoder(Encoder):
     """The number of the mode, from 1; 0 is an outage."""
 
-    dtype: type = np.uint8
+    dtype = np.uint8
 
-    def __init__(self, table: AmcTable) -> None:
+    def __init__(self, scenario: Scenario, inputs: Inputs) -> None:
+        table = inputs.amc_table(scenario)
         self._thresholds = from_db(table.min_sinr_db)
         self.efficiency = np.array([0, *table.efficiency], dtype=float)
-        """Of each mode."""
         self.lowest, self.highest = 1.0, float(len(table.efficiency))
 
     def encode(self, sinr: Powers) -> Modes:
@@ -47,8 +46,10 @@ def _look_up(modes: Modes, efficiency_of: Floats, quality_of: Floats, efficiency
 
 
 @direct_kernel
-def _carry(grid: Floats, efficiency: Floats, queue_bits: Floats, resource: Floats, sent_bits: Floats) -> None:
-    """`grid` and `efficiency` are flat arrays by (lanes, subbands)."""
+def _carry(
+    grid: Floats, efficiency: Floats, queue_bits: Floats, occupied: Floats, resource: Floats, sent_bits: Floats
+) -> None:
+    """`grid`, `efficiency` and `occupied` are flat arrays by (lanes, subbands)."""
     lanes = len(queue_bits)
     subbands = len(grid) // lanes
     if subbands == 1:  # on their own, these loops become vector code
@@ -57,6 +58,8 @@ def _carry(grid: Floats, efficiency: Floats, queue_bits: Floats, resource: Float
         for lane in range(lanes):
             resource[lane] = grid[lane]
         return
+    for pair in range(len(grid)):
+        occupied[pair] = grid[pair]
     for lane in range(lanes):
         used = carried_bits = 0.0
         for pair in range(lane * subbands, (lane + 1) * subbands):
@@ -66,27 +69,28 @@ def _carry(grid: Floats, efficiency: Floats, queue_bits: Floats, resource: Float
 
 
 class IdealLink(LinkModel):
-    def __init__(self, scenario: Scenario, rows: int, encoder: ModeEncoder) -> None:
-        super().__init__(scenario, rows)
-        self._efficiency_of, self._quality_of = encoder.efficiency, encoder.efficiency / encoder.efficiency.max()
-        self._flat_efficiency, self._flat_quality = self.efficiency.ravel(), self.subband_quality.ravel()
-        self._is_coupled = scenario.network.is_coupled
-        self._grid = np.zeros(self.efficiency.shape)
+    encoder_kind = ModeEncoder
 
-    def report(self, frame: int, measure: Callable[[], Conditions]) -> None:
-        _look_up.call(
-            measure().ravel(), self._efficiency_of, self._quality_of, self._flat_efficiency, self._flat_quality
-        )
+    def __init__(self, scenario: Scenario, runs: range, encoder: Encoder, channel: Channel) -> None:
+        super().__init__(scenario, runs, encoder, channel)
+        self.delivery = self.delivery._replace(delivered_bits=self.delivery.sent_bits, is_immediate=True)
+        self._efficiency_of, self._quality_of = encoder.efficiency, encoder.efficiency / encoder.efficiency.max()
+        self._efficiency, self._quality = self.offer.efficiency.ravel(), self.offer.subband_quality.ravel()
+        self._filled_by_carry = (self.delivery.grid.ravel(), self.delivery.resource, self.delivery.sent_bits)
+        self._is_coupled = scenario.network.is_coupled
+
+    def make_offer(self, frame: int) -> None:
+        modes = self._channel.before().ravel()
+        _look_up.call(modes, self._efficiency_of, self._quality_of, self._efficiency, self._quality)
         self._update_mean_quality()
 
-    def send(self, frame: int, grid: Floats, queue_bits: Floats) -> Floats:
-        self._grid = grid
-        if self._is_coupled:  # resource for an empty queue stays silent
-            return grid * (queue_bits > 0).reshape(*self.quality.shape, 1)
-        return grid
-
-    def receive(self, frame: int, conditions: Conditions, queue_bits: Floats) -> None:
-        efficiency = self._flat_efficiency
-        if self._is_coupled:  # the neighbours may have done something else than in the last frame
-            efficiency = self._efficiency_of.take(conditions.ravel())
-        _carry.call(self._grid.ravel(), efficiency, queue_bits, self.resource, self.sent_bits)
+    def carry(self, frame: int, grid: Floats, queue_bits: Floats) -> None:
+        if not self._is_coupled:
+            _carry.call(grid.ravel(), self._efficiency, queue_bits, *self._filled_by_carry)
+            return
+        # Resource for an empty queue stays silent, and the neighbours may do something else than a frame ago.
+        sending = grid * (queue_bits > 0).reshape(*grid.shape[:2], 1)
+        efficiency = self._efficiency_of.take(self._channel.during(sending).ravel())
+        _carry.call(grid.ravel(), efficiency, queue_bits, *self._filled_by_carry)
+        if grid.shape[2] > 1:
+            self.delivery.grid[:] = sending

@@ -9,18 +9,16 @@ The prices behind the bound are found on a sample of the frames, whose size is b
 not the whole run, the channel is drawn again to prove the bound on all frames.
 """
 
-from typing import TYPE_CHECKING, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
 from allocators.backend import Floats, PriceSearch, kernel, log_power_mean, no_sales, sell
-from simulator.draws import Draws, Stretch
-from simulator.link.ideal import ModeEncoder, Modes
+from simulator.draws import Draws, Stretch, redraw
+from simulator.link.ideal import Modes
 from simulator.metrics.recorder import ON_REQUEST_ONLY, Metric, Recorder
 from simulator.settings.scenario import Scenario
-
-if TYPE_CHECKING:
-    from simulator.engine import Engine
+from simulator.world import World
 
 ACCURACY = 9e-4
 MOST_USERS = 1000  # Newton's method takes users^3 operations
@@ -60,8 +58,8 @@ class Ceiling:
     """Shared by all allocators."""
 
     def __init__(self, draws: Draws) -> None:
-        assert isinstance(draws.encoder, ModeEncoder)
-        self._draws, self._scenario, self._efficiency = draws, draws.scenario, draws.encoder.efficiency
+        self._scenario, self._inputs, self._runs = draws.scenario, draws.inputs, draws.runs
+        self._efficiency = draws.encoder.efficiency
         scenario, self._subband_size = draws.scenario, draws.scenario.frame.subband_size
         self.alpha = scenario.utility.alpha if scenario.utility.name == "alpha-fair" else 1.0
         self._measured_frames, sampled = scenario.frames - scenario.warmup_frames, sample_frames(scenario)
@@ -80,7 +78,7 @@ class Ceiling:
     def solve(self, cap_bits: Floats, weight: Floats) -> tuple[Floats, Floats]:
         """For each run: ln of the bound on the power mean of bits, and the fraction by which it may be too high."""
         if self._found is None:
-            runs = len(self._draws.runs)
+            runs = len(self._runs)
             by_run = zip(range(runs), cap_bits.reshape(runs, -1), self.reach_bits.reshape(runs, -1), strict=True)
             with np.errstate(all="ignore"):
                 log_ceiling, gap = np.array([self._solve_run(*run, weight) for run in by_run]).T
@@ -100,7 +98,7 @@ class Ceiling:
         for cell in cells:
             self._search_sample(cell, cell.goods(sample))
         if len(sample) < self._measured_frames:
-            self._search_whole_run(cells, self._draws.runs[row])
+            self._search_whole_run(cells, self._runs[row])
         weights = np.array([weight[cell.lanes % users].sum() for cell in cells])
         log_ceilings = np.array([cell.search.log_ceiling for cell in cells])
         return log_power_mean(log_ceilings, weights / weights.sum(), self.alpha), max(c.search.gap for c in cells)
@@ -131,7 +129,7 @@ class Ceiling:
             unsettled = [(cell, no_sales(len(cell.lanes))) for cell in cells if not cell.search.gap < ACCURACY]
             if not unsettled:
                 return
-            for modes in self._draws.redraw(run):
+            for modes in redraw(self._scenario, self._inputs, run):
                 for cell, sales in unsettled:
                     search = cell.search
                     efficiency = self._efficiency * np.exp(-search.log_unit)
@@ -143,9 +141,9 @@ class Ceiling:
 class CeilingRecorder(Recorder):
     metrics: ClassVar = {"ceiling_share": Metric("Share of the ceiling", 1, ON_REQUEST_ONLY)}
 
-    def __init__(self, engine: "Engine") -> None:
-        super().__init__(engine)
-        self._ceiling = engine.draws.shared(Ceiling)
+    def __init__(self, world: World) -> None:
+        super().__init__(world)
+        self._ceiling = world.draws.shared(Ceiling)
 
     @classmethod
     def refusal(cls, scenario: Scenario) -> str | None:
@@ -169,16 +167,16 @@ class CeilingRecorder(Recorder):
         )
 
     def _cap_bits(self) -> Floats:
-        queues = self.engine.queues
+        queues = self._world.queues
         return np.where(np.isinf(queues.queue_bits), np.inf, queues.totals.arrived_bits)
 
     def metrics_of_cell(self) -> dict[str, Floats]:
-        engine, cap_bits = self.engine, self._cap_bits()
-        log_ceiling, _ = self._ceiling.solve(cap_bits, engine.objective.weight)
+        cap_bits = self._cap_bits()
+        log_ceiling, _ = self._ceiling.solve(cap_bits, self._world.objective.weight)
         counted = (np.minimum(cap_bits, self._ceiling.reach_bits) > 0).reshape(len(log_ceiling), -1)
-        weight = np.tile(engine.objective.weight, engine.scenario.cells)
+        weight = np.tile(self._world.objective.weight, self.scenario.cells)
         with np.errstate(divide="ignore"):
-            log_bits = np.log(np.minimum(engine.queues.totals.delivered_bits, cap_bits)).reshape(counted.shape)
+            log_bits = np.log(np.minimum(self._world.queues.totals.delivered_bits, cap_bits)).reshape(counted.shape)
         share = np.full(len(counted), np.nan)
         for run in np.flatnonzero(counted.any(axis=1)):
             weights = weight[counted[run]]
@@ -187,5 +185,5 @@ class CeilingRecorder(Recorder):
         return {"ceiling_share": share}
 
     def checks(self) -> dict[str, Floats]:
-        _, gap = self._ceiling.solve(self._cap_bits(), self.engine.objective.weight)
+        _, gap = self._ceiling.solve(self._cap_bits(), self._world.objective.weight)
         return {"ceiling_error": gap}

@@ -1,18 +1,16 @@
 """Whether the channel leaves anything to schedule, and who got nothing although it could have been served."""
 
-from typing import TYPE_CHECKING, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
 from allocators.backend import Floats, kernel
+from simulator.decibels import from_db
 from simulator.draws import Draws, Stretch
 from simulator.link.base import Conditions
 from simulator.metrics.recorder import FLAG, Members, Metric, Recorder
-from simulator.radio.base import from_db
-from simulator.traffic.source import Counts
-
-if TYPE_CHECKING:
-    from simulator.engine import Engine
+from simulator.records import Counts
+from simulator.world import World
 
 LEAST_PATIENCE_FRAMES = 100
 TURNS_OF_PATIENCE = 5
@@ -49,32 +47,31 @@ class Survey:
 class CoverageRecorder(Recorder):
     metrics: ClassVar = {"starved": Metric("Share of users starved", -1, FLAG)}
 
-    def __init__(self, engine: "Engine") -> None:
-        super().__init__(engine)
-        self._survey = engine.draws.shared(Survey)
+    def __init__(self, world: World) -> None:
+        super().__init__(world)
+        self._survey = world.draws.shared(Survey)
         # In a shorter time, even a fair scheduler may not get round to everybody.
-        self._patience_frames = max(LEAST_PATIENCE_FRAMES, TURNS_OF_PATIENCE * engine.scenario.users)
+        self._patience_frames = max(LEAST_PATIENCE_FRAMES, TURNS_OF_PATIENCE * self.scenario.users)
 
     def _starved(self) -> Floats:
         """Nothing was delivered, although the user had data, and a usable channel for half of the frames."""
-        engine = self.engine
-        long_enough = max(self._patience_frames, engine.measured_frames / 2)
-        had_data = engine.frame - engine.queues.last_empty_frame > long_enough
-        if engine.packets:
-            had_data |= engine.packets.tally["dropped"] > TURNS_OF_PATIENCE
+        long_enough = max(self._patience_frames, self.measured_frames / 2)
+        had_data = self.scenario.frames - self._world.queues.last_empty_frame > long_enough
+        if self._world.packets:
+            had_data |= self._world.packets.tally["dropped"] > TURNS_OF_PATIENCE
         had_channel = self._survey.usable.max(axis=1) >= long_enough
-        return np.asarray(1.0 * ((engine.queues.totals.delivered_bits == 0) & had_data & had_channel))
+        return np.asarray(1.0 * ((self._world.queues.totals.delivered_bits == 0) & had_data & had_channel))
 
     def metrics_of(self, members: Members) -> dict[str, Floats]:
-        if self.engine.measured_frames < self._patience_frames:
+        if self.measured_frames < self._patience_frames:
             return {}
         return {"starved": members.by_run(self._starved()).mean(axis=1)}
 
     def checks(self) -> dict[str, Floats]:
-        runs, frames, found = self.engine.shape[0], self.engine.measured_frames, {}
+        runs, frames, found = self.shape[0], self.measured_frames, {}
         if frames >= self._patience_frames:
             found["starved"] = self._starved().reshape(runs, -1)
-        if not self.engine.scenario.network.is_coupled:
+        if not self.scenario.network.is_coupled:
             found["top_mode_share"] = self._survey.top.reshape(runs, -1).mean(axis=1) / frames
             found["outage_share"] = 1 - self._survey.usable.reshape(runs, -1).mean(axis=1) / frames
         return found

@@ -21,13 +21,13 @@ class DeadlineRecorder(Recorder):
         return scenario.has_deadlines
 
     def per_lane(self) -> dict[str, Floats]:
-        tally = self.packets.tally
+        tally = self._packets.tally
         return {"late_rate": ratio(tally["due"] - tally["on_time"], tally["due"])}
 
     def metrics_of(self, members: Members) -> dict[str, Floats]:
-        due, on_time = self.packets.tally["due"], self.packets.tally["on_time"]
+        due, on_time = self._packets.tally["due"], self._packets.tally["on_time"]
         needed = np.empty(members.shape)
-        for users, group in self.engine.scenario.members():
+        for users, group in self.scenario.members():
             needed[..., users] = group.traffic.satisfied_on_time
         satisfied = on_time > needed.ravel() * due * (1 + 1e-12)
         return {

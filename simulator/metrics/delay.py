@@ -24,8 +24,8 @@ class DelayRecorder(Recorder):
         return scenario.has_queues
 
     def _over(self, add_up: Callable[[Floats], Floats]) -> dict[str, Floats]:
-        tally, frame_ms = self.packets.tally, 1e3 * self.engine.scenario.frame.duration_s
-        arrived = add_up(self.engine.queues.totals.arrived_packets)
+        tally, frame_ms = self._packets.tally, 1e3 * self.scenario.frame.duration_s
+        arrived = add_up(self._world.queues.totals.arrived_packets)
         return {
             "mean_delay_ms": ratio(add_up(tally["delay_frames"] * frame_ms), add_up(tally["delivered"])),
             "undelivered_rate": ratio(arrived - add_up(tally["delivered_of_arrived"]), arrived),
@@ -35,8 +35,8 @@ class DelayRecorder(Recorder):
         return self._over(np.asarray)
 
     def metrics_of(self, members: Members) -> dict[str, Floats]:
-        scenario = self.engine.scenario
-        by_group = self.packets.histogram.reshape(members.shape[0], len(scenario.members()), -1)
+        scenario = self.scenario
+        by_group = self._packets.histogram.reshape(members.shape[0], len(scenario.members()), -1)
         counts = by_group.sum(axis=1) if members.group is None else by_group[:, members.group]
         cumulative = counts.cumsum(axis=1)
         p95_bin = (20 * cumulative >= 19 * cumulative[:, -1:]).argmax(axis=1)

@@ -31,11 +31,12 @@ class FileRecorder(Recorder):
         return any(map(_sends_files, scenario.queued_traffic()))
 
     def per_lane(self) -> dict[str, Floats]:
-        scenario, tally = self.engine.scenario, self.packets.tally
-        unfinished, their_bits_per_frame = self.packets.unfinished()
+        scenario, tally = self.scenario, self._packets.tally
+        unfinished, their_bits_per_frame = self._packets.unfinished()
         files = tally["ended"] + tally["dropped"] + unfinished
         for users, group in scenario.members():
-            files.reshape(self.engine.shape)[..., users] *= _sends_files(group.traffic)
+            if not _sends_files(group.traffic):
+                files.reshape(self.shape)[..., users] = 0
         bits_per_frame = ratio(tally["bits_per_frame"] + their_bits_per_frame, files)
         return {"perceived_throughput_mbps": bits_per_frame / (1e6 * scenario.frame.duration_s)}
 

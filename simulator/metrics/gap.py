@@ -4,40 +4,38 @@ Both allocations are valued at the qualities that the allocator was shown.
 """
 
 from functools import partial
-from typing import TYPE_CHECKING, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
 from allocators.backend import Floats, Optimal
 from simulator.driver import Driver
 from simulator.metrics.recorder import ON_REQUEST_ONLY, Metric, Recorder
-
-if TYPE_CHECKING:
-    from simulator.engine import Engine
+from simulator.records import Offer
+from simulator.world import World
 
 
 class GapRecorder(Recorder):
     metrics: ClassVar = {"optimality_gap": Metric("Utility gap to the optimum per frame", -1, ON_REQUEST_ONLY)}
 
-    def __init__(self, engine: "Engine") -> None:
-        super().__init__(engine)
-        scenario, request = engine.scenario, engine.request
+    def __init__(self, world: World) -> None:
+        super().__init__(world)
+        scenario, request, problem = self.scenario, world.request, world.live_problem()
         block_size = request.block_size
         if block_size and scenario.frame.subbands > 1 and (scenario.frame.subband_size % block_size).any():
             block_size = None  # blocks that are spread over the band, and do not fit a subband
         optimal = partial(Optimal, block_size, whole_subbands=request.whole_subbands)
-        self._optimum = Driver("optimal", optimal, scenario, engine.draws.runs, scenario.cells)
-        self._optimum.attach(engine.problem.view, engine.problem.snapshot)
+        self._optimum = Driver("optimal", optimal, scenario, world.draws.runs, scenario.cells)
+        self._optimum.attach(problem.view, problem.snapshot)
         self._may_fall_short = scenario.frame.subbands > 1
-        self._own_sums, self._best_sums = np.zeros((2, *engine.problem.view.shape))
+        self._own_sums, self._best_sums = np.zeros((2, *problem.view.shape))
 
     def start_measuring(self) -> None:
         self._own_sums.fill(0)
         self._best_sums.fill(0)
 
-    def before_service(self, grid: Floats) -> None:
-        engine = self.engine
-        self._own, self._best = engine.utilities_if(grid), engine.utilities_if(self._optimum.decide(engine.frame))
+    def before_service(self, frame: int, offer: Offer, grid: Floats) -> None:
+        self._own, self._best = self._world.utilities_if(grid), self._world.utilities_if(self._optimum.decide(frame))
         if self._may_fall_short:  # whole pieces: the better of the two is the best that was found
             self._best = np.where(self.last_gap()[:, None] > 0, self._best, self._own)
         self._own_sums += self._own
@@ -45,11 +43,11 @@ class GapRecorder(Recorder):
 
     def _gap(self, best: Floats, own: Floats) -> Floats:
         """For each row. Rounding may not make it negative."""
-        return np.asarray(np.maximum(((best - own) * self.engine.objective.weight).sum(axis=1), 0))
+        return np.asarray(np.maximum(((best - own) * self._world.objective.weight).sum(axis=1), 0))
 
     def last_gap(self) -> Floats:
         return self._gap(self._best, self._own)
 
     def metrics_of_cell(self) -> dict[str, Floats]:
-        by_cell = self._gap(self._best_sums, self._own_sums).reshape(self.engine.shape[:2])
-        return {"optimality_gap": by_cell.mean(axis=1) / self.engine.measured_frames}
+        by_cell = self._gap(self._best_sums, self._own_sums).reshape(self.shape[:2])
+        return {"optimality_gap": by_cell.mean(axis=1) / self.measured_frames}

@@ -3,7 +3,6 @@
 from typing import ClassVar
 
 from allocators.backend import Floats
-from simulator.link.real import RealLink
 from simulator.metrics.recorder import Members, Metric, Recorder, ratio
 from simulator.settings.scenario import Scenario
 
@@ -22,22 +21,21 @@ class LinkRecorder(Recorder):
         return scenario.link.model == "real" or scenario.network.is_on or bool(scenario.channel.bandwidth_mhz)
 
     def metrics_of(self, members: Members) -> dict[str, Floats]:
-        engine = self.engine
-        cell_mbps = members.per_cell(self.mbps(engine.queues.totals.delivered_bits))
-        found = {"spectral_efficiency": 1e6 * cell_mbps / engine.scenario.bandwidth_hz}
-        if isinstance(engine.link, RealLink):
-            tally = engine.link.tally
+        cell_mbps = members.per_cell(self.mbps(self._world.queues.totals.delivered_bits))
+        found = {"spectral_efficiency": 1e6 * cell_mbps / self.scenario.bandwidth_hz}
+        tally = self._world.delivery.transport_tally
+        if len(tally):
             found["first_bler"] = ratio(members.total(tally["first_failures"]), members.total(tally["blocks"]))
             found["residual_loss"] = ratio(members.total(tally["lost"]), members.total(tally["ended"]))
             found["mean_attempts"] = ratio(members.total(tally["attempts"]), members.total(tally["ended"]))
         return found
 
     def per_lane(self) -> dict[str, Floats]:
-        link = self.engine.link
-        if not isinstance(link, RealLink):
+        delivery, tally = self._world.delivery, self._world.delivery.transport_tally
+        if not len(tally):
             return {}
         return {
-            "first_bler": ratio(link.tally["first_failures"], link.tally["blocks"]),
-            "lost_bits": link.tally["lost_bits"].copy(),
-            "in_flight_bits": link.in_flight_bits(),
+            "first_bler": ratio(tally["first_failures"], tally["blocks"]),
+            "lost_bits": tally["lost_bits"].copy(),
+            "in_flight_bits": delivery.in_flight_bits.copy(),
         }

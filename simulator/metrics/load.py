@@ -31,56 +31,55 @@ class LoadRecorder(Recorder):
 
     def _queued_bits(self) -> Floats:
         """0 for a full buffer."""
-        return np.nan_to_num(self.engine.queues.queue_bits, posinf=0)
+        return np.nan_to_num(self.queue_bits, posinf=0)
 
-    def halfway(self) -> None:
-        self._halfway_frame, self._halfway_bits = self.engine.frame, self._queued_bits()
-        self._halfway_packets = self.engine.queues.totals.arrived_packets.copy()
+    def halfway(self, frame: int) -> None:
+        self._halfway_frame, self._halfway_bits = frame, self._queued_bits()
+        self._halfway_packets = self._world.queues.totals.arrived_packets.copy()
 
     def _tally(self, name: str) -> Floats:
-        packets = self.engine.packets
-        return np.zeros(len(self._halfway_bits)) if packets is None else packets.tally[name]
+        packets = self._world.packets
+        return np.zeros(self.lanes) if packets is None else packets.tally[name]
 
     def _is_bounded(self) -> Floats:
-        if self.engine.packets is None:
-            return np.zeros(len(self._halfway_bits))
-        lanes = self.engine.packets.lanes
+        if self._world.packets is None:
+            return np.zeros(self.lanes)
+        lanes = self._world.packets.lanes
         return np.asarray(1.0 * (np.isfinite(lanes["buffer_packets"]) | (lanes["drops_after_frames"] < NEVER)))
 
     def _second_half(self) -> tuple[Floats, Floats]:
         """For each lane, in packets of its mean size: the queue's growth, and the arrivals."""
-        totals = self.engine.queues.totals
+        totals = self._world.queues.totals
         packets_per_bit = np.nan_to_num(ratio(totals.arrived_packets, totals.arrived_bits))
-        return (
-            self._queued_bits() - self._halfway_bits
-        ) * packets_per_bit, totals.arrived_packets - self._halfway_packets
+        growth_bits = self._queued_bits() - self._halfway_bits
+        return growth_bits * packets_per_bit, totals.arrived_packets - self._halfway_packets
 
     def _growing_users(self) -> Floats:
-        return _beyond_chance(*self._second_half()) * (self.engine.queues.last_empty_frame < self._halfway_frame)
+        return _beyond_chance(*self._second_half()) * (self._world.queues.last_empty_frame < self._halfway_frame)
 
     def metrics_of(self, members: Members) -> dict[str, Floats]:
         unbounded = 1 - self._is_bounded()
         growth, arrived = (members.by_cell(lanes * unbounded).sum(axis=2) for lanes in self._second_half())
         growing = _beyond_chance(growth, arrived).sum(axis=1) + members.total(self._growing_users() * unbounded)
-        all_arrived = members.total(self.engine.queues.totals.arrived_packets)
+        all_arrived = members.total(self._world.queues.totals.arrived_packets)
         return {
             "drop_rate": ratio(members.total(self._tally("dropped")), all_arrived),
             "overloaded": 1.0 * (growing > 0),
         }
 
     def per_lane(self) -> dict[str, Floats]:
-        queues = self.engine.queues
+        queues = self._world.queues
         unless_full = np.where(np.isinf(queues.queue_bits), np.nan, 0)
         found = {
             "offered_mbps": self.mbps(queues.totals.arrived_bits) + unless_full,
             "drop_rate": ratio(self._tally("dropped"), queues.totals.arrived_packets),
             "final_queue_bits": self._queued_bits() + unless_full,
         }
-        if can_drop(self.engine.scenario):
+        if can_drop(self.scenario):
             found["dropped_bits"] = self._tally("dropped_bits") + unless_full
         return found
 
     def checks(self) -> dict[str, Floats]:
         """`filling`: a bounded queue is on its way to a limit that it has not met yet."""
         filling = self._growing_users() * self._is_bounded() * (self._tally("dropped") == 0)
-        return {"filling": filling.reshape(self.engine.shape[0], -1).max(axis=1)}
+        return {"filling": filling.reshape(self.shape[0], -1).max(axis=1)}

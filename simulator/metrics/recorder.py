@@ -1,16 +1,14 @@
 """The interface of a family of metrics."""
 
-import weakref
-from typing import TYPE_CHECKING, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 from allocators.backend import Floats
+from simulator.queues.packets import PacketQueues
+from simulator.records import Delivery, Offer
 from simulator.settings.scenario import Scenario
-
-if TYPE_CHECKING:
-    from simulator.engine import Engine, Request
-    from simulator.queues.packets import PacketQueues
+from simulator.world import Request, World
 
 # A standard metric; one that must be asked for by name; one that is reported wherever it applies,
 # because it qualifies the others.
@@ -60,19 +58,24 @@ def ratio(numerator: Floats, denominator: Floats) -> Floats:
 class Recorder:
     """Measures one allocator. Override what you need: a hook that is left alone costs nothing.
 
-    The engine's parts keep flat arrays with a value for each *lane*: one user of one cell of one run.
+    Arrays are flat, with a value for each *lane*: one user of one cell of one run.
     """
 
     metrics: ClassVar[dict[str, Metric]] = {}
+    """What it measures, by name."""
     needs_packets: ClassVar[bool] = False
-    """Whether it reads `engine.packets`."""
 
-    def __init__(self, engine: "Engine") -> None:
-        # The engine holds its recorders. A strong link back would keep its arrays alive long after a run.
-        self.engine: Engine = weakref.proxy(engine)
+    def __init__(self, world: World) -> None:
+        self._world, self.scenario = world, world.draws.scenario
+        self.shape = (len(world.draws.runs), self.scenario.cells, self.scenario.users)
+        """(runs, cells, users)"""
+        self.queue_bits = world.queues.queue_bits
+        """What each lane has queued, inf for a full buffer. It changes in place."""
+        self.lanes = len(self.queue_bits)
+        self.measured_frames = self.scenario.frames - self.scenario.warmup_frames
 
     @classmethod
-    def is_wanted(cls, request: "Request") -> bool:
+    def is_wanted(cls, request: Request) -> bool:
         return any(name in request.metrics or metric.kind == FLAG for name, metric in cls.metrics.items())
 
     @classmethod
@@ -85,19 +88,16 @@ class Recorder:
         """Why its metrics may not be asked for in this scenario, if they may not."""
         return None
 
-    def overrides(self, hook: str) -> bool:
-        return getattr(type(self), hook) is not getattr(Recorder, hook)
-
     def start_measuring(self) -> None:
-        """Before the first frame after the warm-up: forget what was recorded so far."""
+        """At the start, and again after the warm-up: set your counts to zero."""
 
-    def halfway(self) -> None:
+    def halfway(self, frame: int) -> None:
         """Before the middle one of the measured frames."""
 
-    def before_service(self, grid: Floats) -> None:
+    def before_service(self, frame: int, offer: Offer, grid: Floats) -> None:
         """In every frame, with the allocation by (rows, users, subbands)."""
 
-    def after_service(self) -> None:
+    def after_service(self, frame: int, offer: Offer, delivery: Delivery) -> None:
         """At the end of every frame."""
 
     def metrics_of(self, members: Members) -> dict[str, Floats]:
@@ -121,11 +121,15 @@ class Recorder:
         return {}
 
     @property
-    def packets(self) -> "PacketQueues":
+    def _packets(self) -> PacketQueues:
         """For a recorder that `needs_packets`."""
-        assert self.engine.packets is not None
-        return self.engine.packets
+        assert self._world.packets is not None
+        return self._world.packets
 
     def mbps(self, bits: Floats) -> Floats:
         """From a total over the measured frames to a rate."""
-        return bits / (1e6 * self.engine.measured_frames * self.engine.scenario.frame.duration_s)
+        return bits / (1e6 * self.measured_frames * self.scenario.frame.duration_s)
+
+
+def overrides(recorder: Recorder, hook: str) -> bool:
+    return getattr(type(recorder), hook) is not getattr(Recorder, hook)

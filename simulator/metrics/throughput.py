@@ -1,14 +1,12 @@
 """How much was delivered, and how evenly."""
 
-from typing import TYPE_CHECKING, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
 from allocators.backend import Floats
 from simulator.metrics.recorder import Members, Metric, Recorder, ratio
-
-if TYPE_CHECKING:
-    from simulator.engine import Request
+from simulator.world import Request
 
 
 class ThroughputRecorder(Recorder):
@@ -20,11 +18,11 @@ class ThroughputRecorder(Recorder):
     }
 
     @classmethod
-    def is_wanted(cls, request: "Request") -> bool:
+    def is_wanted(cls, request: Request) -> bool:
         return True  # the per-user tables always have these, and they cost nothing in a frame
 
     def per_lane(self) -> dict[str, Floats]:
-        totals, resource = self.engine.queues.totals, self.engine.measured_frames * self.engine.scenario.frame.total
+        totals, resource = self._world.queues.totals, self.measured_frames * self.scenario.frame.total
         return {"throughput_mbps": self.mbps(totals.delivered_bits), "resource_share": totals.resource / resource}
 
     def metrics_of(self, members: Members) -> dict[str, Floats]:

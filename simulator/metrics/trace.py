@@ -1,43 +1,39 @@
 """The first runs, frame by frame."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from allocators.backend import Floats
 from simulator.metrics.recorder import Recorder
-
-if TYPE_CHECKING:
-    from simulator.engine import Engine, Request
+from simulator.records import Delivery, Offer
+from simulator.world import Request, World
 
 
 class TraceRecorder(Recorder):
-    def __init__(self, engine: "Engine") -> None:
-        super().__init__(engine)
-        scenario = engine.scenario
-        shape = (engine.request.traced_runs, scenario.frames, scenario.cells * scenario.users)
+    def __init__(self, world: World) -> None:
+        super().__init__(world)
+        scenario = self.scenario
+        shape = (world.request.traced_runs, scenario.frames, scenario.cells * scenario.users)
         names = ("quality", "backlog_bits", "resource", "served_bits", "average_rate")
         self._arrays = {name: np.empty(shape) for name in names}
         if scenario.frame.subbands > 1:
             self._arrays |= {name: np.empty((*shape, scenario.frame.subbands)) for name in ("subband_quality", "grid")}
 
     @classmethod
-    def is_wanted(cls, request: "Request") -> bool:
+    def is_wanted(cls, request: Request) -> bool:
         return request.traced_runs > 0
 
-    def after_service(self) -> None:
-        engine, link = self.engine, self.engine.link
+    def after_service(self, frame: int, offer: Offer, delivery: Delivery) -> None:
         now = {
-            "quality": link.quality,
-            "backlog_bits": engine.queues.queue_bits + link.sent_bits,
-            "resource": link.resource,
-            "served_bits": link.delivered_bits,
-            "average_rate": engine.queues.average,
-            "subband_quality": link.subband_quality,
-            "grid": engine.occupied,
+            "quality": offer.quality,
+            "backlog_bits": self.queue_bits + delivery.sent_bits,
+            "resource": delivery.resource,
+            "served_bits": delivery.delivered_bits,
+            "average_rate": self._world.queues.average,
+            "subband_quality": offer.subband_quality,
+            "grid": delivery.grid,
         }
         for name, array in self._arrays.items():
-            array[:, engine.frame] = now[name].reshape(-1, *array.shape[2:])[: len(array)]
+            array[:, frame] = now[name].reshape(-1, *array.shape[2:])[: len(array)]
 
     def trace(self) -> dict[str, Floats]:
         return self._arrays

@@ -1,15 +1,13 @@
 """The objective itself."""
 
-from typing import TYPE_CHECKING, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
 from allocators.backend import Floats, kernel
 from simulator.metrics.recorder import Members, Metric, Recorder
-
-if TYPE_CHECKING:
-    from simulator.engine import Engine, Request
-
+from simulator.records import Delivery, Offer
+from simulator.world import Request, World
 
 WAITING_VALUES = 8192
 
@@ -26,12 +24,12 @@ class UtilityRecorder(Recorder):
     metrics: ClassVar = {"utility_sum": Metric("Utility sum per frame", 1)}
 
     @classmethod
-    def is_wanted(cls, request: "Request") -> bool:
+    def is_wanted(cls, request: Request) -> bool:
         return True
 
-    def __init__(self, engine: "Engine") -> None:
-        super().__init__(engine)
-        self._argument, self._values = engine.utility_argument, engine.objective.values
+    def __init__(self, world: World) -> None:
+        super().__init__(world)
+        self._argument, self._values = world.utility_argument, world.objective.values
         self._sums = np.zeros(len(self._argument))
         # In a small batch, calling NumPy costs more than its work, so several frames are valued at once.
         self._waiting = np.empty((max(1, WAITING_VALUES // len(self._sums)), len(self._sums)))
@@ -41,7 +39,7 @@ class UtilityRecorder(Recorder):
         self._sums.fill(0)
         self._waiting_frames = 0
 
-    def after_service(self) -> None:
+    def after_service(self, frame: int, offer: Offer, delivery: Delivery) -> None:
         if self._waiting_frames == len(self._waiting):
             self._value_waiting_frames()
         self._waiting[self._waiting_frames] = self._argument
@@ -55,5 +53,5 @@ class UtilityRecorder(Recorder):
 
     def metrics_of(self, members: Members) -> dict[str, Floats]:
         self._value_waiting_frames()
-        weighted = self._sums.reshape(self.engine.shape) * self.engine.objective.weight
-        return {"utility_sum": members.per_cell(weighted) / self.engine.measured_frames}
+        weighted = self._sums.reshape(self.shape) * self._world.objective.weight
+        return {"utility_sum": members.per_cell(weighted) / self.measured_frames}

@@ -4,14 +4,51 @@ Arrays have one value for each lane. Kernels use many short loops, because each 
 only while it touches few arrays.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from allocators.backend import Floats, Seeds, direct_kernel, inlined
-from simulator.link.base import sendable
+from simulator.records import Arrivals, Counts, Delivery, Offer, sendable
 from simulator.settings.scenario import Scenario
-from simulator.streams import SEED_STEP
-from simulator.traffic.arrivals import Arrivals
-from simulator.traffic.source import Counts
+from simulator.streams import SEED_STEP, Purpose, first_seeds
+
+
+class Totals(NamedTuple):
+    """Sums over the frames since the warm-up."""
+
+    arrived_packets: Floats
+    arrived_bits: Floats
+    delivered_bits: Floats
+    resource: Floats
+
+
+class Shown(NamedTuple):
+    """What an allocator sees, in resource units at the top rate."""
+
+    backlog: Floats
+    average_rate: Floats
+    offset: Floats
+    tie_seeds: Seeds
+
+
+class State(NamedTuple):
+    """What a frame's service changes."""
+
+    queue_bits: Floats
+    average: Floats
+    last_empty_frame: Floats
+    total_bits: Floats
+    total_resource: Floats
+
+
+class Averaging(NamedTuple):
+    """R becomes kept x R + per_bit x bits served, and at least `least`."""
+
+    kept: float
+    per_bit: float
+    least: float
+    decays: bool
 
 
 @direct_kernel
@@ -27,17 +64,9 @@ def _arrive(
 
 @direct_kernel
 def _pose(
-    queue_bits: Floats,
-    average: Floats,
-    top_efficiency: float,
-    slots_in_frame: float,
-    window_frames: float,
-    backlog: Floats,
-    average_rate: Floats,
-    offset: Floats,
-    tie_seeds: Seeds,
+    queue_bits: Floats, average: Floats, per_top: float, rate_per_average: float, window_frames: float, shown: Shown
 ) -> None:
-    per_top, rate_per_average = 1 / top_efficiency, slots_in_frame / top_efficiency
+    backlog, average_rate, offset, tie_seeds = shown
     for lane in range(len(backlog)):
         backlog[lane] = queue_bits[lane] * per_top
     for lane in range(len(backlog)):
@@ -48,34 +77,21 @@ def _pose(
 
 
 @inlined
-def _next_average(
-    average: float, served_bits: float, has_data: bool, kept: float, per_bit: float, least: float
-) -> float:
-    """Equation (12) of the paper. Without data, R rests."""
-    updated = max(kept * average + per_bit * served_bits, least)
-    return updated if has_data else average
+def _next_average(average: float, served_bits: float, has_data: bool, rule: Averaging) -> float:
+    """Equation (12) of the paper. Without data, R rests unless it is told to decay."""
+    updated = max(rule.kept * average + rule.per_bit * served_bits, rule.least)
+    return updated if has_data | rule.decays else average
 
 
 @direct_kernel
 def _serve(
-    frame: int,
-    sent_bits: Floats,
-    delivered_bits: Floats,
-    resource: Floats,
-    kept: float,
-    per_bit: float,
-    least: float,
-    decays: bool,
-    queue_bits: Floats,
-    average: Floats,
-    last_empty_frame: Floats,
-    total_bits: Floats,
-    total_resource: Floats,
+    frame: int, sent_bits: Floats, delivered_bits: Floats, resource: Floats, rule: Averaging, state: State
 ) -> None:
+    queue_bits, average, last_empty_frame, total_bits, total_resource = state
     lanes = len(queue_bits)
     for lane in range(lanes):
-        has_data = decays | (queue_bits[lane] > 0) | (delivered_bits[lane] > 0)
-        average[lane] = _next_average(average[lane], delivered_bits[lane], has_data, kept, per_bit, least)
+        has_data = (queue_bits[lane] > 0) | (delivered_bits[lane] > 0)
+        average[lane] = _next_average(average[lane], delivered_bits[lane], has_data, rule)
     for lane in range(lanes):
         left_bits = queue_bits[lane] - sent_bits[lane]
         queue_bits[lane], last_empty_frame[lane] = left_bits, last_empty_frame[lane] if left_bits > 0 else frame
@@ -86,110 +102,63 @@ def _serve(
 
 
 @direct_kernel
-def _preview(
-    grid: Floats,
-    efficiency: Floats,
-    queue_bits: Floats,
-    average: Floats,
-    kept: float,
-    per_bit: float,
-    least: float,
-    decays: bool,
-    of_average: bool,
-    out: Floats,
-) -> None:
-    """The argument of each lane's utility after this allocation. `grid` and `efficiency` are (lanes, subbands)."""
+def _preview(grid: Floats, efficiency: Floats, rule: Averaging, state: State, of_average: bool, out: Floats) -> None:
+    """`grid` and `efficiency` are (lanes, subbands)."""
     for lane in range(len(grid)):
         carried_bits = 0.0
         for subband in range(grid.shape[1]):
             carried_bits += grid[lane, subband] * efficiency[lane, subband]
-        out[lane] = sendable(carried_bits, queue_bits[lane])
+        out[lane] = sendable(carried_bits, state.queue_bits[lane])
         if of_average:
-            out[lane] = _next_average(average[lane], out[lane], decays | (queue_bits[lane] > 0), kept, per_bit, least)
-
-
-class Totals:
-    """Sums over the frames since the warm-up."""
-
-    def __init__(self, lanes: int) -> None:
-        self.arrived_packets = np.zeros(lanes)
-        self.arrived_bits = np.zeros(lanes)
-        self.delivered_bits = np.zeros(lanes)
-        self.resource = np.zeros(lanes)
+            out[lane] = _next_average(state.average[lane], out[lane], state.queue_bits[lane] > 0, rule)
 
 
 class BitQueues:
     ALL_ADMITTED = np.zeros(0, np.int32)
 
-    def __init__(self, scenario: Scenario, rows: int, top_efficiency: float, least_average: float) -> None:
-        lanes, queue_bits = rows * scenario.users, np.zeros((rows, scenario.users))
+    def __init__(self, scenario: Scenario, runs: range, top_efficiency: float, least_average: float) -> None:
+        queue_bits = np.zeros((len(runs) * scenario.cells, scenario.users))
         for members, group in scenario.members():
             if group.traffic.model == "full-buffer":
                 queue_bits[:, members] = np.inf
-        self.queue_bits = queue_bits.ravel()
+        self.queue_bits, lanes = queue_bits.ravel(), queue_bits.size
         self.average = np.full(lanes, float(scenario.average.initial_rate))
         """R, in bits per slot of a subchannel."""
         self.last_empty_frame = np.full(lanes, -1.0)
-        self.totals = Totals(lanes)
-        # What an allocator sees, in resource units at the top rate.
-        self.backlog, self.average_rate, self.offset = np.zeros((3, lanes))
+        self.totals = Totals(*np.zeros((4, lanes)))
+        tie_seeds = first_seeds(scenario.seed, runs, scenario.cells, Purpose.TIES)
+        self.shown = Shown(np.zeros(lanes), np.zeros(lanes), np.zeros(lanes), tie_seeds)
+        self._state = State(
+            self.queue_bits, self.average, self.last_empty_frame, self.totals.delivered_bits, self.totals.resource
+        )
 
-        self._top_efficiency, self._window = top_efficiency, float(scenario.average.window_frames)
-        self._slots_in_frame = float(scenario.frame.subchannels * scenario.frame.slots)
-        self._kept, self._per_bit = 1 - 1 / self._window, 1 / (self._window * self._slots_in_frame)
-        self._least_average, self._decays = least_average, scenario.average.idle == "decay"
+        self._window, slots_in_frame = (
+            float(scenario.average.window_frames),
+            scenario.frame.subchannels * scenario.frame.slots,
+        )
+        self._per_top, self._rate_per_average = 1 / top_efficiency, slots_in_frame / top_efficiency
+        decays = scenario.average.idle == "decay"
+        self._rule = Averaging(1 - 1 / self._window, 1 / (self._window * slots_in_frame), least_average, decays)
 
     def start_measuring(self) -> None:
-        self.totals = Totals(len(self.queue_bits))
+        for total in self.totals:
+            total.fill(0)
 
     def arrive(self, arrivals: Arrivals, admitted: Counts = ALL_ADMITTED) -> None:
         """`admitted` says how many packets of each arrival found room."""
         _arrive.call(arrivals, admitted, self.queue_bits, self.totals.arrived_packets, self.totals.arrived_bits)
 
-    def pose(self, tie_seeds: Seeds) -> None:
-        """Set out the allocator's view, with a new order for ties."""
-        _pose.call(
-            self.queue_bits,
-            self.average,
-            self._top_efficiency,
-            self._slots_in_frame,
-            self._window,
-            self.backlog,
-            self.average_rate,
-            self.offset,
-            tie_seeds,
-        )
+    def pose(self) -> None:
+        """Bring `shown` up to date, with a new order for ties."""
+        _pose.call(self.queue_bits, self.average, self._per_top, self._rate_per_average, self._window, self.shown)
 
-    def preview(self, grid: Floats, efficiency: Floats, of_average: bool) -> Floats:
-        """Each lane's R, or else its bits served, if this grid carried what the efficiencies promise."""
+    def preview(self, grid: Floats, offer: Offer, of_average: bool) -> Floats:
+        """Each lane's R, or else its bits served, if this grid carried what the offer promises."""
         by_lane, out = (len(self.queue_bits), -1), np.empty(len(self.queue_bits))
         _preview.call(
-            grid.reshape(by_lane),
-            efficiency.reshape(by_lane),
-            self.queue_bits,
-            self.average,
-            self._kept,
-            self._per_bit,
-            self._least_average,
-            self._decays,
-            of_average,
-            out,
+            grid.reshape(by_lane), offer.efficiency.reshape(by_lane), self._rule, self._state, of_average, out
         )
         return out
 
-    def serve(self, frame: int, sent_bits: Floats, delivered_bits: Floats, resource: Floats) -> None:
-        _serve.call(
-            frame,
-            sent_bits,
-            delivered_bits,
-            resource,
-            self._kept,
-            self._per_bit,
-            self._least_average,
-            self._decays,
-            self.queue_bits,
-            self.average,
-            self.last_empty_frame,
-            self.totals.delivered_bits,
-            self.totals.resource,
-        )
+    def serve(self, frame: int, delivery: Delivery) -> None:
+        _serve.call(frame, delivery.sent_bits, delivery.delivered_bits, delivery.resource, self._rule, self._state)

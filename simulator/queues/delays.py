@@ -5,10 +5,12 @@ which it is delivered. On the real link packets are delivered in order, so one w
 block before its last bit has ended.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from allocators.backend import Floats, Integers, direct_kernel, inlined, kernel
-from simulator.queues.packet_log import Records
+from simulator.records import Records
 
 DEPARTURE = np.dtype(
     [
@@ -39,6 +41,16 @@ TALLY = np.dtype(
 BINS_PER_OCTAVE = 128
 
 
+class Ledger(NamedTuple):
+    """What became of the packets in the measured frames, which run from `first_frame` to before `end_frame`."""
+
+    tally: Records
+    histogram: Integers
+    """Delivered packets by (run and group, bin of delay)."""
+    first_frame: int
+    end_frame: int
+
+
 def bin_delays_frames(longest_frames: int) -> Integers:
     """The shortest delay that falls in each bin of the histogram."""
     octaves = [np.arange(BINS_PER_OCTAVE, 2 * BINS_PER_OCTAVE) << shift for shift in range(24)]
@@ -55,22 +67,14 @@ def _bin_of(delay_frames: int) -> int:
 
 
 @inlined
-def is_due(arrival_frame: int, deadline_frames: int, first: int, end: int) -> bool:
+def is_due(arrival_frame: int, deadline_frames: int, ledger: Ledger) -> bool:
     """Whether the run shows the whole of a packet's time to its deadline."""
-    return first <= arrival_frame <= end - deadline_frames
+    return ledger.first_frame <= arrival_frame <= ledger.end_frame - deadline_frames
 
 
 @direct_kernel
 def deliver(
-    departures: Records,
-    count: int,
-    unsettled_from: Integers,
-    lanes: Records,
-    frame: int,
-    first: int,
-    end: int,
-    tally: Records,
-    histogram: Integers,
+    frame: int, departures: Records, count: int, unsettled_from: Integers, lanes: Records, ledger: Ledger
 ) -> int:
     """Count the departures whose blocks have all ended, keep the others, and return their number."""
     kept = 0
@@ -81,17 +85,19 @@ def deliver(
             departures[kept] = departure
             kept += 1
             continue
-        counts, deadline_frames, delay_frames = tally[index], lanes[index]["deadline_frames"], frame + 1 - arrival_frame
+        counts, deadline_frames = ledger.tally[index], lanes[index]["deadline_frames"]
+        delay_frames = frame + 1 - arrival_frame
         counts["ended"] += packets
         counts["bits_per_frame"] += (
             packets * max(8.0 * departure["size_bytes"] - departure["lost_bits"], 0) / delay_frames
         )
         if departure["lost_bits"] == 0:
-            histogram[lanes[index]["histogram_row"], _bin_of(delay_frames)] += packets
+            ledger.histogram[lanes[index]["histogram_row"], _bin_of(delay_frames)] += packets
             counts["delivered"] += packets
             counts["delay_frames"] += float(packets) * delay_frames
-            counts["delivered_of_arrived"] += packets * (arrival_frame >= first)
-            if delay_frames <= deadline_frames and is_due(arrival_frame, deadline_frames, first, end):
+            if arrival_frame >= ledger.first_frame:
+                counts["delivered_of_arrived"] += packets
+            if delay_frames <= deadline_frames and is_due(arrival_frame, deadline_frames, ledger):
                 counts["on_time"] += packets
     return kept
 

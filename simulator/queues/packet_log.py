@@ -13,11 +13,10 @@ Each lane's bytes lie in a chain of pages, and all lanes share one pool of them.
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from allocators.backend import inlined
+from simulator.records import Records
 
-Records = NDArray[Any]
 PAGE_BYTES = 60
 PAGE = np.dtype([("next", np.int32), ("bytes", np.uint8, (PAGE_BYTES,))], align=True)
 LOG_FIELDS = [

@@ -4,27 +4,24 @@ A queue's *head* is its oldest entry: some packets of one size that arrived toge
 them may be partly sent, and counts as queued until its last bit is.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from allocators.backend import Floats, direct_kernel, inlined, kernel
-from simulator.link.base import CRUMB_BITS, LinkModel
-from simulator.link.real import RealLink
 from simulator.queues import delays
+from simulator.queues.delays import Ledger
 from simulator.queues.packet_log import (
     LOG_FIELDS,
-    Records,
     add_free_pages,
     has_free_page,
     new_pages,
     read_entry,
     write_entry,
 )
+from simulator.records import CRUMB_BITS, Arrivals, Counts, Delivery, Records
 from simulator.settings.scenario import Scenario
-from simulator.traffic.arrivals import Arrivals
-from simulator.traffic.source import Counts
 
 NEVER, NOT_YET = 2**31 - 1, -1
 LANE = np.dtype(
@@ -40,11 +37,29 @@ LANE = np.dtype(
         ("head_frame", np.int32),
         ("head_count", np.int32),
         ("head_bytes", np.int32),
-        ("head_first_sent_frame", np.int32),  # kept on the real link only
+        ("head_first_sent_frame", np.int32),  # kept only where the link can lose bits
         *LOG_FIELDS,
     ],
     align=True,
 )
+
+
+class Store(NamedTuple):
+    """The queued packets. The arrays but `pages` have a value for each lane."""
+
+    lanes: Records
+    pages: Records
+    behind_first_bits: Floats
+    queue_bits: Floats
+    """It belongs to the bit queues: they send from it, and late packets are dropped from it here."""
+
+
+class Heads(NamedTuple):
+    """The oldest packet of each lane, by the names that `Problem` has for it."""
+
+    head_delay_s: Floats
+    head_size: Floats
+    head_time_left_s: Floats
 
 
 @inlined
@@ -64,25 +79,16 @@ def _remove_from_head(lane: Any, pages: Records, count: int) -> None:
 
 
 @direct_kernel
-def _admit(
-    arrivals: Arrivals,
-    start: int,
-    frame: int,
-    first: int,
-    end: int,
-    lanes: Records,
-    pages: Records,
-    behind_first_bits: Floats,
-    tally: Records,
-    admitted: Counts,
-) -> int:
+def _admit(frame: int, arrivals: Arrivals, start: int, store: Store, ledger: Ledger, admitted: Counts) -> int:
     """Queue the arrivals from `start` on, and return where it stopped: at the end, or for want of a page."""
+    lanes, pages, behind_first_bits, _ = store
+    tally = ledger.tally
     for i in range(start, len(arrivals)):
         if not has_free_page(pages):
             return i
         index, count, size_bytes = arrivals[i]["lane"], arrivals[i]["count"], arrivals[i]["size_bytes"]
         lane = lanes[index]
-        if delays.is_due(frame, lane["deadline_frames"], first, end):
+        if delays.is_due(frame, lane["deadline_frames"], ledger):
             tally[index]["due"] += count
         room = int(min(count, lane["buffer_packets"] - lane["packets"]))
         admitted[i] = room
@@ -103,36 +109,23 @@ def _admit(
 
 
 @direct_kernel
-def _drop_late(
-    frame: int,
-    first: int,
-    lanes: Records,
-    pages: Records,
-    behind_first_bits: Floats,
-    queue_bits: Floats,
-    tally: Records,
-) -> None:
-    """Packets from before the frame `first` are not counted, as their arrivals are not."""
+def _drop_late(frame: int, store: Store, ledger: Ledger) -> None:
+    lanes, pages, behind_first_bits, queue_bits = store
+    tally = ledger.tally
     for index in range(len(lanes)):
         lane = lanes[index]
         while lane["packets"] > 0 and frame + 1 - lane["head_frame"] > lane["drops_after_frames"]:
-            tally[index]["dropped"] += lane["head_count"] * (lane["head_frame"] >= first)
+            if lane["head_frame"] >= ledger.first_frame:  # the arrivals of the others were not counted
+                tally[index]["dropped"] += lane["head_count"]
             _remove_from_head(lane, pages, lane["head_count"])
             tally[index]["dropped_bits"] += queue_bits[index] - lane["whole_bits"]
             queue_bits[index], behind_first_bits[index] = lane["whole_bits"], _behind_first_bits(lane)
 
 
 @direct_kernel
-def _describe_heads(
-    frame: int,
-    frame_s: float,
-    top_efficiency: float,
-    lanes: Records,
-    queue_bits: Floats,
-    delay_s: Floats,
-    size: Floats,
-    time_left_s: Floats,
-) -> None:
+def _describe_heads(frame: int, frame_s: float, top_efficiency: float, store: Store, heads: Heads) -> None:
+    lanes, _, _, queue_bits = store
+    delay_s, size, time_left_s = heads
     for index in range(len(lanes)):
         lane = lanes[index]
         if lane["packets"] > 0:
@@ -145,17 +138,9 @@ def _describe_heads(
 
 
 @direct_kernel
-def _depart(
-    frame: int,
-    lanes: Records,
-    pages: Records,
-    behind_first_bits: Floats,
-    queue_bits: Floats,
-    departures: Records,
-    count: int,
-    leaving: NDArray[np.uint64],
-) -> int:
+def _depart(frame: int, store: Store, departures: Records, count: int, leaving: NDArray[np.uint64]) -> int:
     """List the packets whose last bit has gone, until `departures` is full. Returns its new length."""
+    lanes, pages, behind_first_bits, queue_bits = store
     found = np.uint64(0)
     for index in range(len(lanes)):  # without a branch, which the CPU could not predict
         leaving[found] = index
@@ -195,11 +180,8 @@ def can_drop(scenario: Scenario) -> bool:
 
 
 class PacketQueues:
-    """`queue_bits` belongs to the bit queues: they send from it, and late packets are dropped from it here."""
-
     def __init__(self, scenario: Scenario, runs: int, queue_bits: Floats, top_efficiency: float) -> None:
-        self._queue_bits, self._top_efficiency, self._frame_s = queue_bits, top_efficiency, scenario.frame.duration_s
-        self._first, self._end = scenario.warmup_frames, scenario.frames
+        self._top_efficiency, self._frame_s = top_efficiency, scenario.frame.duration_s
         groups = scenario.members()
         lanes = np.zeros((runs, scenario.cells, scenario.users), LANE)
         lanes["head_first_sent_frame"] = NOT_YET
@@ -213,15 +195,15 @@ class PacketQueues:
             own["histogram_row"] = (np.arange(runs) * len(groups) + index)[:, None, None]
         self.lanes = lanes.ravel()
         self._drops_late = bool((self.lanes["drops_after_frames"] < NEVER).any())
-        self._pages = new_pages(self.lanes)
-        self._behind_first_bits = np.full(len(self.lanes), -np.inf)
+        self._store = Store(self.lanes, new_pages(self.lanes), np.full(len(self.lanes), -np.inf), queue_bits)
         self._departures, self._departed = np.zeros(len(self.lanes), delays.DEPARTURE), 0
         self._leaving = np.empty(len(self.lanes) + 1, np.uint64)
         self._all_settled = np.zeros(0, np.int64)
         self.tally = np.zeros(len(self.lanes), delays.TALLY)
         self.histogram = np.zeros((runs * len(groups), len(delays.bin_delays_frames(scenario.frames))), np.int64)
         """Delivered packets by (run and group, bin of delay)."""
-        self.head_delay_s, self.head_size, self.head_time_left_s = np.zeros((3, len(self.lanes)))
+        self._ledger = Ledger(self.tally, self.histogram, scenario.warmup_frames, scenario.frames)
+        self.heads = Heads(*np.zeros((3, len(self.lanes))))
 
     def start_measuring(self) -> None:
         self.tally.fill(0)
@@ -229,63 +211,39 @@ class PacketQueues:
 
     def admit(self, frame: int, arrivals: Arrivals) -> Counts:
         """Drop what can no longer be on time, and return how many packets of each arrival find room."""
-        lanes, pages, behind = self.lanes, self._pages, self._behind_first_bits
         if self._drops_late:
-            _drop_late.call(frame, self._first, lanes, pages, behind, self._queue_bits, self.tally)
+            _drop_late.call(frame, self._store, self._ledger)
         admitted, done = np.empty(len(arrivals), np.int32), 0
         while done < len(arrivals):
-            done = _admit.call(
-                arrivals, done, frame, self._first, self._end, lanes, pages, behind, self.tally, admitted
-            )
+            done = _admit.call(frame, arrivals, done, self._store, self._ledger, admitted)
             if done < len(arrivals):
-                add_free_pages(pages)
+                add_free_pages(self._store.pages)
         return admitted
 
     def describe_heads(self, frame: int) -> None:
-        _describe_heads.call(
-            frame,
-            self._frame_s,
-            self._top_efficiency,
-            self.lanes,
-            self._queue_bits,
-            self.head_delay_s,
-            self.head_size,
-            self.head_time_left_s,
-        )
+        _describe_heads.call(frame, self._frame_s, self._top_efficiency, self._store, self.heads)
 
-    def release(self, frame: int, link: LinkModel) -> None:
+    def release(self, frame: int, delivery: Delivery) -> None:
         """After the bit queues were served."""
-        lanes, behind, queue_bits = self.lanes, self._behind_first_bits, self._queue_bits
-        count = _depart.call(
-            frame, lanes, self._pages, behind, queue_bits, self._departures, self._departed, self._leaving
-        )
+        count = _depart.call(frame, self._store, self._departures, self._departed, self._leaving)
         while count == len(self._departures):
             self._departures = np.resize(self._departures, 2 * count)
-            count = _depart.call(frame, lanes, self._pages, behind, queue_bits, self._departures, count, self._leaving)
-        unsettled_from = self._all_settled
-        if isinstance(link, RealLink):
-            _note_begun(frame, lanes, queue_bits)
-            delays.mark_losses(self._departures, count, lanes, link.lost_bits, frame - link.loss_lag_frames)
-            unsettled_from = link.unsettled_from
+            count = _depart.call(frame, self._store, self._departures, count, self._leaving)
+        departures, lanes, unsettled_from = self._departures, self.lanes, self._all_settled
+        if not delivery.is_immediate:
+            _note_begun(frame, lanes, self._store.queue_bits)
+            delays.mark_losses(departures, count, lanes, delivery.lost_bits, frame - delivery.loss_lag_frames)
+            unsettled_from = delivery.unsettled_from
         if count:
-            self._departed = delays.deliver.call(
-                self._departures,
-                count,
-                unsettled_from,
-                lanes,
-                frame,
-                self._first,
-                self._end,
-                self.tally,
-                self.histogram,
-            )
+            self._departed = delays.deliver.call(frame, departures, count, unsettled_from, lanes, self._ledger)
 
     def unfinished(self) -> tuple[Floats, Floats]:
         """For each lane at the end of the run: the packets still under way, and the sum of their bits per frame."""
-        lanes, flying = self.lanes, self._departures[: self._departed]
-        head_bits = np.where(lanes["packets"] > 0, lanes["whole_bits"] - self._queue_bits - lanes["head_lost_bits"], 0)
-        packets, bits_per_frame = lanes["packets"].copy(), np.maximum(head_bits, 0) / (self._end - lanes["head_frame"])
+        lanes, flying, end = self.lanes, self._departures[: self._departed], self._ledger.end_frame
+        sent_bits = lanes["whole_bits"] - self._store.queue_bits
+        head_bits = np.where(lanes["packets"] > 0, sent_bits - lanes["head_lost_bits"], 0)
+        packets, bits_per_frame = lanes["packets"].copy(), np.maximum(head_bits, 0) / (end - lanes["head_frame"])
         flying_bits = flying["count"] * np.maximum(8.0 * flying["size_bytes"] - flying["lost_bits"], 0)
         np.add.at(packets, flying["lane"], flying["count"])
-        np.add.at(bits_per_frame, flying["lane"], flying_bits / (self._end - flying["arrival_frame"]))
+        np.add.at(bits_per_frame, flying["lane"], flying_bits / (end - flying["arrival_frame"]))
         return packets, bits_per_frame

@@ -1,16 +1,11 @@
 """The interface of a radio."""
 
 from abc import ABC, abstractmethod
-from typing import Any
-
-import numpy as np
-from numpy.typing import ArrayLike, NDArray
 
 from allocators.backend import Floats
+from simulator.decibels import Powers, to_db
 from simulator.settings.scenario import Scenario
 
-Powers = NDArray[np.floating[Any]]
-"""Linear power ratios, in single or double precision."""
 THERMAL_NOISE_DBM_PER_HZ = -174.0
 
 
@@ -23,16 +18,6 @@ class Radio(ABC):
     @abstractmethod
     def next_sinr(self, frames: int) -> Powers:
         """The linear SINR by (frames, users, subbands). The last axis may have length 1 on a flat channel."""
-
-
-def from_db(level_db: ArrayLike) -> Floats:
-    with np.errstate(over="ignore"):
-        return np.asarray(10 ** (np.array(level_db, dtype=float) / 10))
-
-
-def to_db(ratio: ArrayLike) -> Floats:
-    with np.errstate(divide="ignore"):
-        return np.asarray(10 * np.log10(ratio))
 
 
 def snr_at_unit_gain(scenario: Scenario) -> float:

@@ -7,7 +7,7 @@ from typing import Protocol
 
 import numpy as np
 
-from simulator.radio.base import Powers
+from simulator.decibels import Powers
 from simulator.settings.scenario import Scenario
 
 FADING = {

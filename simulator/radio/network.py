@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from allocators.backend import Integers, kernel
-from simulator.radio.base import Powers, Radio, snr_at_unit_gain, to_db
+from simulator.decibels import Powers, to_db
+from simulator.radio.base import Radio, snr_at_unit_gain
 from simulator.radio.drop import drop_users
 from simulator.radio.fading import fading_for
 from simulator.radio.multipath import Singles

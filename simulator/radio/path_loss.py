@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from allocators.backend import Floats
+from simulator.decibels import from_db
 from simulator.radio import tr38901
-from simulator.radio.base import from_db
 from simulator.settings.radio import Channel
 
 POWER_LAW_SITE_HEIGHT_M = 25.0  # only a sector antenna's tilt depends on it

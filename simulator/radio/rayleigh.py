@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from simulator.radio.base import Powers
+from simulator.decibels import Powers
 from simulator.radio.clarke import ClarkeFading
 from simulator.radio.fading import Fading
 from simulator.radio.multipath import FreshTaps, TurningPaths

@@ -3,7 +3,8 @@
 import numpy as np
 
 from allocators.backend import Floats
-from simulator.radio.base import Powers, Radio, from_db
+from simulator.decibels import Powers, from_db
+from simulator.radio.base import Radio
 from simulator.radio.fading import fading_for
 from simulator.settings.inputs import Inputs
 from simulator.settings.scenario import Scenario

@@ -3,7 +3,8 @@
 import numpy as np
 
 from allocators.backend import Floats
-from simulator.radio.base import Powers, Radio, snr_at_unit_gain
+from simulator.decibels import Powers
+from simulator.radio.base import Radio, snr_at_unit_gain
 from simulator.radio.fading import fading_for
 from simulator.radio.path_loss import PATH_LOSS
 from simulator.settings.scenario import Scenario

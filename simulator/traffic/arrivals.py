@@ -1,21 +1,16 @@
 """The arrivals of all groups and runs of a batch, merged into one list for each frame."""
 
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from allocators.backend import Integers, kernel
+from simulator.records import ARRIVAL, Arrivals, Counts
 from simulator.settings.inputs import Inputs
 from simulator.settings.scenario import Scenario
 from simulator.streams import Purpose, generator
 from simulator.traffic.models import MODELS
-from simulator.traffic.source import Context, Counts, Packets
-
-ARRIVAL = np.dtype([("lane", np.int32), ("count", np.int32), ("size_bytes", np.int32)], align=True)
-Arrivals = NDArray[Any]
-"""The records of one frame. A *lane* is one user of one cell of one run."""
+from simulator.traffic.source import Context, Packets
 
 
 @kernel

@@ -8,10 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from allocators.backend import Floats, kernel
+from simulator.records import Counts
 from simulator.settings.inputs import Inputs
 from simulator.settings.traffic import Traffic
-
-Counts = NDArray[np.int32]
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from oracles import assert_mean
 
 from allocators import Allocator, CustomUtility, create, serve_by_priority
 from simulator import AllocatorError, Inputs, Scenario, simulate
-from simulator.metrics import STANDARD
+from simulator.backend import STANDARD
 
 CELL = {"users": 6, "frames": 600, "channel": {"extra_loss_db": 28, "redraw": "frame"}, "average": {"window_frames": 5}}
 BURSTS = CELL | {"traffic": {"model": "on-off"}}

@@ -1,0 +1,65 @@
+"""The metrics by name, and the recorders that they need."""
+
+from collections.abc import Collection
+
+from allocators.backend import unknown
+from simulator.metrics.ceiling import CeilingRecorder
+from simulator.metrics.coverage import CoverageRecorder
+from simulator.metrics.deadlines import DeadlineRecorder
+from simulator.metrics.delay import DelayRecorder
+from simulator.metrics.files import FileRecorder
+from simulator.metrics.gap import GapRecorder
+from simulator.metrics.link import LinkRecorder
+from simulator.metrics.load import LoadRecorder
+from simulator.metrics.recorder import FLAG, ON_REQUEST_ONLY, USUAL, Metric, Recorder
+from simulator.metrics.throughput import ThroughputRecorder
+from simulator.metrics.trace import TraceRecorder
+from simulator.metrics.utility import UtilityRecorder
+from simulator.settings.scenario import Scenario
+from simulator.world import Request
+
+RECORDERS: list[type[Recorder]] = [
+    CeilingRecorder,
+    UtilityRecorder,
+    ThroughputRecorder,
+    DelayRecorder,
+    DeadlineRecorder,
+    FileRecorder,
+    LoadRecorder,
+    LinkRecorder,
+    GapRecorder,
+    CoverageRecorder,
+    TraceRecorder,
+]
+_ALL = {name: metric for recorder in RECORDERS for name, metric in recorder.metrics.items()} | {
+    # These two are measured around the engine, where the allocator is called.
+    "decision_time_ms": Metric("Time per decision (ms)", -1, ON_REQUEST_ONLY),
+    "infeasible_rate": Metric("Share of frames infeasible", -1, FLAG),
+}
+METRICS = dict(sorted(_ALL.items(), key=lambda item: item[1].kind == FLAG))
+"""In the order of the tables."""
+STANDARD, ON_REQUEST, FLAGS = (
+    [name for name, metric in METRICS.items() if metric.kind == kind] for kind in (USUAL, ON_REQUEST_ONLY, FLAG)
+)
+
+
+def with_companions(names: Collection[str]) -> set[str]:
+    """Some metrics mislead unless another stands beside them."""
+    return {*names, *(companion for name in names if (companion := METRICS[name].companion))}
+
+
+def checked_metrics(names: Collection[str], scenario: Scenario) -> set[str]:
+    """The names with `standard` spelt out. Raises ValueError for one that is unknown, or undefined here."""
+    given = {names} if isinstance(names, str) else set(names)
+    found = given - {"standard"} | set(STANDARD if "standard" in given else ())
+    for name in sorted(found - METRICS.keys()):
+        raise ValueError(unknown("metric", name, METRICS))
+    for recorder in RECORDERS:
+        if found & recorder.metrics.keys() and (reason := recorder.refusal(scenario)):
+            raise ValueError(reason)
+    return found
+
+
+def recorders_for(scenario: Scenario, request: Request) -> list[type[Recorder]]:
+    """Only these cost any time."""
+    return [recorder for recorder in RECORDERS if recorder.is_wanted(request) and recorder.applies(scenario)]

@@ -1,0 +1,66 @@
+"""The records that the parts of a frame hand to each other. They are all that the parts know of one another.
+
+A *row* is one cell of one run, and a *lane* is one user of a row. A record keeps its arrays for the
+whole run, and their values change in place: copy what you want to keep.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from allocators.backend import Floats, Integers, inlined
+
+Records = NDArray[Any]
+Counts = NDArray[np.int32]
+ARRIVAL = np.dtype([("lane", np.int32), ("count", np.int32), ("size_bytes", np.int32)], align=True)
+Arrivals = NDArray[Any]
+"""The packets that arrive in one frame, as an array of ARRIVAL."""
+TRANSPORT_TALLY = np.dtype(
+    [(name, float) for name in ("blocks", "first_failures", "ended", "attempts", "lost", "lost_bits")]
+)
+CRUMB_BITS = 1e-6  # less than this in a queue is rounding, not data
+
+
+class Offer(NamedTuple):
+    """What the link promises for the frame that begins."""
+
+    usable: Floats
+    """The share of each subband that can carry new data, by (rows, subbands). Allocations shrink by it."""
+    efficiency: Floats
+    """The bits that one allocated resource unit should carry, with `usable` counted in, by (rows, users, subbands)."""
+    subband_quality: Floats
+    """The same as a fraction of the top efficiency."""
+    quality: Floats
+    """Its mean over the band, by (rows, users)."""
+
+
+class Delivery(NamedTuple):
+    """What the link did in the frame that ends. Arrays have a value for each lane, unless they say otherwise."""
+
+    grid: Floats
+    """The resource units that were occupied, retransmissions included, by (rows, users, subbands)."""
+    resource: Floats
+    """Their sum over the subbands."""
+    sent_bits: Floats
+    """Taken from the queue."""
+    delivered_bits: Floats
+    """Received, whenever they were sent."""
+    lost_bits: Floats
+    """Given up. They were first sent `loss_lag_frames` ago."""
+    in_flight_bits: Floats
+    """Sent, and neither delivered nor lost yet."""
+    unsettled_from: Integers
+    """All that was first sent before this frame has been delivered or lost."""
+    loss_lag_frames: int
+    is_immediate: bool
+    """True promises that all that is sent is delivered in the same frame, so the four above need no look."""
+    transport_tally: Records
+    """Counts of transport blocks since the warm-up. It is empty on a link that has none."""
+
+
+@inlined
+def sendable(carried_bits: float, queue_bits: float) -> float:
+    """What leaves a queue, given what the resource could carry."""
+    emptied = (carried_bits > 0) & (carried_bits >= queue_bits * (1 - 1e-13) - CRUMB_BITS)
+    return queue_bits if emptied else carried_bits

@@ -1,0 +1,74 @@
+"""One allocator's copy of the world, for a batch of runs that advance in lockstep. The engine moves it on."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from allocators.backend import Floats, LiveProblem
+from simulator.draws import Draws
+from simulator.objective import Objective
+from simulator.queues.bits import BitQueues
+from simulator.queues.packets import PacketQueues
+from simulator.records import Delivery, Offer
+
+
+class Request(NamedTuple):
+    """What a world is made for."""
+
+    metrics: Collection[str]
+    traced_runs: int
+    block_size: float | None
+    whole_subbands: bool
+    shows_packets: bool
+    """Whether the allocator may ask about the packets at the head of the queues."""
+
+
+@dataclass(frozen=True)
+class World:
+    """All that a recorder may look at. Of the link, that is only what it offered and what it delivered."""
+
+    draws: Draws
+    request: Request
+    objective: Objective
+    offer: Offer
+    delivery: Delivery
+    queues: BitQueues
+    packets: PacketQueues | None
+    """Only if something needs them."""
+
+    @property
+    def utility_argument(self) -> Floats:
+        """What each lane's utility is a function of. It changes in place."""
+        return self.queues.average if self.objective.of_average else self.delivery.delivered_bits
+
+    def utilities_if(self, grid: Floats) -> Floats:
+        """Unweighted utilities by (rows, users), if this grid served the frame that has begun as it was offered."""
+        arguments = self.queues.preview(grid, self.offer, self.objective.of_average)
+        return self.objective.values(arguments).reshape(grid.shape[:2])
+
+    def live_problem(self) -> LiveProblem:
+        """A batch that always shows the frame that has begun."""
+        scenario, shown, shape = self.draws.scenario, self.queues.shown, self.offer.quality.shape
+        hints, fixed_hints = {"average_rate": shown.average_rate}, {}
+        if self.packets and self.request.shows_packets:
+            hints |= self.packets.heads._asdict()
+            if scenario.has_deadlines:
+                fixed_hints["deadline_s"] = self.packets.lanes["deadline_s"].reshape(shape).copy()
+            else:
+                del hints["head_time_left_s"]
+        elif not scenario.has_queues:  # a full buffer always has a fresh packet
+            fixed_hints["head_delay_s"] = np.full(shape, scenario.frame.duration_s)
+        return LiveProblem(
+            quality=self.offer.quality,
+            subband_quality=self.offer.subband_quality,
+            subband_size=scenario.frame.subband_size,
+            backlog=shown.backlog.reshape(shape),
+            tie_seeds=shown.tie_seeds,
+            utility=self.objective.posed,
+            offset=shown.offset.reshape(shape) if self.objective.of_average else None,
+            window_frames=scenario.average.window_frames,
+            hints={name: lanes.reshape(shape) for name, lanes in hints.items()},
+            fixed_hints=fixed_hints,
+        )
