@@ -41,9 +41,9 @@ def test_every_action_is_feasible_and_every_observation_scaled(world, action, op
             if frame % 2
             else -np.ones(env.action_space.shape)
         )
-        observation, reward, terminated, truncated, info = env.step(values.astype(np.float32))
+        observation, reward, terminated, truncated, _ = env.step(values.astype(np.float32))
         assert observation in env.observation_space
-        assert (0 <= reward < np.inf, info["regret"] >= 0, terminated, truncated) == (True, True, False, frame == 29)
+        assert (0 <= reward < np.inf, terminated, truncated) == (True, False, frame == 29)
 
 
 def test_rewards_and_regret_add_up_to_the_optimum():

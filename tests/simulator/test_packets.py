@@ -150,8 +150,11 @@ def test_perceived_throughput_follows_m_d_1(load):
     rounding_mbps = 6.75 * load * 0.05 * 0.5  # only files that wait are affected, and by a twentieth of a service
     assert_mean(found["perceived_throughput_mbps"], expected_mbps, slack=rounding_mbps)
     assert_mean(found["mean_delay_ms"], 50 * (1 + load / (2 * (1 - load))))
-    if load == 0.01:
-        assert np.median(found["perceived_throughput_mbps"]) == pytest.approx(6.75, rel=1e-4)
+
+
+def test_a_file_that_meets_no_other_gets_the_links_rate():
+    """At this load, most runs have some files, and none that overlap."""
+    assert np.nanmedian(lone_user(0.01, 20, 5000)["perceived_throughput_mbps"]) == pytest.approx(6.75, rel=1e-4)
 
 
 def test_unfinished_files_count():

@@ -95,4 +95,4 @@ def test_273_blocks_in_groups_of_16_on_a_flat_channel(name):
     found = play(name, settings, 1, {"whole_subbands": True}, trace_runs=1, metrics=["standard", "optimality_gap"])
     assert found.trace["grid"].max(axis=2).tolist() == [[[2304] * 17 + [144]] * 20]
     assert found.metrics["throughput_mbps"] == pytest.approx(273 * 144 * 7.4063 / 500)
-    assert found.metrics["optimality_gap"] >= 0
+    assert (found.metrics["optimality_gap"] > 1e-9) == (name != "optimal")

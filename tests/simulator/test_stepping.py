@@ -29,16 +29,17 @@ METRICS = ["standard", "optimality_gap"]
 def test_stepping_equals_simulate_to_the_bit(world, name, options):
     settings = {"users": 5, "frames": 80, "warmup_frames": 10} | WORLDS[world]
     run = Simulation(Scenario(**settings), range(1, 4), metrics=METRICS, trace_runs=2, **options)
-    allocator, utilities, served_bits = create(name, **options), [], []
+    allocator, utilities, served_bits, gaps = create(name, **options), [], [], []
     while not run.finished:
         served = run.step(allocator.allocate(run.observe()).grid)
         utilities.append(served.utility.reshape(3, -1).mean(axis=1))
         served_bits.append(served.served_bits.reshape(3, -1)[0])
+        gaps.append(served.optimality_gap.reshape(3, -1).mean(axis=1))
     expected = play(name, settings, range(1, 4), options, metrics=METRICS, trace_runs=2)
     assert_identical(run.outcome(), expected)
     np.testing.assert_array_equal(served_bits, expected.trace["served_bits"][0])
     np.testing.assert_allclose(np.mean(utilities[10:], axis=0), expected.metrics["utility_sum"])
-    assert (expected.metrics["optimality_gap"] >= 0).all()
+    np.testing.assert_allclose(np.mean(gaps[10:], axis=0), expected.metrics["optimality_gap"], atol=1e-10)
 
 
 @pytest.mark.parametrize("world", WORLDS)
