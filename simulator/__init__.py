@@ -1,21 +1,34 @@
 """A cell, or a network of cells, over time. Only the names below, and `simulator.env`, are public."""
 
 from simulator.driver import AllocatorError
+from simulator.metrics.recorder import Members, Metric, Recorder
 from simulator.outcome import Outcome
+from simulator.radio.fading import FadingModel
+from simulator.records import Delivery, Offer
 from simulator.settings.amc import AmcTable
 from simulator.settings.inputs import Inputs, PacketTrace, SinrLog
 from simulator.settings.scenario import Scenario
 from simulator.simulation import Served, Simulation, simulate
+from simulator.traffic.source import Packets, TrafficContext, TrafficModel
 
 __all__ = [
     "AllocatorError",
     "AmcTable",
+    "Delivery",
+    "FadingModel",
     "Inputs",
+    "Members",
+    "Metric",
+    "Offer",
     "Outcome",
     "PacketTrace",
+    "Packets",
+    "Recorder",
     "Scenario",
     "Served",
     "Simulation",
     "SinrLog",
+    "TrafficContext",
+    "TrafficModel",
     "simulate",
 ]

@@ -49,7 +49,7 @@ class Draws:
         self.encoder = encoder_for(scenario, inputs)
         self.stretch_frames = stretch_frames(scenario)
         inputs.trace_db(scenario)  # raises if a trace does not fit
-        self.networks = [NetworkRadio(scenario, run) for run in runs if scenario.network.is_coupled]
+        self.networks = [NetworkRadio(scenario, inputs, run) for run in runs if scenario.network.is_coupled]
         """Each run's radio, if the SINR depends on what the cells schedule."""
         self.radios = self.networks or radios_for(scenario, inputs, runs)
         self._arrivals = ArrivalStream(scenario, runs, inputs, self.stretch_frames) if scenario.has_queues else None

@@ -5,7 +5,8 @@ import numpy as np
 from allocators.backend import Floats
 from simulator.draws import Draws, Stretch
 from simulator.link.models import LINKS
-from simulator.metrics.catalogue import recorders_for
+from simulator.metrics.catalogue import METRICS, own_metrics, recorders_for
+from simulator.metrics.own import OwnRecorder
 from simulator.metrics.recorder import overrides
 from simulator.objective import Objective
 from simulator.queues.bits import BitQueues
@@ -30,6 +31,8 @@ class Engine:
         self.problem = self.world.live_problem()
 
         self.recorders = [kind(self.world) for kind in kinds]
+        self.recorders += [OwnRecorder(self.world, cls) for cls in draws.inputs.recorders]
+        self.metric_names = [*METRICS, *own_metrics(draws.inputs)]
         self._before_service = [r.before_service for r in self.recorders if overrides(r, "before_service")]
         self._after_service = [r.after_service for r in self.recorders if overrides(r, "after_service")]
         self._warmup_frames = scenario.warmup_frames

@@ -6,7 +6,7 @@ import numpy as np
 
 from allocators.backend import Floats, Integers
 from simulator.engine import Engine
-from simulator.metrics.catalogue import FLAGS, METRICS, STANDARD, with_companions
+from simulator.metrics.catalogue import FLAGS, STANDARD, own_metrics, with_companions
 from simulator.metrics.recorder import Members
 
 
@@ -34,10 +34,10 @@ class Outcome:
 def outcome_of(engine: Engine, infeasible_frames: Floats | None = None) -> Outcome:
     world, recorders, scenario = engine.world, engine.recorders, engine.world.draws.scenario
     shape = (len(world.draws.runs), scenario.cells, scenario.users)
-    wanted = {"utility_sum", *with_companions(world.request.metrics), *FLAGS}
+    wanted = {"utility_sum", *with_companions(world.request.metrics), *FLAGS, *own_metrics(world.draws.inputs)}
 
     def in_order(found: dict[str, Floats]) -> dict[str, Floats]:
-        return {name: found[name] for name in METRICS if name in found and name in wanted}
+        return {name: found[name] for name in engine.metric_names if name in found and name in wanted}
 
     def metrics_of(members: Members) -> dict[str, Floats]:
         return {name: values for recorder in recorders for name, values in recorder.metrics_of(members).items()}

@@ -6,9 +6,11 @@ from pydantic import BaseModel, BeforeValidator, Field
 
 from allocators.backend import canonical, unknown
 from simulator import Scenario
-from simulator.backend import ON_REQUEST, STANDARD, Section, Whole
+from simulator.backend import ON_REQUEST, STANDARD, Section, Whole, is_own
 
 MAX_RUNS = 10**7
+RESULT_COLUMNS = {"users", "allocator", "baseline", "metric", "mean", "ci_low", "ci_high", "runs", "run"}
+RESULT_COLUMNS |= {"user", "group", "subband", "cell", "frame", "quality", "resource"}
 METRIC_NAMES = ["standard", *STANDARD, *ON_REQUEST]
 
 
@@ -17,6 +19,8 @@ def key_name(key: str) -> str:
 
 
 def _metric_name(value: Any) -> str:
+    if isinstance(value, type) or is_own(value):  # the points load it
+        return str(value)
     name = key_name(str(value))
     if name not in METRIC_NAMES:
         raise ValueError(unknown("metric", value, METRIC_NAMES))
@@ -37,7 +41,7 @@ class Study(Section):
     baseline: Any = None
     """The allocator that the others are paired with: its label, or a mapping that singles it out."""
     metrics: list[Annotated[str, BeforeValidator(_metric_name)]] = ["standard"]  # noqa: RUF012
-    """`standard`, `ceiling_share`, `optimality_gap`, `decision_time_ms`, or single standard metrics."""
+    """`standard`, `ceiling_share`, `optimality_gap`, `decision_time_ms`, a standard metric, or `file.py:Class`."""
     trace_runs: Whole = Field(default=0, ge=0)
     """How many runs to write frame by frame to `trace.csv`."""
 

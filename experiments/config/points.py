@@ -9,7 +9,7 @@ from typing import Any
 from allocators import CustomUtility
 from allocators.backend import canonical
 from experiments.config.attachments import Attachments
-from experiments.config.model import dotted_keys
+from experiments.config.model import RESULT_COLUMNS, dotted_keys
 from experiments.config.validation import fault_at, nearest_node, validated
 from experiments.files.code import Code
 from experiments.files.sinr_log import LogKeys
@@ -17,7 +17,7 @@ from experiments.files.sinr_trace import SinrFiles
 from experiments.files.yaml_tree import Node
 from experiments.parcels import Parcel
 from simulator import AmcTable, Inputs, PacketTrace, Scenario
-from simulator.backend import AMC_TABLES, MAX_FRAMES, Objective, SettingError, drop_users
+from simulator.backend import AMC_TABLES, MAX_FRAMES, Draws, Objective, Section, SettingError, is_own, own_metrics
 
 MAX_POINTS = 10_000
 KeyPath = tuple[str | int, ...]
@@ -36,6 +36,9 @@ class Point:
     sinr: Parcel[SinrFiles] | None
     packet_traces: dict[str, Parcel[PacketTrace]]
     utility: Code | None
+    parts: dict[str, Code]
+    """The user's own fading and traffic models, by the name that the scenario has for them."""
+    recorders: list[Code]
     identity: dict[str, Any]
     """The settings, with a hash of each file in place of its name."""
 
@@ -49,6 +52,8 @@ class Point:
             utility=self.utility.load() if self.utility else None,
             sinr_logs=self.sinr.content.logs if self.sinr else None,
             packet_traces={name: parcel.content for name, parcel in self.packet_traces.items()},
+            parts={name: code.load() for name, code in self.parts.items()},
+            recorders=[code.load() for code in self.recorders],
         )
 
 
@@ -80,17 +85,27 @@ def _is_sweep(path: KeyPath, node: Node) -> bool:
 def _value_in(scenario: Scenario, path: KeyPath) -> Any:
     part: Any = scenario
     for step in path:
-        part = part[step] if isinstance(step, int) else getattr(part, step)
+        part = getattr(part, str(step)) if isinstance(part, Section) else part[step]
     return part
 
 
 def _as_text(value: Any) -> str:
     if not isinstance(value, list):
-        return f"{value:.15g}"
+        return f"{value:.15g}" if isinstance(value, int | float) else str(value)
     return ("; " if isinstance(value[0], list) else " ").join(map(_as_text, value))
 
 
+def _is_own(node: Node) -> bool:
+    return isinstance(node.value, type) or is_own(node.value)
+
+
+def _names_own_part(path: KeyPath, node: Node) -> bool:
+    return path[-2:] in (("channel", "fading"), ("traffic", "model")) and _is_own(node)
+
+
 def _column_value(scenario: Scenario, path: KeyPath, node: Node) -> Any:
+    if _names_own_part(path, node):
+        return getattr(node.value, "__name__", node.value)
     value = node.value if path[-1] == "packet_trace" else _value_in(scenario, path)
     return _as_text(value) if isinstance(value, list) else value
 
@@ -128,7 +143,7 @@ def _read_sinr(
 
 
 def _make_point(root: Node, chosen: dict[KeyPath, Node], swept: list[KeyPath], files: Attachments) -> Point:
-    data, packet_traces = _settings(root, chosen), {}
+    data, packet_traces, parts = _settings(root, chosen), {}, {}
     amc = sinr = utility = None
     hashes: dict[KeyPath, str] = {}
     if (found := chosen.get(("amc",))) and isinstance(found.value, str):
@@ -142,30 +157,36 @@ def _make_point(root: Node, chosen: dict[KeyPath, Node], swept: list[KeyPath], f
         if path[-1] == "packet_trace" and node.value is not None:
             parcel = files.packet_trace(node)  # the scenario calls it by its hash, which groups then inherit
             _section_at(data, path)["packet_trace"], packet_traces[parcel.key] = parcel.key, parcel
-    if (found := chosen.get(("utility", "name"))) and (
-        isinstance(found.value, CustomUtility) or ":" in str(found.value)
-    ):
+        elif _names_own_part(path, node):
+            code = files.code(node, node.value)
+            _section_at(data, path)[path[-1]], parts[code.name] = code.name, code
+    listed_metrics = root.value["metrics"].value if "metrics" in root.value else []
+    recorders = [files.code(node, node.value) for node in listed_metrics if _is_own(node)]
+    if (found := chosen.get(("utility", "name"))) and (isinstance(found.value, CustomUtility) or is_own(found.value)):
         utility = files.code(found, found.value)
         if not isinstance(utility.load(), CustomUtility):
             raise found.fault(f"utility: {utility.attribute} is not an allocators.CustomUtility")
-        hashes["utility", "name"] = f"{utility.digest}:{utility.attribute}"
+        hashes["utility", "name"] = utility.name
         if utility.live:
             data["utility"]["name"] = files.renamed[id(found)]
 
     scenario = validated(Scenario, data, root)
     identity = scenario.model_dump(mode="json")
+    if recorders:
+        identity["recorders"] = [code.name for code in recorders]
     for path, digest in hashes.items():
         _section_at(identity, path)[path[-1]] = digest
     values = {"users": scenario.users} | {dotted(path): _column_value(scenario, path, chosen[path]) for path in swept}
-    point = Point(values, scenario, amc, sinr, packet_traces, utility, identity)
+    point = Point(values, scenario, amc, sinr, packet_traces, utility, parts, recorders, identity)
     try:
         inputs = point.inputs()
         inputs.amc_table(scenario)
         inputs.trace_db(scenario)
         if utility:
             Objective(scenario, inputs)
-        if scenario.network.site_positions_m:  # a cell among given sites may serve no area at all
-            drop_users(scenario, run=0)
+        own_metrics(inputs, taken=RESULT_COLUMNS)
+        if parts or scenario.network.site_positions_m:  # a cell among given sites may serve no area at all
+            Draws(scenario, range(1), inputs)
     except SettingError as error:
         raise fault_at(root, error.key.split("."), str(error)) from None
     return point
@@ -192,6 +213,12 @@ def expand_points(root: Node, files: Attachments) -> list[Point]:
     return points
 
 
+def _up_to_its_key(path: KeyPath) -> KeyPath:
+    """The parameters of a user's own part are not keys of ours, but the mapping that holds them is."""
+    ends = [place + 1 for place, step in enumerate(path) if step in ("parameters", "fading_parameters")]
+    return path[: min(ends, default=None)]
+
+
 def unused_key_warnings(root: Node, points: list[Point]) -> list[str]:
     """For each key that the user set, but that no point of the sweep reads."""
 
@@ -204,7 +231,7 @@ def unused_key_warnings(root: Node, points: list[Point]) -> list[str]:
 
     return [
         f"{nearest_node(root, path).place}: {dotted(path)} has no effect with the other settings"
-        for path, node in leaves(root)
+        for path, node in ((_up_to_its_key(path), node) for path, node in leaves(root))
         if not node.origin.shipped
         and node.plain() != _default_of(points[0].scenario, path)
         and all(is_unused(point.scenario, path) for point in points)

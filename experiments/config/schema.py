@@ -40,7 +40,7 @@ def _section(model: type[BaseModel]) -> Schema:
     special = {
         "allocators": _one_or_many(allocator),
         "baseline": {"anyOf": [*allocator["anyOf"], {"type": "null"}]},
-        "metrics": _one_or_many({"enum": METRIC_NAMES}, least=0),
+        "metrics": _one_or_many({"anyOf": [{"enum": METRIC_NAMES}, {"type": "string", "pattern": ":"}]}, least=0),
         "amc": _one_or_many({"type": "string", "examples": list(AMC_TABLES)}),
     }
     properties = {}
@@ -73,7 +73,7 @@ def _allowed(field: Schema) -> str:
         return ", ".join(f"`{name}`" for name in field["enum"])
     signs = {"minimum": "≥", "exclusiveMinimum": ">", "maximum": "≤", "exclusiveMaximum": "<"}
     bounds = [f"{sign} {field[name]:g}" for name, sign in signs.items() if name in field]
-    kinds = {"integer": "whole", "string": "text", "array": "list"}
+    kinds = {"integer": "whole", "string": "text", "array": "list", "object": "mapping"}
     return ", ".join(filter(None, [kinds.get(field.get("type", "")), *bounds]))
 
 

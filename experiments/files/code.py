@@ -86,6 +86,11 @@ class Code:
         others = [_installed_digest(name, unless_third_party=True) for name in outside]
         return cls(attribute, digest_of(first, *sources, *sources.values(), *others), first, str(folder), sources)
 
+    @property
+    def name(self) -> str:
+        """The same for the same code, wherever its files lie."""
+        return f"{self.digest}:{self.attribute}"
+
     def _import(self) -> ModuleType:
         if self.sources:
             return import_bundle(self.digest, Path(self.folder), self.sources, self.module)

@@ -11,10 +11,12 @@ from simulator.metrics.files import FileRecorder
 from simulator.metrics.gap import GapRecorder
 from simulator.metrics.link import LinkRecorder
 from simulator.metrics.load import LoadRecorder
+from simulator.metrics.own import metrics_declared_by
 from simulator.metrics.recorder import FLAG, ON_REQUEST_ONLY, USUAL, Metric, Recorder
 from simulator.metrics.throughput import ThroughputRecorder
 from simulator.metrics.trace import TraceRecorder
 from simulator.metrics.utility import UtilityRecorder
+from simulator.settings.inputs import Inputs
 from simulator.settings.scenario import Scenario
 from simulator.world import Request
 
@@ -41,6 +43,14 @@ METRICS = dict(sorted(_ALL.items(), key=lambda item: item[1].kind == FLAG))
 STANDARD, ON_REQUEST, FLAGS = (
     [name for name, metric in METRICS.items() if metric.kind == kind] for kind in (USUAL, ON_REQUEST_ONLY, FLAG)
 )
+
+
+def own_metrics(inputs: Inputs, taken: Collection[str] = ()) -> dict[str, Metric]:
+    """Those of the user's own recorders. Raises SettingError if one is declared wrongly."""
+    found: dict[str, Metric] = {}
+    for cls in inputs.recorders:
+        found |= metrics_declared_by(cls, {*METRICS, *found, *taken})
+    return found
 
 
 def with_companions(names: Collection[str]) -> set[str]:

@@ -11,12 +11,6 @@ import numpy as np
 from allocators.backend import Floats
 from simulator.metrics.recorder import Members, Metric, Recorder, ratio
 from simulator.settings.scenario import Scenario
-from simulator.settings.traffic import Traffic
-from simulator.traffic.models import MODELS
-
-
-def _sends_files(traffic: Traffic) -> bool:
-    return traffic.model in MODELS and MODELS[traffic.model].sends_files
 
 
 class FileRecorder(Recorder):
@@ -28,14 +22,14 @@ class FileRecorder(Recorder):
 
     @classmethod
     def applies(cls, scenario: Scenario) -> bool:
-        return any(map(_sends_files, scenario.queued_traffic()))
+        return any(traffic.is_files for traffic in scenario.queued_traffic())
 
     def per_lane(self) -> dict[str, Floats]:
         scenario, tally = self.scenario, self._packets.tally
         unfinished, their_bits_per_frame = self._packets.unfinished()
         files = tally["ended"] + tally["dropped"] + unfinished
         for users, group in scenario.members():
-            if not _sends_files(group.traffic):
+            if not group.traffic.is_files:
                 files.reshape(self.shape)[..., users] = 0
         bits_per_frame = ratio(tally["bits_per_frame"] + their_bits_per_frame, files)
         return {"perceived_throughput_mbps": bits_per_frame / (1e6 * scenario.frame.duration_s)}

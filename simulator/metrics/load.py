@@ -31,7 +31,7 @@ class LoadRecorder(Recorder):
 
     def _queued_bits(self) -> Floats:
         """0 for a full buffer."""
-        return np.nan_to_num(self.queue_bits, posinf=0)
+        return np.where(np.isinf(self.queue_bits), 0.0, self.queue_bits)
 
     def halfway(self, frame: int) -> None:
         self._halfway_frame, self._halfway_bits = frame, self._queued_bits()

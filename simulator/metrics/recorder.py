@@ -4,7 +4,7 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from allocators.backend import Floats
+from allocators.backend import Floats, read_only
 from simulator.queues.packets import PacketQueues
 from simulator.records import Delivery, Offer
 from simulator.settings.scenario import Scenario
@@ -16,11 +16,14 @@ USUAL, ON_REQUEST_ONLY, FLAG = "standard", "on request", "flag"
 
 
 class Metric(NamedTuple):
+    """How a metric is shown and ranked."""
+
     label: str
     """For tables and axes, with the unit."""
     better: int
     """1 if more is better, -1 if less is, and 0 if neither."""
     kind: str = USUAL
+    """When a built-in metric is measured."""
     companion: str | None = None
     """A metric that is always reported beside this one."""
 
@@ -31,7 +34,9 @@ class Members(NamedTuple):
     shape: tuple[int, int, int]
     """(runs, cells, users)"""
     users: slice
+    """Their places in a cell."""
     group: int | None
+    """The number of their group, or None for all users."""
 
     def by_cell(self, lanes: Floats) -> Floats:
         """Their values by (runs, cells, members)."""
@@ -64,12 +69,13 @@ class Recorder:
     metrics: ClassVar[dict[str, Metric]] = {}
     """What it measures, by name."""
     needs_packets: ClassVar[bool] = False
+    """For the built-in recorders that count packets."""
 
     def __init__(self, world: World) -> None:
         self._world, self.scenario = world, world.draws.scenario
         self.shape = (len(world.draws.runs), self.scenario.cells, self.scenario.users)
         """(runs, cells, users)"""
-        self.queue_bits = world.queues.queue_bits
+        self.queue_bits = read_only(world.queues.queue_bits)
         """What each lane has queued, inf for a full buffer. It changes in place."""
         self.lanes = len(self.queue_bits)
         self.measured_frames = self.scenario.frames - self.scenario.warmup_frames

@@ -14,5 +14,5 @@ def radios_for(scenario: Scenario, inputs: Inputs, runs: range) -> Sequence[Radi
     if inputs.trace_db(scenario) is not None or inputs.sinr_logs is not None:
         return [ReplayedRadio(scenario, inputs, run) for run in runs]
     if scenario.network.is_on:
-        return [NetworkRadio(scenario, run) for run in runs]
-    return [SingleCellRadio(scenario, run) for run in runs]
+        return [NetworkRadio(scenario, inputs, run) for run in runs]
+    return [SingleCellRadio(scenario, inputs, run) for run in runs]

@@ -1,39 +1,69 @@
 """Fast fading: the power gain of each link on each subband, with a mean of 1."""
 
-import pkgutil
-from collections.abc import Callable
-from functools import cache
-from typing import Protocol
+from abc import ABC, abstractmethod
 
 import numpy as np
 
 from simulator.decibels import Powers
+from simulator.own import OwnPart
+from simulator.radio.rayleigh import rayleigh
+from simulator.settings.inputs import Inputs
 from simulator.settings.scenario import Scenario
-
-FADING = {
-    "rayleigh": "simulator.radio.rayleigh:rayleigh",
-    "none": "simulator.radio.fading:NoFading",
-}
-"""Each is called with (scenario, links, rng), and returns a `Fading`."""
+from simulator.settings.sections import is_own
 
 
-class Fading(Protocol):
-    def next_power(self, frames: int) -> Powers:
-        """A new array by (frames, links, subbands). The last axis may have length 1 if all subbands fade alike."""
+class FadingModel(ABC):
+    """Subclass this for a fading model of your own. Each run gets an instance, and so does each faded interferer.
 
+    Args:
+        scenario: all settings.
+        links: how many users there are, each with a link that fades on its own.
+        rng: the seeded generator to draw from.
+    """
 
-class NoFading:
     def __init__(self, scenario: Scenario, links: int, rng: np.random.Generator) -> None:
-        self._links = links
+        self.scenario, self.links, self.rng = scenario, links, rng
+
+    @abstractmethod
+    def next_power(self, frames: int) -> Powers:
+        """The next power gains, by (frames, links, subbands). The last axis has length 1 if all subbands fade alike."""
+
+
+class _Rayleigh(FadingModel):
+    def __init__(self, scenario: Scenario, links: int, rng: np.random.Generator) -> None:
+        self._draw = rayleigh(scenario, links, rng)
 
     def next_power(self, frames: int) -> Powers:
-        return np.ones((frames, self._links, 1))
+        return self._draw(frames)
 
 
-@cache
-def _resolved(target: str) -> Callable[[Scenario, int, np.random.Generator], Fading]:
-    return pkgutil.resolve_name(target)  # type: ignore[no-any-return]
+class _NoFading(FadingModel):
+    def next_power(self, frames: int) -> Powers:
+        return np.ones((frames, self.links, 1))
 
 
-def fading_for(scenario: Scenario, links: int, rng: np.random.Generator) -> Fading:
-    return _resolved(FADING[scenario.channel.fading])(scenario, links, rng)
+class _OwnFading(FadingModel):
+    def __init__(self, scenario: Scenario, links: int, rng: np.random.Generator, cls: object) -> None:
+        super().__init__(scenario, links, rng)
+        self._part = OwnPart(
+            "channel.fading", cls, FadingModel, (scenario, links, rng), scenario.channel.fading_parameters
+        )
+
+    def next_power(self, frames: int) -> Powers:
+        power: Powers = self._part.call(lambda: np.array(self._part.instance.next_power(frames), float))
+        shape = (frames, self.links, self.scenario.frame.subbands)
+        if power.shape not in (shape, (frames, self.links, 1)):
+            raise self._part.fault(f"returned the shape {power.shape}, but (frames, links, subbands) is {shape}")
+        if not (np.isfinite(power) & (power >= 0)).all():
+            raise self._part.fault("returned a power that is negative or not finite")
+        return power
+
+
+FADINGS: dict[str, type[FadingModel]] = {"rayleigh": _Rayleigh, "none": _NoFading}
+
+
+def fading_for(scenario: Scenario, inputs: Inputs, links: int, rng: np.random.Generator) -> FadingModel:
+    name = scenario.channel.fading
+    if is_own(name):
+        return _OwnFading(scenario, links, rng, inputs.parts.get(name))
+    return FADINGS[name](scenario, links, rng)

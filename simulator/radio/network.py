@@ -14,6 +14,7 @@ from simulator.radio.base import Radio, snr_at_unit_gain
 from simulator.radio.drop import drop_users
 from simulator.radio.fading import fading_for
 from simulator.radio.multipath import Singles
+from simulator.settings.inputs import Inputs
 from simulator.settings.scenario import Scenario
 from simulator.streams import Purpose, generator
 
@@ -65,7 +66,7 @@ def _sinr(
 
 
 class NetworkRadio(Radio):
-    def __init__(self, scenario: Scenario, run: int) -> None:
+    def __init__(self, scenario: Scenario, inputs: Inputs, run: int) -> None:
         drop, cells = drop_users(scenario, run), scenario.cells
         snr = np.minimum(drop.gain * snr_at_unit_gain(scenario), 1e30)
         fading_links = 1 + min(scenario.network.faded_interferers, cells - 1) * (scenario.channel.fading != "none")
@@ -85,7 +86,7 @@ class NetworkRadio(Radio):
         strong, weak = (powers.T.astype(np.float32, order="C") for powers in (in_order[:, :fading_links], snr))
         self._links = Links(strong, by_strength[:, :fading_links].T.copy(), weak)
         self._fadings = [
-            fading_for(scenario, len(snr), generator(scenario.seed, run, Purpose.FADING, link))
+            fading_for(scenario, inputs, len(snr), generator(scenario.seed, run, Purpose.FADING, link))
             for link in range(fading_links)
         ]
         self._shape = (len(snr), scenario.frame.subbands)

@@ -1,10 +1,11 @@
 """Rayleigh fading: flat, independent on each subband, or from a delay profile; with or without Doppler."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from simulator.decibels import Powers
 from simulator.radio.clarke import ClarkeFading
-from simulator.radio.fading import Fading
 from simulator.radio.multipath import FreshTaps, TurningPaths
 from simulator.settings.profiles import PROFILES
 from simulator.settings.scenario import Scenario
@@ -24,14 +25,17 @@ class _Uncoupled:
         return gains.real**2 + gains.imag**2
 
 
-def rayleigh(scenario: Scenario, links: int, rng: np.random.Generator) -> Fading:
+def rayleigh(scenario: Scenario, links: int, rng: np.random.Generator) -> Callable[[int], Powers]:
+    """A function that gives the power gains of the next frames."""
     channel, frame = scenario.channel, scenario.frame
     doppler_hz = channel.largest_doppler_hz
     cycles_per_frame = None if doppler_hz is None else doppler_hz * frame.duration_s
     if channel.delay_profile not in PROFILES:
-        return _Uncoupled(links, 1 if channel.delay_profile == "flat" else frame.subbands, cycles_per_frame, rng)
+        return _Uncoupled(
+            links, 1 if channel.delay_profile == "flat" else frame.subbands, cycles_per_frame, rng
+        ).next_power
     profile = PROFILES[channel.delay_profile]
     delay_s = profile.delay_s(channel.delay_spread_ns)
     if cycles_per_frame is None:
-        return FreshTaps(links, delay_s, profile.power(), frame.subband_centre_hz, rng)
-    return TurningPaths(links, delay_s, profile.power(), frame.subband_centre_hz, cycles_per_frame, rng)
+        return FreshTaps(links, delay_s, profile.power(), frame.subband_centre_hz, rng).next_power
+    return TurningPaths(links, delay_s, profile.power(), frame.subband_centre_hz, cycles_per_frame, rng).next_power

@@ -20,7 +20,7 @@ class ReplayedRadio(Radio):
         """Where each user starts, as a share of its trace."""
         self._fading = None
         if channel.trace_fading:
-            self._fading = fading_for(scenario, scenario.users, generator(scenario.seed, run, Purpose.FADING))
+            self._fading = fading_for(scenario, inputs, scenario.users, generator(scenario.seed, run, Purpose.FADING))
 
     def _sinr_db(self, frames: np.typing.NDArray[np.int64]) -> Floats:
         table = self._inputs.sinr_db

@@ -7,6 +7,7 @@ from simulator.decibels import Powers
 from simulator.radio.base import Radio, snr_at_unit_gain
 from simulator.radio.fading import fading_for
 from simulator.radio.path_loss import PATH_LOSS
+from simulator.settings.inputs import Inputs
 from simulator.settings.scenario import Scenario
 from simulator.streams import Purpose, generator
 
@@ -14,12 +15,12 @@ ROUNDING = 1 + 1e-12  # a given distance that lands exactly on a threshold must 
 
 
 class SingleCellRadio(Radio):
-    def __init__(self, scenario: Scenario, run: int) -> None:
+    def __init__(self, scenario: Scenario, inputs: Inputs, run: int) -> None:
         self._scenario, self._run = scenario, run
         self._streams: dict[Purpose, np.random.Generator] = {}
         channel = scenario.channel
         self._snr_at_1m = snr_at_unit_gain(scenario) * 10 ** (-channel.extra_loss_db / 10) * ROUNDING
-        self._fading = fading_for(scenario, scenario.users, self._stream(Purpose.FADING))
+        self._fading = fading_for(scenario, inputs, scenario.users, self._stream(Purpose.FADING))
         self.facts = {}
         self._mean_snr: Floats | None = None
         if channel.redraw == "run":

@@ -75,6 +75,9 @@ class Inputs:
         utility: the function that `utility.name` names.
         sinr_logs: a channel to replay by time, with a log for each user.
         packet_traces: for the traffic model `trace`, by the value of `traffic.packet_trace`.
+        parts: your own `FadingModel` and `TrafficModel` classes, by the value of `channel.fading` or
+            `traffic.model`. Such a value has a colon, as in `mine:Nakagami`.
+        recorders: your own `Recorder` classes. Their metrics are always measured.
     """
 
     amc: AmcTable | None = None
@@ -82,6 +85,8 @@ class Inputs:
     utility: CustomUtility | None = None
     sinr_logs: Sequence[SinrLog] | None = None
     packet_traces: Mapping[str, PacketTrace] = field(default_factory=dict)
+    parts: Mapping[str, type] = field(default_factory=dict)
+    recorders: Sequence[type] = ()
 
     def amc_table(self, scenario: Scenario) -> AmcTable:
         """The ideal link's modes in this scenario."""

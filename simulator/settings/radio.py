@@ -1,12 +1,12 @@
 """The sections `channel` and `network` of a scenario."""
 
 import math
-from typing import Annotated, Self
+from typing import Annotated, Any, Self
 
 from pydantic import Field, model_validator
 
 from simulator.settings.profiles import PROFILES
-from simulator.settings.sections import AS_NUMBER, Real, Section, SettingError, Whole, one_of
+from simulator.settings.sections import AS_NUMBER, Real, Section, SettingError, Whole, is_own, one_of
 from simulator.settings.traces import SinrTraceKeys
 
 FADINGS = ("rayleigh", "none")
@@ -15,7 +15,7 @@ SPEED_OF_LIGHT_M_PER_S = 3e8  # as TR 38.901 rounds it
 SHORTEST_M, LONGEST_M = 10, 5000  # where its path losses hold
 Distance = Annotated[float, Field(gt=0, le=1e8), AS_NUMBER]
 Position = Annotated[list[Annotated[float, Field(ge=-1e8, le=1e8), AS_NUMBER]], Field(min_length=2, max_length=2)]
-_FADING_KEYS = {"fading", "doppler_hz", "speed_kmh", "delay_profile", "delay_spread_ns"}
+_FADING_KEYS = {"fading", "fading_parameters", "doppler_hz", "speed_kmh", "delay_profile", "delay_spread_ns"}
 
 
 class _ChannelModelKeys(Section):
@@ -51,8 +51,10 @@ class _ChannelModelKeys(Section):
     """3GPP path losses: the share of users who are indoors."""
     high_loss_share: Real = Field(default=0.5, ge=0, le=1)
     """`uma` and `umi`: the share of indoor users behind a high-loss wall."""
-    fading: Annotated[str, one_of(FADINGS)] = "rayleigh"
-    """Fast fading."""
+    fading: Annotated[str, one_of(FADINGS, or_own=True)] = "rayleigh"
+    """Fast fading, or [your own](parts.md) as `file.py:Class`."""
+    fading_parameters: dict[str, Any] = Field(default={})
+    """The further arguments of your own fading model."""
     delay_profile: Annotated[str, one_of(["flat", "independent", *PROFILES])] = "flat"
     """All subbands fade alike, each on its own, or as this multipath profile makes them."""
     delay_spread_ns: Real = Field(default=100, gt=0, le=1e6)
@@ -97,9 +99,9 @@ class Channel(SinrTraceKeys, _ChannelModelKeys):
 
     @property
     def is_selective(self) -> bool:
-        """Whether subbands fade differently."""
+        """Whether subbands may fade differently."""
         fades = self.fading != "none" and (self.trace_fading or not self.sinr_trace)
-        return fades and self.delay_profile != "flat"
+        return fades and (self.delay_profile != "flat" or is_own(self.fading))
 
     @property
     def largest_doppler_hz(self) -> float | None:
@@ -118,6 +120,7 @@ class Channel(SinrTraceKeys, _ChannelModelKeys):
         for applies, keys in (
             (self.distances_m, {"placement", "radius_m", "min_distance_m"}),
             (self.fading == "none", _FADING_KEYS - {"fading"}),
+            (not is_own(self.fading), {"fading_parameters"}),
             (not self.delay_profile.startswith("tdl"), {"delay_spread_ns"}),
             (self.noise_figure_db is not None, {"noise_dbm"}),
             (self.is_3gpp, {"path_loss_exponent", "shadowing_std_db"}),

@@ -8,7 +8,7 @@ from allocators.backend import canonical, unknown
 from simulator.settings.frame import Frame
 from simulator.settings.link import Link
 from simulator.settings.radio import Channel, Network, radio_cautions
-from simulator.settings.sections import Real, Section, SettingError, Whole, one_of
+from simulator.settings.sections import Real, Section, SettingError, Whole, is_own, one_of
 from simulator.settings.traffic import Traffic
 
 MAX_USERS = 100_000
@@ -22,7 +22,7 @@ UTILITIES = {
 
 
 def _utility_name(value: Any) -> Any:
-    if isinstance(value, str) and ":" in value:
+    if is_own(value):
         return value
     if canonical(str(value)) not in UTILITIES:
         raise ValueError(unknown("utility", value, [*UTILITIES, "module:name"]))
@@ -152,7 +152,11 @@ class Scenario(Section):
 
     @model_validator(mode="after")
     def _check_radio(self) -> Self:
-        if self.channel.is_selective and self.frame.subband_subchannels is None:
+        if (
+            self.channel.is_selective
+            and self.channel.delay_profile != "flat"
+            and self.frame.subband_subchannels is None
+        ):
             raise SettingError("channel.delay_profile", "needs subbands to fade: set frame.subband_subchannels")
         self.network.check_channel(self.channel)
         self.link.check_frame(self.frame.duration_s)

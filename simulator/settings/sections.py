@@ -40,21 +40,27 @@ Real = Annotated[float, AS_NUMBER]
 Whole = Annotated[int, AS_NUMBER]
 
 
-def one_of(names: Iterable[str]) -> GetPydanticSchema:
-    """For a key that takes one of these names, however it is spelt."""
+def is_own(name: object) -> bool:
+    """Whether a name refers to the user's own code, as `file.py:Class` does."""
+    return isinstance(name, str) and ":" in name
+
+
+def one_of(names: Iterable[str], *, or_own: bool = False) -> GetPydanticSchema:
+    """For a key that takes one of these names, however it is spelt. `or_own` allows `file.py:Class` too."""
     choices = list(names)
+    allowed: core_schema.CoreSchema = core_schema.literal_schema(choices)
+    if or_own:
+        allowed = core_schema.union_schema([allowed, core_schema.str_schema(pattern=":")])
 
     def match(value: Any) -> str:
+        if or_own and is_own(value):
+            return str(value)
         name = "none" if value is None else canonical(str(value))
         if name not in choices:
-            raise ValueError(unknown("name", value, choices))
+            raise ValueError(unknown("name", value, [*choices, "file.py:Class"] if or_own else choices))
         return name
 
-    return GetPydanticSchema(
-        lambda _type, _handler: core_schema.no_info_before_validator_function(
-            match, core_schema.literal_schema(choices)
-        )
-    )
+    return GetPydanticSchema(lambda _type, _handler: core_schema.no_info_before_validator_function(match, allowed))
 
 
 class Section(BaseModel):

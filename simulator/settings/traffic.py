@@ -1,11 +1,11 @@
 """The section `traffic` of a scenario. The keys of all models stand side by side in it."""
 
 import math
-from typing import Annotated, Self
+from typing import Annotated, Any, Self
 
 from pydantic import Field, model_validator
 
-from simulator.settings.sections import Real, Section, SettingError, Whole, one_of
+from simulator.settings.sections import Real, Section, SettingError, Whole, is_own, one_of
 from simulator.settings.traces import PacketTraceKeys
 
 KEYS_OF_MODEL = {
@@ -20,8 +20,8 @@ KEYS_OF_MODEL = {
 
 
 class _QueueKeys(Section):
-    model: Annotated[str, one_of(["full-buffer", *KEYS_OF_MODEL])] = "full-buffer"
-    """How packets arrive."""
+    model: Annotated[str, one_of(["full-buffer", *KEYS_OF_MODEL], or_own=True)] = "full-buffer"
+    """How packets arrive. [Your own model](parts.md) is `file.py:Class`."""
     buffer_packets: Whole | None = Field(default=None, ge=1, le=10**12)
     """A packet that finds this many in its user's queue is dropped. No limit by default."""
     deadline_s: Real | None = Field(default=None, gt=0, le=1e9)
@@ -49,6 +49,8 @@ class _ModelKeys(Section):
     """`ftp3`: the size of every file. A file counts as one packet."""
     pictures_per_s: Real = Field(default=60, ge=1, le=120)
     """`xr`: the video's frame rate. A picture counts as one packet."""
+    parameters: dict[str, Any] = Field(default={})
+    """The further arguments of your own model, which may also read the keys above."""
 
 
 class Traffic(PacketTraceKeys, _ModelKeys, _QueueKeys):
@@ -75,6 +77,11 @@ class Traffic(PacketTraceKeys, _ModelKeys, _QueueKeys):
         return None
 
     @property
+    def is_files(self) -> bool:
+        """Whether a packet is a file, whose perceived throughput is reported."""
+        return self.model == "ftp3"
+
+    @property
     def picture_bytes(self) -> float:
         """`xr`: the mean size of a picture."""
         return 1e6 * self.rate_mbps / (8 * self.pictures_per_s)
@@ -82,7 +89,8 @@ class Traffic(PacketTraceKeys, _ModelKeys, _QueueKeys):
     def unused_keys(self) -> set[str]:
         if self.model == "full-buffer":
             return self._all_keys_but("model")
-        unused = self._all_keys_but(*_QueueKeys.model_fields, *KEYS_OF_MODEL[self.model])
+        used = _ModelKeys.model_fields if is_own(self.model) else KEYS_OF_MODEL[self.model]
+        unused = self._all_keys_but(*_QueueKeys.model_fields, *used)
         return unused if self.deadline_s else unused | {"late", "satisfied_on_time"}
 
     def deadline_frames(self, frame_s: float) -> int | None:

@@ -8,9 +8,10 @@ from allocators.backend import Integers, kernel
 from simulator.records import ARRIVAL, Arrivals, Counts
 from simulator.settings.inputs import Inputs
 from simulator.settings.scenario import Scenario
+from simulator.settings.sections import SettingError
 from simulator.streams import Purpose, generator
-from simulator.traffic.models import MODELS
-from simulator.traffic.source import Context, Packets
+from simulator.traffic.models import model_for
+from simulator.traffic.source import Packets, TrafficContext
 
 
 @kernel
@@ -46,8 +47,8 @@ class ArrivalStream:
             for row, run in enumerate(runs):
                 its_lanes = lanes[row, :, members].flatten()
                 rng = generator(scenario.seed, run, Purpose.TRAFFIC, index)
-                context = Context(len(its_lanes), scenario.frame.duration_s, rng, stretch_frames, inputs)
-                self._sources.append(MODELS[group.traffic.model](group.traffic, context))
+                context = TrafficContext(len(its_lanes), scenario.frame.duration_s, rng, stretch_frames, inputs)
+                self._sources.append(model_for(group.traffic, context))
                 self._lanes.append(its_lanes)
 
     def next_frames(self, frames: int) -> list[Arrivals]:
@@ -55,7 +56,7 @@ class ArrivalStream:
         drawn, entries = [source.next_packets(frames) for source in self._sources], np.zeros(frames, np.int64)
         for source, packets in zip(self._sources, drawn, strict=True):
             if len(set(map(len, packets))) > 1 or not _count_by_frame(packets, source.context.users, entries):
-                raise ValueError(f"the traffic model {type(source).__name__} returned packets that are out of range")
+                raise SettingError("traffic.model", "a packet lies outside the frames or the users, or has no bytes")
         edges = np.append(0, entries.cumsum())
         if len(self._buffer) < edges[-1]:  # fresh memory costs a page fault a page, so the buffer is kept
             self._buffer = np.empty(edges[-1] * 9 // 8, ARRIVAL)

@@ -3,11 +3,11 @@
 import numpy as np
 
 from simulator.settings.traffic import Traffic
-from simulator.traffic.source import Context, Packets, Source, whole_packets
+from simulator.traffic.source import Packets, TrafficContext, TrafficModel, whole_packets
 
 
-class Constant(Source):
-    def __init__(self, traffic: Traffic, context: Context) -> None:
+class Constant(TrafficModel):
+    def __init__(self, traffic: Traffic, context: TrafficContext) -> None:
         super().__init__(traffic, context)
         self._per_frame = traffic.rate_mbps * (1e6 * context.frame_s / (8 * traffic.packet_bytes))
         self._gathered = context.rng.random(context.users)  # out of step, as independent sources would be

@@ -6,7 +6,7 @@ import numpy as np
 
 from allocators.backend import Floats, kernel
 from simulator.settings.traffic import Traffic
-from simulator.traffic.source import Context, Packets, Source, whole_packets
+from simulator.traffic.source import Packets, TrafficContext, TrafficModel, whole_packets
 
 START, END, RATE = range(3)  # of a user's current or next ON period
 
@@ -36,8 +36,8 @@ def _spread_bursts(
         periods[user, START], periods[user, END], periods[user, RATE] = start - frames, end - frames, rate
 
 
-class OnOff(Source):
-    def __init__(self, traffic: Traffic, context: Context) -> None:
+class OnOff(TrafficModel):
+    def __init__(self, traffic: Traffic, context: TrafficContext) -> None:
         super().__init__(traffic, context)
         rng, users = context.rng, context.users
         self._on, self._off = traffic.mean_on_s / context.frame_s, traffic.mean_off_s / context.frame_s

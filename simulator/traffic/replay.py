@@ -4,12 +4,12 @@ import numpy as np
 
 from allocators.backend import Floats
 from simulator.settings.traffic import Traffic
-from simulator.traffic.source import Context
-from simulator.traffic.timed import TimedSource
+from simulator.traffic.source import TrafficContext
+from simulator.traffic.timed import TimedModel
 
 
-class Replay(TimedSource):
-    def __init__(self, traffic: Traffic, context: Context) -> None:
+class Replay(TimedModel):
+    def __init__(self, traffic: Traffic, context: TrafficContext) -> None:
         super().__init__(traffic, context)
         self._trace = trace = context.inputs.packet_trace(str(traffic.packet_trace))
         self._start_s = context.rng.random(context.users) * trace.duration_s * traffic.random_start

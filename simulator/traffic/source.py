@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -14,12 +14,14 @@ from simulator.settings.traffic import Traffic
 
 
 @dataclass(frozen=True)
-class Context:
+class TrafficContext:
     """What a source is made for: the users of one group in one run."""
 
     users: int
+    """How many they are, over all cells."""
     frame_s: float
     rng: np.random.Generator
+    """The seeded generator to draw from."""
     stretch_frames: int
     """Every call of `next_packets` but the last asks for this many frames."""
     inputs: Inputs
@@ -52,7 +54,9 @@ class Packets(NamedTuple):
         """From the number of packets by (frame, user)."""
         counts = np.ascontiguousarray(counts, np.int32)
         frame, user, count = np.empty((3, np.count_nonzero(counts) + 1), np.int32)
-        listed = _list_counts(counts, frame, user, count)
+        listed = _list_counts(counts, frame, user, count) if counts.ndim == 2 else -1
+        if listed != len(frame) - 1:
+            raise ValueError("counts must have the shape (frames, users), and must not be negative")
         return cls(frame[:listed], user[:listed], count[:listed], np.full(listed, size_bytes, np.int32))
 
     @classmethod
@@ -62,13 +66,17 @@ class Packets(NamedTuple):
         return cls(frame, user, np.ones(len(frame), np.int32), size_bytes)
 
 
-class Source(ABC):
-    """The arrivals of one group in one run. Those of a frame's interval join the queue at its start."""
+class TrafficModel(ABC):
+    """Subclass this for traffic of your own. Each group of each run gets an instance.
 
-    sends_files: ClassVar[bool] = False
-    """Whether a packet is a file, whose perceived throughput is reported."""
+    The arrivals of a frame's interval join the queue at its start.
 
-    def __init__(self, traffic: Traffic, context: Context) -> None:
+    Args:
+        traffic: the group's keys, such as `traffic.packet_bytes`.
+        context: the users, and their generator.
+    """
+
+    def __init__(self, traffic: Traffic, context: TrafficContext) -> None:
         self.traffic, self.context = traffic, context
 
     @abstractmethod

@@ -6,11 +6,11 @@ import numpy as np
 
 from allocators.backend import Floats
 from simulator.settings.traffic import Traffic
-from simulator.traffic.source import Context, Packets, Source, frame_of
+from simulator.traffic.source import Packets, TrafficContext, TrafficModel, frame_of
 
 
-class TimedSource(Source):
-    def __init__(self, traffic: Traffic, context: Context) -> None:
+class TimedModel(TrafficModel):
+    def __init__(self, traffic: Traffic, context: TrafficContext) -> None:
         super().__init__(traffic, context)
         self._next_frame = self._rounds_drawn = 0
         self._time_s = self._size_bytes = np.empty((0, context.users))  # rounds that are not over yet

@@ -6,8 +6,8 @@ import numpy as np
 
 from allocators.backend import Floats
 from simulator.settings.traffic import Traffic
-from simulator.traffic.source import Context
-from simulator.traffic.timed import TimedSource
+from simulator.traffic.source import TrafficContext
+from simulator.traffic.timed import TimedModel
 
 STEP_S = 0.02
 SWITCH_PROBABILITY = 0.01  # in each step, from talking to silent and back
@@ -15,8 +15,8 @@ VOICE_BYTES, SILENCE_BYTES = 40, 15
 STEPS_PER_SILENCE_PACKET = 8
 
 
-class Voip(TimedSource):
-    def __init__(self, traffic: Traffic, context: Context) -> None:
+class Voip(TimedModel):
+    def __init__(self, traffic: Traffic, context: TrafficContext) -> None:
         super().__init__(traffic, context)
         rng, users = context.rng, context.users
         self._phase, self._talking = rng.random(users), rng.random(users) < 0.5

@@ -6,8 +6,8 @@ import numpy as np
 
 from allocators.backend import Floats
 from simulator.settings.traffic import Traffic
-from simulator.traffic.source import Context
-from simulator.traffic.timed import TimedSource
+from simulator.traffic.source import TrafficContext
+from simulator.traffic.timed import TimedModel
 
 SIZE_DEVIATION, SIZE_LIMIT = 0.105, 0.5  # as shares of the mean
 JITTER_DEVIATION_S, JITTER_LIMIT_S = 0.002, 0.004
@@ -20,8 +20,8 @@ def _cut_gaussian(uniform: Floats, deviation: float, limit: float) -> Floats:
     return np.asarray(deviation * ndtri(tail + uniform * (1 - 2 * tail)))
 
 
-class Xr(TimedSource):
-    def __init__(self, traffic: Traffic, context: Context) -> None:
+class Xr(TimedModel):
+    def __init__(self, traffic: Traffic, context: TrafficContext) -> None:
         super().__init__(traffic, context)
         # Users are out of step. The first round lies before the run, as jitter may bring it in.
         self._phase = context.rng.random(context.users) - 1

@@ -4,14 +4,11 @@ import os
 import re
 import shlex
 import shutil
-from pathlib import Path
 
 import nbformat
-import pandas as pd
 import pytest
-from commands import REPOSITORY, cli, start, write
+from commands import REPOSITORY, cli, write
 from nbclient import NotebookClient
-from oracles import assert_mean
 
 import experiments
 
@@ -67,24 +64,6 @@ def test_the_notebook(here):
     NotebookClient(notebook, timeout=300).execute(env=os.environ | {"MPLBACKEND": "inline"})
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
     assert sum("image/png" in output.get("data", {}) for output in outputs) == 2
-
-
-def test_the_recipes_for_a_channel_a_traffic_model_and_a_metric(here):
-    for name in ("allocators", "simulator"):
-        shutil.copytree(REPOSITORY / name, here / name)
-    page = (REPOSITORY / "docs/architecture.md").read_text(encoding="utf-8")
-    recipes = re.findall(r'```python title="(.*?)"\n(.*?)```\s+Add `(.*?)` to `(.*?)` in `(.*?)`', page, re.DOTALL)
-    assert len(recipes) == 3
-    for new_file, code, line, table, registry in recipes:
-        write(new_file, code)
-        head, tail = re.split(rf"(?<=^{table} = [({{])", Path(registry).read_text(encoding="utf-8"), flags=re.MULTILINE)
-        write(registry, head + line + tail)
-    config = "users: 1\nchannel: {fading: nakagami, distances_m: [10]}\nmetrics: [users_per_frame]\n"
-    write("c.yaml", config + "traffic: {model: sensor, report_probability: 0.3}")
-    process = start("run", "c.yaml", "--out", "out", "--no-figures", env=os.environ | {"PYTHONPATH": str(here)})
-    errors = process.communicate(timeout=300)[1]
-    assert process.returncode == 0, errors
-    assert_mean(pd.read_csv("out/runs.csv").users_per_frame, 0.3)
 
 
 @pytest.mark.parametrize("name", ["nr-cell", "lte-cell", "subband-gain", "xr-capacity", "3gpp-umi-calibration"])

@@ -84,7 +84,7 @@ def test_one_scheme_for_the_whole_allocation_by_eesm():
     run.step(np.tile(grid, (200, 1, 1)))
     users = run.outcome().per_user
     sent_bits = users["throughput_mbps"][:, 0] * 5000 + users["lost_bits"][:, 0]
-    sinr = np.array([SingleCellRadio(scenario, number).next_sinr(1)[0] for number in range(200)])
+    sinr = np.array([SingleCellRadio(scenario, Inputs(), number).next_sinr(1)[0] for number in range(200)])
     with np.errstate(divide="ignore"):
         effective = -table.beta * np.log(np.exp(-sinr / table.beta[:, None]) @ grid / 3000)
     expected = np.where(effective >= table.threshold, table.efficiency, table.efficiency[0]).max(axis=1)

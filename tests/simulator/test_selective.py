@@ -18,7 +18,7 @@ PAPER_THRESHOLDS_DB, PAPER_EFFICIENCY = np.array([5, 8, 10.5, 14, 16, 18, 20]), 
 def powers(frames, links, blocks=1, **channel):
     """Ten subbands that are 375 kHz apart."""
     scenario = Scenario(frame={"subchannels": 10, "subband_subchannels": 1}, channel={"delay_spread_ns": 300} | channel)
-    fading = fading_for(scenario, links, np.random.default_rng(0))
+    fading = fading_for(scenario, Inputs(), links, np.random.default_rng(0))
     return np.concatenate([fading.next_power(frames // blocks) for _ in range(blocks)]).astype(float)
 
 
