@@ -2,11 +2,11 @@
 
 import numpy as np
 import pytest
-from cells import NEAR
+from cells import NEAR, play
 
 from allocators import Logarithmic, Problem
 from simulator import Scenario
-from simulator.env import SchedulingEnv, observation_of
+from simulator.env import SchedulingEnv, SchedulingVectorEnv, observation_of
 
 TWO_SUBBANDS = {"subband_subchannels": 20}  # of 5000 and 2500 resource units
 
@@ -78,3 +78,23 @@ def test_the_highest_priority_is_served_first():
 def test_a_subband_goes_to_the_highest_value_on_it(options):
     action = [[0.1, 0.9], [0.2, -1], [-0.5, 0.3]]
     assert resource_for(action, {"frame": TWO_SUBBANDS}, **options) == pytest.approx([2500, 5000, 0])
+
+
+def test_a_user_gets_no_share_of_a_subband_that_it_cannot_use():
+    channel = {"delay_profile": "independent", "distances_m": [1000], "extra_loss_db": 32}
+    env = SchedulingEnv(Scenario(users=2, frame=TWO_SUBBANDS, channel=channel), action="share")
+    share_equally = env.allocator(lambda seen: np.zeros((len(seen), 2, 2)))
+    trace = play(
+        share_equally, {"users": 2, "frames": 40, "frame": TWO_SUBBANDS, "channel": channel}, 1, trace_runs=1
+    ).trace
+    usable = trace["subband_quality"][0] > 0
+    assert 0.2 < usable.mean() < 0.8
+    expected = usable / np.maximum(usable.sum(axis=1, keepdims=True), 1) * [5000, 2500]
+    np.testing.assert_allclose(trace["grid"][0], expected, atol=1e-6)
+
+
+def test_episodes_in_lockstep_are_truncated_and_never_terminated():
+    envs = SchedulingVectorEnv(2, Scenario(users=3, frames=2))
+    envs.reset(seed=0)
+    flags = [envs.step(np.zeros((2, 3)))[2:4] for _ in range(3)]  # the third begins new episodes
+    assert np.array(flags).tolist() == [[[False] * 2, [is_over] * 2] for is_over in (False, True, False)]
