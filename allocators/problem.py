@@ -5,12 +5,11 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from allocators.kernels.frame import Batch, Floats
+from allocators.kernels.frame import Batch, Floats, Integers
 from allocators.kernels.inputs import hash_rows, mean_over_band
 from allocators.plumbing.arrays import (
     FINITE,
     GRID_AXES,
-    NOT_NAN,
     NOT_NEGATIVE,
     POSITIVE,
     QUALITY,
@@ -23,16 +22,11 @@ from allocators.plumbing.arrays import (
     read_only,
 )
 from allocators.plumbing.feasibility import Limits, band_share
-from allocators.plumbing.storage import HINT_DEFAULTS, Storage, make_batch, row_of
+from allocators.plumbing.storage import HINTS, Storage, make_batch, row_of
 from allocators.utilities import Utility, check_solvable
 
 _FULL_BUFFER = np.array(np.inf)
-_DEADLINE = Range(1e-150, np.inf, "positive")
 _WINDOW = Range(1 + 1e-15, 1e150, "above 1 and finite")
-
-
-def _checked_rows(name: str, values: ArrayLike, allowed: Range, shape: tuple[int, ...]) -> Floats:
-    return as_rows(name, checked_array(name, values, allowed), shape)
 
 
 class Problem:
@@ -55,6 +49,7 @@ class Problem:
         head_time_left_s: the time from the start of the frame to that packet's deadline.
         deadline_s: the delay that the user's packets are allowed; inf for a user without deadlines.
         window_frames: the length of the moving average behind `average_rate`.
+        group: the number of each user's group, from 0.
 
     Examples:
         >>> from allocators import Exponential
@@ -79,6 +74,7 @@ class Problem:
         head_time_left_s: ArrayLike | None = None,
         deadline_s: ArrayLike | None = None,
         window_frames: float | None = None,
+        group: ArrayLike | None = None,
     ) -> None:
         qualities = checked_array("quality", quality, QUALITY)
         shape = qualities.shape
@@ -97,17 +93,15 @@ class Problem:
             tie_seeds.fill(tie_seed)
         else:
             raise ValueError(f"tie_seed must be a whole number from 0 to 2**64 - 1, got {tie_seed!r}")
-        hints = {}
-        if average_rate is not None:
-            hints["average_rate"] = _checked_rows("average_rate", average_rate, FINITE, shape)
-        if head_delay_s is not None:
-            hints["head_delay_s"] = _checked_rows("head_delay_s", head_delay_s, FINITE, shape)
-        if head_size is not None:
-            hints["head_size"] = _checked_rows("head_size", head_size, NOT_NEGATIVE, shape)
-        if head_time_left_s is not None:
-            hints["head_time_left_s"] = _checked_rows("head_time_left_s", head_time_left_s, NOT_NAN, shape)
-        if deadline_s is not None:
-            hints["deadline_s"] = _checked_rows("deadline_s", deadline_s, _DEADLINE, shape)
+        given = {"average_rate": average_rate, "head_delay_s": head_delay_s, "head_size": head_size}
+        given |= {"head_time_left_s": head_time_left_s, "deadline_s": deadline_s, "group": group}
+        hints = {
+            name: as_rows(name, checked_array(name, values, HINTS[name].allowed), shape)
+            for name, values in given.items()
+            if values is not None
+        }
+        if group is not None and (hints["group"] % 1).any():
+            raise ValueError("group must be whole numbers")
         if window_frames is not None:
             window_frames = checked_number("window_frames", window_frames, _WINDOW)
         batch = make_batch(shape, quality_rows, backlog_rows, tie_seeds, total, utility)
@@ -186,7 +180,7 @@ class Problem:
 
     def _hint(self, name: str) -> Floats:
         rows = self._storage.hints.get(name)
-        return self._shaped(constant_rows(HINT_DEFAULTS[name], self.users) if rows is None else rows)
+        return self._shaped(constant_rows(HINTS[name].default, self.users) if rows is None else rows)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -278,6 +272,11 @@ class Problem:
     def deadline_s(self) -> Floats:
         """The delay that each user's packets are allowed; inf for a user without deadlines."""
         return self._hint("deadline_s")
+
+    @property
+    def group(self) -> Integers:
+        """The number of each user's group, from 0 in the order of `groups`; 0 unless it was given."""
+        return read_only(self._hint("group").astype(np.int64))
 
     @property
     def active(self) -> NDArray[np.bool_]:

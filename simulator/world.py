@@ -60,6 +60,9 @@ class World:
                 del hints["head_time_left_s"]
         elif not scenario.has_queues:  # a full buffer always has a fresh packet
             fixed_hints["head_delay_s"] = np.full(shape, scenario.frame.duration_s)
+        if scenario.groups:
+            sizes = [users.stop - users.start for users, _ in scenario.members()]
+            fixed_hints["group"] = np.tile(np.repeat(np.arange(len(sizes), dtype=float), sizes), (shape[0], 1))
         return LiveProblem(
             quality=self.offer.quality,
             subband_quality=self.offer.subband_quality,

@@ -1,19 +1,26 @@
 """The arrays behind a `Problem`. The problems of a batch, and views of one of them, share one `Storage`."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from allocators.kernels.frame import Batch, Floats, Seeds
-from allocators.plumbing.arrays import as_rows
+from allocators.plumbing.arrays import FINITE, NOT_NAN, NOT_NEGATIVE, Range, as_rows
 from allocators.utilities import Utility
 
-HINT_DEFAULTS = {
-    "average_rate": 1.0,
-    "head_delay_s": 0.0,
-    "head_size": np.inf,
-    "head_time_left_s": np.inf,
-    "deadline_s": np.inf,
+
+class Hint(NamedTuple):
+    default: float
+    allowed: Range
+
+
+HINTS = {
+    "average_rate": Hint(1.0, FINITE),
+    "head_delay_s": Hint(0.0, FINITE),
+    "head_size": Hint(np.inf, NOT_NEGATIVE),
+    "head_time_left_s": Hint(np.inf, NOT_NAN),
+    "deadline_s": Hint(np.inf, Range(1e-150, np.inf, "positive")),
+    "group": Hint(0.0, Range(0, 1e9, "from 0 to 1e9")),
 }
 """What a scheduler may read beside the problem itself, and what it reads if that was not given."""
 

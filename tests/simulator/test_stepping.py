@@ -111,3 +111,9 @@ def test_everything_public_has_a_docstring():
                 m for n, m in vars(thing).items() if n[0] != "_" and (inspect.isfunction(m) or isinstance(m, property))
             ]
             assert all(one.__doc__ for one in (thing, *members)), thing
+
+
+def test_a_scheduler_sees_each_users_group():
+    scenario = Scenario(**NETWORK | {"users": 4, "groups": [{"users": 1}, {"users": 0}, {}]})
+    assert Simulation(scenario, range(2)).observe().group.tolist() == [[0, 2, 2, 2]] * 6
+    assert Simulation(Scenario(users=2), range(1)).observe().group.tolist() == [[0, 0]]
