@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from allocators.kernels import curves, frame
 from allocators.kernels.frame import Floats
+from allocators.kernels.illinois import HIGH_END, LOW_END, next_guess, next_streak
 from allocators.plumbing.concavity import check_concave, sample_points
 from allocators.utilities import Curve, Utility
 
@@ -145,22 +146,23 @@ class CustomUtility(Utility):
             given = _evaluate("inverse_marginal", inverse, np.exp(-target))
             found[inside] = np.fmin(np.fmax(given, low), high)
         elif cell.size:
-            found[inside] = self._refine(target, low, high, levels[cell - 1] - target, levels[cell] - target)
+            found[inside] = self._refine(target, low, high, target - levels[cell - 1], levels[cell] - target)
         return found
 
-    def _refine(self, target: Floats, old: Floats, new: Floats, old_miss: Floats, miss: Floats) -> Floats:
-        # Illinois steps from the table's bracket. SciPy's array root finder costs 20 times as much a call.
-        noise = 1e-15 * (1 + np.abs(target))
+    def _refine(self, target: Floats, low: Floats, high: Floats, short: Floats, excess: Floats) -> Floats:
+        # SciPy's array root finder costs 20 times as much a call.
+        noise, streak = 1e-15 * (1 + np.abs(target)), np.zeros(len(target))
         for _ in range(100):
-            unsettled = (np.abs(miss) > noise) & (np.abs(new - old) > 1e-15 * new)
+            unsettled = (np.minimum(short, excess) > noise) & (high - low > 1e-15 * high)
             if not unsettled.any():
                 break
-            point = np.where(unsettled, new - miss * (new - old) / (miss - old_miss), new)
-            point_miss = -self._log_marginal(point) - target
-            crossed = point_miss * miss < 0
-            old, old_miss = np.where(crossed, new, old), np.where(crossed, miss, old_miss / 2)
-            new, miss = point, point_miss
-        return new
+            nearer = np.where(short < excess, low, high)
+            point = np.where(unsettled, next_guess.py_func(low, high, short, excess, streak), nearer)  # type: ignore[attr-defined]
+            miss = -self._log_marginal(point) - target
+            low, short = np.where(miss < 0, (point, -miss), (low, short))
+            high, excess = np.where(miss < 0, (high, excess), (point, miss))
+            streak = next_streak.py_func(streak, np.where(miss < 0, LOW_END, HIGH_END))  # type: ignore[attr-defined]
+        return np.where(short < excess, low, high)
 
     def _answer(self, mailbox: Floats, request: int, count: int) -> None:
         """Replace a kernel's questions in the mailbox by the answers."""

@@ -18,6 +18,7 @@ import numpy as np
 
 from allocators.kernels.curves import FAR, NONE, demand_at, is_affine, level_at
 from allocators.kernels.frame import OUT, PART, WEIGHTED_LOG, Floats, FrameView, Integers
+from allocators.kernels.illinois import HIGH_END, LOW_END, next_guess, next_streak
 from allocators.kernels.memory import pointer, pointer_from
 from allocators.kernels.pour_order import next_subband, open_order
 from allocators.kernels.vectors import aligned_floats, copy_row, largest_product, raise_to
@@ -284,7 +285,7 @@ def _rise_on_curves(
             high = max(high, level_at(frame, user, frame.cap[user]))
     high = min(high + 1e-9 * (1 + abs(high)), limit)  # beyond it, every queue in the tree is empty
     demand_at(frame, high, frame.high)
-    bias, last_side, width = 1.0, 0, np.inf
+    streak, width = 0, np.inf
     for attempt in range(1000):
         speeds = _aim_at(frame, forest, members, frame.high)
         step, event, who = _first_event(frame, forest, members, np.inf)
@@ -296,7 +297,7 @@ def _rise_on_curves(
             _advance(frame, forest, members, step)
             return level + step * (high - level), event, who
         _advance(frame, forest, members, 0.0)
-        trial = level + (high - level) * bias * step / (bias * step + 1 - step)
+        trial = next_guess(level, high, step, 1 - step, streak)
         stalled = attempt % 3 == 2 and high - level > width / 2
         width = high - level if attempt % 3 == 0 else width
         trial = trial if level < trial < high and not stalled else middle
@@ -305,10 +306,9 @@ def _rise_on_curves(
         step, _, _ = _first_event(frame, forest, members, np.inf)
         _advance(frame, forest, members, 1.0 if step > 1 else 0.0)
         if step > 1:
-            level = trial
-            bias, last_side = 2 * bias if last_side < 0 else 1.0, -1
+            level, streak = trial, next_streak(streak, LOW_END)
         else:
-            high, bias, last_side = trial, bias / 2 if last_side > 0 else 1.0, 1
+            high, streak = trial, next_streak(streak, HIGH_END)
             for i in range(frame.users):
                 frame.high[i] = frame.spare[i]
     return level, NOTHING, 0

@@ -4,6 +4,7 @@ import numpy as np
 
 from allocators.kernels.curves import HUGE, demand_at, is_affine, level_at
 from allocators.kernels.frame import PART, FrameView
+from allocators.kernels.illinois import HIGH_END, LOW_END, next_guess, next_streak
 from allocators.plumbing.jit import helper, inlined
 
 
@@ -63,23 +64,21 @@ def search_level(frame: FrameView, budget: float) -> float:
     """
     low, high, caps = _bracket(frame, budget)
     short, excess = budget, max(caps - budget, 0.0)
-    pull_low, pull_high, last_side, stalls = short, excess, 0, 0
+    streak = stalls = 0
     while min(short, excess) > 1e-14 * budget:
         middle = _middle_float(low, high)
         if not low < middle < high:
             break
-        level = low + (high - low) * (pull_low / (pull_low + pull_high))
+        level = next_guess(low, high, short, excess, streak)
         if stalls >= 3 or not low < level < high:
             level = 0.5 * low + 0.5 * high
             level = level if stalls % 2 == 1 and low < level < high else middle
         miss = demand_at(frame, level, frame.spare) - budget
         stalls = 0 if abs(miss) < 0.5 * min(short, excess) else stalls + 1
         if miss < 0:
-            pull_high *= 0.5 if last_side < 0 else 1.0
-            low, short, pull_low, last_side, end = level, -miss, -miss, -1, frame.low
+            low, short, streak, end = level, -miss, next_streak(streak, LOW_END), frame.low
         else:
-            pull_low *= 0.5 if last_side > 0 else 1.0
-            high, excess, pull_high, last_side, end = level, miss, miss, 1, frame.high
+            high, excess, streak, end = level, miss, next_streak(streak, HIGH_END), frame.high
         for i in range(frame.users):
             end[i] = frame.spare[i]
     blend = short / (short + excess) if excess > 0 else 1.0
