@@ -21,7 +21,7 @@ from allocators.allocator import RNGS_OF_NEW_INSTANCE, Allocator, Generators, li
 from allocators.baselines.base import Baseline
 from allocators.checks import examine
 from allocators.custom import CustomUtility
-from allocators.kernels.auction import Sales, no_sales, sell
+from allocators.kernels.auction import no_sales, sell
 from allocators.kernels.frame import CUSTOM, Floats, Integers, Seeds, new_scratch
 from allocators.kernels.inputs import mean_over_band
 from allocators.kernels.priority import solve_by_priority
@@ -49,7 +49,6 @@ __all__ = [
     "Optimal",
     "PriceSearch",
     "Range",
-    "Sales",
     "Seeds",
     "allocating_kernel",
     "as_floats",
@@ -267,12 +266,11 @@ def _bind_kernel(allocator: CompiledAllocator, problem: Problem, unit: float) ->
 def _bind_priority(baseline: Baseline, problem: Problem, unit: float) -> Callable[[], Floats]:
     """`Baseline.solve` without the checks of `serve_by_priority`, which its own priorities need not pass."""
     batch, scratch, out = problem._batch(), new_scratch(problem.users), np.zeros(problem.shape)
-    quality, backlog, tie_seeds = batch.quality, batch.backlog, batch.tie_seeds
     flat_out, grids = out.ravel(), out[:, :, None]
 
     def decide() -> Floats:
-        priority = baseline._priority(problem, quality).ravel()
-        solve_by_priority.call(quality, backlog, tie_seeds, batch.total, unit, 0, priority, scratch, flat_out)
+        priority = baseline._priority(problem, batch.quality).ravel()
+        solve_by_priority.call(batch, unit, 0, priority, scratch, flat_out)
         baseline._remember(problem, out)
         return grids
 

@@ -61,9 +61,7 @@ def serve_by_priority(problem: Problem, priority: ArrayLike, block_size: float |
     if row is None:
         keys = keys.ravel()
     out, scratch, unit = np.empty(len(keys)), new_scratch(shape[1]), block_unit(batch.total, block_size)
-    if not solve_by_priority.call(
-        batch.quality, batch.backlog, batch.tie_seeds, batch.total, unit, row or 0, keys, scratch, out
-    ):
+    if not solve_by_priority.call(batch, unit, row or 0, keys, scratch, out):
         _refuse_nan(np.isnan(keys).reshape(problem.shape) & problem.active, USER_AXES)
     return out.reshape(shape) if row is None else out
 
@@ -122,9 +120,9 @@ def deal(problem: Problem, priority: Floats, limits: Limits, max_users: int | No
     rule, strength, history = fall or Fall()
     if rule == dealing.BY_LOG:
         history = history.reshape(quality.shape[:2])
-    rules = dealing.Rules(limits.unit, limits.whole_subbands, fall is not None, most, rule, float(strength))
+    rules = dealing.Rules(limits.unit, limits.whole_subbands, fall is not None, most, rule, float(strength), history)
     keys, out = np.ascontiguousarray(priority).reshape(quality.shape), np.empty(quality.shape)
     backlog, tie_seeds = batch.batch.backlog, batch.batch.tie_seeds
-    if not dealing.deal(quality, backlog, limits.subband_size, tie_seeds, keys, history, rules, out):
+    if not dealing.deal(quality, backlog, limits.subband_size, tie_seeds, keys, rules, out):
         _refuse_nan((np.isnan(keys) & (quality > 0) & (backlog > 0)[..., None]).reshape(shape), GRID_AXES)
     return out.reshape(shape)

@@ -61,7 +61,9 @@ def _print_results(stored: "StoredCampaign") -> None:
 
     tables = summary_tables(stored) + group_tables(stored) + geometry_tables(stored)
     lines = "\n".join(table.text() for table in tables).splitlines()
-    click.echo("\n".join(lines[:PRINTED_LINES] + ["(the rest is in tables.md)"] * (len(lines) > PRINTED_LINES)))
+    if len(lines) > PRINTED_LINES:
+        lines[PRINTED_LINES:] = ["(the rest is in tables.md)"]
+    click.echo("\n".join(lines))
     click.echo(f"\nMeans over {stored.runs} runs, ± the half-width of the 95% interval.\n")
     click.echo(verdict_on(stored).text())
     for warning in warnings_of(stored):

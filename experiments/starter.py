@@ -45,7 +45,7 @@ def catalogue_text() -> str:
             for name, table in AMC_TABLES.items()
         },
         "Metrics": {
-            name: METRICS[name].label + ", on request" * (name in ON_REQUEST) for name in STANDARD + ON_REQUEST
+            name: METRICS[name].label + (", on request" if name in ON_REQUEST else "") for name in STANDARD + ON_REQUEST
         },
         "Shipped configs": {name: load_document(path).value["title"].value for name, path in shipped_configs().items()},
     }

@@ -1,5 +1,6 @@
 """Time per decision: every allocator solves the same recorded frames."""
 
+import math
 import time
 from collections.abc import Mapping
 
@@ -22,7 +23,7 @@ PASSES = 2
 def recorded_runs(scenario: Scenario, runs: int) -> int:
     """How many of a campaign's runs it takes to fill the batches."""
     frames = min(scenario.frames - scenario.warmup_frames, BATCH_FRAMES)
-    return min(runs, BATCHES * -(-_batch_frames(scenario) // frames))
+    return min(runs, BATCHES * math.ceil(_batch_frames(scenario) / frames))
 
 
 def _batch_frames(scenario: Scenario) -> int:

@@ -9,7 +9,7 @@ from allocators.algorithms.compiled import CompiledAllocator, custom_callback
 from allocators.allocator import Allocation
 from allocators.kernels.frame import Floats
 from allocators.kernels.optimal import solve_optimal
-from allocators.kernels.subbands import SubbandMemory, find_flat_rows, new_subband_memory, solve_subbands
+from allocators.kernels.subbands import Band, SubbandMemory, find_flat_rows, new_subband_memory, solve_subbands
 from allocators.plumbing.arrays import block_unit, require_blocks_fit
 from allocators.plumbing.feasibility import Limits, spread
 from allocators.plumbing.workspaces import Workspaces
@@ -87,9 +87,8 @@ class Optimal(CompiledAllocator):
         if not flat.all():
             memory = self._subband_memories.take(*out.shape[1:])
             callback = custom_callback(batch, memory.scratch)
-            in_pieces = limits.whole_subbands or limits.unit > 0
-            size, unit = limits.subband_size, limits.unit
-            solve_subbands(batch._batch(), quality, size, unit, in_pieces, id(callback), memory, flat, out)
+            band = Band(quality, limits.subband_size, limits.whole_subbands or limits.unit > 0, limits.unit)
+            solve_subbands(batch._batch(), band, id(callback), memory, flat, out)
             self._subband_memories.give_back(memory, *out.shape[1:])
         if flat.any():
             unit = equal_piece(limits) or 0.0

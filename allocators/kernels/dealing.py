@@ -13,7 +13,7 @@ from allocators.kernels.curves import HUGE, NONE
 from allocators.kernels.frame import Floats, Integers, Seeds
 from allocators.kernels.memory import pointer
 from allocators.kernels.ranking import mix
-from allocators.kernels.vectors import WIDTH, largest_difference
+from allocators.kernels.vectors import WIDTH, largest_difference, padded_length
 from allocators.plumbing.jit import allocating_kernel, inlined
 
 # A priority falls by nothing, by 1 a turn, by the amount served, or by strength x ln(1 + served / history).
@@ -28,6 +28,7 @@ class Rules(NamedTuple):
     max_users: int
     fall: int
     strength: float
+    history: Floats  # by (rows, users)
 
 
 @inlined
@@ -96,13 +97,12 @@ def deal(
     subband_size: Floats,
     tie_seeds: Seeds,
     priority: Floats,
-    history: Floats,
     rules: Rules,
     out: Floats,
 ) -> bool:
     """`quality`, `priority` and `out` are (rows, users, subbands). False if a priority that counts is NaN."""
     rows, users, subbands = quality.shape
-    places = -(-users // WIDTH) * WIDTH
+    places = padded_length(users, WIDTH)
     keys, best_keys, user_at = np.full((subbands, places), NONE), np.empty((1, places)), np.zeros(users, np.int64)
     fallen, served = np.empty(places), np.empty(places)  # `fallen` is inf once a user is done
     room, top, leader = np.empty(subbands), np.empty(subbands), np.empty(subbands, np.int64)
@@ -150,7 +150,7 @@ def deal(
             elif rules.fall == BY_AMOUNT:
                 fallen[place] = served[place]
             elif rules.fall == BY_LOG:
-                fallen[place] = rules.strength * _log_of_one_plus(served[place] / history[row, user])
+                fallen[place] = rules.strength * _log_of_one_plus(served[place] / rules.history[row, user])
             else:
                 continue
             for subband in range(subbands):

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from allocators.kernels.memory import pointer
+from allocators.kernels.vectors import padded_length
 from allocators.plumbing.jit import inlined
 
 Floats = NDArray[np.float64]
@@ -65,7 +66,7 @@ class FrameView(NamedTuple):
 
 
 def new_scratch(users: int) -> Floats:
-    return np.empty((SCRATCH_ROWS, -(-users // VECTOR_WIDTH) * VECTOR_WIDTH))
+    return np.empty((SCRATCH_ROWS, padded_length(users, VECTOR_WIDTH)))
 
 
 @inlined

@@ -10,7 +10,7 @@ import numpy as np
 
 from allocators.kernels.frame import Floats, FrameView
 from allocators.kernels.memory import pointer
-from allocators.kernels.vectors import WIDTH, aligned_floats, find_leads, largest_difference
+from allocators.kernels.vectors import WIDTH, aligned_floats, find_leads, largest_difference, padded_length
 from allocators.plumbing.jit import inlined
 
 
@@ -30,7 +30,7 @@ def new_order_memory(users: int, subbands: int) -> Floats:
 @inlined
 def open_order(frame: FrameView, gain: Floats, subbands: int, memory: Floats) -> PourOrder:
     """`gain` is the forest's, by (subbands, padded users)."""
-    padded = -(-subbands // WIDTH) * WIDTH
+    padded = padded_length(subbands, WIDTH)
     order = PourOrder(padded, pointer(memory, 0), pointer(memory, padded), pointer(memory, 2 * padded))
     for subband in range(padded):
         order.barred[subband] = 0.0 if subband < subbands else np.inf

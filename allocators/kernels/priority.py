@@ -3,7 +3,7 @@
 import numpy as np
 
 from allocators.kernels.curves import HUGE, NONE, load
-from allocators.kernels.frame import EVEN_LOG, Batch, Floats, FrameView, Seeds, store
+from allocators.kernels.frame import EVEN_LOG, Batch, Floats, FrameView, store
 from allocators.kernels.ranking import best_user, build_heap, sift_down
 from allocators.plumbing.jit import direct_kernel, inlined
 
@@ -18,26 +18,19 @@ def _serve(frame: FrameView, user: int, left: float, in_blocks: bool) -> float:
 
 @direct_kernel
 def solve_by_priority(
-    quality: Floats,
-    backlog: Floats,
-    tie_seeds: Seeds,
-    total: float,
-    unit: float,
-    first_row: int,
-    flat_priority: Floats,
-    scratch: Floats,
-    flat_out: Floats,
+    problems: Batch, unit: float, first_row: int, flat_priority: Floats, scratch: Floats, flat_out: Floats
 ) -> bool:
     """Solve the problems from `first_row` on. False if the priority of a user who can be served is NaN.
 
     A plug-in calls this for one row at a time, and cutting out that row costs far less here than in Python.
     """
+    quality, backlog = problems.quality, problems.backlog
     shape = (len(flat_out) // quality.shape[1], quality.shape[1])
     priority, out, end = flat_priority.reshape(shape), flat_out.reshape(shape), first_row + shape[0]
-    quality, tie_seeds = quality[first_row:end], tie_seeds[first_row:end]
+    quality, tie_seeds = quality[first_row:end], problems.tie_seeds[first_row:end]
     backlog = backlog[first_row:end] if len(backlog) > 1 else backlog[:]
     # The utility plays no part, so its arrays are stand-ins and its form is the cheapest.
-    batch = Batch(quality, backlog, quality, quality, quality, tie_seeds, total, EVEN_LOG)
+    batch = Batch(quality, backlog, quality, quality, quality, tie_seeds, problems.total, EVEN_LOG)
     unranked = 0
     for row in range(len(out)):
         frame = load(batch, row, unit, 0, scratch, out)

@@ -13,6 +13,13 @@ from allocators.kernels.rounding import new_holdings_memory, open_holdings, roun
 from allocators.plumbing.jit import kernel
 
 
+class Band(NamedTuple):
+    quality: Floats  # by (rows, users, subbands)
+    subband_size: Floats
+    in_pieces: bool = False
+    unit: float = 0.0  # the size of a piece; 0 for whole subbands
+
+
 class SubbandMemory(NamedTuple):
     scratch: Floats
     pour_order: Floats
@@ -30,17 +37,10 @@ def new_subband_memory(users: int, subbands: int) -> SubbandMemory:
 
 @kernel
 def solve_subbands(
-    batch: Batch,
-    quality: Floats,
-    subband_size: Floats,
-    unit: float,
-    in_pieces: bool,
-    callback: int,
-    memory: SubbandMemory,
-    skipped: NDArray[np.bool_],
-    out: Floats,
+    batch: Batch, band: Band, callback: int, memory: SubbandMemory, skipped: NDArray[np.bool_], out: Floats
 ) -> None:
-    """`quality` and `out` are (rows, users, subbands). With `in_pieces`, a `unit` of 0 means whole subbands."""
+    """`out` is (rows, users, subbands)."""
+    quality, subband_size, in_pieces, unit = band
     for row in range(len(out)):
         if skipped[row]:
             continue

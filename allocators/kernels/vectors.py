@@ -10,13 +10,19 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic
+from numba.extending import intrinsic, register_jitable
 from numpy.typing import NDArray
 
 WIDTH = 8
 _INDEX = ir.IntType(64)
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 _INDICES = ir.VectorType(_INDEX, WIDTH)
+
+
+@register_jitable  # type: ignore[untyped-decorator]
+def padded_length(count: int, width: int) -> int:
+    """The next multiple of `width`."""
+    return (count + width - 1) // width * width
 
 
 def aligned_floats(count: int) -> NDArray[np.float64]:

@@ -116,7 +116,7 @@ class Table:
                 if not any(cells) or (cells[0].startswith("#") and (self._delimiter == " " or not any(cells[1:]))):
                     continue
                 if any(cells[width:]):
-                    hint = "; with decimal commas, separate cells by semicolons" * (self._delimiter == ",")
+                    hint = "; with decimal commas, separate cells by semicolons" if self._delimiter == "," else ""
                     raise InputError(f"{self.path}:{line}: more cells than the {width} of the header{hint}")
                 self.lines.append(line)
                 for index, column in kept:
@@ -181,4 +181,5 @@ class Table:
     def require(self, column: str, holds: NDArray[np.bool_], rule: str, advice: str = "") -> None:
         if not holds.all():
             row = int(holds.argmin())
-            raise self.fault(row, column, f"{rule}, got {self.text(column)[row]!r:.60}" + f". {advice}" * bool(advice))
+            problem = f"{rule}, got {self.text(column)[row]!r:.60}"
+            raise self.fault(row, column, f"{problem}. {advice}" if advice else problem)

@@ -162,7 +162,8 @@ def parse_yaml(text: Text, origin: Origin) -> Node:
         line = error.problem_mark.line if error.problem_mark else 0
         tabbed = "\t" in "".join(content.split("\n")[line : line + 1])
         began = f" ({error.context} from line {error.context_mark.line + 1})" if error.context_mark else ""
-        problem = f"not valid YAML: {error.problem}{began}{'; indent with spaces, not tabs' * tabbed}"
+        advice = "; indent with spaces, not tabs" if tabbed else ""
+        problem = f"not valid YAML: {error.problem}{began}{advice}"
         raise Node(None, origin, line + 1).fault(problem) from None
     except (yaml.YAMLError, UnicodeError):
         odd = re.search(r"[^\t\n\x20-\x7e\xa0-\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]", content)
