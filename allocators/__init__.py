@@ -1,6 +1,7 @@
 """One frame's allocation problem and its solvers. Only the names below are public."""
 
-from allocators.allocator import Allocation, Allocator
+from allocators.allocation import Allocation
+from allocators.allocator import Allocator
 from allocators.certificate import Certificate, certify
 from allocators.checks import CheckReport, check_allocator
 from allocators.custom import CustomUtility

@@ -3,81 +3,20 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from contextvars import ContextVar
-from functools import cached_property
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from allocators.allocation import Allocation
 from allocators.kernels.frame import Floats
 from allocators.plumbing.arrays import FLOAT, block_unit
-from allocators.plumbing.feasibility import InvalidAllocation, Limits, as_answer, checked_grids, find_faults, spread
+from allocators.plumbing.feasibility import InvalidAllocation, Limits, as_answer, checked_grids, spread
 from allocators.problem import Problem
 
 Generators = Sequence[np.random.Generator]
 # Set by the simulator while it makes an instance, so that `__init__` can draw from the run's stream too.
 RNGS_OF_NEW_INSTANCE: ContextVar[Callable[[], Generators]] = ContextVar("rngs", default=tuple)
-
-
-class Allocation:
-    """An allocator's answer. For a batch, `utility`, `bound` and `feasible` have one value per problem.
-
-    Args:
-        problem: what was solved.
-        resource: resource units for each user, of shape `problem.shape`.
-        grid: how they lie on the subbands. Without it, they are spread evenly over the band.
-    """
-
-    _is_proven_best: Any = False  # by the allocator, among allocations of its kind
-
-    def __init__(self, problem: Problem, resource: Floats, grid: Floats | None = None) -> None:
-        self.problem = problem
-        """What was solved."""
-        self.resource = resource
-        """Resource units for each user, over all subbands. A partly filled last block counts whole."""
-        self._grid = grid
-
-    @property
-    def grid(self) -> Floats:
-        """Resource units by (users, subbands), or (problems, users, subbands). Its row sums are `resource`."""
-        return spread(self.resource, self.problem.subband_size) if self._grid is None else self._grid
-
-    @cached_property
-    def served(self) -> Floats:
-        """The data that each user is sent: what its resource carries, at most its backlog."""
-        return self.problem.served(self.resource) if self._grid is None else self.problem.served_by_grid(self._grid)
-
-    @cached_property
-    def utility(self) -> Any:
-        """The sum over all users, those who got nothing included."""
-        sums = self.problem.utility.value(self.served).sum(axis=-1)
-        return sums if sums.ndim else float(sums)
-
-    @cached_property
-    def bound(self) -> Any:
-        """No allocation with the same block size, or of whole subbands, has a higher utility.
-
-        It equals `utility` where `optimal` is exact. Elsewhere it is the utility of the fluid
-        optimum, which blocks may be unable to reach.
-        """
-        if np.all(self._is_proven_best):
-            return self.utility
-        from allocators.algorithms.optimal import Optimal  # which builds on this module
-
-        fluid = Optimal().allocate(self.problem).utility
-        own = np.where(self.feasible, self.utility, -np.inf)  # rounding can put it above the fluid's
-        bound = np.where(self._is_proven_best, own, np.maximum(fluid, own))
-        return bound if bound.ndim else float(bound)
-
-    @cached_property
-    def feasible(self) -> Any:
-        """Whether the budget is kept. Only EA can break it."""
-        grids = self.grid.reshape(-1, self.problem.users, self.problem.subbands)
-        kept = find_faults(grids, self.problem._limits()).feasible()
-        return kept if self.resource.ndim == 2 else bool(kept[0])
-
-    def __repr__(self) -> str:
-        return f"Allocation(resource={self.resource!r}, utility={self.utility!r}, feasible={self.feasible!r})"
 
 
 class Allocator(ABC):

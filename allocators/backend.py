@@ -14,13 +14,13 @@ from numpy.typing import ArrayLike
 
 from allocators import registry
 from allocators.algorithms.ceiling import PriceSearch, log_power_mean
-from allocators.algorithms.compiled import CompiledAllocator, custom_callback
+from allocators.algorithms.compiled import CompiledAllocator
 from allocators.algorithms.optimal import Optimal, equal_piece
 from allocators.algorithms.paper import PfMux
 from allocators.allocator import RNGS_OF_NEW_INSTANCE, Allocator, Generators, limits_of, solve_rows
 from allocators.baselines.base import Baseline
 from allocators.checks import examine
-from allocators.custom import CustomUtility
+from allocators.custom import CustomUtility, custom_callback
 from allocators.kernels.auction import no_sales, sell
 from allocators.kernels.frame import CUSTOM, Floats, Integers, Seeds, new_scratch
 from allocators.kernels.inputs import mean_over_band
@@ -253,7 +253,7 @@ class Binding:
 def _bind_kernel(allocator: CompiledAllocator, problem: Problem, unit: float) -> Callable[[], Floats]:
     """Everything is looked up once, so that a frame costs one compiled call."""
     batch, scratch, out = problem._batch(), new_scratch(problem.users), np.zeros(problem.shape)
-    callback = custom_callback(problem, scratch) if batch.form == CUSTOM else None
+    callback = custom_callback(problem.utility, scratch) if batch.form == CUSTOM else None
     solve, options, grids = type(allocator)._kernel, allocator._kernel_options, out[:, :, None]
 
     def decide() -> Floats:

@@ -9,7 +9,8 @@ import numpy as np
 
 from allocators.algorithms.compiled import CompiledAllocator
 from allocators.algorithms.optimal import Optimal
-from allocators.allocator import Allocation, Allocator
+from allocators.allocation import Allocation
+from allocators.allocator import Allocator
 from allocators.baselines.base import Baseline
 from allocators.plumbing.feasibility import InvalidAllocation, Limits, checked_grids
 from allocators.plumbing.tracebacks import own_traceback

@@ -4,6 +4,7 @@ The compiled algorithms call back into this module, so each of them exists only 
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -175,3 +176,8 @@ class CustomUtility(Utility):
                 mailbox[:1] = self._log_increment(mailbox[:1], mailbox[1:2])
         if np.isnan(mailbox[:count]).any():
             raise ValueError("the utility is not a number between the points that were checked")
+
+
+def custom_callback(utility: Utility, scratch: Floats) -> Callable[[int, int], None] | None:
+    """What a kernel calls to ask about a custom utility. Keep it alive while the kernel has its id."""
+    return partial(utility._answer, scratch[frame.MAILBOX_ROW]) if isinstance(utility, CustomUtility) else None

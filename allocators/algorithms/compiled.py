@@ -1,24 +1,18 @@
 """The base of the allocators that run as one compiled call."""
 
-from collections.abc import Callable
-from functools import cached_property, partial
+from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
 
-from allocators.allocator import Allocation, Allocator
-from allocators.custom import CustomUtility
-from allocators.kernels.frame import CUSTOM, MAILBOX_ROW, Floats, new_scratch
+from allocators.allocation import Allocation
+from allocators.allocator import Allocator
+from allocators.custom import custom_callback
+from allocators.kernels.frame import CUSTOM, Floats, new_scratch
 from allocators.plumbing.arrays import POSITIVE, block_unit, checked_number
 from allocators.plumbing.jit import direct_kernel
 from allocators.plumbing.workspaces import Workspaces
 from allocators.problem import Problem
-
-
-def custom_callback(problem: Problem, scratch: Floats) -> Callable[[int, int], None] | None:
-    """What a kernel calls to ask about a custom utility. Keep it alive while the kernel has its id."""
-    utility = problem._storage.utility
-    return partial(utility._answer, scratch[MAILBOX_ROW]) if isinstance(utility, CustomUtility) else None
 
 
 class CompiledAllocator(Allocator):
@@ -71,7 +65,7 @@ class CompiledAllocator(Allocator):
         out = np.empty(batch.quality.shape)
         users, scratches = batch.quality.shape[1], self._scratches
         scratch = scratches.take(users)
-        callback = custom_callback(problem, scratch) if batch.form == CUSTOM else None
+        callback = custom_callback(problem._storage.utility, scratch) if batch.form == CUSTOM else None
         self._kernel.call(batch, unit, id(callback), scratch, out, *self._kernel_options)
         scratches.give_back(scratch, users)
         return out

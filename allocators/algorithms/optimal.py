@@ -5,8 +5,9 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from allocators.algorithms.compiled import CompiledAllocator, custom_callback
-from allocators.allocator import Allocation
+from allocators.algorithms.compiled import CompiledAllocator
+from allocators.allocation import Allocation
+from allocators.custom import custom_callback
 from allocators.kernels.frame import Floats
 from allocators.kernels.optimal import solve_optimal
 from allocators.kernels.subbands import Band, SubbandMemory, find_flat_rows, new_subband_memory, solve_subbands
@@ -86,7 +87,7 @@ class Optimal(CompiledAllocator):
         out = np.empty(quality.shape)
         if not flat.all():
             memory = self._subband_memories.take(*out.shape[1:])
-            callback = custom_callback(batch, memory.scratch)
+            callback = custom_callback(batch.utility, memory.scratch)
             band = Band(quality, limits.subband_size, limits.whole_subbands or limits.unit > 0, limits.unit)
             solve_subbands(batch._batch(), band, id(callback), memory, flat, out)
             self._subband_memories.give_back(memory, *out.shape[1:])
