@@ -1,7 +1,7 @@
 """The interface of every allocator, built in or plugged in."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextvars import ContextVar
 from typing import ClassVar
 
@@ -109,7 +109,7 @@ def limits_of(problem: Problem, block_size: float | None, whole_subbands: bool) 
     return problem._limits(block_unit(problem.total, block_size), bool(whole_subbands))
 
 
-def solve_rows(solvers: Sequence[Callable[[Problem], ArrayLike]], batch: Problem) -> Floats:
+def solve_rows(solvers: Iterable[Callable[[Problem], ArrayLike]], batch: Problem) -> Floats:
     """One call for each problem of a batch. The answers are grids if any of them is."""
     storage, shape, subbands = batch._storage, (batch.users,), batch.subbands
     answers = np.empty(batch.shape)

@@ -5,8 +5,7 @@ looks at the loop's own arrays, a `Binding` that gets checked allocations for it
 allocator, and the decorators that compile kernels. The rest is shared plumbing, passed on by name.
 """
 
-import traceback
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 
 import numpy as np
@@ -197,6 +196,8 @@ class Binding:
         self.may_overspend = self.is_built_in and getattr(self.first, "_may_overspend", False)
         self.reads_packets = not self.is_built_in or getattr(self.first, "_reads_packets", False)
         self._instances = [self.first]
+        self.row: int | None = None
+        """The row whose own instance is deciding, if each row has one."""
         if not self.is_built_in:
             streams = [rngs()] if self.first.batched else [[rng] for rng in rngs()]
             self._instances += [self._make(factory, partial(list, own)) for own in streams[1:]]
@@ -214,7 +215,7 @@ class Binding:
     def bind(self, problem: Problem, snapshot: Callable[[], Problem]) -> Callable[[], Floats]:
         """A function that returns feasible grids, (rows, users, subbands), for the problem as it then stands.
 
-        It raises InvalidAllocation, and passes on whatever the allocator raises; `row_of` tells from
+        It raises InvalidAllocation, and passes on whatever the allocator raises; `row` tells from
         which row. Only EA may overspend.
         """
         allocator = self.first
@@ -223,8 +224,7 @@ class Binding:
             if allocator.batched:
                 shape, subbands = problem.shape, problem.subbands
                 return lambda: checked_grids(as_answer(allocator.solve(snapshot()), shape, subbands), limits)
-            solvers = [instance.solve for instance in self._instances]
-            return lambda: checked_grids(solve_rows(solvers, snapshot()), limits)
+            return lambda: checked_grids(solve_rows(self._solvers(), snapshot()), limits)
         if isinstance(allocator, CompiledAllocator) and problem.subbands == 1 and not limits.whole_subbands:
             return _bind_kernel(allocator, problem, limits.unit)
 
@@ -239,12 +239,11 @@ class Binding:
 
         return decide
 
-    def row_of(self, error: BaseException) -> int | None:
-        """The row whose own instance raised this, if each row has one."""
-        for frame, _ in traceback.walk_tb(error.__traceback__):
-            if frame.f_code is solve_rows.__code__:
-                return int(frame.f_locals["row"])
-        return None
+    def _solvers(self) -> Iterator[Callable[[Problem], ArrayLike]]:
+        for row, instance in enumerate(self._instances):
+            self.row = row
+            yield instance.solve
+        self.row = None
 
     def overspent(self, problem: Problem, grids: Floats) -> np.typing.NDArray[np.bool_]:
         return ~find_faults(grids, problem._limits()).feasible()

@@ -51,7 +51,7 @@ class Driver:
             raise self._failure(frame, error.row, error.fault) from None
         except (Exception, SystemExit) as error:
             who = "the utility" if self.binding.is_built_in else "it"
-            raise self._failure(frame, self.binding.row_of(error), f"{who} raised\n{own_traceback(error)}") from None
+            raise self._failure(frame, self.binding.row, f"{who} raised\n{own_traceback(error)}") from None
         if self.infeasible_frames is not None:  # EA: such a frame is counted, and nobody is served
             infeasible = self.binding.overspent(self._problem, grids)
             grids[infeasible] = 0
