@@ -1,3 +1,4 @@
+import itertools
 import os
 
 import cvxpy as cp
@@ -109,7 +110,7 @@ def test_whole_subbands_against_exact_search(window, load):
     idle = batch.utility.value(0).sum(axis=1)
     share = (allocation.utility - idle)[best > idle] / (best - idle)[best > idle]
     print(f"window {window}, load {load}: mean {share.mean():.4%}, worst {share.min():.1%}")
-    assert share.mean() >= 0.997
+    assert share.mean() >= 0.9987 - 2 * share.std() / np.sqrt(len(share))  # what the manual claims
     assert (allocation.utility <= best + 1e-10).all()
     assert (allocation.bound >= best - 1e-10).all()
     assert np.isin(allocation.grid, (0, 1)).all()
@@ -117,6 +118,20 @@ def test_whole_subbands_against_exact_search(window, load):
     assert verdict.feasible.all()
     np.testing.assert_allclose(allocation.utility[verdict.optimal], best[verdict.optimal], atol=1e-8)
     assert "not proven" in verdict.reason
+
+
+@pytest.mark.parametrize("load", [None, 3, 1])
+def test_no_move_or_swap_of_whole_subbands_would_gain(load):
+    batch = faded_batch(200, 8, 10, load=load)
+    allocation, tried = WHOLE.allocate(batch), []
+    for first, second in itertools.combinations(range(10), 2):
+        tried.append(allocation.grid.copy())
+        tried[-1][..., [first, second]] = allocation.grid[..., [second, first]]
+    for subband, taker in itertools.product(range(10), np.eye(8)):
+        tried.append(allocation.grid.copy())
+        tried[-1][..., subband] = taker
+    utilities = batch.utility.value(batch.served_by_grid(np.array(tried))).sum(axis=-1)
+    assert (utilities <= allocation.utility + 1e-9).all()
 
 
 @pytest.mark.parametrize("kind", ["weighted", "exponential", "alpha-fair"])
