@@ -1,11 +1,10 @@
 """The one door through which `experiments` reaches what is private in this package. It is not public API."""
 
-from simulator.costs import Cost, measure_costs
+from simulator.batching import most_allocators_at_once, most_runs_at_once, run_size, shares_a_bound
 from simulator.draws import Draws
 from simulator.driver import check_allocator_fits
 from simulator.metrics.catalogue import FLAGS, METRICS, ON_REQUEST, STANDARD, checked_metrics, own_metrics
 from simulator.metrics.ceiling import ACCURACY as CEILING_ACCURACY
-from simulator.metrics.ceiling import sample_frames as ceiling_sample_frames
 from simulator.objective import Objective
 from simulator.queues.delays import bin_delays_frames
 from simulator.radio.layout import site_positions
@@ -26,7 +25,6 @@ __all__ = [
     "STANDARD",
     "TRAFFIC_MODELS",
     "UTILITIES",
-    "Cost",
     "Draws",
     "Frame",
     "Objective",
@@ -36,15 +34,17 @@ __all__ = [
     "SettingWarning",
     "Whole",
     "bin_delays_frames",
-    "ceiling_sample_frames",
     "check_allocator_fits",
     "checked_metrics",
     "decision_times_ms",
     "is_own",
-    "measure_costs",
+    "most_allocators_at_once",
+    "most_runs_at_once",
     "own_metrics",
     "record_frames",
     "recorded_runs",
+    "run_size",
+    "shares_a_bound",
     "site_positions",
     "threshold_db_for",
 ]

@@ -9,10 +9,10 @@ from typing import Any
 
 from tqdm import tqdm
 
-from experiments.campaign.executors import check_dask_address, execute, worker_count
+from experiments.campaign.executors import check_dask_address, execute
 from experiments.campaign.folder import manifest_header
 from experiments.campaign.pieces import encode, missing_runs, write_piece
-from experiments.campaign.planning import Gap, Planner, missing_work
+from experiments.campaign.planning import missing_work, work_of
 from experiments.campaign.tasks import Task, provenance
 from experiments.config.campaign import Campaign, Case
 from simulator.backend import SettingWarning, decision_times_ms, record_frames, recorded_runs, site_positions
@@ -77,7 +77,7 @@ def _time_decisions(campaign: Campaign, folder: Path, progress: bool) -> None:
             bar.update(len(cases))
 
 
-def describe_work(campaigns: Iterable[Campaign], gaps: list[Gap]) -> str:
+def describe_work(campaigns: Iterable[Campaign], gaps: list[Task]) -> str:
     wanted = sum(len({case.key for case in campaign.cases}) * campaign.study.runs for campaign in campaigns)
     missing = sum(len(gap.cases) * len(gap.runs) for gap in gaps)
     frames = sum(len(gap.cases) * len(gap.runs) * gap.cases[0].point.scenario.frames for gap in gaps)
@@ -100,17 +100,15 @@ def compute(
     log.info(describe_work(campaigns.values(), gaps))
     if gaps:
         before_work()
-    tasks = Planner(worker_count(workers, scheduler)).plan(gaps)
     layout = "simulating {percentage:3.0f}%|{bar}| {elapsed} elapsed, {remaining} left"
-    total_s = sum(task.estimate_s for task in tasks) * (1 + 1e-9)
-    with tqdm(total=total_s, bar_format=layout, smoothing=0, disable=not (progress and tasks)) as bar:
+    with tqdm(total=sum(map(work_of, gaps)), bar_format=layout, smoothing=0, disable=not (progress and gaps)) as bar:
 
         def store(task: Task, pieces: list[bytes]) -> None:
             for case, piece in zip(task.cases, pieces, strict=True):
                 write_piece(folder_of[id(case)], case.key, task.runs, piece)
-            bar.update(task.estimate_s)
+            bar.update(work_of(task))
 
-        execute(tasks, store, workers, scheduler)
+        execute(gaps, store, workers, scheduler)
     with warnings.catch_warnings(action="ignore", category=SettingWarning):
         for folder, campaign in campaigns.items():
             _time_decisions(campaign, folder, progress)

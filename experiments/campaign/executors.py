@@ -5,16 +5,15 @@ holds the folder's lock does all the writing.
 """
 
 import logging
-import time
-from collections import deque
+import math
 from collections.abc import Callable, Mapping
 from concurrent.futures import BrokenExecutor, Executor, Future
 from contextlib import AbstractContextManager
 from typing import Any
 
 from allocators.backend import registry
-from experiments.campaign.planning import SHORT_TASK_S, for_pool, joined, serial_time_s
-from experiments.campaign.tasks import Task, run_task
+from experiments.campaign.planning import Agenda
+from experiments.campaign.tasks import Finished, Task, run_task, warm_up
 from experiments.errors import InputError, RunError
 from experiments.pool import first_done, local_pool, usable_cores
 
@@ -24,13 +23,8 @@ ASKED_POOL_START_S = 0.25  # ...but if workers were asked for, only trifles go w
 POOL_RESTARTS = 2
 CLUSTER_TIMEOUT_S = 10
 CLUSTER_QUEUE = 1000
-CLUSTER_WORKERS = 32
+CLUSTER_WORKERS = 32  # a cluster may grow, so it gets work for many
 log = logging.getLogger("ofdma_sim")
-
-
-def worker_count(workers: int | None, scheduler: str | None) -> int:
-    """The number of workers to plan for. A cluster may grow, so it gets work for many."""
-    return CLUSTER_WORKERS if scheduler else workers or usable_cores()
 
 
 def check_dask_address(scheduler: str | None) -> None:
@@ -50,53 +44,53 @@ def _cluster(address: str, parcels: Mapping[str, Any]) -> AbstractContextManager
     return dask_executor(address, parcels, CLUSTER_TIMEOUT_S)
 
 
-def _drain(executor: Executor, waiting: deque[Task], store: Store, in_flight: int) -> None:
-    """Run the tasks. Those that did not finish are back in `waiting` if this raises."""
-    running: dict[Future[list[bytes]], Task] = {}
+def _drain(executor: Executor, agenda: Agenda, store: Store, workers: int, in_flight: int) -> None:
+    """Run the tasks. Those that did not finish are back on the agenda if this raises."""
+    running: dict[Future[Finished], Task] = {}
     try:
-        while waiting or running:
-            while waiting and len(running) < in_flight:
-                running[executor.submit(run_task, waiting[0])] = waiting[0]
-                waiting.popleft()
+        while agenda.waiting or running:
+            while agenda.waiting and len(running) < in_flight:
+                task = agenda.take(workers)
+                try:
+                    running[executor.submit(run_task, task)] = task
+                except BrokenExecutor:
+                    agenda.put_back(task)
+                    raise
             done = first_done(running)
             for future in sorted(done, key=lambda f: f.cancelled() or f.exception() is not None):
-                store(running[future], future.result())
-                del running[future]
+                finished = future.result()
+                store(running[future], finished.pieces)
+                agenda.learn(running.pop(future), finished.took_s)
     finally:
-        waiting.extendleft(running.values())
+        for task in running.values():
+            agenda.put_back(task)
 
 
-def _work_here(waiting: deque[Task], store: Store, pool_pays_from_s: float) -> None:
+def _work_here(agenda: Agenda, store: Store, pool_pays_from_s: float) -> None:
     """Run tasks in this process, for as long as a pool would not pay."""
-    left_s, slowdown = serial_time_s(waiting), None
-    started, expected_s = time.perf_counter(), 0.0
-    while waiting and (len(waiting) == 1 or left_s * (slowdown or 1) <= pool_pays_from_s):
-        task = waiting.popleft()
-        # A plug-in's runs come in small parts. Once it has proved quick, they are cheaper together.
-        while slowdown and waiting and (both := joined(task, waiting[0])):
-            if both.expected_s * slowdown > max(SHORT_TASK_S, 4 * task.fixed_s):
-                break
-            waiting.popleft()
-            task = both
-        store(task, run_task(task))
-        left_s, expected_s = left_s - task.expected_s, expected_s + task.expected_s
-        slowdown = max(1.0, (time.perf_counter() - started) / (expected_s + 0.05))
+    while agenda.waiting and agenda.left_s <= pool_pays_from_s:
+        task = agenda.take(workers=1)
+        finished = run_task(task)
+        store(task, finished.pieces)
+        agenda.learn(task, finished.took_s)
 
 
 def execute(tasks: list[Task], store: Store, workers: int | None, scheduler: str | None) -> None:
-    """Run the tasks, and hand each result to `store` as it arrives. `workers` is None unless the user chose."""
-    waiting = deque(tasks)
+    """Run the tasks in parts, and hand each result to `store` as it arrives. `workers` is None unless it was chosen."""
+    agenda, count = Agenda(tasks), workers or usable_cores()
     parcels = {parcel.key: parcel.content for task in tasks for parcel in task.cases[0].point.parcels()}
-    if scheduler and waiting:
+    warm_up(tasks)
+    if scheduler and tasks:
         with _cluster(scheduler, parcels) as executor:
-            _drain(executor, waiting, store, CLUSTER_QUEUE)
-    count = worker_count(workers, None)
-    _work_here(waiting, store, float("inf") if count == 1 else ASKED_POOL_START_S if workers else POOL_START_S)
-    waiting, deaths = deque(for_pool(waiting, count)), 0
-    while waiting:
+            _drain(executor, agenda, store, CLUSTER_WORKERS, CLUSTER_QUEUE)
+    pool_pays_from_s = ASKED_POOL_START_S if workers else POOL_START_S
+    _work_here(agenda, store, math.inf if count == 1 else pool_pays_from_s)
+    deaths = 0
+    while agenda.waiting:
         try:
-            with local_pool(min(count, len(waiting)), parcels) as executor:
-                _drain(executor, waiting, store, 2 * count)
+            most_tasks = sum(len(task.cases) * len(task.runs) for task in agenda.waiting)
+            with local_pool(min(count, most_tasks), parcels) as executor:
+                _drain(executor, agenda, store, count, count)
         except BrokenExecutor:
             deaths += 1
             if deaths > POOL_RESTARTS:

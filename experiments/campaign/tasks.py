@@ -1,32 +1,32 @@
 """A task: some runs of some allocators at one point. It carries all it needs, and returns pieces."""
 
+import time
 import warnings
+from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
+from allocators.backend import Factory
 from experiments.campaign.folder import versions
 from experiments.campaign.pieces import Arrays, encode
 from experiments.config.campaign import Case, engine_digest
 from experiments.errors import InputError, RunError
-from simulator import Outcome, simulate
+from simulator import Outcome, Scenario, simulate
 from simulator.backend import SettingError, SettingWarning, bin_delays_frames
+
+WARM_UP_FRAMES = 10
 
 
 @dataclass(frozen=True)
 class Task:
     cases: tuple[Case, ...]
     runs: range
-    estimate_s: float
-    most_runs: int
-    """More would take too much memory."""
-    fixed_s: float
-    """The part of the estimate that is the same for any number of runs."""
-    saved_s: float = 0.0
-    """If it was joined from smaller tasks: how much less it takes than the sum of their estimates."""
 
-    @property
-    def expected_s(self) -> float:
-        return self.estimate_s - self.saved_s
+
+class Finished(NamedTuple):
+    pieces: list[bytes]
+    """One for each of the task's cases."""
+    took_s: float
 
 
 def _arrays(outcome: Outcome, frames: int, frame_s: float) -> Arrays:
@@ -48,19 +48,32 @@ def provenance(case: Case) -> dict[str, Any]:
     return {"settings": case.settings, "versions": versions()}
 
 
-def run_task(task: Task) -> list[bytes]:
-    """The piece of each of the task's cases."""
-    point, settings = task.cases[0].point, task.cases[0].settings
-    if settings["engine"] != engine_digest():
-        raise RunError("a worker has another version of ofdma-sim, NumPy or Numba; install the same everywhere")
-    scenario, factories = point.scenario, {case.name: case.entry.make for case in task.cases}
-    options = {"metrics": settings["metrics"], "trace_runs": settings["trace_runs"], "inputs": point.inputs()}
+def _simulate(task: Task, scenario: Scenario, factories: dict[str, Factory]) -> dict[str, Outcome]:
+    settings, inputs = task.cases[0].settings, task.cases[0].point.inputs()
+    options = {"metrics": settings["metrics"], "trace_runs": settings["trace_runs"], "inputs": inputs}
     try:
         with warnings.catch_warnings(action="ignore", category=SettingWarning):  # the campaign says it, once
-            outcomes = simulate(scenario, factories, task.runs, **options)
+            return simulate(scenario, factories, task.runs, **options)
     except SettingError as error:
         raise InputError(f"{error.key}: {error}") from None
-    return [
+
+
+def warm_up(tasks: list[Task]) -> None:
+    """Play a few frames of the first task. That compiles most kernels once, and keeps it out of the observed pace."""
+    for task in tasks[:1]:
+        scenario, built_in = task.cases[0].point.scenario, [c for c in task.cases if isinstance(c.entry.source, str)]
+        short = scenario.model_copy(update={"frames": min(scenario.frames, WARM_UP_FRAMES), "warmup_frames": 0})
+        with suppress(InputError):  # a user's own part may fail in so short a run; a true fault comes again
+            _simulate(Task(task.cases, range(1)), short, {case.name: case.entry.make for case in built_in})
+
+
+def run_task(task: Task) -> Finished:
+    started_s, scenario = time.perf_counter(), task.cases[0].point.scenario
+    if task.cases[0].settings["engine"] != engine_digest():
+        raise RunError("a worker has another version of ofdma-sim, NumPy or Numba; install the same everywhere")
+    outcomes = _simulate(task, scenario, {case.name: case.entry.make for case in task.cases})
+    pieces = [
         encode(case.key, task.runs, _arrays(outcome, scenario.frames, scenario.frame.duration_s), provenance(case))
         for case, outcome in zip(task.cases, outcomes.values(), strict=True)
     ]
+    return Finished(pieces, time.perf_counter() - started_s)

@@ -1,0 +1,32 @@
+"""What a caller must know to divide runs among calls of `simulate`. The division never changes a result."""
+
+from collections.abc import Collection
+
+from simulator.metrics.ceiling import sample_frames
+from simulator.settings.scenario import Scenario
+
+# These bound the memory: the size of a run times the runs, that times the allocators, and the ceiling's sample.
+MOST_SIZE, MOST_SIZE_OF_ALL, MOST_SAMPLE_BYTES = 4000, 300_000, 2**27
+
+
+def run_size(scenario: Scenario) -> int:
+    """The time and the memory of one frame of one run grow with this."""
+    return scenario.cells * scenario.users * scenario.frame.subbands
+
+
+def shares_a_bound(metrics: Collection[str]) -> bool:
+    """Whether one call works out a costly bound for all its allocators, so that they should stay together."""
+    return "ceiling_share" in metrics
+
+
+def most_runs_at_once(scenario: Scenario, metrics: Collection[str]) -> int:
+    size = run_size(scenario)
+    most_size = MOST_SIZE if scenario.frames >= 50 else 5 * MOST_SIZE  # few frames are drawn at a time
+    runs = most_size // max(size, 8)
+    if "ceiling_share" in metrics:
+        runs = min(runs, MOST_SAMPLE_BYTES // (size * sample_frames(scenario)))
+    return max(1, runs)
+
+
+def most_allocators_at_once(scenario: Scenario, runs: int) -> int:
+    return max(1, MOST_SIZE_OF_ALL // (runs * run_size(scenario)))
