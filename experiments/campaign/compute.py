@@ -15,7 +15,14 @@ from experiments.campaign.pieces import encode, missing_runs, write_piece
 from experiments.campaign.planning import missing_work, work_of
 from experiments.campaign.tasks import Task, provenance
 from experiments.config.campaign import Campaign, Case
-from simulator.backend import SettingWarning, decision_times_ms, record_frames, recorded_runs, site_positions
+from simulator.backend import (
+    SettingWarning,
+    decision_times_ms,
+    own_metrics,
+    record_frames,
+    recorded_runs,
+    site_positions,
+)
 
 log = logging.getLogger("ofdma_sim")
 ONE_PIECE = range(1)  # a case's timings are not divided by run
@@ -54,6 +61,8 @@ def _record(case: Case) -> dict[str, Any]:
 def manifest_of(campaign: Campaign, command: str) -> dict[str, Any]:
     """All it takes to read the results, without the config's files or plug-ins."""
     described = {"runs": campaign.study.runs, "warnings": campaign.warnings, "notes": campaign.notes}
+    if own := own_metrics(campaign.cases[0].point.inputs()):
+        described["metrics"] = {name: {"label": metric.label, "better": metric.better} for name, metric in own.items()}
     return (
         manifest_header("run", command)
         | described

@@ -16,7 +16,7 @@ from experiments.config.advice import advice_on_defaults
 from experiments.config.attachments import Attachments
 from experiments.config.document import ConfigSource, Overrides, load_document
 from experiments.config.entries import Entry, expand_entries, find_baseline, varied_parameters
-from experiments.config.model import Study
+from experiments.config.model import RESULT_COLUMNS, Study
 from experiments.config.points import Point, expand_points, unused_key_warnings
 from experiments.config.validation import fault_at, validated
 from experiments.errors import InputError
@@ -30,8 +30,6 @@ MAX_CASES = 20_000
 MAX_CASE_RUNS = 2 * 10**7
 MAX_USER_RUNS = 10**8
 MAX_TRACED_ROWS = 10**7
-_RESULT_COLUMNS = {"users", "allocator", "baseline", "metric", "mean", "ci_low", "ci_high", "runs", "run"}
-_RESULT_COLUMNS |= {"user", "group", "subband", "cell", "frame", "quality", "resource", *METRICS}
 
 
 @cache
@@ -109,7 +107,7 @@ def _case(
     common = {"engine": engine_digest(), "scenario": point.identity, "allocator": entry.identity()}
     settings = common | {"metrics": study.simulated(), "trace_runs": study.trace_runs}
     timing = common | {"timed_runs": recorded_runs(point.scenario, study.runs)}
-    taken = _RESULT_COLUMNS | set(point.values)
+    taken = {*RESULT_COLUMNS, *METRICS, *point.values}
     columns = {f"allocator.{key}" if key in taken else key: value for key, value in varied.items()}
     timing_key = key_of(timing) if "decision_time_ms" in measured else None
     return Case(point, entry, columns, is_baseline, settings, key_of(settings), timing_key, is_best_found)

@@ -1,6 +1,7 @@
 """A user's fading model, traffic model and metric, as docs/parts.md writes them."""
 
 import re
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -37,6 +38,16 @@ def test_the_recipes_in_workers_and_after_a_resume(study):
         assert_mean(rows.users_per_frame, 4 * probability)
 
 
+def test_an_own_metric_has_tables_and_groups_without_its_file(study):
+    run("--workers", 1, "--set", "groups=[{name: a, users: 1}, {name: b, users: 3}]", "--set", "frames=200")
+    shutil.rmtree("out/inputs")
+    Path("crowding.py").unlink()
+    assert "Users served in a frame" in cli("tables", "out").output
+    groups = experiments.load("out").groups
+    means = groups[groups.metric == "users_per_frame"].groupby("group")["mean"].mean()
+    assert means["b"] / means["a"] == pytest.approx(3, rel=4 / np.sqrt(20 * 200 * 0.4))
+
+
 def test_own_fading_reaches_the_link_with_its_parameters(study):
     """One user at a mean of 8 dB is in outage when its Gamma gain is below -3 dB."""
     channel = {"fading": "nakagami.py:Nakagami", "fading_parameters": {"m": [1, 4]}, "distances_m": [1000]}
@@ -68,8 +79,16 @@ def test_an_edit_is_computed_again(study):
         ("study.yaml", "m: 2", "n: 2", "study.yaml:4: channel.fading: Nakagami cannot be made: got an unexpected"),
         ("study.yaml", "sensor.py:Sensor", "nakagami.py:Nakagami", "not a subclass of simulator.TrafficModel"),
         ("nakagami.py", "def next_power", "def power", "must define the method next_power"),
+        ("nakagami.py", "self.links, 1)", "self.links)", "but (frames, links, subbands) is"),
+        ("nakagami.py", "return self", "return -self", "negative or not finite"),
+        ("nakagami.py", "1 / self.m", "1 / 0", "ZeroDivisionError"),
+        ("sensor.py", "Packets.from_counts(reports, self.traffic.packet_bytes)", "reports", "must return"),
+        ("sensor.py", "(frames, self.context.users)", "(frames, 9)", "outside the frames or the users"),
+        ("sensor.py", "counts(reports", "counts(-1 * reports", "must not be negative"),
         ("crowding.py", '{"users_per_frame": Metric', '{"jain_index": Metric', "is taken"),
         ("crowding.py", '{"users_per_frame": Metric', '{"../x": Metric', "no name of small letters"),
+        ("crowding.py", "members.per_cell(self.turns)", "self.turns", "values in metrics_of"),
+        ("crowding.py", "self.turns += delivery.resource > 0", "delivery.resource[:] = 0", "read-only"),
     ],
 )
 def test_faults_are_named(study, name, old, new, message):
