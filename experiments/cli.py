@@ -100,6 +100,7 @@ def run_command(
     from experiments.config.campaign import load_campaign
 
     campaign, folder = load_campaign(config, changes), out or Path("results") / Path(config).stem
+    from experiments.campaign.compute import Where
     from experiments.running import describe_plan, run_campaign
 
     if dry_run:
@@ -110,9 +111,7 @@ def run_command(
         return
     words = ["ofdma-sim", "run", config, *(word for change in changes for word in ("--set", change))]
     command = shell_command(*words, *(["--out", str(out)] if out else []))
-    run_campaign(
-        campaign, folder, command, workers, scheduler, progress=True, figures=not no_figures, preview=_print_results
-    )
+    run_campaign(campaign, folder, command, Where(workers, scheduler), figures=not no_figures, preview=_print_results)
     click.echo(f"Report: {folder / 'report.html'}")
 
 
@@ -170,6 +169,7 @@ def plot(folder: Path) -> None:
 @reporting_failures
 def allocate(
     users: Path,
+    *,
     total: float | None,
     subband_size: str | None,
     allocator: str,

@@ -9,7 +9,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from experiments.campaign.compute import compute, describe_work, manifest_of
+from experiments.campaign.compute import Where, compute, describe_work, manifest_of
 from experiments.campaign.executors import check_dask_address
 from experiments.campaign.folder import check_usable, claimed
 from experiments.campaign.planning import missing_work
@@ -60,15 +60,15 @@ def run(
 
     if workers is not None and workers < 1:
         raise InputError(f"workers must be 1 or more, got {workers}")
-    campaign = load_campaign(config, overrides)
+    campaign, where = load_campaign(config, overrides), Where(workers, scheduler, progress)
     if out is not None:
         command = shell_command("ofdma-sim", "run", str(Path(out) / "config.yaml"), "--out", str(out))
-        stored = run_campaign(campaign, Path(out), command, workers, scheduler, progress, figures)
+        stored = run_campaign(campaign, Path(out), command, where, figures)
         results = Results(stored.folder, stored.manifest)
     else:
         folder = Path(tempfile.mkdtemp(prefix="ofdma-sim-"))
         try:
-            compute({folder: campaign}, workers, scheduler, progress)
+            compute({folder: campaign}, where)
             results = Results(folder, manifest_of(campaign, ""))
         except BaseException:
             shutil.rmtree(folder, ignore_errors=True)
@@ -83,17 +83,15 @@ def run_campaign(
     campaign: Campaign,
     folder: Path,
     command: str,
-    workers: int | None,
-    scheduler: str | None,
-    progress: bool,
+    where: Where,
     figures: bool,
     preview: Callable[[StoredCampaign], None] = lambda stored: None,
 ) -> StoredCampaign:
     """`preview` gets the results as soon as they exist, before the figures are drawn."""
-    check_dask_address(scheduler)
+    check_dask_address(where.scheduler)
     manifest = manifest_of(campaign, command)
-    with claimed(folder, manifest), Painter(shared=figures and (workers or usable_cores()) > 1) as painter:
-        compute({folder: campaign}, workers, scheduler, progress, before_work=painter.call_helper)
+    with claimed(folder, manifest), Painter(shared=figures and (where.workers or usable_cores()) > 1) as painter:
+        compute({folder: campaign}, where, before_work=painter.call_helper)
         stored = StoredCampaign(folder, manifest)
         publish.adopt(stored, campaign)
         pictures = publish.intact_pictures(stored)

@@ -5,7 +5,7 @@ import logging
 import warnings
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from tqdm import tqdm
 
@@ -26,6 +26,14 @@ from simulator.backend import (
 
 log = logging.getLogger("ofdma_sim")
 ONE_PIECE = range(1)  # a case's timings are not divided by run
+
+
+class Where(NamedTuple):
+    """Where the work runs, and whether its progress is shown."""
+
+    workers: int | None
+    scheduler: str | None
+    progress: bool = True
 
 
 def _record(case: Case) -> dict[str, Any]:
@@ -93,14 +101,9 @@ def describe_work(campaigns: Iterable[Campaign], gaps: list[Task]) -> str:
     return f"{missing:,} of {wanted:,} allocator runs to compute ({frames:,} frames); {wanted - missing:,} stored."
 
 
-def compute(
-    campaigns: Mapping[Path, Campaign],
-    workers: int | None,
-    scheduler: str | None,
-    progress: bool,
-    before_work: Callable[[], None] = lambda: None,
-) -> None:
+def compute(campaigns: Mapping[Path, Campaign], where: Where, before_work: Callable[[], None] = lambda: None) -> None:
     """The folders must be locked. Several campaigns share one pool. `before_work` is called if runs are missing."""
+    workers, scheduler, progress = where
     check_dask_address(scheduler)
     gaps = [gap for folder, campaign in campaigns.items() for gap in missing_work(campaign, folder, tidy=True)]
     folder_of = {id(case): folder for folder, campaign in campaigns.items() for case in campaign.cases}

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from experiments.campaign.compute import compute, manifest_of
+from experiments.campaign.compute import Where, compute, manifest_of
 from experiments.campaign.executors import check_dask_address
 from experiments.campaign.folder import claimed, manifest_header, read_manifest, write_file, write_manifest
 from experiments.campaign.pieces import PIECES
@@ -57,7 +57,7 @@ def reproduce(folder: Path, quick: bool, workers: int | None, scheduler: str | N
     with ExitStack() as stack:
         for part, its_manifest in {folder: manifest, **manifests}.items():
             stack.enter_context(claimed(part, its_manifest))
-        compute(campaigns, workers, scheduler, progress=True)
+        compute(campaigns, Where(workers, scheduler))
         painter = stack.enter_context(
             Painter(shared=figures and (workers or usable_cores()) > 1, module=FIGURES_MODULE)
         )
