@@ -1,5 +1,6 @@
 """Getting one checked allocation for each row out of any allocator, and naming the place if that fails."""
 
+from bdb import BdbQuit
 from collections.abc import Callable
 from functools import cache
 
@@ -49,6 +50,9 @@ class Driver:
             grids = self._decide()
         except InvalidAllocation as error:
             raise self._failure(frame, error.row, error.fault) from None
+        except BdbQuit:
+            advice = "the debugger was quit, or is in a worker without a terminal; debug with --workers 1"
+            raise self._failure(frame, self.binding.row, advice) from None
         except (Exception, SystemExit) as error:
             who = "the utility" if self.binding.is_built_in else "it"
             raise self._failure(frame, self.binding.row, f"{who} raised\n{own_traceback(error)}") from None
