@@ -46,7 +46,7 @@ class Episodes:
         self.actions = Actions(action, wideband, block_size, whole_subbands)
         self._count, self._reward = count, reward
         self._options: dict[str, Any] = {"block_size": block_size, "whole_subbands": whole_subbands, "inputs": inputs}
-        self._options["metrics"] = [*metrics, *["optimality_gap"] * regret]
+        self._options["metrics"] = [*metrics, "optimality_gap"] if regret else metrics
         cells, users, subbands = self.scenario.cells, self.scenario.users, self.scenario.frame.subbands
         of_cells = (cells,) if cells > 1 else ()
         features = len(FEATURES) + (subbands if subbands > 1 else 0)

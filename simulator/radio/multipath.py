@@ -12,6 +12,8 @@ of the fastest path apart. A cubic through the nearest four then gives the gain 
 Links lie along the last axis, in chunks that stay in the CPU's cache, so every loop is vector code.
 """
 
+import math
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -138,8 +140,8 @@ class TurningPaths:
         self._frames_per_knot = int(
             np.clip(KNOT_RADIANS / (2 * np.pi * cycles_per_frame + 1e-9), 1, MOST_FRAMES_PER_KNOT)
         )
-        chunks = -(-links // CHUNK_LINKS)
-        width = CHUNK_LINKS if chunks > 1 else -(-links // 16) * 16
+        chunks = math.ceil(links / CHUNK_LINKS)
+        width = CHUNK_LINKS if chunks > 1 else math.ceil(links / 16) * 16
         shape = (chunks, len(self._tap_of), width)
         # Evenly spaced angles on a half circle give distinct shifts, so time averages converge too.
         order = rng.permuted(np.broadcast_to(np.arange(len(self._tap_of))[:, None], shape), axis=1)
