@@ -37,7 +37,10 @@ def catalogue_text() -> str:
             "max_users: N": "Serve at most this many users in a frame.",
         },
         "Traffic models": {"full-buffer": "There is always data to send."}
-        | {name: _first_line(sys.modules[model.__module__]) for name, model in TRAFFIC_MODELS.items()},
+        | {
+            name: _first_line(model if model.__doc__ else sys.modules[model.__module__])
+            for name, model in TRAFFIC_MODELS.items()
+        },
         "Utilities": UTILITIES | {"module:name": "your own CustomUtility"},
         "AMC tables": {
             name: f"{len(table.efficiency)} modes, {table.efficiency[0]:g} to {table.efficiency[-1]:g} bits per "

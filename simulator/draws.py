@@ -3,7 +3,7 @@
 It is drawn a *stretch* of frames at a time, which bounds the memory.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple, Protocol, TypeVar
 
 import numpy as np
@@ -11,9 +11,11 @@ import numpy as np
 from allocators.backend import Floats
 from simulator.link.base import Conditions
 from simulator.link.models import encoder_for
-from simulator.radio.choice import radios_for
+from simulator.radio.base import Radio
 from simulator.radio.multipath import Singles
 from simulator.radio.network import NetworkRadio
+from simulator.radio.replay import ReplayedRadio
+from simulator.radio.single_cell import SingleCellRadio
 from simulator.records import Arrivals
 from simulator.settings.inputs import Inputs
 from simulator.settings.scenario import Scenario
@@ -23,6 +25,14 @@ from simulator.traffic.arrivals import ArrivalStream
 def stretch_frames(scenario: Scenario) -> int:
     """Frames drawn at a time. Random numbers may depend on it, so it must not depend on the batch."""
     return max(1, min(512, 2**19 // (scenario.cells * scenario.users * scenario.frame.subbands)))
+
+
+def radios_for(scenario: Scenario, inputs: Inputs, runs: range) -> Sequence[Radio]:
+    if inputs.trace_db(scenario) is not None or inputs.sinr_logs is not None:
+        return [ReplayedRadio(scenario, inputs, run) for run in runs]
+    if scenario.network.is_on:
+        return [NetworkRadio(scenario, inputs, run) for run in runs]
+    return [SingleCellRadio(scenario, inputs, run) for run in runs]
 
 
 class Stretch(NamedTuple):

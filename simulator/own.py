@@ -1,6 +1,5 @@
 """A user's own fading model, traffic model or recorder. Whatever goes wrong in one is reported with its name."""
 
-import inspect
 from collections.abc import Callable
 from typing import Any
 
@@ -15,10 +14,6 @@ class OwnPart:
         self, key: str, cls: object, base: type, arguments: tuple[Any, ...], parameters: dict[str, Any]
     ) -> None:
         self._key, self._cls = key, checked_class(key, cls, base)
-        try:
-            inspect.signature(self._cls).bind(*arguments, **parameters)
-        except TypeError as error:
-            raise self.fault(f"cannot be made: {error}") from None
         self.instance = self.call(lambda: self._cls(*arguments, **parameters))
 
     def call(self, function: Callable[..., Any], *arguments: Any) -> Any:

@@ -50,15 +50,8 @@ class Storage:
         if offsets_change:
             offset = _own(offset)
             utility = utility._frozen(offset=offset)
-        batch = Batch(
-            _own(old.quality),
-            _own(old.backlog),
-            old.weight,
-            offset,
-            old.parameter,
-            old.tie_seeds.copy(),
-            old.total,
-            old.form,
+        batch = old._replace(
+            quality=_own(old.quality), backlog=_own(old.backlog), offset=offset, tie_seeds=old.tie_seeds.copy()
         )
         hints = self.hints | {name: _own(self.hints[name]) for name in changing_hints}
         other = Storage(batch, utility, hints, self.window_frames)

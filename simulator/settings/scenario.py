@@ -2,13 +2,12 @@
 
 from typing import Annotated, Any, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import Field, model_validator
 
-from allocators.backend import canonical, unknown
 from simulator.settings.frame import Frame
 from simulator.settings.link import Link
 from simulator.settings.radio import Channel, Network, radio_cautions
-from simulator.settings.sections import Real, Section, SettingError, Whole, is_own, one_of
+from simulator.settings.sections import Real, Section, SettingError, Whole, one_of
 from simulator.settings.traffic import Traffic
 
 MAX_USERS = 100_000
@@ -19,14 +18,6 @@ UTILITIES = {
     "alpha-fair": "R^(1 - alpha) / (1 - alpha), of the average rate R",
     "exponential": "1 - exp(-b / scale_bits), of the bits b served in the frame",
 }
-
-
-def _utility_name(value: Any) -> Any:
-    if is_own(value):
-        return value
-    if canonical(str(value)) not in UTILITIES:
-        raise ValueError(unknown("utility", value, [*UTILITIES, "module:name"]))
-    return canonical(value)
 
 
 class Group(Section):
@@ -41,7 +32,7 @@ class Group(Section):
 
 
 class UtilitySettings(Section):
-    name: Annotated[str, BeforeValidator(_utility_name)] = "logarithmic"
+    name: Annotated[str, one_of(UTILITIES, or_own=True)] = "logarithmic"
     """`logarithmic`, `alpha-fair`, `exponential`, or a `CustomUtility` as `module:name` or `file.py:name`."""
     alpha: Real = Field(default=2, ge=1e-6, le=20)
     """`alpha-fair`: from near 0 (throughput) through 1 (logarithm) towards max-min fairness."""

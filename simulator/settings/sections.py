@@ -57,7 +57,7 @@ def one_of(names: Iterable[str], *, or_own: bool = False) -> GetPydanticSchema:
             return str(value)
         name = "none" if value is None else canonical(str(value))
         if name not in choices:
-            raise ValueError(unknown("name", value, [*choices, "file.py:Class"] if or_own else choices))
+            raise ValueError(unknown("name", value, [*choices, "file.py:Name"] if or_own else choices))
         return name
 
     return GetPydanticSchema(lambda _type, _handler: core_schema.no_info_before_validator_function(match, allowed))

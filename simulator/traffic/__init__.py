@@ -1,1 +1,1 @@
-"""Traffic: when packets arrive, and how large they are. Each model is a file, and `models` names them."""
+"""Traffic: when packets arrive, and how large they are. `models` has the models by name."""

@@ -5,12 +5,10 @@ import numpy as np
 from simulator.own import OwnPart
 from simulator.settings.sections import is_own
 from simulator.settings.traffic import Traffic
-from simulator.traffic.constant import Constant
-from simulator.traffic.ftp3 import Ftp3
 from simulator.traffic.on_off import OnOff
-from simulator.traffic.poisson import Poisson
 from simulator.traffic.replay import Replay
 from simulator.traffic.source import Packets, TrafficContext, TrafficModel
+from simulator.traffic.steady import Constant, Ftp3, Poisson
 from simulator.traffic.voip import Voip
 from simulator.traffic.xr import Xr
 

@@ -76,7 +76,12 @@ def test_an_edit_is_computed_again(study):
 @pytest.mark.parametrize(
     ("name", "old", "new", "message"),
     [
-        ("study.yaml", "m: 2", "n: 2", "study.yaml:4: channel.fading: Nakagami cannot be made: got an unexpected"),
+        (
+            "study.yaml",
+            "m: 2",
+            "n: 2",
+            "study.yaml:4: channel.fading: Nakagami raised\nTypeError: Nakagami.__init__() got an",
+        ),
         ("study.yaml", "sensor.py:Sensor", "nakagami.py:Nakagami", "not a subclass of simulator.TrafficModel"),
         ("nakagami.py", "def next_power", "def power", "must define the method next_power"),
         ("nakagami.py", "self.links, 1)", "self.links)", "but (frames, links, subbands) is"),
