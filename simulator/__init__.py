@@ -3,7 +3,7 @@
 from simulator.driver import AllocatorError
 from simulator.metrics.recorder import Members, Metric, Recorder
 from simulator.outcome import Outcome
-from simulator.radio.fading import FadingModel
+from simulator.radio.base import FadingModel
 from simulator.records import Delivery, Offer
 from simulator.settings.amc import AmcTable
 from simulator.settings.inputs import Inputs, PacketTrace, SinrLog

@@ -28,7 +28,7 @@ def stretch_frames(scenario: Scenario) -> int:
 
 
 def radios_for(scenario: Scenario, inputs: Inputs, runs: range) -> Sequence[Radio]:
-    if inputs.trace_db(scenario) is not None or inputs.sinr_logs is not None:
+    if inputs.sinr_db is not None or inputs.sinr_logs is not None:
         return [ReplayedRadio(scenario, inputs, run) for run in runs]
     if scenario.network.is_on:
         return [NetworkRadio(scenario, inputs, run) for run in runs]

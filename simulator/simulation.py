@@ -3,7 +3,6 @@
 import warnings
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -142,19 +141,15 @@ class Simulation:
         return outcome_of(self._engine)
 
 
-class Seat(NamedTuple):
+def _seat(
+    name: str, factory: Factory, draws: Draws, metrics: Collection[str], traced_runs: int
+) -> tuple[Engine, Driver]:
     """An allocator, and its own copy of the world."""
-
-    engine: Engine
-    driver: Driver
-
-
-def seat(name: str, factory: Factory, draws: Draws, metrics: Collection[str], traced_runs: int) -> Seat:
     driver = Driver(name, factory, draws.scenario, draws.runs, draws.scenario.cells)
     first, shows_packets = driver.binding.first, driver.binding.reads_packets
     engine = Engine(draws, Request(metrics, traced_runs, first.block_size, first.whole_subbands, shows_packets))
     driver.attach(engine.problem.view, engine.problem.snapshot)
-    return Seat(engine, driver)
+    return engine, driver
 
 
 def simulate(
@@ -187,7 +182,7 @@ def simulate(
     """
     draws, metrics = _draws_for(scenario, runs, inputs), checked_metrics(metrics, scenario)
     traced_runs = sum(run < trace_runs for run in runs)
-    seats = {name: seat(name, factory, draws, metrics, traced_runs) for name, factory in allocators.items()}
+    seats = {name: _seat(name, factory, draws, metrics, traced_runs) for name, factory in allocators.items()}
     # One allocator plays a whole stretch before the next does, so that its state stays in the CPU's cache.
     for start in range(0, scenario.frames, draws.stretch_frames):
         for engine, driver in seats.values():

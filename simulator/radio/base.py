@@ -1,6 +1,8 @@
-"""The interface of a radio."""
+"""The interfaces of a radio and of a fading model."""
 
 from abc import ABC, abstractmethod
+
+import numpy as np
 
 from allocators.backend import Floats
 from simulator.decibels import Powers, to_db
@@ -18,6 +20,23 @@ class Radio(ABC):
     @abstractmethod
     def next_sinr(self, frames: int) -> Powers:
         """The linear SINR by (frames, users, subbands). The last axis may have length 1 on a flat channel."""
+
+
+class FadingModel(ABC):
+    """Subclass this for a fading model of your own. Each run gets an instance, and so does each faded interferer.
+
+    Args:
+        scenario: all settings.
+        links: how many users there are, each with a link that fades on its own.
+        rng: the seeded generator to draw from.
+    """
+
+    def __init__(self, scenario: Scenario, links: int, rng: np.random.Generator) -> None:
+        self.scenario, self.links, self.rng = scenario, links, rng
+
+    @abstractmethod
+    def next_power(self, frames: int) -> Powers:
+        """The next power gains, by (frames, links, subbands). The last axis has length 1 if all subbands fade alike."""
 
 
 def snr_at_unit_gain(scenario: Scenario) -> float:

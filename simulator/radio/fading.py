@@ -1,40 +1,16 @@
 """Fast fading: the power gain of each link on each subband, with a mean of 1."""
 
-from abc import ABC, abstractmethod
+from collections.abc import Callable
 
 import numpy as np
 
 from simulator.decibels import Powers
 from simulator.own import OwnPart
+from simulator.radio.base import FadingModel
 from simulator.radio.rayleigh import rayleigh
 from simulator.settings.inputs import Inputs
 from simulator.settings.scenario import Scenario
 from simulator.settings.sections import is_own
-
-
-class FadingModel(ABC):
-    """Subclass this for a fading model of your own. Each run gets an instance, and so does each faded interferer.
-
-    Args:
-        scenario: all settings.
-        links: how many users there are, each with a link that fades on its own.
-        rng: the seeded generator to draw from.
-    """
-
-    def __init__(self, scenario: Scenario, links: int, rng: np.random.Generator) -> None:
-        self.scenario, self.links, self.rng = scenario, links, rng
-
-    @abstractmethod
-    def next_power(self, frames: int) -> Powers:
-        """The next power gains, by (frames, links, subbands). The last axis has length 1 if all subbands fade alike."""
-
-
-class _Rayleigh(FadingModel):
-    def __init__(self, scenario: Scenario, links: int, rng: np.random.Generator) -> None:
-        self._draw = rayleigh(scenario, links, rng)
-
-    def next_power(self, frames: int) -> Powers:
-        return self._draw(frames)
 
 
 class _NoFading(FadingModel):
@@ -59,7 +35,10 @@ class _OwnFading(FadingModel):
         return power
 
 
-FADINGS: dict[str, type[FadingModel]] = {"rayleigh": _Rayleigh, "none": _NoFading}
+FADINGS: dict[str, Callable[[Scenario, int, np.random.Generator], FadingModel]] = {
+    "rayleigh": rayleigh,
+    "none": _NoFading,
+}
 
 
 def fading_for(scenario: Scenario, inputs: Inputs, links: int, rng: np.random.Generator) -> FadingModel:

@@ -18,6 +18,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from allocators.backend import Floats, Integers, inlined, kernel
+from simulator.radio.base import FadingModel
 
 Singles = NDArray[np.float32]
 PATHS = 64
@@ -102,7 +103,7 @@ def _response(amplitude: Floats, delay_s: Floats, frequency_hz: Floats) -> Singl
     return np.pad([response.real, response.imag], ((0, 0), (0, 0), (0, len(delay_s) % 2))).astype(np.float32)
 
 
-class FreshTaps:
+class FreshTaps(FadingModel):
     """Every frame fades on its own."""
 
     def __init__(
@@ -122,7 +123,7 @@ class FreshTaps:
         return out
 
 
-class TurningPaths:
+class TurningPaths(FadingModel):
     """With Doppler."""
 
     def __init__(

@@ -1,17 +1,16 @@
 """Rayleigh fading: flat, independent on each subband, or from a delay profile; with or without Doppler."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from simulator.decibels import Powers
+from simulator.radio.base import FadingModel
 from simulator.radio.clarke import ClarkeFading
 from simulator.radio.multipath import FreshTaps, TurningPaths
 from simulator.settings.profiles import PROFILES
 from simulator.settings.scenario import Scenario
 
 
-class _Uncoupled:
+class _Uncoupled(FadingModel):
     """Each of a link's `subbands` fades on its own."""
 
     def __init__(self, links: int, subbands: int, cycles_per_frame: float | None, rng: np.random.Generator) -> None:
@@ -25,17 +24,14 @@ class _Uncoupled:
         return gains.real**2 + gains.imag**2
 
 
-def rayleigh(scenario: Scenario, links: int, rng: np.random.Generator) -> Callable[[int], Powers]:
-    """A function that gives the power gains of the next frames."""
+def rayleigh(scenario: Scenario, links: int, rng: np.random.Generator) -> FadingModel:
     channel, frame = scenario.channel, scenario.frame
     doppler_hz = channel.largest_doppler_hz
     cycles_per_frame = None if doppler_hz is None else doppler_hz * frame.duration_s
     if channel.delay_profile not in PROFILES:
-        return _Uncoupled(
-            links, 1 if channel.delay_profile == "flat" else frame.subbands, cycles_per_frame, rng
-        ).next_power
+        return _Uncoupled(links, 1 if channel.delay_profile == "flat" else frame.subbands, cycles_per_frame, rng)
     profile = PROFILES[channel.delay_profile]
     delay_s = profile.delay_s(channel.delay_spread_ns)
     if cycles_per_frame is None:
-        return FreshTaps(links, delay_s, profile.power(), frame.subband_centre_hz, rng).next_power
-    return TurningPaths(links, delay_s, profile.power(), frame.subband_centre_hz, cycles_per_frame, rng).next_power
+        return FreshTaps(links, delay_s, profile.power(), frame.subband_centre_hz, rng)
+    return TurningPaths(links, delay_s, profile.power(), frame.subband_centre_hz, cycles_per_frame, rng)
