@@ -4,21 +4,19 @@ import numpy as np
 
 from allocators.backend import Floats
 from simulator.draws import Draws, Stretch
-from simulator.link.base import Conditions
+from simulator.link.base import Channel, Conditions
 
 
-class Reception:
+class Reception(Channel):
     """A channel that no scheduler can change."""
 
     def move_to(self, stretch: Stretch, step: int) -> None:
         self._conditions: Conditions = stretch.conditions[step]
 
     def before(self) -> Conditions:
-        """What can be measured at the start of the frame."""
         return self._conditions
 
     def during(self, occupied: Floats) -> Conditions:
-        """What the transmissions of the frame meet."""
         return self._conditions
 
 

@@ -25,10 +25,6 @@ def _is_called_for_each_run(case: Case) -> bool:
     return not isinstance(case.entry.source, str) and not case.entry.cls.batched
 
 
-def _stay_together(task: Task) -> bool:
-    return shares_a_bound(task.cases[0].settings["metrics"])
-
-
 def missing_work(campaign: Campaign, folder: Path, *, tidy: bool) -> list[Task]:
     """Runs that some cases of one point all lack, not divided yet."""
     needed: dict[tuple[int, range, bool], list[Case]] = defaultdict(list)
@@ -105,9 +101,8 @@ class Agenda:
         # Near the end, no task may leave the other workers waiting for long.
         share_s = (self.left_s + expected_s) / workers if workers > 1 else math.inf
         is_too_long = expected_s > min(max(0.7 * share_s, SHORT_TASK_S), LONG_TASK_S)
-        if len(cases) > most_allocators_at_once(scenario, runs) or (
-            is_too_long and cases[1:] and not _stay_together(task)
-        ):
+        may_part = len(cases) > 1 and not shares_a_bound(first.settings["metrics"])
+        if len(cases) > most_allocators_at_once(scenario, runs) or (is_too_long and may_part):
             return [Task(cases[0::2], task.runs), Task(cases[1::2], task.runs)]
         if is_too_long and runs > 1 and _effort_of(task) < 4 * work_of(task):  # or halves would take nearly as long
             return _by_runs(task, math.ceil(runs / 2))

@@ -3,7 +3,6 @@
 import time
 import warnings
 from contextlib import suppress
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from allocators.backend import Factory
@@ -17,8 +16,7 @@ from simulator.backend import SettingError, SettingWarning, bin_delays_frames
 WARM_UP_FRAMES = 10
 
 
-@dataclass(frozen=True)
-class Task:
+class Task(NamedTuple):
     cases: tuple[Case, ...]
     runs: range
 
