@@ -86,7 +86,10 @@ class DataTables:
 
     @cached_property
     def summary(self) -> pd.DataFrame:
-        """A row for each allocator, point and metric: `mean`, `ci_low`, `ci_high` (95%) and `runs`."""
+        """A row for each allocator, point and metric: `mean`, `ci_low`, `ci_high` (95%) and `runs`.
+
+        For a percentile over users, `mean` is the percentile among the users of all runs together.
+        """
         table = _table(self._campaign, ((case, _tidy(case.intervals)) for case in self._campaign.cases))
         first = ["users", "allocator", "block_size", "metric", *Interval._fields]
         return table[[*first, *table.columns.drop(first)]]

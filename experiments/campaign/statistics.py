@@ -17,14 +17,18 @@ class Interval(NamedTuple):
         return int(self.ci_low > 1e-12) - int(self.ci_high < -1e-12)
 
 
-def interval(values: NDArray[np.float64]) -> Interval:
-    """Along the first axis. Runs without a value (NaN) are left out; a single run has no interval."""
+def around(mean: Any, standard_error: Any, runs: Any) -> Interval:
     from scipy.special import stdtrit  # it takes a while to load, and workers never need it
 
+    half_width = stdtrit(runs - 1, 0.975) * standard_error
+    return Interval(mean, mean - half_width, mean + half_width, runs)
+
+
+def interval(values: NDArray[np.float64]) -> Interval:
+    """Along the first axis. Runs without a value (NaN) are left out; a single run has no interval."""
     known = ~np.isnan(values)
     runs = known.sum(axis=0)
     with np.errstate(all="ignore"):
         mean = np.where(known, values, 0).sum(axis=0) / runs
         variance = (np.where(known, values - mean, 0) ** 2).sum(axis=0) / (runs - 1)
-        half_width = stdtrit(runs - 1, 0.975) * np.sqrt(variance / runs)
-        return Interval(mean, mean - half_width, mean + half_width, runs)
+        return around(mean, np.sqrt(variance / runs), runs)

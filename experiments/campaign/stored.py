@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from experiments.campaign.folder import MANIFEST
+from experiments.campaign.measured import Measured
 from experiments.campaign.pieces import Arrays, read_pieces
 from experiments.campaign.statistics import Interval, interval
 from experiments.errors import InputError
@@ -41,18 +42,12 @@ def _catalogue(manifest: Mapping[str, Any]) -> dict[str, Description]:
     return dict(sorted(found.items(), key=lambda item: item[0] in FLAGS))
 
 
-class Group(NamedTuple):
-    name: str
-    intervals: dict[str, Interval]
-
-
-class StoredCase:
+class StoredCase(Measured):
     """Per-run metrics in full; per-user values reduced at once, as they can be many."""
 
     def __init__(self, folder: Path, record: dict[str, Any], runs: int, metrics: Mapping[str, Description]) -> None:
         self._folder, self._key, self._runs = folder, record["key"], runs
         self.record, self.metrics = record, metrics
-        self.name: str = record["name"]
         self.point: dict[str, Any] = dict(record["point"])
         self.is_baseline: bool = record["baseline"]
         self.parameters: dict[str, Any] = dict(record["parameters"])
@@ -72,8 +67,8 @@ class StoredCase:
                 counts, self.delay_bins_ms = arrays["delay.counts"][rows].sum(axis=0), arrays["delay.bins_ms"]
                 self.delay_counts = counts + self.delay_counts if self.delay_counts.size else counts
         whole = {name: np.concatenate(values) for name, values in parts.items()}
-        self.per_run = _of_kind("metric", whole)
-        self.intervals: dict[str, Interval] = {name: interval(values) for name, values in self.per_run.items()}
+        of_users = _of_kind("user", whole)
+        super().__init__(record["name"], _of_kind("metric", whole), of_users)
         self.checks = {name: values.mean(axis=0) for name, values in _of_kind("check", whole).items()}
         """Means over the runs."""
         self.starved_example: tuple[int, list[int]] | None = None
@@ -81,7 +76,6 @@ class StoredCase:
         if (starved := whole.get("check.starved")) is not None and starved.any():
             run = int(starved.any(axis=1).argmax())
             self.starved_example = run, np.flatnonzero(starved[run]).tolist()
-        of_users = _of_kind("user", whole)
         self.per_user = {name: interval(values) for name, values in of_users.items()}
         self.first_run = {name: values[0].copy() for name, values in of_users.items()}
         self.quantiles = {
@@ -89,23 +83,33 @@ class StoredCase:
             for name in WITH_QUANTILES
             if name in of_users and np.isfinite(of_users[name]).all()
         }
-        self.groups = list(self._groups(_of_kind("group", whole)))
+        self.groups = list(self._groups(_of_kind("group", whole), of_users))
         if record["timing_key"]:
             timings = [arrays["time_ms"] for _, arrays in read_pieces(folder, record["timing_key"], 1)]
             if not timings:
                 raise self._incomplete("the timings")
             self.intervals["decision_time_ms"] = interval(timings[0])
 
-    def _groups(self, per_group: Arrays) -> Iterator[Group]:
-        names = [name for name, _ in self.record["groups"]][: max((v.shape[1] for v in per_group.values()), default=0)]
+    def _groups(self, per_group: Arrays, of_users: Arrays) -> Iterator[Measured]:
+        count = max((values.shape[1] for values in per_group.values()), default=0)
+        names = [name for name, _ in self.record["groups"]][:count]  # a network lists them again for each cell
         for index, name in enumerate(names):
-            intervals = {metric: interval(values[:, index]) for metric, values in per_group.items()}
-            own_name = name if name and names.count(name) == 1 else f"{name or 'group'} {index}"
-            yield Group(own_name, {metric: found for metric, found in intervals.items() if found.runs})
+            members = np.array(
+                [n % count == index for n, (_, size) in enumerate(self.record["groups"]) for _ in range(size)]
+            )
+            yield Measured(
+                name if name and names.count(name) == 1 else f"{name or 'group'} {index}",
+                {
+                    metric: values[:, index]
+                    for metric, values in per_group.items()
+                    if not np.isnan(values[:, index]).all()
+                },
+                {value: of_all[:, members] for value, of_all in of_users.items()},
+            )
 
     def _incomplete(self, what: str) -> InputError:
         return InputError(
-            f"{self._folder}: {what} of {self.name} missing or damaged; "
+            f"{self._folder}: {what} of {self.record['name']} missing or damaged; "
             "repeat the command that made the folder, and it will compute what is missing"
         )
 
@@ -127,10 +131,6 @@ class StoredCase:
             if not any(map(len, found.values())):
                 return
             yield first, found
-
-    def mean(self, metric: str) -> float:
-        """NaN if it was not measured."""
-        return float(self.intervals[metric].mean) if metric in self.intervals else np.nan
 
 
 class Difference(NamedTuple):
@@ -179,9 +179,7 @@ class StoredCampaign:
         for case in self.cases:
             if (baseline := baselines.get(repr(case.point))) and baseline is not case:
                 shared = [name for name in case.per_run if name in baseline.per_run and name not in FLAGS]
-                with np.errstate(invalid="ignore"):
-                    intervals = {name: interval(case.per_run[name] - baseline.per_run[name]) for name in shared}
-                found.append(Difference(case, baseline, intervals))
+                found.append(Difference(case, baseline, {name: case.minus(baseline, name) for name in shared}))
         return found
 
     def fingerprint(self) -> str:

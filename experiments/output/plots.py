@@ -73,7 +73,7 @@ def _values(cases: list[StoredCase], metric: str, group: str | None = None) -> V
     """NaN where a case lacks the metric."""
     values = Values(np.full(len(cases), np.nan), np.full(len(cases), np.nan))
     for index, case in enumerate(cases):
-        intervals = case.intervals if group is None else dict(case.groups).get(group, {})
+        intervals = case.intervals if group is None else {one.name: one.intervals for one in case.groups}.get(group, {})
         if metric in intervals:
             values.mean[index], values.ci_high[index] = intervals[metric].mean, intervals[metric].ci_high
     return values

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from experiments.campaign.percentiles import POOLED
 from experiments.campaign.statistics import Interval
 from experiments.campaign.stored import QUANTILES, StoredCampaign, StoredCase
 from experiments.naming import describe_point, show
@@ -16,6 +17,7 @@ from simulator.backend import FLAGS
 COLUMNS = 4
 GEOMETRY = {"coupling_gain_db": "coupling gain", "geometry_sinr_db": "SINR", "geometry_sir_db": "SIR"}
 DELAYS = ("mean_delay_ms", "p95_delay_ms")
+POOLED_NOTE = "A 5th percentile is taken among the users of all runs together."
 NOTABLE_UNDELIVERED = 0.01
 
 
@@ -113,6 +115,8 @@ class _Layout(NamedTuple):
                     marked.add((row, labels + column))
         colours = [colour(self.campaign.numbers[names[-1]]) for names in rows]
         note = "* The 95% interval does not hold 0." if self.is_difference else ""
+        if POOLED.keys() & set(metrics):
+            note = f"{note} {POOLED_NOTE}".strip()
         only_metric = metrics[0] if len(best) == 1 else ""
         return TextTable(title, header, texts, labels, note, frozenset(marked), colours, only_metric)
 

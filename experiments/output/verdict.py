@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from experiments.campaign.statistics import interval
 from experiments.campaign.stored import StoredCampaign, StoredCase
 from experiments.naming import listing
 from experiments.output.escaping import for_terminal
@@ -62,9 +61,7 @@ def _value_text(line: Line, metric: str) -> str:
 
 def _sign(one: StoredCase, other: StoredCase, metric: str) -> int:
     """1 if `one` is significantly better, and -1 if `other` is."""
-    if metric not in one.per_run or metric not in other.per_run:
-        return 0
-    sign = interval(one.per_run[metric] - other.per_run[metric]).sign() * one.metrics[metric].better
+    sign = one.minus(other, metric).sign() * one.metrics[metric].better
     fair = contenders([Line(case, case.intervals) for case in (one, other)], metric)
     return sign if (one if sign > 0 else other) in [line.case for line in fair] else 0
 

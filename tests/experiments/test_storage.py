@@ -156,5 +156,12 @@ def test_format_1_opens_whole():
     cli("tables", "old")
     cli("plot", "old")
     for name in ("summary", "runs", "paired", "users", "trace"):
-        pd.testing.assert_frame_equal(pd.read_csv(f"old/{name}.csv"), pd.read_csv(FIXTURE / f"{name}.csv"), rtol=1e-12)
+        found, kept = pd.read_csv(f"old/{name}.csv"), pd.read_csv(FIXTURE / f"{name}.csv")
+        if name in ("summary", "paired"):  # the fixture has the mean of the runs' percentiles, which are now pooled
+            for table in (found, kept):
+                table.loc[table.metric == "edge_throughput_mbps", ["mean", "ci_low", "ci_high"]] = 0
+        pd.testing.assert_frame_equal(found, kept, rtol=1e-12)
+    old = experiments.load("old")
+    pooled = old.user_runs.groupby(["channel.radius_m", "allocator"], sort=False).throughput_mbps.quantile(0.05)
+    assert old.summary.query("metric == 'edge_throughput_mbps'")["mean"].tolist() == pytest.approx(pooled.tolist())
     cli("run", "old/config.yaml", "--dry-run")

@@ -1,0 +1,36 @@
+"""The metrics of some users over all runs: those of a whole case, or of one group."""
+
+import numpy as np
+
+from experiments.campaign.percentiles import POOLED, pool
+from experiments.campaign.pieces import Arrays
+from experiments.campaign.statistics import Interval, interval
+
+
+class Measured:
+    """A metric is the mean over the runs, unless it is a percentile over users: that is pooled.
+
+    `per_run` has each metric by (runs,), and `of_users` the users' own values by (runs, users).
+    """
+
+    def __init__(self, name: str, per_run: Arrays, of_users: Arrays) -> None:
+        self.name, self.per_run = name, per_run
+        self.pooled = {
+            metric: pool(of_users[source], quantile)
+            for metric, (source, quantile) in POOLED.items()
+            if metric in per_run and source in of_users
+        }
+        self.intervals = {metric: interval(values) for metric, values in per_run.items()}
+        self.intervals |= {metric: pooled.interval() for metric, pooled in self.pooled.items()}
+
+    def mean(self, metric: str) -> float:
+        """NaN if it was not measured."""
+        return float(self.intervals[metric].mean) if metric in self.intervals else np.nan
+
+    def minus(self, other: "Measured", metric: str) -> Interval:
+        """The paired difference. It is NaN unless both have the metric for each run."""
+        if metric in self.pooled and metric in other.pooled:
+            return self.pooled[metric].minus(other.pooled[metric]).interval()
+        missing = np.full(1, np.nan)
+        with np.errstate(invalid="ignore"):  # both may be infinite
+            return interval(self.per_run.get(metric, missing) - other.per_run.get(metric, missing))
