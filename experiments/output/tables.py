@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,16 +13,17 @@ from experiments.campaign.stored import QUANTILES, StoredCampaign, StoredCase
 from experiments.naming import describe_point, show
 from experiments.output.layout import TextTable, with_interval
 from experiments.output.palette import colour
+from experiments.ranking import DELAYS, NOTABLE_SHARE, leaders
 from simulator.backend import FLAGS
 
 COLUMNS = 4
 GEOMETRY = {"coupling_gain_db": "coupling gain", "geometry_sinr_db": "SINR", "geometry_sir_db": "SIR"}
-DELAYS = ("mean_delay_ms", "p95_delay_ms")
 POOLED_NOTE = "A 5th percentile is taken among the users of all runs together."
-NOTABLE_UNDELIVERED = 0.01
+WITH_UNDELIVERED = (*DELAYS, "perceived_throughput_mbps", "edge_perceived_throughput_mbps")
 
 
-class Line(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Line:
     """What one case measured, for all its users or for one group."""
 
     case: StoredCase
@@ -64,28 +66,9 @@ def cell_text(line: Line, metric: str, *, is_difference: bool = False) -> str:
     text = with_interval(line.mean(metric), float(line.intervals[metric].ci_high))
     if is_difference:
         return f"{text} *" if line.intervals[metric].sign() else text
-    if metric in DELAYS and line.mean("undelivered_rate") >= NOTABLE_UNDELIVERED:
+    if metric in WITH_UNDELIVERED and line.mean("undelivered_rate") >= NOTABLE_SHARE:
         text += f" ({line.mean('undelivered_rate'):.0%} undelivered)"
     return text
-
-
-def contenders(lines: Sequence[Line], metric: str) -> list[Line]:
-    """A short delay does not count if it comes from leaving packets undelivered."""
-    measured = [line for line in lines if not np.isnan(line.mean(metric))]
-    if metric not in DELAYS or not measured:
-        return measured
-    allowed = min(line.mean("undelivered_rate") for line in measured) + NOTABLE_UNDELIVERED
-    return [line for line in measured if not (line.mean("undelivered_rate") > allowed or line.mean("starved") > 0)]
-
-
-def best_of(lines: Sequence[Line], metric: str) -> list[Line]:
-    """Among the allocators at one point. Nobody is best if all are alike."""
-    better, rivals = lines[0].case.metrics[metric].better, contenders(lines, metric)
-    top = max((better * line.mean(metric) for line in rivals), default=0)
-    best = [line for line in rivals if np.isclose(better * line.mean(metric), top, rtol=1e-9, atol=1e-12)]
-    return (
-        best if better and metric not in FLAGS and len(best) < sum(metric in line.intervals for line in lines) else []
-    )
 
 
 class _Layout(NamedTuple):
@@ -94,12 +77,13 @@ class _Layout(NamedTuple):
     suffix: str = ""
     is_difference: bool = False
 
-    def _best(self, metric: str) -> set[int]:
-        """The ids of the lines to mark."""
+    def _best(self, metric: str) -> set[Line]:
+        """The lines to mark, among the allocators at each point."""
         rivals: dict[tuple[str, str | None], list[Line]] = {}
-        for line in () if self.is_difference else self.lines:
+        for line in () if self.is_difference or metric in FLAGS else self.lines:
             rivals.setdefault((repr(line.case.point), line.group), []).append(line)
-        return {id(line) for lines in rivals.values() for line in best_of(lines, metric)}
+        better = self.campaign.metrics[metric].better
+        return {line for lines in rivals.values() for line in leaders(lines, metric, better)}
 
     def _table(
         self, title: str, header: list[str], rows: Mapping[tuple[str, ...], list[Line | None]], metrics: list[str]
@@ -111,7 +95,7 @@ class _Layout(NamedTuple):
             texts.append(list(names))
             for column, (line, metric) in enumerate(zip(lines, metrics, strict=True)):
                 texts[-1].append(cell_text(line, metric, is_difference=self.is_difference) if line else "")
-                if id(line) in best[metric]:
+                if line in best[metric]:
                     marked.add((row, labels + column))
         colours = [colour(self.campaign.numbers[names[-1]]) for names in rows]
         note = "* The 95% interval does not hold 0." if self.is_difference else ""

@@ -92,3 +92,20 @@ def test_a_users_metric_is_described_by_the_results():
     assert plots.metric_plot(stored, Figure().subplots(), None, "energy").get_xlabel() == r"Energy in \$"
     with pytest.raises(InputError, match="damaged"):
         campaign(case("a", utility_sum=2), metrics={str(Path("..", "energy")): described["energy"]})
+
+
+@pytest.mark.parametrize("metric", ["ceiling_share", "throughput_mbps", "utility_sum"])
+def test_a_scheduler_with_most_packets_late_never_ranks_first(metric):
+    stored = campaign(
+        case("late", **{metric: 0.97}, late_rate=0.95),
+        case("timely", **{metric: 0.7}, late_rate=0.3),
+        baseline="timely",
+    )
+    assert ranking(stored) == ["timely", "late"]
+    assert "95% of its packets late" in verdict_on(stored).table.rows[1][1]
+    assert judged(stored)["late"][0] != "better"
+
+
+def test_lost_files_stand_beside_the_perceived_throughput():
+    stored = campaign(case("a", perceived_throughput_mbps=19, undelivered_rate=0.43))
+    assert any(cell.endswith("(43% undelivered)") for cell in summary_tables(stored)[0].rows[0])
