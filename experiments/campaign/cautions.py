@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from allocators.backend import Floats
 from experiments.campaign.stored import StoredCampaign, StoredCase
 from experiments.naming import describe_point, listing
 from simulator.backend import CEILING_ACCURACY
@@ -31,41 +32,52 @@ def _in_share(case: StoredCase, share: float, of_what: str) -> str | None:
     return case.name if share == 1 else f"{case.name} in {100 * share:.3g}% of {of_what}"
 
 
-def _starved_users(case: StoredCase) -> str | None:
-    if case.starved_example is None:
+def _check(case: StoredCase, name: str) -> Floats:
+    """By run; 0 where it was not made."""
+    return case.checks.get(name, np.zeros(1))
+
+
+def _users_marked(case: StoredCase, check: str) -> str | None:
+    """`voice user 2`, or their share and an example if they are not the same in every run."""
+    marked = _check(case, check) > 0
+    if not marked.any():
         return None
-    (run, users), by_group = case.starved_example, dict[str, list[int]]()
-    for user in users:
+    run, by_group = int(marked.any(axis=1).argmax()), dict[str, list[int]]()
+    for user in np.flatnonzero(marked[run]).tolist():
         by_group.setdefault(case.group_of_user[user], []).append(user)
     listed = []
     for group, its in by_group.items():
         noun = "users" if len(its) > 1 else "user"
         listed.append(f"{group} {noun} {listing(its, MOST_USERS)}".strip())
     names = ", ".join(listed[:3]) + (", ..." if len(listed) > 3 else "")
-    if np.isin(case.checks["starved"], (0, 1)).all():  # the same users in every run
-        return f"{case.name}: {names}"
-    return f"{case.name}: {100 * case.mean('starved'):.2g}% of users, such as {names} in run {run}"
+    if (marked == marked[run]).all():
+        return names
+    return f"{100 * marked.mean():.2g}% of users, such as {names} in run {run}"
 
 
-def _share_of_channel(campaign: StoredCampaign, check: str) -> tuple[str, bool] | None:
-    """`99% of the time at users=10`, where that is nearly all, and whether the channel is a trace."""
-    cases = [case for case in campaign.cases if case.checks.get(check, 0) > NEARLY_ALL]
-    if not cases:
-        return None
-    points = list(dict.fromkeys(describe_point(case.point) for case in cases))
-    where = "" if len(cases) == len(campaign.cases) else f" at {listing(points, 3, '; ')}"
-    least = min(float(case.checks[check]) for case in cases)
-    return f"{np.floor(100 * least):.0f}% of the time{where}", "trace" in cases[0].record
+def _starved(case: StoredCase) -> str | None:
+    users = _users_marked(case, "starved")
+    return users and f"{case.name}: {users}"
+
+
+def _how_to_move_users(case: StoredCase, closer: bool) -> str:
+    if "trace" in case.record:
+        return "Check the trace's unit, and `amc`."
+    distance = "network.site_distance_m" if "cells" in case.record else "channel.radius_m"
+    return f"{'Lower' if closer else 'Raise'} channel.extra_loss_db or {distance}."
 
 
 def _about_the_channel(campaign: StoredCampaign) -> Iterator[str]:
-    check_trace = "Check the trace's unit, and `amc`."
-    if found := _share_of_channel(campaign, "top_mode_share"):
-        advice = check_trace if found[1] else "Raise channel.extra_loss_db to spread the users out."
-        yield f"Users are in the top mode {found[0]}, so schedulers have no channel to choose and look alike. {advice}"
-    if found := _share_of_channel(campaign, "outage_share"):
-        advice = check_trace if found[1] else "Lower channel.extra_loss_db or channel.radius_m."
-        yield f"Users are in outage {found[0]}, so there is little to schedule. {advice}"
+    for check, text in (
+        ("top_mode_share", "Users are in the top mode {}, so schedulers gain nothing by watching the channel."),
+        ("outage_share", "Users are in outage {}, so there is little to schedule."),
+    ):
+        if cases := [case for case in campaign.cases if _check(case, check).mean() > NEARLY_ALL]:
+            points = dict.fromkeys(describe_point(case.point) for case in cases)
+            where = "" if len(cases) == len(campaign.cases) else f" at {listing(points, 3, '; ')}"
+            least = min(_check(case, check).mean() for case in cases)
+            advice = _how_to_move_users(cases[0], closer=check == "outage_share")
+            yield f"{text.format(f'{np.floor(100 * least):.0f}% of the time{where}')} {advice}"
 
 
 def _about_the_intervals(campaign: StoredCampaign) -> Iterator[str]:
@@ -91,13 +103,12 @@ def _about_the_intervals(campaign: StoredCampaign) -> Iterator[str]:
         yield f"Runs that delivered no packet are missing from the delays; read undelivered_rate. At {places}."
 
 
-def warnings_of(campaign: StoredCampaign) -> list[str]:
-    found = [*campaign.manifest["warnings"]]
+def _about_the_allocators(campaign: StoredCampaign) -> Iterator[str]:
     for describe, text in (
         (
-            _starved_users,
-            "Starved users: they had data and a usable channel, but got nothing in a whole run. Delays leave them "
-            "out, and throughput does not show them; see user_runs.csv.",
+            _starved,
+            "Starved users: they had data and a usable channel, but got nothing in a whole run. Means hide them: "
+            "find them in user_runs.csv, and give users who have had little a higher priority.",
         ),
         (
             lambda case: _in_share(case, case.mean("overloaded"), "them"),
@@ -105,18 +116,23 @@ def warnings_of(campaign: StoredCampaign) -> list[str]:
             "set traffic.buffer_packets.",
         ),
         (
-            lambda case: _in_share(case, float(case.checks.get("filling", 0)), "the runs"),
+            lambda case: _in_share(case, _check(case, "filling").mean(), "the runs"),
             "Some buffers were not full yet at the end, so delays and drops are too low. Raise `frames`.",
         ),
         (
             lambda case: _in_share(case, case.mean("infeasible_rate"), "them"),
-            "Infeasible allocations were not served, and count as empty frames.",
+            "Infeasible allocations were not served, and count as empty frames. `mea` is `ea` without this fault.",
         ),
         (
-            lambda case: case.name if case.checks.get("ceiling_error", 0) > CEILING_ACCURACY else None,
-            "The search for the ceiling did not settle within 0.1%, so ceiling_share may be too low.",
+            lambda case: _in_share(case, (_check(case, "ceiling_error") > CEILING_ACCURACY).mean(), "the runs"),
+            "The search for the ceiling did not settle within 0.1%. Read ceiling_share as a lower limit; the order "
+            "of the allocators in a run holds.",
         ),
     ):
         if places := _places(campaign, describe):
-            found.append(f"{text} At {places}.")
-    return [*found, *_about_the_channel(campaign), *_about_the_intervals(campaign)]
+            yield f"{text} At {places}."
+
+
+def warnings_of(campaign: StoredCampaign) -> list[str]:
+    sources = (_about_the_allocators, _about_the_channel, _about_the_intervals)
+    return [*campaign.manifest["warnings"], *(warning for about in sources for warning in about(campaign))]

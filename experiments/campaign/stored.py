@@ -69,13 +69,8 @@ class StoredCase(Measured):
         whole = {name: np.concatenate(values) for name, values in parts.items()}
         of_users = _of_kind("user", whole)
         super().__init__(record["name"], _of_kind("metric", whole), of_users)
-        self.checks = {name: values.mean(axis=0) for name, values in _of_kind("check", whole).items()}
-        """Means over the runs."""
-        self.starved_example: tuple[int, list[int]] | None = None
-        """The first run with starved users, and who they are."""
-        if (starved := whole.get("check.starved")) is not None and starved.any():
-            run = int(starved.any(axis=1).argmax())
-            self.starved_example = run, np.flatnonzero(starved[run]).tolist()
+        self.checks = _of_kind("check", whole)
+        """What the warnings are made from, by (runs, ...)."""
         self.per_user = {name: interval(values) for name, values in of_users.items()}
         self.first_run = {name: values[0].copy() for name, values in of_users.items()}
         self.quantiles = {

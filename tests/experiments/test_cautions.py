@@ -1,0 +1,33 @@
+"""Each warning fires where it is true, and only there, and its advice fits the scenario."""
+
+import pytest
+from made_up import campaign, case
+
+from experiments.campaign.cautions import warnings_of
+
+pytestmark = pytest.mark.usefixtures("here")
+
+
+def warned(record=None, **checks):
+    """Of four runs with these checks."""
+    arrays = {f"check.{name}": values for name, values in checks.items()}
+    return " ".join(warnings_of(campaign(case("a", None, record, arrays, utility_sum=1))))
+
+
+def test_one_unsettled_ceiling_is_not_averaged_away():
+    assert "a in 25% of the runs" in warned(ceiling_error=[0.002, 0, 0, 0])
+    assert not warned(ceiling_error=[0.0009] * 4)
+
+
+@pytest.mark.parametrize(
+    ("record", "key"),
+    [({}, "channel.radius_m"), ({"cells": 3}, "network.site_distance_m"), ({"trace": "varied"}, "unit")],
+)
+def test_advice_names_a_key_that_acts_in_this_scenario(record, key):
+    assert key in warned(record, outage_share=[0.95] * 4)
+    assert key in warned(record, top_mode_share=[0.95] * 4)
+    assert not warned(record, outage_share=[0.85] * 4, top_mode_share=[0.1] * 4)
+
+
+def test_starved_users_who_differ_from_run_to_run_get_a_share_and_an_example():
+    assert "a: 25% of users, such as user 1 in run 2" in warned(starved=[[0, 0], [0, 0], [0, 1], [1, 0]])
