@@ -5,11 +5,17 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from allocators.backend import Floats
+from experiments.campaign.statistics import interval
 from experiments.campaign.stored import StoredCampaign, StoredCase
 from experiments.naming import describe_point, listing
 from simulator.backend import CEILING_ACCURACY
 
 NEARLY_ALL = 0.9
+NOTABLE_OUT_OF_REACH = 0.01  # the standards' own networks leave out a few users in a thousand
+NOTABLE_DRIFT, DRIFT_CONFIDENCE = 0.15, 0.98  # stricter than the tables, as every case is tested
+MISSED_TARGET = 1.5  # times the target
+# Measured on a constant channel: an overshoot of 2.4 dB costs 7% of the throughput, and one below 0.7 dB nothing.
+COSTLY_OVERSHOOT_DB, HARMLESS_OVERSHOOT_DB = 2, 0.65
 MOST_PLACES, MOST_USERS = 8, 5
 
 
@@ -19,10 +25,10 @@ def _places(campaign: StoredCampaign, describe: Callable[[StoredCase], str | Non
     for case in campaign.cases:
         if note := describe(case):
             by_point.setdefault(describe_point(case.point), []).append(note)
-    places = [
-        f"{point} ({'all allocators' if set(notes) == set(campaign.numbers) and notes[1:] else '; '.join(notes)})"
-        for point, notes in by_point.items()
-    ]
+    places = []
+    for point, notes in by_point.items():
+        is_everybody = len(notes) > 1 and set(notes) == set(campaign.numbers)
+        places.append(f"{point} ({'all allocators' if is_everybody else '; '.join(dict.fromkeys(notes))})")
     return listing(places, MOST_PLACES)
 
 
@@ -58,6 +64,50 @@ def _users_marked(case: StoredCase, check: str) -> str | None:
 def _starved(case: StoredCase) -> str | None:
     users = _users_marked(case, "starved")
     return users and f"{case.name}: {users}"
+
+
+def _drift(case: StoredCase) -> str | None:
+    """A metric drifts if the two halves of the runs differ much, and by more than chance."""
+    if case.mean("overloaded") == 1 or _check(case, "filling").all():  # their own warnings say why
+        return None
+    for name, halves in case.checks.items():
+        if name.startswith("halves.") and len(halves := halves[halves.sum(axis=1) > 0]):
+            first, second = halves.mean(axis=0)
+            changes = (halves[:, 1] - halves[:, 0]) / halves.sum(axis=1)  # relative, or one busy run would decide
+            if interval(changes, DRIFT_CONFIDENCE).sign() and abs(second - first) > NOTABLE_DRIFT * first:
+                return f"{case.name}: {name.removeprefix('halves.')} goes from {first:.3g} to {second:.3g}"
+    return None
+
+
+def _missed_target(case: StoredCase) -> str | None:
+    found, target = interval(_check(case, "first_bler")), _check(case, "bler_target").mean()
+    return f"{case.name}: {found.mean:.2g} for {target:g}" if found.ci_low > MISSED_TARGET * target > 0 else None
+
+
+def _about_the_outer_loop(campaign: StoredCampaign) -> Iterator[str]:
+    def steady_step(case: StoredCase) -> str | None:
+        overshoot_db = interval(_check(case, "outer_loop_overshoot_db")).mean
+        if not overshoot_db > COSTLY_OVERSHOOT_DB:
+            return None
+        step_db = _check(case, "outer_loop_step_db").mean() * HARMLESS_OVERSHOOT_DB / overshoot_db
+        digit = 10 ** np.floor(np.log10(step_db))
+        return f"{case.name}: a step of {np.floor(step_db / digit) * digit:g} dB works"
+
+    if places := _places(campaign, steady_step):
+        yield (
+            "The outer loop oscillates, which costs throughput: it steps on while errors are still under way. "
+            f"Lower link.outer_loop_step_db, and give a smaller step a longer warm-up. At {places}."
+        )
+
+
+def _about_the_reach(campaign: StoredCampaign) -> Iterator[str]:
+    cases = [case for case in campaign.cases if _check(case, "unreachable").mean() >= NOTABLE_OUT_OF_REACH]
+    if places := _places(campaign, lambda case: _users_marked(case, "unreachable") if case in cases else None):
+        yield (
+            "Users out of reach: their channel never carried the lowest mode, so no scheduler could serve them. They "
+            f"count with 0 in throughput, and not in the ceiling. {_how_to_move_users(cases[0], closer=True)} "
+            f"At {places}."
+        )
 
 
 def _how_to_move_users(case: StoredCase, closer: bool) -> str:
@@ -120,6 +170,16 @@ def _about_the_allocators(campaign: StoredCampaign) -> Iterator[str]:
             "Some buffers were not full yet at the end, so delays and drops are too low. Raise `frames`.",
         ),
         (
+            _drift,
+            "Not settled: the second half of the runs differs from the first, so these figures depend on the run's "
+            "length. Raise `warmup_frames` and `frames`; if they go on moving, the load is too high.",
+        ),
+        (
+            _missed_target,
+            "More first attempts fail than link.target_bler asks for. The outer loop needs many failures to settle, "
+            "and cannot go below the lowest scheme: raise `warmup_frames`, or leave the weakest users out.",
+        ),
+        (
             lambda case: _in_share(case, case.mean("infeasible_rate"), "them"),
             "Infeasible allocations were not served, and count as empty frames. `mea` is `ea` without this fault.",
         ),
@@ -134,5 +194,5 @@ def _about_the_allocators(campaign: StoredCampaign) -> Iterator[str]:
 
 
 def warnings_of(campaign: StoredCampaign) -> list[str]:
-    sources = (_about_the_allocators, _about_the_channel, _about_the_intervals)
+    sources = (_about_the_allocators, _about_the_outer_loop, _about_the_reach, _about_the_channel, _about_the_intervals)
     return [*campaign.manifest["warnings"], *(warning for about in sources for warning in about(campaign))]

@@ -61,7 +61,7 @@ def is_constant(campaign: StoredCampaign, metric: str) -> bool:
 def cell_text(line: Line, metric: str, *, is_difference: bool = False) -> str:
     if metric not in line.intervals:
         return ""
-    if metric in ("overloaded", "starved"):
+    if metric in ("overloaded", "starved", "out_of_reach"):
         return f"{line.mean(metric):.3g}"
     text = with_interval(line.mean(metric), float(line.intervals[metric].ci_high))
     if is_difference:

@@ -31,3 +31,18 @@ def test_advice_names_a_key_that_acts_in_this_scenario(record, key):
 
 def test_starved_users_who_differ_from_run_to_run_get_a_share_and_an_example():
     assert "a: 25% of users, such as user 1 in run 2" in warned(starved=[[0, 0], [0, 0], [0, 1], [1, 0]])
+
+
+def test_a_drift_must_be_both_large_and_clear():
+    def drifts(second_halves):
+        return warned(**{"halves.mean_delay_ms": [[10, second] for second in second_halves]})
+
+    assert "mean_delay_ms goes from 10 to 15" in drifts([14.5, 15.5, 15, float("nan")])
+    assert not drifts([10.3, 10.31, 10.3, 10.31])
+    assert not drifts([2, 40, 3, 15])
+
+
+def test_a_missed_target_must_be_both_large_and_clear():
+    assert "a: 0.02 for 0.001" in warned(first_bler=[0.019, 0.021] * 2, bler_target=[0.001] * 4)
+    assert not warned(first_bler=[0.119, 0.121] * 2, bler_target=[0.1] * 4)
+    assert not warned(first_bler=[0, 0, 0, 0.02], bler_target=[0.001] * 4)
