@@ -1,8 +1,11 @@
 """The body of the frame loop, for one allocator."""
 
+from functools import cached_property
+
 import numpy as np
 
-from allocators.backend import Floats
+from allocators.backend import Floats, LiveProblem
+from simulator.copying import Rebuilds
 from simulator.draws import Draws, Stretch
 from simulator.link.models import LINKS
 from simulator.metrics.catalogue import METRICS, own_metrics, recorders_for
@@ -15,7 +18,7 @@ from simulator.reception import CoupledReception, Reception
 from simulator.world import Request, World
 
 
-class Engine:
+class Engine(Rebuilds):
     def __init__(self, draws: Draws, request: Request) -> None:
         scenario, objective = draws.scenario, Objective(draws.scenario, draws.inputs)
         self.frame = 0
@@ -28,7 +31,6 @@ class Engine:
         if scenario.has_queues and needs_packets:
             packets = PacketQueues(scenario, len(draws.runs), queues.queue_bits, objective.top_efficiency)
         self.world = World(draws, request, objective, link.offer, link.delivery, queues, packets)
-        self.problem = self.world.live_problem()
 
         self.recorders = [kind(self.world) for kind in kinds]
         self.recorders += [OwnRecorder(self.world, cls) for cls in draws.inputs.recorders]
@@ -39,6 +41,10 @@ class Engine:
         self._halfway_frame = (scenario.warmup_frames + scenario.frames) // 2
         self._stretch = Stretch(0, 0, np.empty(0), [], [])
         self._start_measuring()
+
+    @cached_property
+    def problem(self) -> LiveProblem:
+        return self.world.live_problem()
 
     def _start_measuring(self) -> None:
         self.world.delivery.transport_tally.fill(0)

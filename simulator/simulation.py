@@ -1,5 +1,6 @@
 """The two ways to run the engine: frame by frame from outside, or to the end with several allocators."""
 
+import pickle
 import warnings
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
@@ -9,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from allocators import Problem
 from allocators.backend import Factory, Floats, InvalidAllocation
+from simulator.copying import pickled
 from simulator.draws import Draws
 from simulator.driver import Driver, place_of
 from simulator.engine import Engine
@@ -46,6 +48,8 @@ class Served:
 class Simulation:
     """A batch of runs that you step yourself. With the same allocations, it equals `simulate` to the bit.
 
+    A deep copy or a pickle of it goes on exactly as the original does, so a search can look ahead.
+
     Args:
         scenario: the cell or network.
         runs: the numbers of the runs, such as `range(20)`. A run's random numbers depend on its number only.
@@ -82,6 +86,14 @@ class Simulation:
         self._checked = self._engine.problem.checker(block_size, whole_subbands)
         self._gap = next((recorder for recorder in self._engine.recorders if isinstance(recorder, GapRecorder)), None)
         self._frames, self._has_begun = scenario.frames, False
+
+    def __getstate__(self) -> bytes:
+        return pickled(vars(self) | {"_checked": None})
+
+    def __setstate__(self, state: bytes) -> None:
+        vars(self).update(pickle.loads(state))
+        request = self._engine.world.request
+        self._checked = self._engine.problem.checker(request.block_size, request.whole_subbands)
 
     @property
     def frame(self) -> int:

@@ -3,32 +3,37 @@
 Both allocations are valued at the qualities that the allocator was shown.
 """
 
-from functools import partial
+from functools import cached_property, partial
 from typing import ClassVar
 
 import numpy as np
 
 from allocators.backend import Floats, Optimal
+from simulator.copying import Rebuilds
 from simulator.driver import Driver
 from simulator.metrics.recorder import ON_REQUEST_ONLY, Metric, Recorder
 from simulator.records import Offer
 from simulator.world import World
 
 
-class GapRecorder(Recorder):
+class GapRecorder(Recorder, Rebuilds):
     metrics: ClassVar = {"optimality_gap": Metric("Utility gap to the optimum per frame", -1, ON_REQUEST_ONLY)}
 
     def __init__(self, world: World) -> None:
         super().__init__(world)
-        scenario, request, problem = self.scenario, world.request, world.live_problem()
+        self._may_fall_short = self.scenario.frame.subbands > 1
+        self._own_sums, self._best_sums = np.zeros((2, *world.offer.quality.shape))
+
+    @cached_property
+    def _optimum(self) -> Driver:
+        scenario, request, problem = self.scenario, self._world.request, self._world.live_problem()
         block_size = request.block_size
         if block_size and scenario.frame.subbands > 1 and (scenario.frame.subband_size % block_size).any():
             block_size = None  # blocks that are spread over the band, and do not fit a subband
         optimal = partial(Optimal, block_size, whole_subbands=request.whole_subbands)
-        self._optimum = Driver("optimal", optimal, scenario, world.draws.runs, scenario.cells)
-        self._optimum.attach(problem.view, problem.snapshot)
-        self._may_fall_short = scenario.frame.subbands > 1
-        self._own_sums, self._best_sums = np.zeros((2, *problem.view.shape))
+        driver = Driver("optimal", optimal, scenario, self._world.draws.runs, scenario.cells)
+        driver.attach(problem.view, problem.snapshot)
+        return driver
 
     def start_measuring(self) -> None:
         self._own_sums.fill(0)
