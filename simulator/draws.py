@@ -82,7 +82,8 @@ class Draws:
     def stretch_from(self, first: int) -> Stretch:
         """Only the latest stretch is kept, so every allocator must finish it before one asks for the next."""
         if first == self._stretch.end:
-            self._stretch = self._draw(first, min(self.stretch_frames, self.scenario.frames - first))
+            frames_left = max(self.scenario.frames - first, 1)  # a learner looks at the frame after the last
+            self._stretch = self._draw(first, min(self.stretch_frames, frames_left))
             for watcher in self._watchers.values():
                 watcher.see(self._stretch)
         assert first == self._stretch.first

@@ -3,7 +3,7 @@
 import pickle
 import warnings
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -43,6 +43,10 @@ class Served:
     """How much higher `utility` is than if nobody had been served, by (rows,)."""
     optimality_gap: Floats | None = None
     """If that metric was asked for: the utility that `optimal` would have added, by (rows,)."""
+    waiting_packets: Floats = field(default_factory=lambda: np.zeros((0, 0)))
+    """Queued or on their way after the frame, by (rows, users). A full buffer counts as none."""
+    on_time_packets: Floats = field(default_factory=lambda: np.zeros((0, 0)))
+    """Delivered in this frame and within their deadline, by (rows, users). Packets without one do not count."""
 
 
 class Simulation:
@@ -86,6 +90,7 @@ class Simulation:
         self._checked = self._engine.problem.checker(block_size, whole_subbands)
         self._gap = next((recorder for recorder in self._engine.recorders if isinstance(recorder, GapRecorder)), None)
         self._frames, self._has_begun = scenario.frames, False
+        self._outcome: Outcome | None = None
 
     def __getstate__(self) -> bytes:
         return pickled(vars(self) | {"_checked": None})
@@ -136,6 +141,7 @@ class Simulation:
             raise ValueError(f"{place}, frame {self.frame}: {error.fault}") from None
         shape, weight = grids.shape[:2], world.objective.weight
         if_idle = world.utilities_if(np.zeros(grids.shape))
+        on_time_before = self._ever_on_time()
         self._engine.finish_frame(grids)
         self._has_begun = False
         utilities = world.objective.values(world.utility_argument).reshape(shape)
@@ -144,13 +150,28 @@ class Simulation:
             utility=(utilities * weight).sum(axis=1),
             gain=((utilities - if_idle) * weight).sum(axis=1),
             optimality_gap=self._gap.last_gap() if self._gap else None,
+            waiting_packets=world.packets.waiting().reshape(shape) if world.packets else np.zeros(shape),
+            on_time_packets=(self._ever_on_time() - on_time_before).reshape(shape),
         )
+
+    def _ever_on_time(self) -> Floats:
+        world = self._engine.world
+        return world.packets.tally["ever_on_time"].copy() if world.packets else np.zeros(len(world.queues.queue_bits))
+
+    def observe_end(self) -> Problem:
+        """Once finished: the problem that a further frame would pose. Learners value the last state by it."""
+        self.outcome()  # first, because that frame's arrivals must not count
+        if not self._has_begun:
+            self._engine.begin_frame()
+            self._has_begun = True
+        return self._engine.problem.snapshot()
 
     def outcome(self) -> Outcome:
         """The metrics of the finished runs."""
         if not self.finished:
             raise RuntimeError(f"only {self.frame} of {self._frames} frames have been played")
-        return outcome_of(self._engine)
+        self._outcome = self._outcome or outcome_of(self._engine)
+        return self._outcome
 
 
 def _seat(

@@ -11,7 +11,8 @@ import numpy as np
 
 from allocators.backend import Floats
 from simulator.metrics.recorder import FLAG, Members, Metric, Recorder, ratio
-from simulator.queues.packets import NEVER, can_drop
+from simulator.queues.delays import NEVER
+from simulator.queues.packets import can_drop
 from simulator.settings.scenario import Scenario
 
 

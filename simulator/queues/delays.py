@@ -12,6 +12,7 @@ import numpy as np
 from allocators.backend import Floats, Integers, direct_kernel, inlined, kernel
 from simulator.records import Records
 
+NEVER = 2**31 - 1  # the deadline of a packet that has none
 DEPARTURE = np.dtype(
     [
         ("lane", np.int32),
@@ -33,6 +34,7 @@ TALLY = np.dtype(
         ("dropped_bits", float),
         ("due", float),  # packets that arrived after the warm-up, with a deadline within the run
         ("on_time", float),  # of those
+        ("ever_on_time", float),  # of all packets with a deadline, whenever they arrived
         ("ended", float),  # delivered or damaged
         ("bits_per_frame", float),  # the sum over those of what arrived intact, over its delay
     ]
@@ -97,8 +99,10 @@ def deliver(
             counts["delay_frames"] += float(packets) * delay_frames
             if arrival_frame >= ledger.first_frame:
                 counts["delivered_of_arrived"] += packets
-            if delay_frames <= deadline_frames and is_due(arrival_frame, deadline_frames, ledger):
-                counts["on_time"] += packets
+            if delay_frames <= deadline_frames < NEVER:
+                counts["ever_on_time"] += packets
+                if is_due(arrival_frame, deadline_frames, ledger):
+                    counts["on_time"] += packets
     return kept
 
 

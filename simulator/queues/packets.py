@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from allocators.backend import Floats, direct_kernel, inlined, kernel
 from simulator.queues import delays
-from simulator.queues.delays import Ledger
+from simulator.queues.delays import NEVER, Ledger
 from simulator.queues.packet_log import (
     LOG_FIELDS,
     add_free_pages,
@@ -23,7 +23,7 @@ from simulator.queues.packet_log import (
 from simulator.records import CRUMB_BITS, Arrivals, Counts, Delivery, Records
 from simulator.settings.scenario import Scenario
 
-NEVER, NOT_YET = 2**31 - 1, -1
+NOT_YET = -1
 LANE = np.dtype(
     [
         ("packets", float),
@@ -237,13 +237,17 @@ class PacketQueues:
         if count:
             self._departed = delays.deliver.call(frame, departures, count, unsettled_from, lanes, self._ledger)
 
+    def waiting(self) -> Floats:
+        """For each lane, the packets that are queued or on their way."""
+        flying = self._departures[: self._departed]
+        return np.asarray(self.lanes["packets"] + np.bincount(flying["lane"], flying["count"], len(self.lanes)))
+
     def unfinished(self) -> tuple[Floats, Floats]:
         """For each lane at the end of the run: the packets still under way, and the sum of their bits per frame."""
         lanes, flying, end = self.lanes, self._departures[: self._departed], self._ledger.end_frame
         sent_bits = lanes["whole_bits"] - self._store.queue_bits
         head_bits = np.where(lanes["packets"] > 0, sent_bits - lanes["head_lost_bits"], 0)
-        packets, bits_per_frame = lanes["packets"].copy(), np.maximum(head_bits, 0) / (end - lanes["head_frame"])
+        bits_per_frame = np.maximum(head_bits, 0) / (end - lanes["head_frame"])
         flying_bits = flying["count"] * np.maximum(8.0 * flying["size_bytes"] - flying["lost_bits"], 0)
-        np.add.at(packets, flying["lane"], flying["count"])
         np.add.at(bits_per_frame, flying["lane"], flying_bits / (end - flying["arrival_frame"]))
-        return packets, bits_per_frame
+        return self.waiting(), bits_per_frame
