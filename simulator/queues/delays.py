@@ -35,6 +35,7 @@ TALLY = np.dtype(
         ("due", float),  # packets that arrived after the warm-up, with a deadline within the run
         ("on_time", float),  # of those
         ("ever_on_time", float),  # of all packets with a deadline, whenever they arrived
+        ("goodput_bits", float),  # of packets that arrived after the warm-up, and were delivered whole and in time
         ("ended", float),  # delivered or damaged
         ("bits_per_frame", float),  # the sum over those of what arrived intact, over its delay
     ]
@@ -99,6 +100,8 @@ def deliver(
             counts["delay_frames"] += float(packets) * delay_frames
             if arrival_frame >= ledger.first_frame:
                 counts["delivered_of_arrived"] += packets
+                if delay_frames <= deadline_frames:
+                    counts["goodput_bits"] += 8.0 * packets * departure["size_bytes"]
             if delay_frames <= deadline_frames < NEVER:
                 counts["ever_on_time"] += packets
                 if is_due(arrival_frame, deadline_frames, ledger):
