@@ -21,7 +21,7 @@ DEPARTURE = np.dtype(
         ("arrival_frame", np.int32),
         ("first_sent_frame", np.int32),
         ("last_sent_frame", np.int32),
-        ("lost_bits", float),
+        ("is_damaged", bool),
     ],
     align=True,
 )
@@ -37,7 +37,7 @@ TALLY = np.dtype(
         ("ever_on_time", float),  # of all packets with a deadline, whenever they arrived
         ("goodput_bits", float),  # of packets that arrived after the warm-up, and were delivered whole and in time
         ("ended", float),  # delivered or damaged
-        ("bits_per_frame", float),  # the sum over those of what arrived intact, over its delay
+        ("bits_per_frame", float),  # the sum over the delivered ones of their size over their delay
     ]
 )
 # The histogram is exact below 2 x this many frames, and has this many bins an octave above.
@@ -91,10 +91,8 @@ def deliver(
         counts, deadline_frames = ledger.tally[index], lanes[index]["deadline_frames"]
         delay_frames = frame + 1 - arrival_frame
         counts["ended"] += packets
-        counts["bits_per_frame"] += (
-            packets * max(8.0 * departure["size_bytes"] - departure["lost_bits"], 0) / delay_frames
-        )
-        if departure["lost_bits"] == 0:
+        if not departure["is_damaged"]:
+            counts["bits_per_frame"] += packets * 8.0 * departure["size_bytes"] / delay_frames
             ledger.histogram[lanes[index]["histogram_row"], _bin_of(delay_frames)] += packets
             counts["delivered"] += packets
             counts["delay_frames"] += float(packets) * delay_frames
@@ -115,7 +113,7 @@ def mark_losses(departures: Records, count: int, lanes: Records, lost_bits: Floa
     for i in range(count):
         departure = departures[i]
         if departure["first_sent_frame"] <= lost_frame <= departure["last_sent_frame"]:
-            departure["lost_bits"] += lost_bits[departure["lane"]]
+            departure["is_damaged"] |= lost_bits[departure["lane"]] > 0
     for index in range(len(lanes)):
         if lost_bits[index] > 0 and 0 <= lanes[index]["head_first_sent_frame"] <= lost_frame:
-            lanes[index]["head_lost_bits"] += lost_bits[index]
+            lanes[index]["head_is_damaged"] = True

@@ -30,7 +30,6 @@ LANE = np.dtype(
         ("whole_bits", float),  # of those packets, as they arrived
         ("buffer_packets", float),
         ("deadline_s", float),
-        ("head_lost_bits", float),
         ("deadline_frames", np.int32),
         ("drops_after_frames", np.int32),
         ("histogram_row", np.int32),
@@ -39,6 +38,7 @@ LANE = np.dtype(
         ("head_bytes", np.int32),
         ("head_first_sent_frame", np.int32),  # kept only where the link can lose bits
         *LOG_FIELDS,
+        ("head_is_damaged", bool),
     ],
     align=True,
 )
@@ -73,7 +73,7 @@ def _remove_from_head(lane: Any, pages: Records, count: int) -> None:
     lane["packets"] -= count
     lane["whole_bits"] -= 8.0 * count * lane["head_bytes"]
     lane["head_count"] -= count
-    lane["head_first_sent_frame"], lane["head_lost_bits"] = NOT_YET, 0.0
+    lane["head_first_sent_frame"], lane["head_is_damaged"] = NOT_YET, False
     if lane["head_count"] == 0 and lane["packets"] > 0:
         read_entry(lane, pages)
 
@@ -157,7 +157,7 @@ def _depart(frame: int, store: Store, departures: Records, count: int, leaving: 
             departure["lane"], departure["count"] = index, 1 if was_begun else max(gone, 1)
             departure["size_bytes"], departure["arrival_frame"] = lane["head_bytes"], lane["head_frame"]
             departure["first_sent_frame"] = lane["head_first_sent_frame"] if was_begun else frame
-            departure["last_sent_frame"], departure["lost_bits"] = frame, lane["head_lost_bits"]
+            departure["last_sent_frame"], departure["is_damaged"] = frame, lane["head_is_damaged"]
             count += 1
             _remove_from_head(lane, pages, departure["count"])
             behind_first_bits[index] = _behind_first_bits(lane)
@@ -243,11 +243,14 @@ class PacketQueues:
         return np.asarray(self.lanes["packets"] + np.bincount(flying["lane"], flying["count"], len(self.lanes)))
 
     def unfinished(self) -> tuple[Floats, Floats]:
-        """For each lane at the end of the run: the packets still under way, and the sum of their bits per frame."""
+        """For each lane at the end of the run: the packets still under way, and the sum of their bits per frame.
+
+        One that has lost a part can never arrive, and counts with no bits.
+        """
         lanes, flying, end = self.lanes, self._departures[: self._departed], self._ledger.end_frame
         sent_bits = lanes["whole_bits"] - self._store.queue_bits
-        head_bits = np.where(lanes["packets"] > 0, sent_bits - lanes["head_lost_bits"], 0)
+        head_bits = np.where((lanes["packets"] > 0) & ~lanes["head_is_damaged"], sent_bits, 0)
         bits_per_frame = np.maximum(head_bits, 0) / (end - lanes["head_frame"])
-        flying_bits = flying["count"] * np.maximum(8.0 * flying["size_bytes"] - flying["lost_bits"], 0)
+        flying_bits = np.where(flying["is_damaged"], 0, 8.0 * flying["count"] * flying["size_bytes"])
         np.add.at(bits_per_frame, flying["lane"], flying_bits / (end - flying["arrival_frame"]))
         return self.waiting(), bits_per_frame

@@ -141,3 +141,20 @@ def test_a_packet_is_lost_with_any_of_its_blocks():
     settings = {"users": 1, "frames": 5000, "frame": LTE_FRAME, "link": link, "traffic": traffic}
     found = play(OneThirdOfAPacket, settings, 20, inputs=constant(THRESHOLD_DB, 5000)).metrics
     assert_mean(found["undelivered_rate"], 1 - 0.9**3, slack=1 / 500)
+
+
+def test_a_file_that_lost_a_block_has_no_perceived_throughput():
+    """A file takes three frames, each on the threshold, and arrives only if none of them fails."""
+
+    class OneThirdOfAFile(Allocator):
+        def solve(self, problem):
+            return problem.active * 1000.0
+
+    link = REAL | {"outer_loop_step_db": 0, "max_retransmissions": 0}
+    traffic = {"model": "ftp3", "file_bytes": 300, "rate_mbps": 0.024}
+    settings = {"users": 1, "frames": 10_000, "frame": LTE_FRAME, "link": link, "traffic": traffic}
+    found = play(OneThirdOfAFile, settings, 20, inputs=constant(THRESHOLD_DB, 10_000)).metrics
+    unhindered_mbps, share_that_waits = 2400 / 3000, 0.03
+    assert_mean(
+        found["perceived_throughput_mbps"], 0.9**3 * unhindered_mbps, slack=share_that_waits * unhindered_mbps / 2
+    )
