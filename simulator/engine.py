@@ -24,7 +24,9 @@ class Engine(Rebuilds):
         self.frame = 0
         """The frame in progress, or the next one."""
         self._reception = CoupledReception(draws) if draws.networks else Reception()
-        self._link = link = LINKS[scenario.link.model](scenario, draws.runs, draws.encoder, self._reception)
+        self._link = link = LINKS[scenario.link.model](
+            scenario, draws.runs, draws.encoder, self._reception, request.block_size
+        )
         queues, packets = BitQueues(scenario, draws.runs, objective.top_efficiency, objective.least_average), None
         kinds = recorders_for(scenario, request)
         needs_packets = request.shows_packets or can_drop(scenario) or any(kind.needs_packets for kind in kinds)

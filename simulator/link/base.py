@@ -49,7 +49,9 @@ class LinkModel(ABC):
 
     encoder_kind: ClassVar[type[Encoder]]
 
-    def __init__(self, scenario: Scenario, runs: range, encoder: Encoder, channel: Channel) -> None:
+    def __init__(
+        self, scenario: Scenario, runs: range, encoder: Encoder, channel: Channel, block_size: float | None
+    ) -> None:
         rows, subbands = len(runs) * scenario.cells, scenario.frame.subbands
         shape, lanes = (rows, scenario.users, subbands), rows * scenario.users
         self._channel, self._band_share = channel, scenario.frame.subband_size / scenario.frame.total

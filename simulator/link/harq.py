@@ -136,21 +136,21 @@ def _has_any(amounts: Floats) -> bool:
 
 @direct_kernel
 def send_new_blocks(
-    frame: int, grid: Floats, queue_bits: Floats, offer: Offer, adaptation: Adaptation, harq: Harq, delivery: Delivery
+    frame: int, grants: Floats, queue_bits: Floats, offer: Offer, adaptation: Adaptation, harq: Harq, delivery: Delivery
 ) -> None:
-    """Turn the allocation of what retransmissions left into new transport blocks."""
+    """Turn each user's grant into a new transport block."""
     table, reported, offset_db = adaptation
     blocks, held, parts, place = harq.blocks, harq.held, harq.parts, frame % len(harq.blocks)
-    room, occupied, sent_bits = offer.usable, delivery.grid, delivery.sent_bits
-    rows, users, subbands = grid.shape
+    occupied, sent_bits = delivery.grid, delivery.sent_bits
+    rows, users, subbands = grants.shape
     for row in range(rows):
         for user in range(users):
             lane, resource = row * users + user, 0.0
             sent_bits[lane] = 0.0
-            if queue_bits[lane] == 0 or offer.quality[row, user] == 0 or not _has_any(grid[row, user]):
+            if queue_bits[lane] == 0 or offer.quality[row, user] == 0 or not _has_any(grants[row, user]):
                 continue
             for subband in range(subbands):
-                held[place, lane, subband] = grid[row, user, subband] * room[row, subband]
+                held[place, lane, subband] = grants[row, user, subband]
                 occupied[row, user, subband] += held[place, lane, subband]
                 resource += held[place, lane, subband]
             if resource > 0:

@@ -71,8 +71,10 @@ def _carry(
 class IdealLink(LinkModel):
     encoder_kind = ModeEncoder
 
-    def __init__(self, scenario: Scenario, runs: range, encoder: Encoder, channel: Channel) -> None:
-        super().__init__(scenario, runs, encoder, channel)
+    def __init__(
+        self, scenario: Scenario, runs: range, encoder: Encoder, channel: Channel, block_size: float | None
+    ) -> None:
+        super().__init__(scenario, runs, encoder, channel, block_size)
         self.delivery = self.delivery._replace(delivered_bits=self.delivery.sent_bits, is_immediate=True)
         self._efficiency_of, self._quality_of = encoder.efficiency, encoder.efficiency / encoder.efficiency.max()
         self._efficiency, self._quality = self.offer.efficiency.ravel(), self.offer.subband_quality.ravel()

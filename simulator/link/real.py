@@ -1,8 +1,8 @@
 """The real link: late CQI reports, one scheme for each block, block errors, the outer loop and HARQ.
 
 Retransmissions go first. The scheduler still allocates whole frames, and its allocation is scaled
-down to what they leave of each subband. The qualities that it sees are scaled in the same way, so
-quality x resource remains what it can expect, and a subband that is taken has quality 0.
+down to what they leave of each subband, in whole blocks if it deals in blocks. The qualities that it
+sees are scaled too, so quality x resource remains what it can expect, and a taken subband has quality 0.
 """
 
 from collections import deque
@@ -11,7 +11,7 @@ import numpy as np
 
 from allocators.backend import Floats, direct_kernel
 from simulator.decibels import Powers
-from simulator.link import harq
+from simulator.link import grants, harq
 from simulator.link.base import Channel, Encoder, LinkModel
 from simulator.link.mcs import THRESHOLD_STEP_DB, mcs_table
 from simulator.records import TRANSPORT_TALLY, Offer
@@ -58,10 +58,13 @@ def _promise(reported_steps: Floats, offset_db: Floats, by_step: Floats, offer: 
 class RealLink(LinkModel):
     encoder_kind = SinrEncoder
 
-    def __init__(self, scenario: Scenario, runs: range, encoder: Encoder, channel: Channel) -> None:
-        super().__init__(scenario, runs, encoder, channel)
+    def __init__(
+        self, scenario: Scenario, runs: range, encoder: Encoder, channel: Channel, block_size: float | None
+    ) -> None:
+        super().__init__(scenario, runs, encoder, channel, block_size)
         settings, frame_s = scenario.link, scenario.frame.duration_s
         lanes, subbands = len(self.delivery.resource), scenario.frame.subbands
+        self._block_size, self._grants = block_size, np.zeros(self.delivery.grid.shape)
         self._table = table = mcs_table(settings.mcs_table)
         # The efficiency by SINR, in steps from one step below the lowest threshold.
         self._origin_db = table.threshold_db[0] - THRESHOLD_STEP_DB
@@ -110,7 +113,13 @@ class RealLink(LinkModel):
 
     def carry(self, frame: int, grid: Floats, queue_bits: Floats) -> None:
         delivery, grid = self.delivery, np.ascontiguousarray(grid)
-        harq.send_new_blocks.call(frame, grid, queue_bits, self.offer, self._adaptation, self._harq, delivery)
+        grants.shrink.call(grid, self.offer.usable, self._grants)
+        if self._block_size:
+            size, seeds = self._harq.subband_size, self._harq.error_seeds
+            grants.keep_blocks_whole.call(
+                frame, grid, self.offer.usable * size, size, self._block_size, seeds, self._grants
+            )
+        harq.send_new_blocks.call(frame, self._grants, queue_bits, self.offer, self._adaptation, self._harq, delivery)
         if grid.shape[2] > 1:
             np.einsum("ruk->ru", delivery.grid, out=delivery.resource.reshape(grid.shape[:2]))
         harq.decode_blocks.call(frame, self._channel.during(delivery.grid), self._table, self._harq, delivery)

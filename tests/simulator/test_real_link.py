@@ -158,3 +158,31 @@ def test_a_file_that_lost_a_block_has_no_perceived_throughput():
     assert_mean(
         found["perceived_throughput_mbps"], 0.9**3 * unhindered_mbps, slack=share_that_waits * unhindered_mbps / 2
     )
+
+
+@pytest.mark.parametrize(("subchannels", "name"), [(None, "rr"), (5, "rr"), (5, "pf"), (5, "sa"), (4, "sa")])
+def test_blocks_stay_whole_beside_retransmissions(subchannels, name):
+    """`sa` spreads its blocks over the band. The scheduler fills each frame, so less than a block may stay empty."""
+    channel = {"distances_m": [1000], "extra_loss_db": 26, "fading": "none"}
+    frame = LTE_FRAME | {"subband_subchannels": subchannels}
+    settings = {"users": 7, "frames": 400, "frame": frame, "channel": channel, "link": REAL | {"target_bler": 0.3}}
+    parameters = {"block_size": 132} if name == "sa" else {"block_size": 132, "turn": "block"}
+    found = play(name, settings, 1, parameters, trace_runs=1)
+    blocks = found.trace["resource"][0] / 132
+    assert found.metrics["mean_attempts"] > 1.1
+    np.testing.assert_allclose(blocks, np.rint(blocks), atol=1e-9)
+    np.testing.assert_allclose(blocks.sum(axis=1), 50)
+
+
+def test_rounding_to_whole_blocks_favours_no_user():
+    class FixedShares(Allocator):
+        block_size = 132
+
+        def solve(self, problem):
+            return 132.0 * np.array([1, 24, 1, 23, 1])
+
+    channel = {"distances_m": [1000], "extra_loss_db": 26, "fading": "none"}
+    settings = {"users": 5, "frames": 1500, "frame": LTE_FRAME, "channel": channel, "link": REAL | {"target_bler": 0.3}}
+    first, _, middle, _, last = play(FixedShares, settings, 20).per_user["resource_share"].T
+    assert_mean(first - middle, 0)
+    assert_mean(last - middle, 0)
