@@ -17,7 +17,15 @@ ARRIVAL = np.dtype([("lane", np.int32), ("count", np.int32), ("size_bytes", np.i
 Arrivals = NDArray[Any]
 """The packets that arrive in one frame, as an array of ARRIVAL."""
 TRANSPORT_TALLY = np.dtype(
-    [(name, float) for name in ("blocks", "first_failures", "ended", "attempts", "lost", "lost_bits")]
+    [
+        ("blocks", float),
+        ("first_failures", float),
+        ("bursts", float),  # first failures of blocks that were sent when no earlier failure was still unreported
+        ("ended", float),
+        ("attempts", float),
+        ("lost", float),
+        ("lost_bits", float),
+    ]
 )
 CRUMB_BITS = 1e-6  # less than this in a queue is rounding, not data
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from allocators.backend import Floats, Seeds, direct_kernel, inlined, mix
+from allocators.backend import Floats, Integers, Seeds, direct_kernel, inlined, mix
 from simulator.decibels import Powers
 from simulator.link.mcs import McsTable, error_probability
 from simulator.records import Delivery, Offer, Records, sendable
@@ -42,6 +42,8 @@ class Harq(NamedTuple):
     parts: Floats
     subband_size: Floats
     error_seeds: Seeds
+    burst_ends: Integers
+    """For each lane, the frame in which the outer loop hears of the failure that began its latest burst."""
     round_trip_frames: int
     attempts: int
 
@@ -188,6 +190,9 @@ def decode_blocks(frame: int, sinr: Powers, table: McsTable, harq: Harq, deliver
                 block["first_result"] = NACK if failed else ACK
                 counts["blocks"] += 1
                 counts["first_failures"] += failed
+                if failed and frame >= harq.burst_ends[lane]:
+                    harq.burst_ends[lane] = frame + harq.round_trip_frames
+                    counts["bursts"] += 1
             if failed and attempt + 1 < harq.attempts:
                 continue
             block["is_pending"] = False

@@ -89,6 +89,7 @@ class RealLink(LinkModel):
             parts=np.empty((subbands + 1, 2)),
             subband_size=scenario.frame.subband_size,
             error_seeds=first_seeds(scenario.seed, runs, scenario.cells, Purpose.BLOCK_ERRORS),
+            burst_ends=np.zeros(lanes, np.int64),
             round_trip_frames=round_trip_frames,
             attempts=attempts,
         )

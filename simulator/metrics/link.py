@@ -2,9 +2,12 @@
 
 from typing import ClassVar
 
+import numpy as np
+
 from allocators.backend import Floats
 from simulator.metrics.recorder import Members, Metric, Recorder, ratio
 from simulator.settings.scenario import Scenario
+from simulator.world import Request
 
 
 class LinkRecorder(Recorder):
@@ -14,6 +17,10 @@ class LinkRecorder(Recorder):
         "residual_loss": Metric("Share of blocks lost after HARQ", -1),
         "mean_attempts": Metric("Attempts per block", 0),
     }
+
+    @classmethod
+    def is_wanted(cls, request: Request) -> bool:
+        return True  # warnings need its checks
 
     @classmethod
     def applies(cls, scenario: Scenario) -> bool:
@@ -38,4 +45,18 @@ class LinkRecorder(Recorder):
             "first_bler": ratio(tally["first_failures"], tally["blocks"]),
             "lost_bits": tally["lost_bits"].copy(),
             "in_flight_bits": delivery.in_flight_bits.copy(),
+        }
+
+    def checks(self) -> dict[str, Floats]:
+        """The outer loop overshoots by a step for each further failure before it has heard of the first."""
+        tally, link = self._world.delivery.transport_tally, self.scenario.link
+        if not len(tally) or not link.outer_loop_step_db:
+            return {}
+        everybody = Members(self.shape, slice(None), None)
+        blocks, failures, bursts = (everybody.total(tally[name]) for name in ("blocks", "first_failures", "bursts"))
+        return {
+            "outer_loop_overshoot_db": link.outer_loop_step_db * ratio(failures - bursts, bursts),
+            "outer_loop_step_db": np.full(len(blocks), link.outer_loop_step_db),
+            "first_bler": ratio(failures, blocks),
+            "bler_target": np.full(len(blocks), link.target_bler),
         }

@@ -186,3 +186,15 @@ def test_rounding_to_whole_blocks_favours_no_user():
     first, _, middle, _, last = play(FixedShares, settings, 20).per_user["resource_share"].T
     assert_mean(first - middle, 0)
     assert_mean(last - middle, 0)
+
+
+@pytest.mark.parametrize("round_trip_frames", [1, 4, 16])
+def test_the_overshoot_is_a_step_for_each_failure_within_a_round_trip(round_trip_frames):
+    """After the only report the channel is gone, so every block fails."""
+    sinr_db = np.r_[40.0, np.full(319, -30.0)][:, None]
+    link = REAL | {"report_period_s": 100, "max_retransmissions": 0, "round_trip_s": round_trip_frames / 1000}
+    settings = {"users": 1, "frames": 320, "warmup_frames": 1, "frame": LTE_FRAME, "link": link}
+    found = play("rr", settings, 1, inputs=Inputs(sinr_db=sinr_db)).checks
+    bursts = np.ceil(319 / round_trip_frames)
+    assert found["outer_loop_overshoot_db"] == pytest.approx(0.5 * (319 / bursts - 1))
+    assert (found["first_bler"], found["bler_target"]) == (1, 0.1)
