@@ -13,7 +13,8 @@ import numpy as np
 from allocators.backend import Floats, Integers, Seeds, direct_kernel, inlined, mix
 from simulator.decibels import Powers
 from simulator.link.mcs import McsTable, error_probability
-from simulator.records import Delivery, Offer, Records, sendable
+from simulator.link.schemes import choose_scheme, data_bits_of, effective_sinr, gather
+from simulator.records import Delivery, Offer, Records
 
 TRANSPORT_BLOCK = np.dtype(
     [
@@ -27,7 +28,6 @@ TRANSPORT_BLOCK = np.dtype(
     align=True,
 )
 NO_RESULT, ACK, NACK = 0, 1, 2
-RESOURCE, SINR = range(2)  # the columns of `parts`, a scratch table with a row for each subband
 LARGEST_OFFSET_DB = 30.0
 DB = 10 / math.log(10)
 
@@ -56,31 +56,6 @@ class Adaptation(NamedTuple):
     """The latest report, by (lanes, subbands)."""
     offset_db: Floats
     """The outer loop's caution, for each lane."""
-
-
-@inlined
-def _gather(sinr: Powers, held: Floats, scale: float, parts: Floats) -> int:
-    """List the resource and the scaled SINR of the subbands that a block lies on, and return their number."""
-    count = np.uint64(0)
-    for subband in range(len(held)):  # without a branch, which the CPU could not predict
-        parts[count, RESOURCE], parts[count, SINR] = held[subband], scale * sinr[subband]
-        count += np.uint64(held[subband] > 0)
-    return np.int64(count)  # type: ignore[return-value]
-
-
-@inlined
-def _effective_sinr(parts: Floats, count: int, beta: float) -> float:
-    """EESM: -beta ln(mean exp(-SINR / beta)), all linear."""
-    weakest = float(parts[0, SINR])
-    if count == 1:
-        return weakest
-    for part in range(count):
-        weakest = min(weakest, parts[part, SINR])
-    weighted = resource = 0.0
-    for part in range(count):  # counted from the weakest subband, so that nothing underflows
-        weighted += parts[part, RESOURCE] * math.exp((weakest - parts[part, SINR]) / beta)
-        resource += parts[part, RESOURCE]
-    return weakest - beta * math.log(weighted / resource)
 
 
 @direct_kernel
@@ -114,21 +89,6 @@ def place_retransmissions(frame: int, harq: Harq, occupied: Floats, room: Floats
 
 
 @inlined
-def _choose_scheme(parts: Floats, count: int, table: McsTable) -> int:
-    """The most efficient scheme whose threshold the effective SINR reaches; the lowest if none does."""
-    mean = resource = 0.0
-    for part in range(count):
-        mean += parts[part, RESOURCE] * parts[part, SINR]
-        resource += parts[part, RESOURCE]
-    mean /= resource  # the effective SINR is never above it
-    for scheme in range(len(table.beta) - 1, 0, -1):
-        needed = table.threshold[scheme] * (1 - 1e-5)  # single precision must not cost a promised scheme
-        if needed <= mean and needed <= _effective_sinr(parts, count, table.beta[scheme]):
-            return scheme
-    return 0
-
-
-@inlined
 def _has_any(amounts: Floats) -> bool:
     found = False
     for amount in amounts:
@@ -157,12 +117,10 @@ def send_new_blocks(
                 resource += held[place, lane, subband]
             if resource > 0:
                 block = blocks[place, lane]
-                count = _gather(reported[lane], held[place, lane], math.exp(-offset_db[lane] / DB), parts)
-                block["scheme"] = _choose_scheme(parts, count, table)
+                count = gather(reported[lane], held[place, lane], math.exp(-offset_db[lane] / DB), parts)
+                block["scheme"] = max(choose_scheme(parts, count, table), 0)  # the lowest is worth a try
                 block["size_bits"] = resource * table.efficiency[block["scheme"]]
-                # A last fraction of a byte goes along, or a fluid allocator would chase it for ever.
-                is_last = block["size_bits"] > queue_bits[lane] - 8
-                block["data_bits"] = queue_bits[lane] if is_last else sendable(block["size_bits"], queue_bits[lane])
+                block["data_bits"] = data_bits_of(block["size_bits"], queue_bits[lane])
                 block["combined_sinr"], block["is_pending"] = 0.0, True
                 sent_bits[lane] = block["data_bits"]
 
@@ -181,8 +139,8 @@ def decode_blocks(frame: int, sinr: Powers, table: McsTable, harq: Harq, deliver
             block, counts = blocks[place, lane], delivery.transport_tally[lane]
             if not block["is_pending"]:
                 continue
-            count = _gather(sinr[lane], held[place, lane], 1.0, parts)
-            block["combined_sinr"] += _effective_sinr(parts, count, table.beta[block["scheme"]])
+            count = gather(sinr[lane], held[place, lane], 1.0, parts)
+            block["combined_sinr"] += effective_sinr(parts, count, table.beta[block["scheme"]])
             margin_db = DB * math.log(block["combined_sinr"]) - table.threshold_db[block["scheme"]]
             bits = mix(mix(error_seeds[lane // users], frame), lane % users * 16 + attempt)
             failed = (bits >> np.uint64(11)) * 2.0**-53 < error_probability(margin_db, block["size_bits"])

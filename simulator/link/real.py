@@ -9,12 +9,13 @@ from collections import deque
 
 import numpy as np
 
-from allocators.backend import Floats, direct_kernel
+from allocators.backend import Floats
 from simulator.decibels import Powers
 from simulator.link import grants, harq
 from simulator.link.base import Channel, Encoder, LinkModel
-from simulator.link.mcs import THRESHOLD_STEP_DB, mcs_table
-from simulator.records import TRANSPORT_TALLY, Offer
+from simulator.link.mcs import mcs_table
+from simulator.link.schemes import Promises
+from simulator.records import TRANSPORT_TALLY
 from simulator.settings.inputs import Inputs
 from simulator.settings.link import whole_frames
 from simulator.settings.scenario import Scenario
@@ -35,26 +36,6 @@ class SinrEncoder(Encoder):
         return np.clip(sinr, 1e-30, 1e30).astype(np.float32, order="C", copy=False)
 
 
-@direct_kernel
-def _promise(reported_steps: Floats, offset_db: Floats, by_step: Floats, offer: Offer) -> None:
-    """Each subband's scheme for the reported SINR less the outer loop's offset.
-
-    A user whose report supports the lowest scheme keeps it, or a large offset could never fall again.
-    """
-    room, efficiency, quality = offer.usable, offer.efficiency, offer.subband_quality
-    rows, users, subbands = efficiency.shape
-    last_step, per_top = len(by_step) - 1.0, 1 / by_step[-1]
-    for row in range(rows):
-        for user in range(users):
-            lane = row * users + user
-            offset_steps = offset_db[lane] / THRESHOLD_STEP_DB
-            for subband in range(subbands):
-                reported = reported_steps[lane, subband]
-                step = min(max(reported - offset_steps, 1.0 if reported >= 1 else 0.0), last_step)
-                efficiency[row, user, subband] = by_step[np.uint64(step)] * room[row, subband]
-                quality[row, user, subband] = min(efficiency[row, user, subband] * per_top, 1.0)
-
-
 class RealLink(LinkModel):
     encoder_kind = SinrEncoder
 
@@ -66,11 +47,7 @@ class RealLink(LinkModel):
         lanes, subbands = len(self.delivery.resource), scenario.frame.subbands
         self._block_size, self._grants = block_size, np.zeros(self.delivery.grid.shape)
         self._table = table = mcs_table(settings.mcs_table)
-        # The efficiency by SINR, in steps from one step below the lowest threshold.
-        self._origin_db = table.threshold_db[0] - THRESHOLD_STEP_DB
-        first_steps = np.rint((table.threshold_db - self._origin_db) / THRESHOLD_STEP_DB)
-        schemes = np.searchsorted(first_steps, np.arange(first_steps[-1] + 1), side="right")
-        self._efficiency_by_step = encoder.efficiency[schemes]
+        self._promises = Promises(table)
 
         self._period_frames = max(1, whole_frames(settings.report_period_s, frame_s))
         self._delay_frames = whole_frames(settings.report_delay_s, frame_s)
@@ -104,12 +81,12 @@ class RealLink(LinkModel):
         while self._on_their_way and self._on_their_way[0][0] <= frame:
             _, reported = self._on_their_way.popleft()
             self._adaptation = harq.Adaptation(self._table, reported, self._offset_db)
-            self._reported_steps = (10 * np.log10(reported, dtype=float) - self._origin_db + 1e-5) / THRESHOLD_STEP_DB
+            self._promises.learn(reported)
         blocks = self._harq.blocks
         answered = blocks[(frame - self._harq.round_trip_frames) % len(blocks)]
         harq.adjust_offsets.call(answered, len(self._table.beta) - 1, self._up_db, self._down_db, self._offset_db)
         harq.place_retransmissions.call(frame, self._harq, self.delivery.grid, self.offer.usable)
-        _promise.call(self._reported_steps, self._offset_db, self._efficiency_by_step, self.offer)
+        self._promises.fill(self._offset_db, self.offer)
         self._update_mean_quality()
 
     def carry(self, frame: int, grid: Floats, queue_bits: Floats) -> None:
