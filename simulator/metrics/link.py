@@ -25,7 +25,7 @@ class LinkRecorder(Recorder):
     @classmethod
     def applies(cls, scenario: Scenario) -> bool:
         """Other scenarios need not say what their bandwidth is."""
-        return scenario.link.model == "real" or scenario.network.is_on or bool(scenario.channel.bandwidth_mhz)
+        return scenario.link.uses_mcs_table or scenario.network.is_on or bool(scenario.channel.bandwidth_mhz)
 
     def metrics_of(self, members: Members) -> dict[str, Floats]:
         cell_mbps = members.per_cell(self.mbps(self._world.queues.totals.delivered_bits))

@@ -99,7 +99,7 @@ class Inputs:
         """`sinr_db`, once it or the logs are known to fit the scenario."""
         if self.sinr_db is not None:
             frames, users = self.sinr_db.shape
-            if scenario.link.model == "real" and np.isnan(self.sinr_db).any():
+            if scenario.link.uses_mcs_table and np.isnan(self.sinr_db).any():
                 raise SettingError("channel.sinr_trace", "holds NaN; write an outage as -inf")
         elif self.sinr_logs is not None:
             users = len(self.sinr_logs)

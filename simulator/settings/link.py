@@ -15,8 +15,8 @@ def whole_frames(time_s: float, frame_s: float) -> int:
 
 
 class Link(Section):
-    model: Annotated[str, one_of(["ideal", "real"])] = "ideal"
-    """`ideal` knows the channel and makes no errors. `real` has late reports, block errors and HARQ."""
+    model: Annotated[str, one_of(["ideal", "perfect", "real"])] = "ideal"
+    """`ideal` and `perfect` know the channel and make no errors. `real` has late reports, errors and HARQ."""
     mcs_table: Whole = Field(default=2, ge=1, le=2)
     """The NR table of modulation and coding schemes: 1 goes up to 64QAM, 2 to 256QAM."""
     report_period_s: Real = Field(default=0.005, ge=0, le=1e6)
@@ -32,6 +32,11 @@ class Link(Section):
     max_retransmissions: Whole = Field(default=3, ge=0, le=8)
     """A block that still fails after this many is lost."""
 
+    @property
+    def uses_mcs_table(self) -> bool:
+        """Whether a user is sent one scheme of `mcs_table` in a frame, and not a mode of `amc` on each subband."""
+        return self.model != "ideal"
+
     def check_frame(self, frame_s: float) -> None:
         """Raise SettingError, with a key from the top of the scenario, if a lag takes too many frames."""
         for key in ("report_delay_s", "round_trip_s"):
@@ -41,4 +46,6 @@ class Link(Section):
     def unused_keys(self) -> set[str]:
         if self.model == "ideal":
             return self._all_keys_but("model")
+        if self.model == "perfect":
+            return self._all_keys_but("model", "mcs_table")
         return set() if self.outer_loop_step_db else {"target_bler"}

@@ -159,7 +159,7 @@ class Scenario(Section):
 
     def unused_keys(self) -> set[str]:
         """The top-level keys that have no effect, given the others."""
-        return {"amc"} if self.link.model == "real" else set()
+        return {"amc"} if self.link.uses_mcs_table else set()
 
     def unused_channel_keys(self) -> set[str]:
         """The keys of `channel` that have no effect, given the network too."""

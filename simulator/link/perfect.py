@@ -1,0 +1,53 @@
+"""The perfect link: the real link's schemes and thresholds, with true reports and without errors.
+
+A user's whole allocation is still sent in one scheme, the best whose threshold the effective SINR
+reaches. So the real link differs from this one only by its late reports and its errors.
+"""
+
+import numpy as np
+
+from allocators.backend import Floats, direct_kernel
+from simulator.decibels import Powers
+from simulator.link.base import Channel, Encoder, LinkModel
+from simulator.link.mcs import McsTable, mcs_table
+from simulator.link.real import SinrEncoder
+from simulator.link.schemes import NO_SCHEME, Promises, choose_scheme, data_bits_of, gather
+from simulator.records import Delivery
+from simulator.settings.scenario import Scenario
+
+
+@direct_kernel
+def _carry(sinr: Powers, table: McsTable, queue_bits: Floats, parts: Floats, delivery: Delivery) -> None:
+    rows, users, _ = delivery.grid.shape
+    for row in range(rows):
+        for user in range(users):
+            lane, grant = row * users + user, delivery.grid[row, user]
+            count = gather(sinr[lane], grant, 1.0, parts)
+            scheme = choose_scheme(parts, count, table) if count else NO_SCHEME
+            delivery.resource[lane], delivery.sent_bits[lane] = grant.sum(), 0.0
+            if scheme != NO_SCHEME:
+                size_bits = delivery.resource[lane] * table.efficiency[scheme]
+                delivery.sent_bits[lane] = data_bits_of(size_bits, queue_bits[lane])
+
+
+class PerfectLink(LinkModel):
+    encoder_kind = SinrEncoder
+
+    def __init__(
+        self, scenario: Scenario, runs: range, encoder: Encoder, channel: Channel, block_size: float | None
+    ) -> None:
+        super().__init__(scenario, runs, encoder, channel, block_size)
+        self.delivery = self.delivery._replace(delivered_bits=self.delivery.sent_bits, is_immediate=True)
+        self._table = mcs_table(scenario.link.mcs_table)
+        self._promises, self._no_offset_db = Promises(self._table), np.zeros(len(self.delivery.resource))
+        self._parts = np.empty((scenario.frame.subbands + 1, 2))
+
+    def make_offer(self, frame: int) -> None:
+        self._promises.learn(self._channel.before())
+        self._promises.fill(self._no_offset_db, self.offer)
+        self._update_mean_quality()
+
+    def carry(self, frame: int, grid: Floats, queue_bits: Floats) -> None:
+        has_data = (queue_bits > 0).reshape(*grid.shape[:2], 1)  # resource for an empty queue stays silent
+        occupied = np.multiply(grid, has_data, out=self.delivery.grid)
+        _carry.call(self._channel.during(occupied), self._table, queue_bits, self._parts, self.delivery)
