@@ -17,7 +17,7 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from allocators import Allocator
-from simulator.learning.episodes import Episodes
+from simulator.learning.episodes import Episodes, Options
 from simulator.learning.policies import Observations, allocator_class, observation_of
 from simulator.settings.scenario import Scenario
 
@@ -64,7 +64,7 @@ class SchedulingEnv(_MakesAllocators, gymnasium.Env[Observations, NDArray[np.flo
     """
 
     def __init__(self, scenario: Scenario, **options: Any) -> None:
-        self._episodes = Episodes(1, scenario, **options)
+        self._episodes = Episodes(1, scenario, Options(**options))
         self.observation_space, self.action_space = self._episodes.observation_space, self._episodes.action_space
 
     def reset(
@@ -91,7 +91,7 @@ class SchedulingVectorEnv(_MakesAllocators, VectorEnv[Observations, NDArray[np.f
     """
 
     def __init__(self, num_envs: int, scenario: Scenario, **options: Any) -> None:
-        self._episodes, self.num_envs = Episodes(num_envs, scenario, **options), num_envs
+        self._episodes, self.num_envs = Episodes(num_envs, scenario, Options(**options)), num_envs
         self.metadata = {"autoreset_mode": AutoresetMode.NEXT_STEP}
         self.single_observation_space = self._episodes.observation_space
         self.single_action_space = self._episodes.action_space

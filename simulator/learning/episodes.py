@@ -1,7 +1,8 @@
 """What the single and the vector environment share: a batch of episodes on one `Simulation`."""
 
 from collections.abc import Callable, Collection
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from gymnasium import spaces
@@ -27,26 +28,25 @@ class Step(NamedTuple):
     info: dict[str, Floats]
 
 
+@dataclass(frozen=True)
+class Options:
+    """`SchedulingEnv` describes each."""
+
+    inputs: Inputs | None = None
+    action: str = "priority"
+    wideband: bool = False
+    block_size: float | None = None
+    whole_subbands: bool = False
+    reward: Reward | None = None
+    regret: bool = False
+    metrics: Collection[str] = ()
+
+
 class Episodes:
-    def __init__(
-        self,
-        count: int,
-        scenario: Scenario,
-        *,
-        inputs: Inputs | None = None,
-        action: str = "priority",
-        wideband: bool = False,
-        block_size: float | None = None,
-        whole_subbands: bool = False,
-        reward: Reward | None = None,
-        regret: bool = False,
-        metrics: Collection[str] = (),
-    ) -> None:
+    def __init__(self, count: int, scenario: Scenario, options: Options) -> None:
         self.scenario = Scenario.model_validate(scenario)
-        self.actions = Actions(action, wideband, block_size, whole_subbands)
-        self._count, self._reward = count, reward
-        self._options: dict[str, Any] = {"block_size": block_size, "whole_subbands": whole_subbands, "inputs": inputs}
-        self._options["metrics"] = [*metrics, "optimality_gap"] if regret else metrics
+        self.actions = Actions(options.action, options.wideband, options.block_size, options.whole_subbands)
+        self._count, self._options, self._reward = count, options, options.reward
         cells, users, subbands = self.scenario.cells, self.scenario.users, self.scenario.frame.subbands
         of_cells = (cells,) if cells > 1 else ()
         features = len(FEATURES) + (subbands if subbands > 1 else 0)
@@ -65,8 +65,14 @@ class Episodes:
 
     def begin(self, rng: np.random.Generator) -> Observations:
         seed = int(rng.integers(FIRST_TRAINING_SEED, 2**63))
+        options = self._options
         self._simulation = Simulation(
-            self.scenario.model_copy(update={"seed": seed}), range(self._count), **self._options
+            self.scenario.model_copy(update={"seed": seed}),
+            range(self._count),
+            block_size=options.block_size,
+            whole_subbands=options.whole_subbands,
+            metrics=[*options.metrics, "optimality_gap"] if options.regret else list(options.metrics),
+            inputs=options.inputs,
         )
         return self._observe(self._simulation)
 
