@@ -20,9 +20,9 @@ STEPS = 400_000
 
 def main() -> None:
     scenario = Scenario(**CELL, frames=200)
-    envs = make_vec_env(lambda: SchedulingEnv(scenario), n_envs=8, seed=0)
+    envs = make_vec_env(lambda: SchedulingEnv(scenario, reward="gain"), n_envs=8, seed=0)
     envs = VecNormalize(envs, norm_obs=False, gamma=0.5)  # the observations are scaled already
-    # An action pays off in its own frame, so a short horizon learns fastest.
+    # `gain` pays an action in its own frame, and needs a short horizon.
     model = PPO("MlpPolicy", envs, gamma=0.5, n_steps=512, batch_size=256, learning_rate=1e-3, seed=0, device="cpu")
     model.learn(STEPS)
 

@@ -57,8 +57,10 @@ class SchedulingEnv(_MakesAllocators, gymnasium.Env[Observations, NDArray[np.flo
         wideband (bool): one number for each user, even where there are subbands.
         block_size (float): allocate multiples of this many resource units.
         whole_subbands (bool): give each subband to the user with the highest value on it.
-        reward (Callable): from the frame's `Problem` and its `Served` to a reward for each row. The
-            default is `Served.gain`: the utility after the frame, less that of serving nobody.
+        reward (str | Callable): `utility`, `waiting` (minus the packets that wait), `on-time` (the packets
+            delivered in time), `gain` (the utility, less that of serving nobody; for a short horizon only), or a
+            function from the frame's `Problem` and its `Served` to a reward for each row. The default is
+            `utility` if some buffer is full, `on-time` if all users have deadlines, and else `waiting`.
         regret (bool): put the utility that `optimal` would have added into `info["regret"]`.
         metrics (list): metrics to put into the last step's `info`, such as `ceiling_share`.
     """

@@ -1,6 +1,6 @@
 """What the single and the vector environment share: a batch of episodes on one `Simulation`."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -8,14 +8,13 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import ArrayLike
 
-from allocators import Problem
 from allocators.backend import Floats, as_floats
 from simulator.learning.policies import FEATURES, Actions, Observations, observation_of
+from simulator.learning.rewards import Reward, reward_for
 from simulator.settings.inputs import Inputs
 from simulator.settings.scenario import Scenario
-from simulator.simulation import Served, Simulation
+from simulator.simulation import Simulation
 
-Reward = Callable[[Problem, Served], ArrayLike]
 FIRST_TRAINING_SEED = 2**32  # above any seed that a config is likely to have, so those stay fresh
 
 
@@ -37,7 +36,7 @@ class Options:
     wideband: bool = False
     block_size: float | None = None
     whole_subbands: bool = False
-    reward: Reward | None = None
+    reward: Reward | str | None = None
     regret: bool = False
     metrics: Collection[str] = ()
 
@@ -46,7 +45,8 @@ class Episodes:
     def __init__(self, count: int, scenario: Scenario, options: Options) -> None:
         self.scenario = Scenario.model_validate(scenario)
         self.actions = Actions(options.action, options.wideband, options.block_size, options.whole_subbands)
-        self._count, self._options, self._reward = count, options, options.reward
+        self._count, self._options = count, options
+        self._reward = reward_for(self.scenario, options.reward)
         cells, users, subbands = self.scenario.cells, self.scenario.users, self.scenario.frame.subbands
         of_cells = (cells,) if cells > 1 else ()
         features = len(FEATURES) + (subbands if subbands > 1 else 0)
@@ -89,7 +89,7 @@ class Episodes:
         if simulation is None or simulation.finished:
             raise RuntimeError("no episode is running; call reset()")
         served = simulation.step(self.actions.allocation(self._problem, action))
-        rewards = self._per_episode(self._reward(self._problem, served) if self._reward else served.gain)
+        rewards = self._per_episode(self._reward(self._problem, served))
         info = {"utility": self._per_episode(served.utility)}
         if served.optimality_gap is not None:
             info["regret"] = self._per_episode(served.optimality_gap)

@@ -33,7 +33,7 @@ def test_gymnasiums_checker(world, recwarn):
 @pytest.mark.parametrize("action", ["priority", "share"])
 @pytest.mark.parametrize("world", WORLDS)
 def test_every_action_is_feasible_and_every_observation_scaled(world, action, options):
-    env, rng = make(world, action=action, regret=True, **options), np.random.default_rng(0)
+    env, rng = make(world, action=action, reward="gain", regret=True, **options), np.random.default_rng(0)
     env.reset(seed=1)
     for frame in range(30):
         values = (
@@ -48,7 +48,7 @@ def test_every_action_is_feasible_and_every_observation_scaled(world, action, op
 
 def test_rewards_and_regret_add_up_to_the_optimum():
     """From the same first frame, every action has the same gain plus regret."""
-    env, sums = make("flat", regret=True, action="share"), []
+    env, sums = make("flat", reward="gain", regret=True, action="share"), []
     for action in np.random.default_rng(0).uniform(-1, 1, (5, 4)).astype(np.float32):
         env.reset(seed=3)
         _, reward, _, _, info = env.step(action)
