@@ -63,6 +63,7 @@ class SchedulingEnv(_MakesAllocators, gymnasium.Env[Observations, NDArray[np.flo
             `utility` if some buffer is full, `on-time` if all users have deadlines, and else `waiting`.
         regret (bool): put the utility that `optimal` would have added into `info["regret"]`.
         metrics (list): metrics to put into the last step's `info`, such as `ceiling_share`.
+        render_mode (None): nothing is drawn.
     """
 
     def __init__(self, scenario: Scenario, **options: Any) -> None:
@@ -89,11 +90,16 @@ class SchedulingVectorEnv(_MakesAllocators, VectorEnv[Observations, NDArray[np.f
     Args:
         num_envs: the number of episodes.
         scenario: as for `SchedulingEnv`.
+        max_episode_steps: truncate episodes after this many steps. One that is cut short has no metrics.
         **options: as for `SchedulingEnv`.
     """
 
-    def __init__(self, num_envs: int, scenario: Scenario, **options: Any) -> None:
-        self._episodes, self.num_envs = Episodes(num_envs, scenario, Options(**options)), num_envs
+    def __init__(
+        self, num_envs: int, scenario: Scenario, *, max_episode_steps: int | None = None, **options: Any
+    ) -> None:
+        if max_episode_steps is not None and max_episode_steps < 1:
+            raise ValueError(f"max_episode_steps must be 1 or more, got {max_episode_steps}")
+        self._episodes, self.num_envs = Episodes(num_envs, scenario, Options(**options), max_episode_steps), num_envs
         self.metadata = {"autoreset_mode": AutoresetMode.NEXT_STEP}
         self.single_observation_space = self._episodes.observation_space
         self.single_action_space = self._episodes.action_space

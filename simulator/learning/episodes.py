@@ -39,10 +39,15 @@ class Options:
     reward: Reward | str | None = None
     regret: bool = False
     metrics: Collection[str] = ()
+    render_mode: None = None
+
+    def __post_init__(self) -> None:
+        if self.render_mode is not None:  # Stable-Baselines3 tries a mode first, and goes on after a TypeError
+            raise TypeError(f"this environment draws nothing, so render_mode must be None, got {self.render_mode!r}")
 
 
 class Episodes:
-    def __init__(self, count: int, scenario: Scenario, options: Options) -> None:
+    def __init__(self, count: int, scenario: Scenario, options: Options, most_steps: int | None = None) -> None:
         self.scenario = Scenario.model_validate(scenario)
         self.actions = Actions(options.action, options.wideband, options.block_size, options.whole_subbands)
         self._count, self._options = count, options
@@ -53,10 +58,11 @@ class Episodes:
         self.observation_space = spaces.Box(0, 1, (*of_cells, users, features), np.float32)
         self.action_space = spaces.Box(-1, 1, (*of_cells, *self.actions.shape(users, subbands)), np.float32)
         self._simulation: Simulation | None = None
+        self._steps, self._most_steps = 0, most_steps
 
     @property
     def is_running(self) -> bool:
-        return self._simulation is not None and not self._simulation.finished
+        return self._simulation is not None and not self._simulation.finished and self._steps != self._most_steps
 
     def _observe(self, simulation: Simulation) -> Observations:
         if not simulation.finished:
@@ -65,7 +71,7 @@ class Episodes:
 
     def begin(self, rng: np.random.Generator) -> Observations:
         seed = int(rng.integers(FIRST_TRAINING_SEED, 2**63))
-        options = self._options
+        options, self._steps = self._options, 0
         self._simulation = Simulation(
             self.scenario.model_copy(update={"seed": seed}),
             range(self._count),
@@ -86,13 +92,14 @@ class Episodes:
 
     def step(self, action: ArrayLike) -> Step:
         simulation = self._simulation
-        if simulation is None or simulation.finished:
+        if simulation is None or not self.is_running:
             raise RuntimeError("no episode is running; call reset()")
         served = simulation.step(self.actions.allocation(self._problem, action))
+        self._steps += 1
         rewards = self._per_episode(self._reward(self._problem, served))
         info = {"utility": self._per_episode(served.utility)}
         if served.optimality_gap is not None:
             info["regret"] = self._per_episode(served.optimality_gap)
         if simulation.finished:
             info |= simulation.outcome().metrics
-        return Step(self._observe(simulation), rewards, simulation.finished, info)
+        return Step(self._observe(simulation), rewards, not self.is_running, info)

@@ -9,7 +9,7 @@ from gymnasium.utils.env_checker import check_env
 
 import experiments
 from simulator import Scenario
-from simulator.env import ENV_ID
+from simulator.env import ENV_ID, SchedulingEnv
 
 WORLDS = {
     "flat": {"channel": {"extra_loss_db": 34}},
@@ -89,6 +89,17 @@ def test_a_policy_sees_the_same_in_the_vector_form_and_as_an_allocator(world):
     judged = play(envs.allocator(policy), settings | {"seed": seed}, 3)
     np.testing.assert_array_equal(seen[:30], seen[30:])
     np.testing.assert_array_equal(judged.metrics["utility_sum"], info["utility_sum"])
+
+
+def test_gymnasiums_own_arguments():
+    scenario = Scenario(users=4, frames=30)
+    assert gymnasium.make(ENV_ID, scenario=scenario, render_mode=None).render_mode is None
+    with pytest.raises(TypeError, match="draws nothing"):
+        SchedulingEnv(scenario, render_mode="rgb_array")
+    envs = gymnasium.make_vec(ENV_ID, 2, scenario=scenario, max_episode_steps=3, render_mode=None)
+    envs.reset(seed=0)
+    truncated = [envs.step(np.zeros((2, 4), np.float32))[3].all() for _ in range(8)]
+    assert truncated == [False, False, True, False] * 2  # the step after the last begins new episodes
 
 
 def test_from_a_config():
