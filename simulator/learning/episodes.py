@@ -65,8 +65,7 @@ class Episodes:
         return self._simulation is not None and not self._simulation.finished and self._steps != self._most_steps
 
     def _observe(self, simulation: Simulation) -> Observations:
-        if not simulation.finished:
-            self._problem = simulation.observe()
+        self._problem = simulation.observe_end() if simulation.finished else simulation.observe()
         return observation_of(self._problem).reshape(self._count, *self.observation_space.shape)
 
     def begin(self, rng: np.random.Generator) -> Observations:

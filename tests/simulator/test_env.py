@@ -102,6 +102,16 @@ def test_gymnasiums_own_arguments():
     assert truncated == [False, False, True, False] * 2  # the step after the last begins new episodes
 
 
+@pytest.mark.parametrize("world", WORLDS)
+def test_the_last_observation_is_what_a_longer_episode_shows_there(world):
+    def after_five_steps(frames):
+        env = SchedulingEnv(Scenario(**{"users": 4, "frames": frames} | WORLDS[world]), wideband=True)
+        env.reset(seed=2)
+        return [env.step(action)[0] for action in np.random.default_rng(0).random((5, *env.action_space.shape))][-1]
+
+    np.testing.assert_array_equal(after_five_steps(5), after_five_steps(9))
+
+
 def test_from_a_config():
     scenario, inputs = experiments.load_scenario("nr-cell", {"users": 3})
     assert gymnasium.make(ENV_ID, scenario=scenario, inputs=inputs).reset()[0].shape == (3, 6 + 13)
