@@ -19,6 +19,8 @@ class AllocatorError(RuntimeError):
 def check_allocator_fits(allocator: Allocator, scenario: Scenario) -> None:
     """Raise ValueError if it cannot run in this scenario."""
     check_fit(allocator, scenario.frame.subband_size, not scenario.has_queues, ":" in scenario.utility.name)
+    if check_scenario := getattr(allocator, "check_scenario", None):  # a learned policy knows what it was made for
+        check_scenario(scenario)
 
 
 def place_of(row: int | None, runs: range, cells: int) -> str:

@@ -36,7 +36,7 @@ class _MakesAllocators:
             policy: maps a batch of observations to a batch of actions; both have a first axis for the run.
             name: what tables and figures call it.
         """
-        return allocator_class(policy, self._episodes.actions, self._episodes.scenario.cells, name)
+        return allocator_class(policy, self._episodes.actions, self._episodes.observation_space.shape, name)
 
 
 class SchedulingEnv(_MakesAllocators, gymnasium.Env[Observations, NDArray[np.float32]]):

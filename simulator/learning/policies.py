@@ -1,5 +1,6 @@
 """From a problem to what a policy sees, and from its action to an allocation. Training and judging share both."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -9,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from allocators import Allocator, Problem, serve_by_priority, serve_by_subband
 from allocators.backend import Floats, as_floats, unknown
+from simulator.settings.scenario import Scenario
 
 Observations = NDArray[np.float32]
 ACTIONS = ("priority", "share")
@@ -89,12 +91,35 @@ class Actions:
         return np.asarray(np.diff(np.rint(edges * blocks), axis=1, prepend=0) * self.block_size)
 
 
-def allocator_class(policy: Callable[[Observations], Any], actions: Actions, cells: int, name: str) -> type[Allocator]:
+def allocator_class(
+    policy: Callable[[Observations], Any], actions: Actions, shape: tuple[int, ...], name: str
+) -> type[Allocator]:
+    """`shape` is that of the environment's observation: (users, features), after the cells in a network."""
+    of_cells, of_one_cell = shape[:-2], shape[-2:]
+    cells = math.prod(of_cells)
+
+    def check_scenario(self: Allocator, scenario: Scenario) -> None:
+        if scenario.cells % cells:  # or it would take the rows of several runs for the cells of one
+            raise ValueError(
+                f"this policy was made for a network of {cells} cells, but the scenario has {scenario.cells}; "
+                "call `allocator` on an environment of this scenario"
+            )
+
     def solve(self: Allocator, problem: Problem) -> Floats:
         observations = observation_of(problem)
-        if cells > 1:
-            observations = observations.reshape(-1, cells, *observations.shape[1:])
-        return actions.allocation(problem, policy(observations))
+        seen, rows = observations.shape[1:], len(observations)
+        if rows % cells:
+            raise ValueError(f"this policy was made for a network of {cells} cells, but the problem has {rows} rows")
+        try:
+            return actions.allocation(problem, policy(observations.reshape(-1, *of_cells, *seen)))
+        except Exception as error:
+            if seen == of_one_cell:
+                raise
+            # A policy that treats each user alike works with any number of them, so only a failure is explained.
+            raise ValueError(
+                f"this policy was made for (users, features) = {of_one_cell}, but here they are {seen}; "
+                f"the users and the subbands must be those of its environment. It failed with: {error}"
+            ) from error
 
     rules = {"block_size": actions.block_size, "whole_subbands": actions.whole_subbands}
-    return type(name, (Allocator,), {"batched": True, "solve": solve, **rules})
+    return type(name, (Allocator,), {"batched": True, "solve": solve, "check_scenario": check_scenario, **rules})

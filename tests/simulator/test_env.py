@@ -3,12 +3,12 @@ import runpy
 import gymnasium
 import numpy as np
 import pytest
-from cells import NETWORK, SELECTIVE, play
+from cells import NETWORK, SELECTIVE, assert_identical, play
 from commands import REPOSITORY
 from gymnasium.utils.env_checker import check_env
 
 import experiments
-from simulator import Scenario
+from simulator import AllocatorError, Scenario
 from simulator.env import ENV_ID, SchedulingEnv
 
 WORLDS = {
@@ -110,6 +110,20 @@ def test_the_last_observation_is_what_a_longer_episode_shows_there(world):
         return [env.step(action)[0] for action in np.random.default_rng(0).random((5, *env.action_space.shape))][-1]
 
     np.testing.assert_array_equal(after_five_steps(5), after_five_steps(9))
+
+
+@pytest.mark.parametrize("runs", [2, 3])
+def test_a_networks_policy_is_refused_in_one_cell_even_if_the_runs_could_pass_for_cells(runs):
+    learned = make("network", wideband=True).unwrapped.allocator(lambda seen: seen[..., 0])
+    with pytest.raises(ValueError, match="made for a network of 3 cells, but the scenario has 1"):
+        play(learned, {"frames": 2}, runs)
+
+
+def test_other_users_are_explained_if_the_policy_cannot_take_them():
+    env, settings = make("flat").unwrapped, {"users": 5, "frames": 2}
+    with pytest.raises(AllocatorError, match=r"made for \(users, features\) = \(4, 6\), but here they are \(5, 6\)"):
+        play(env.allocator(lambda seen: seen[..., 0] @ np.eye(4)), settings)
+    assert_identical(play(env.allocator(lambda seen: seen[..., 0]), settings), play("max-rate", settings))
 
 
 def test_from_a_config():
