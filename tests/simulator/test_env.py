@@ -1,3 +1,5 @@
+import copy
+import pickle
 import runpy
 
 import gymnasium
@@ -124,6 +126,24 @@ def test_other_users_are_explained_if_the_policy_cannot_take_them():
     with pytest.raises(AllocatorError, match=r"made for \(users, features\) = \(4, 6\), but here they are \(5, 6\)"):
         play(env.allocator(lambda seen: seen[..., 0] @ np.eye(4)), settings)
     assert_identical(play(env.allocator(lambda seen: seen[..., 0]), settings), play("max-rate", settings))
+
+
+@pytest.mark.parametrize(
+    "duplicate", [copy.deepcopy, lambda env: pickle.loads(pickle.dumps(env))], ids=["copy", "pickle"]
+)
+@pytest.mark.parametrize("world", WORLDS)
+def test_a_copy_goes_on_as_the_original_does(world, duplicate):
+    def steps(env, actions):
+        return [env.step(action) for action in actions]
+
+    env = make(world, regret=True, metrics=["standard"])
+    actions = np.random.default_rng(0).uniform(-1, 1, (30, *env.action_space.shape)).astype(np.float32)
+    env.reset(seed=4)
+    steps(env, actions[:10])
+    twin = duplicate(env)
+    steps(duplicate(env), -actions[10:])  # looking ahead must leave no mark
+    np.testing.assert_equal(steps(twin, actions[10:]), steps(env, actions[10:]))
+    np.testing.assert_equal(twin.reset(), env.reset())
 
 
 def test_from_a_config():
