@@ -10,7 +10,8 @@ from experiments.errors import InputError
 from experiments.files.code import Code, digest_of, find_file
 from experiments.files.packet_trace import read_packet_trace
 from experiments.files.readers import read_amc_table
-from experiments.files.sinr_log import LogKeys, natural_order
+from experiments.files.sinr_columns import LogKeys
+from experiments.files.sinr_log import natural_order
 from experiments.files.sinr_trace import SinrFiles, read_sinr_files
 from experiments.files.table import MAX_TABLE_BYTES
 from experiments.files.text import MEGABYTE, read_bytes
@@ -82,7 +83,6 @@ class Attachments:
         return self._once(("files", id(node)), read)  # type: ignore[no-any-return]
 
     def digest(self, node: Node) -> str:
-        """Of files that were read already."""
         return self._files(node).digest
 
     def amc_table(self, node: Node) -> AmcTable:
@@ -104,15 +104,16 @@ class Attachments:
 
         return self._once(("sinr", id(node), keys), read)  # type: ignore[no-any-return]
 
-    def packet_trace(self, node: Node) -> Parcel[PacketTrace]:
+    def packet_trace(self, node: Node, row_filter: str | None) -> Parcel[PacketTrace]:
         def read() -> Parcel[PacketTrace]:
             files = self._files(node)
             ((path, data),) = files.contents.items()
-            found = read_packet_trace(data, path)
+            found = read_packet_trace(data, path, row_filter)
             self.notes.append(found.note)
-            return Parcel(files.digest, found.trace)
+            self.warnings += found.warnings
+            return Parcel(digest_of(files.digest, row_filter) if row_filter else files.digest, found.trace)
 
-        return self._once(("packets", id(node)), read)  # type: ignore[no-any-return]
+        return self._once(("packets", id(node), row_filter), read)  # type: ignore[no-any-return]
 
     def code(self, node: Node, reference: Any) -> Code:
         def load() -> Code:

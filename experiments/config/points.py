@@ -12,7 +12,7 @@ from experiments.config.attachments import Attachments
 from experiments.config.model import RESULT_COLUMNS, dotted_keys
 from experiments.config.validation import fault_at, nearest_node, validated
 from experiments.files.code import Code
-from experiments.files.sinr_log import LogKeys
+from experiments.files.sinr_columns import LogKeys
 from experiments.files.sinr_trace import SinrFiles
 from experiments.files.yaml_tree import Node
 from experiments.parcels import Parcel
@@ -137,13 +137,40 @@ def _read_sinr(
     columns = {key: getattr(channel, key) for key in LogKeys._fields if hasattr(channel, key)}
     parcel = files.sinr_trace(node, LogKeys(**columns, frame_s=frame_s, cqi_thresholds_db=cqi_modes.min_sinr_db))
     data.setdefault("users", parcel.content.users)
-    if parcel.content.logs:
-        data.setdefault("frames", min(MAX_FRAMES, *(log.frames(frame_s) for log in parcel.content.logs)))
+    if parcel.content.logs and "frames" not in data:
+        frames = [min(MAX_FRAMES, log.frames(frame_s)) for log in parcel.content.logs]
+        data["frames"] = min(frames)
+        if min(frames) < max(frames) / 10:
+            files.warnings.append(
+                f"{node.value}: the shortest log cuts the run to {min(frames):,} frames, while the longest has "
+                f"{max(frames):,}. Leave that user out with channel.sinr_filter or the file pattern, or set `frames`."
+            )
     return parcel
 
 
+def _read_packets(
+    chosen: dict[KeyPath, Node], data: dict[str, Any], files: Attachments
+) -> dict[str, Parcel[PacketTrace]]:
+    """Read the trace of each group that replays one. In `data`, a hash takes the place of each file's name."""
+    for path, node in chosen.items():
+        if path[-1] == "packet_trace" and node.value is not None:
+            _section_at(data, path)["packet_trace"] = files.digest(node)
+    parcels = {}
+    sections: list[KeyPath] = [("groups", index, "traffic") for index in range(len(data.get("groups", [])))]
+    for section in sections or [("traffic",)]:
+        model, trace, row_filter = (
+            chosen.get((*section, key), chosen.get(("traffic", key)))
+            for key in ("model", "packet_trace", "packet_filter")
+        )
+        if model and trace and trace.value is not None and (_is_own(model) or canonical(str(model.value)) == "trace"):
+            text = None if row_filter is None or row_filter.value is None else str(row_filter.plain())
+            parcel = files.packet_trace(trace, text)
+            _section_at(data, (*section, "packet_trace"))["packet_trace"], parcels[parcel.key] = parcel.key, parcel
+    return parcels
+
+
 def _make_point(root: Node, chosen: dict[KeyPath, Node], swept: list[KeyPath], files: Attachments) -> Point:
-    data, packet_traces, parts = _settings(root, chosen), {}, {}
+    data, parts = _settings(root, chosen), {}
     amc = sinr = utility = None
     hashes: dict[KeyPath, str] = {}
     if (found := chosen.get(("amc",))) and isinstance(found.value, str):
@@ -153,11 +180,9 @@ def _make_point(root: Node, chosen: dict[KeyPath, Node], swept: list[KeyPath], f
             amc, hashes["amc",] = files.amc_table(found), files.digest(found)
     if (found := chosen.get(("channel", "sinr_trace"))) and found.value is not None:
         sinr, hashes["channel", "sinr_trace"] = _read_sinr(root, found, data, amc, files), files.digest(found)
+    packet_traces = _read_packets(chosen, data, files)
     for path, node in chosen.items():
-        if path[-1] == "packet_trace" and node.value is not None:
-            parcel = files.packet_trace(node)  # the scenario calls it by its hash, which groups then inherit
-            _section_at(data, path)["packet_trace"], packet_traces[parcel.key] = parcel.key, parcel
-        elif _names_own_part(path, node):
+        if _names_own_part(path, node):
             code = files.code(node, node.value)
             _section_at(data, path)[path[-1]], parts[code.name] = code.name, code
     listed_metrics = root.value["metrics"].value if "metrics" in root.value else []

@@ -14,6 +14,11 @@ from simulator import AmcTable
 from simulator.backend import threshold_db_for
 
 SUBBAND_COLUMN = re.compile(r"(quality|subband|sb)_?\d+")
+EFFICIENCY_NAMES = [
+    name + unit
+    for unit in ("", "_bit_s_hz", "_bits_s_hz", "_bps_hz")
+    for name in ("efficiency", "spectral_efficiency", "se")
+]
 
 
 class Users(NamedTuple):
@@ -65,7 +70,7 @@ def read_users(data: bytes, path: Path, encoding: str | None = None) -> Users:
 
 
 def _efficiency_column(names: list[str]) -> str | None:
-    return next((name for name in ("efficiency", "spectral_efficiency") if name in names), None)
+    return next((name for name in EFFICIENCY_NAMES if name in names), None)
 
 
 def read_amc_table(data: bytes, path: Path) -> Modes:
@@ -76,6 +81,11 @@ def read_amc_table(data: bytes, path: Path) -> Modes:
 
     table = Table(data, path, Header("the columns min_sinr_db and efficiency", fits))
     column, notes = str(_efficiency_column(list(table.columns))), []
+    rows = zip(*map(table.text, table.columns), strict=True)
+    is_mode = ["reserved" not in map(str.lower, cells) for cells in rows]  # 3GPP's last indices are for retransmissions
+    if any(is_mode) and not all(is_mode):
+        notes.append(f"reserved rows were left out: {is_mode.count(False)}")
+        table.keep_rows(is_mode)
     first_cell = table.text(column)[0].lower()
     if len(table.lines) > 1 and (first_cell in {*MISSING, "out of range"} or re.fullmatch(r"0([.,]0*)?", first_cell)):
         notes.append(f"line {table.lines[0]} has no efficiency, and was taken as the outage")
@@ -87,7 +97,8 @@ def read_amc_table(data: bytes, path: Path) -> Modes:
         table.require(column, efficiency <= 100, "must be in bits per resource unit, at most 100")
         threshold_db = np.array(list(map(threshold_db_for, efficiency.tolist())))
         notes.append("there is no column min_sinr_db, so thresholds follow efficiency = log2(1 + SINR / 5.53)")
-    order = np.argsort(threshold_db, kind="stable")
+    # A mode may be listed twice, where the modulation changes.
+    _, order = np.unique(np.column_stack([threshold_db, efficiency]), axis=0, return_index=True)
     for count in range(1, len(order) + 1):  # mode by mode, to name the line at fault
         try:
             modes = AmcTable(tuple(threshold_db[order[:count]].tolist()), tuple(efficiency[order[:count]].tolist()))

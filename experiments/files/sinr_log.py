@@ -1,64 +1,24 @@
-"""One file of SINR samples with times: which column is which, and each user's log."""
+"""One file of SINR samples with times: which rows count, and each user's log."""
 
-import fnmatch
 import re
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from allocators.backend import Floats
 from experiments.errors import InputError
-from experiments.files.table import Header, Table, column_name
-from experiments.files.times import is_time_name, read_times_s
+from experiments.files.layouts import CARRIER_NAMES, CELL_NAMES, DIRECTION_NAMES, UPLINK_WORDS
+from experiments.files.row_filter import MOST_NAMES
+from experiments.files.samples import Samples, first_restart, samples_of, whole_cqi
+from experiments.files.sinr_columns import LogKeys, choose_columns, doubt_about, layout_of, measured
+from experiments.files.table import Table
+from experiments.files.times import read_times_s
 from experiments.naming import listing
 from simulator import SinrLog
 
-USER_NAMES = ("user", "ue", "imsi", "rnti", "ue_id", "user_id")
-NOT_SINR_DB = re.compile(r"(^|_)(rsrp|rsrq|rssi|cqi|mcs|dbm|lin|linear|bler|speed|latitude|longitude|\w*rate)(\d|_|$)")
-MOST_NAMES = 8  # in a message
-ANDROID_UNAVAILABLE = 2**31 - 1
-LOWEST_PLAUSIBLE_DB, HIGHEST_PLAUSIBLE_DB = -50, 60
-
-
-class LogKeys(NamedTuple):
-    """The keys of `channel` that say how to read a log, and what they refer to."""
-
-    sinr_column: str | None
-    sinr_unit: str
-    time_column: str | None
-    time_unit: str
-    user_column: str | None
-    frame_s: float
-    cqi_thresholds_db: tuple[float, ...]
-
-
-class Layout(NamedTuple):
-    name: str
-    signature: frozenset[str]
-    sinr: str
-    sinr_unit: str
-    time: str
-    time_unit: str | None = None
-    user: str | None = None
-    attached: str | None = None
-    carrier: str | None = None
-
-
-LAYOUTS = (
-    Layout("G-NetTrack", frozenset({"timestamp", "snr", "operatorname"}), "snr", "db", "timestamp"),
-    Layout("srsRAN", frozenset({"time", "dl_snr"}), "dl_snr", "db", "time", "ms", attached="is_attached", carrier="cc"),
-    Layout(
-        "ns-3",
-        frozenset({"time", "cellid", "imsi", "rsrp", "sinr"}),
-        "sinr",
-        "linear",
-        "time",
-        "s",
-        user="imsi",
-        carrier="componentcarrierid",
-    ),
-)
+PLACEHOLDERS = (-32768, -9999, -999, -200, -128, -99, 99, 127, 255, 999, 9999, 32767, 65535)
+"""What loggers write for "not measured". No measured SINR in dB is exactly one of these."""
 
 
 class UserLog(NamedTuple):
@@ -73,93 +33,73 @@ def natural_order(text: str) -> list[str | int]:
     return [int(part) if index % 2 else part for index, part in enumerate(re.split(r"(\d+)", text.lower()))]
 
 
-def _is_sinr_name(name: str) -> bool:
-    return bool(re.search(r"(^|_)si?nr(_|$)", name))
-
-
-def _unit_in(name: str) -> str | None:
-    parts = name.split("_")
-    return "cqi" if "cqi" in parts else "db" if "db" in parts else "linear" if {"lin", "linear"} & {*parts} else None
-
-
-def doubt_about(name: str, sinr_db: Floats) -> str | None:
-    """Why these values may not be SINR in dB."""
-    finite = sinr_db[np.isfinite(sinr_db)]
-    if NOT_SINR_DB.search(name) and not (_is_sinr_name(name) and _unit_in(name) == "db"):
-        return f"'{name}' is not named like an SINR in dB"
-    if finite.size and np.median(finite) < LOWEST_PLAUSIBLE_DB:
-        return f"'{name}' is around {np.median(finite):.0f}, like a power in dBm"
-    if finite.size and finite.min() >= 0 and finite.max() > HIGHEST_PLAUSIBLE_DB:
-        return f"'{name}' is never negative and reaches {finite.max():.4g}, like a linear SINR"
-    return None
-
-
 class LogReader:
-    """Decides what each column of one file is: by the keys, else by a known layout, else by its name."""
+    """What it leaves out or mends goes into the table's notes, and what it cannot know into its warnings."""
 
     def __init__(self, table: Table, keys: LogKeys) -> None:
-        self._table, self._keys = table, keys
-        self._place, names = f"{table.path}:{table.header_line}", list(table.columns)
-        self.layout = layout = next((known for known in LAYOUTS if known.signature <= set(names)), None)
-        if keys.sinr_column:
-            self.sinr_names = self._named("sinr_column", keys.sinr_column)
-        else:
-            guesses = list(filter(_is_sinr_name, names)) or [name for name in names if _unit_in(name) == "cqi"]
-            self.sinr_names = [layout.sinr] if layout else [self._only("sinr_column", "SINR", guesses)]
-        if keys.time_column:
-            self.time_name = self._named("time_column", keys.time_column)[0]
-        else:
-            guesses = list(filter(is_time_name, names)) or [name for name in names if name == "frame"]
-            self.time_name = layout.time if layout else self._only("time_column", "time", guesses)
-        self._user_name = layout.user if layout else next((name for name in USER_NAMES if name in names), None)
-        if keys.user_column:
-            self._user_name = self._named("user_column", keys.user_column)[0]
-        self.sinr_names = [name for name in self.sinr_names if name not in (self.time_name, self._user_name)]
-        unit = layout.sinr_unit if layout and self.sinr_names == [layout.sinr] else _unit_in("_".join(self.sinr_names))
-        if keys.sinr_unit == "auto" and unit is None:
-            advice = "set channel.sinr_unit to db, linear or cqi"
-            raise InputError(
-                f"{self._place}: the unit of '{listing(self.sinr_names, MOST_NAMES)}' is not known; {advice}"
-            )
-        self.unit = str(unit) if keys.sinr_unit == "auto" else keys.sinr_unit
-        self.doubts: list[str] = []
+        self._table, self._keys, self.layout = table, keys, layout_of(table)
+        table.drop_cut_row(is_from_program=self.layout is not None)
+        keys.row_filter.apply(table)
+        self.columns = choose_columns(table, self.layout, keys)
+        self._leave_out_uplink()
+        if self.columns.user == "rnti" and "rnti" not in keys.row_filter.columns:
+            self._leave_out([rnti == "0" for rnti in table.text("rnti")], "with RNTI 0, which is not attached yet")
+        self._leave_out_further_carriers()
 
-    def _named(self, key: str, typed: str) -> list[str]:
-        found = [name for name in self._table.columns if _matches(name, typed)]
-        if not found:
-            columns = ", ".join(self._table.columns)
-            raise InputError(f"{self._place}: channel.{key} is {typed!r}, but the columns are {columns:.300}")
-        return found
+    def _warn(self, message: str) -> None:
+        self._table.warnings.append(f"{self._table.path}: {message}")
 
-    def _only(self, key: str, what: str, guesses: list[str]) -> str:
-        if len(guesses) != 1:
-            columns = ", ".join(guesses or self._table.columns)
-            raise InputError(f"{self._place}: which column has the {what}? Set channel.{key} to one of {columns:.300}")
-        return guesses[0]
+    def _undecided(self, names: tuple[str, ...]) -> list[str]:
+        """Those of these columns that the file has, and that no key speaks of."""
+        decided = {*self._keys.row_filter.columns, self.columns.user, *self.columns.sinr}
+        return [name for name in names if name in self._table.columns and name not in decided]
 
-    def _sinr_db(self, name: str) -> Floats:
-        """NaN where there is no sample."""
+    def _leave_out(self, unwanted: list[bool], which: str) -> None:
         table = self._table
-        values = table.numbers(name, missing=True)
-        values[values == ANDROID_UNAVAILABLE] = np.nan
-        absent = np.isnan(values)
-        if self.unit == "linear":
-            table.require(name, absent | (values >= 0), "is read as a linear SINR, which cannot be negative")
-            with np.errstate(divide="ignore"):
-                return 10 * np.log10(values)
-        if self.unit == "cqi":
-            table.require(name, absent | ((values >= 0) & (values <= 15)), "is read as a CQI, from 0 to 15")
-            by_cqi_db = np.array([-np.inf, *self._keys.cqi_thresholds_db]) + 1e-9
-            return np.where(absent, np.nan, by_cqi_db[np.nan_to_num(values).astype(int)])
-        if doubt := doubt_about(name, values):
-            self.doubts.append(f"{table.path}: {doubt}, but is read as dB.")
-        elif self.layout and name == self.layout.sinr and self.layout.sinr_unit == "linear":
-            self.doubts.append(
-                f"{table.path}: {self.layout.name} writes '{name}' as a linear SINR, but it is read as dB."
-            )
-        return values
+        if all(unwanted):
+            raise InputError(f"{table.place}: there are only rows {which}; channel.sinr_filter can ask for them")
+        if any(unwanted):
+            table.notes.append(f"Rows {which}, were left out: {sum(unwanted):,}.")
+            table.keep_rows([not is_unwanted for is_unwanted in unwanted])
 
-    def _detached(self) -> np.typing.NDArray[np.bool_]:
+    def _leave_out_uplink(self) -> None:
+        for name in self._undecided(DIRECTION_NAMES):
+            self._leave_out(
+                [cell.lower() in UPLINK_WORDS for cell in self._table.text(name)], f"of the uplink, by '{name}'"
+            )
+
+    def _leave_out_further_carriers(self) -> None:
+        table, user_name = self._table, self.columns.user
+        for name in self._undecided(CARRIER_NAMES):
+            carriers = table.text(name)
+            pairs = list(zip(table.text(user_name) if user_name else [""] * len(carriers), carriers, strict=True))
+            first_of: dict[str, str] = {}
+            for user, carrier in sorted(set(pairs), key=lambda pair: (not pair[1], natural_order(pair[1]))):
+                first_of.setdefault(user, carrier)
+            further = [carrier not in ("", first_of[user]) for user, carrier in pairs]
+            self._leave_out(further, f"beyond each user's first '{name}', which channel.sinr_filter can pick")
+
+    def _rows_by_user(self) -> dict[str, list[int]]:
+        """By the user's label, which is empty if the file has no column for it."""
+        table, name = self._table, self.columns.user
+        if name is None:
+            return {"": list(range(len(table.lines)))}
+        if "" in table.text(name):
+            raise table.fault(table.text(name).index(""), name, "the cell is empty")
+        labels = [f"{name} {user}" for user in table.text(name)]
+        cell_name = next((cell for cell in CELL_NAMES if cell in table.columns), None)
+        if name == "rnti" and cell_name and len(set(table.text(cell_name))) > 1:  # each cell deals out its own RNTIs
+            in_cells = [f"cell {cell} {label}" for cell, label in zip(table.text(cell_name), labels, strict=True)]
+            if not self._keys.user_column:
+                labels = in_cells
+            elif len(set(in_cells)) > len(set(labels)):
+                self._warn("one RNTI in several cells is read as one user. Leave channel.user_column out to part them.")
+        rows_of: dict[str, list[int]] = {}
+        for row, label in enumerate(labels):
+            rows_of.setdefault(label, []).append(row)
+        return {label: rows_of[label] for label in sorted(rows_of, key=natural_order)}
+
+    def _detached(self) -> NDArray[np.bool_]:
         """srsRAN writes 0.0, which is not 0 dB, while the phone is not attached."""
         table, layout = self._table, self.layout
         if not layout or not layout.attached:
@@ -168,79 +108,92 @@ class LogReader:
             return np.asarray(table.numbers(layout.attached, missing=True) == 0)
         return np.logical_and.accumulate(table.numbers(layout.sinr, missing=True) == 0)
 
+    def _check_db(self, name: str, sinr_db: Floats) -> None:
+        layout, sinr_db = self.layout, sinr_db[~np.isnan(sinr_db)]
+        suspects = np.intersect1d(sinr_db, PLACEHOLDERS).tolist()
+        if np.count_nonzero(sinr_db == 0) > len(sinr_db) / 2:
+            suspects.append(0)
+        # A simulator's SINR in dB may well pass 60, so a layout's own column is not judged by its values.
+        if not (layout and name == layout.sinr) and (doubt := doubt_about(name, sinr_db)):
+            self._warn(f"{doubt}, but is read as dB. If it is not, set channel.sinr_unit.")
+        elif suspects:
+            count, values = np.isin(sinr_db, suspects).sum(), "|".join(f"{value:g}" for value in suspects)
+            self._warn(
+                f"'{name}' is exactly {values} in {count:,} of {len(sinr_db):,} samples, which is read as dB. If that "
+                f"means 'not measured', set channel.sinr_filter to {name}!={values}, or name another column."
+            )
+
+    def _values(self, name: str, detached: NDArray[np.bool_]) -> Floats:
+        """In dB, or as CQIs. NaN where there is no sample."""
+        table, values = self._table, measured(self._table, name)
+        absent, advice = np.isnan(values), "The key channel.sinr_filter can leave such rows out"
+        if self.columns.unit == "linear":
+            table.require(name, absent | (values >= 0), "is read as a linear SINR, which cannot be negative", advice)
+            with np.errstate(divide="ignore"):
+                return 10 * np.log10(values)
+        if self.columns.unit == "db":
+            self._check_db(name, values[~detached])
+            return values
+        table.require(name, absent | ((values >= 0) & (values <= 15)), "is read as a CQI, from 0 to 15", advice)
+        if (values[~absent] % 1).any():
+            table.notes.append("Averaged CQIs were rounded up or down in turn, so that their mean stays.")
+        if zeros := np.count_nonzero(values == 0):
+            table.notes.append(
+                f"Rows with CQI 0, an outage: {zeros:,}. If it means 'no report', set channel.sinr_filter to {name}!=0."
+            )
+        return values
+
+    def _log(self, label: str, samples: Samples) -> UserLog:
+        sinr_db = samples.values
+        if self.columns.unit == "cqi":
+            by_cqi_db = np.array([-np.inf, *self._keys.cqi_thresholds_db]) + 1e-9
+            sinr_db = by_cqi_db[whole_cqi(samples.values)]
+        log = SinrLog(samples.time_s, sinr_db, samples.duration_s)
+        return UserLog(label, log, samples.held_s, samples.repeated_rows)
+
+    def _check_times(self, time_s: Floats, rows_of: dict[str, list[int]]) -> None:
+        for rows in rows_of.values():
+            if (restart := first_restart(time_s[rows])) is not None:
+                advice = (
+                    "sort the rows, or set channel.user_column or channel.sinr_filter if the file has several users"
+                )
+                raise self._table.fault(rows[restart], self.columns.time, f"the time goes back; {advice}")
+        first_to_end = min(rows_of, key=lambda label: time_s[rows_of[label][-1]])
+        last_to_start = max(rows_of, key=lambda label: time_s[rows_of[label][0]])
+        if self.columns.user == "rnti" and time_s[rows_of[first_to_end][-1]] < time_s[rows_of[last_to_start][0]]:
+            self._warn(
+                f"{first_to_end} ends before {last_to_start} begins. They are replayed side by side as two users, but "
+                "may be one phone, whose RNTI changes at a handover. If so, pick one with channel.sinr_filter."
+            )
+
+    def _note_repairs(self, found: list[Samples]) -> None:
+        if late_rows := sum(samples.late_rows for samples in found):
+            self._table.notes.append(f"Rows where the clock stepped back a little were put in order: {late_rows:,}.")
+        if gaps_s := [gap_s for samples in found for gap_s in samples.closed_gaps_s]:
+            self._table.notes.append(
+                f"Gaps far beyond the log's step were closed: {len(gaps_s):,}, the longest of {max(gaps_s):,.0f} s."
+            )
+
     def read(self) -> list[UserLog]:
-        table, layout, keys = self._table, self.layout, self._keys
-        if layout and layout.carrier in table.columns:
-            carrier = table.numbers(str(layout.carrier))
-            table.keep_rows((carrier == carrier.min()).tolist())
-        usual_unit = layout.time_unit if layout and self.time_name == layout.time else None
+        table, layout, keys, columns = self._table, self.layout, self._keys, self.columns
+        usual_unit = layout.time_unit if layout and columns.time == layout.time else None
         unit = usual_unit if keys.time_unit == "auto" else keys.time_unit
-        time_s = read_times_s(table, self.time_name, unit, keys.frame_s, "set channel.time_unit")
-        rows_of: dict[str, list[int]] = {}
-        for row, user in enumerate(table.text(self._user_name) if self._user_name else [""] * len(time_s)):
-            if self._user_name and not user:
-                raise table.fault(row, self._user_name, "the cell is empty")
-            rows_of.setdefault(user, []).append(row)
-        logs, detached = [], self._detached()
-        for name in self.sinr_names:
-            sinr_db = self._sinr_db(name)
-            for user in sorted(rows_of, key=natural_order):
-                label = f"{self._user_name} {user}" if user else name if self.sinr_names[1:] else table.path.name
-                logs.append(self._one_user(label, np.array(rows_of[user]), time_s, sinr_db, detached))
-        return logs
-
-    def _one_user(
-        self,
-        label: str,
-        rows: np.typing.NDArray[np.intp],
-        all_times_s: Floats,
-        all_sinr_db: Floats,
-        detached: np.typing.NDArray[np.bool_],
-    ) -> UserLog:
-        time_s, sinr_db = all_times_s[rows], np.where(detached[rows], -np.inf, all_sinr_db[rows])
-        if (falls := np.diff(time_s) < 0).any():
-            advice = "sort the rows, or set channel.user_column if the file has several users"
-            raise self._table.fault(rows[falls.argmax() + 1], self.time_name, f"the time goes back; {advice}")
-        has_sample = ~np.isnan(sinr_db)
-        has_sample &= np.logical_or.accumulate(has_sample & ~detached[rows])  # nothing before the first real sample
-        steps_s = np.diff(np.unique(time_s))
-        if not has_sample.any() or not steps_s.size:
-            place = f"{self._table.path}:{self._table.lines[rows[0]]}"
-            raise InputError(f"{place}: {label} needs an SINR, and rows at two different times")
-        usual_step_s, end_s = float(np.median(steps_s)), time_s[-1]
-        time_s, sinr_db = time_s[has_sample], sinr_db[has_sample]
-        is_last_of_its_time = np.append(np.diff(time_s) > 0, True)
-        time_s, sinr_db = time_s[is_last_of_its_time], sinr_db[is_last_of_its_time]
-        lasts_s = np.diff(time_s, append=end_s + usual_step_s)
-        held_s = float((lasts_s - usual_step_s)[lasts_s > 1.5 * usual_step_s].sum())
-        log = SinrLog(time_s, sinr_db, end_s + usual_step_s - time_s[0])
-        return UserLog(label, log, held_s, int((~is_last_of_its_time).sum()))
-
-
-def _matches(name: str, typed: str) -> bool:
-    """A key's value may have the wildcard *."""
-    if "*" not in typed:
-        return name == column_name(typed)
-    return fnmatch.fnmatchcase(name, "*".join(map(column_name, typed.split("*"))))
-
-
-def open_sinr_table(data: bytes, path: Path, keys: LogKeys) -> Table:
-    typed = [name for name in (keys.sinr_column, keys.time_column, keys.user_column) if name]
-    of_layouts = {name for layout in LAYOUTS for name in (*layout.signature, layout.attached, layout.carrier)}
-    has_frames = []
-
-    def fits(names: list[str]) -> bool:
-        has_frames.append("frame" in names)
-        has_time = any(is_time_name(name) or _matches(name, keys.time_column or "frame") for name in names)
-        return has_frames[-1] or (has_time and len(names) > 1)
-
-    def needed(name: str) -> bool:
-        may_be_guessed = is_time_name(name) or _is_sinr_name(name) or _unit_in(name) == "cqi" or name in USER_NAMES
-        return any(has_frames) or may_be_guessed or name in of_layouts or any(_matches(name, key) for key in typed)
-
-    wording = (
-        f"the column {keys.time_column}"
-        if keys.time_column
-        else "a column frame or time (channel.time_column names another)"
-    )
-    return Table(data, path, Header(wording, fits, needed, may_use_spaces=True))
+        time_s = read_times_s(table, columns.time, unit, keys.frame_s, "set channel.time_unit")
+        rows_of, detached = self._rows_by_user(), self._detached()
+        self._check_times(time_s, rows_of)
+        found, too_short = {}, {}
+        for name in columns.sinr:
+            values = self._values(name, detached)
+            for user, rows in rows_of.items():
+                label = f"{user} {name}".strip() if len(columns.sinr) > 1 else user or table.path.name
+                if samples := samples_of(time_s[rows], values[rows], detached[rows]):
+                    found[label] = samples
+                else:
+                    too_short[label] = table.lines[rows[0]]
+        need = f"{listing(too_short, MOST_NAMES)} needs an SINR, and rows at two different times"
+        if not found:
+            raise InputError(f"{table.path}:{min(too_short.values(), default=table.header_line)}: {need}")
+        if too_short:
+            self._warn(f"{need}, and was left out. To leave users out yourself, set channel.sinr_filter.")
+        self._note_repairs(list(found.values()))
+        return [self._log(label, samples) for label, samples in found.items()]

@@ -9,13 +9,16 @@ import numpy as np
 
 from allocators.backend import Floats
 from experiments.errors import InputError
-from experiments.files.sinr_log import MOST_NAMES, LogKeys, LogReader, doubt_about, open_sinr_table
+from experiments.files.row_filter import MOST_NAMES, RowFilter
+from experiments.files.sinr_columns import UNIT_WORDING, LogKeys, doubt_about, layout_of, open_sinr_table
+from experiments.files.sinr_log import LogReader
 from experiments.files.table import MISSING, Table
 from experiments.files.times import is_time_name
 from experiments.naming import listing
 from simulator import SinrLog
 
 INDEX_NAME = re.compile(r"unnamed_\d+|index|level_0")
+MOST_REMARKS = 6
 
 
 class SinrFiles(NamedTuple):
@@ -38,11 +41,19 @@ def _is_remarks(cells: list[str]) -> bool:
     return any(cell.lower() not in MISSING for cell in cells)
 
 
-def _read_frames(table: Table) -> SinrFiles:
+def _first_few(sentences: list[str]) -> list[str]:
+    """A pattern may match thousands of files, each with something to say."""
+    more = len(sentences) - MOST_REMARKS
+    return [*sentences[:MOST_REMARKS], f"Remarks on the logs that are not shown: {more:,}."] if more > 0 else sentences
+
+
+def _read_frames(table: Table, row_filter: RowFilter) -> SinrFiles:
     """A column `frame`, and one column for each user."""
-    place, indices = f"{table.path}:{table.header_line}", list(filter(INDEX_NAME.fullmatch, table.columns))
-    users = [name for name in table.columns if name not in ("frame", *indices) and not _is_remarks(table.text(name))]
-    table.expect_only(["frame", *indices, *users])
+    row_filter.apply(table)
+    place = table.place
+    others = [name for name in table.columns if INDEX_NAME.fullmatch(name) or name in row_filter.columns - {"frame"}]
+    users = [name for name in table.columns if name not in ("frame", *others) and not _is_remarks(table.text(name))]
+    table.expect_only(["frame", *others, *users])
     if not users:
         raise InputError(f"{place}: no column of SINR in dB beside 'frame'")
     for name in users:
@@ -59,24 +70,27 @@ def _read_frames(table: Table) -> SinrFiles:
     doubts = list(filter(None, map(doubt_about, users, sinr_db.T)))
     advice = "If not, name the right column in channel.sinr_column, and its unit in channel.sinr_unit."
     warning = f"{table.path}: is every column a user's SINR in dB? {'; '.join(doubts[:3])}. {advice}"
-    return SinrFiles(sinr_db, None, note, [warning] if doubts else [])
+    if doubts:
+        table.warnings.append(warning)
+    return SinrFiles(sinr_db, None, " ".join([note, *table.notes]), table.warnings)
 
 
 def read_sinr_files(files: Mapping[Path, bytes], name: str, keys: LogKeys) -> SinrFiles:
     """`name` is the file or the pattern, as it was typed."""
-    logs, warnings, descriptions = [], [], dict[str, None]()
+    logs, notes, warnings, descriptions = [], [], [], dict[str, None]()
     for path, data in files.items():
         table = open_sinr_table(data, path, keys)
         has_keys = keys.sinr_column or keys.time_column or keys.user_column or keys.sinr_unit != "auto"
-        if "frame" in table.columns and len(files) == 1 and not has_keys:
-            return _read_frames(table)
+        if "frame" in table.columns and len(files) == 1 and not has_keys and not layout_of(table):
+            return _read_frames(table, keys.row_filter)
         reader = LogReader(table, keys)
         logs += reader.read()
-        warnings += [f"{doubt} If it is not, set channel.sinr_unit." for doubt in reader.doubts]
-        unit = {"db": "SINR in dB", "linear": "linear SINR", "cqi": "CQI"}[reader.unit]
+        notes += [f"{path.name}: {note}" if len(files) > 1 else note for note in table.notes]
+        warnings += table.warnings
+        unit = UNIT_WORDING[reader.columns.unit]
         kind = f"{reader.layout.name} log" if reader.layout else "log"
-        columns = listing(reader.sinr_names, MOST_NAMES)
-        descriptions[f"{kind} with {unit} in '{columns}' by '{reader.time_name}'"] = None
+        columns = listing(reader.columns.sinr, MOST_NAMES)
+        descriptions[f"{kind} with {unit} in '{columns}' by '{reader.columns.time}'"] = None
     shortest_s, longest_s = (pick(found.log.duration_s for found in logs) for pick in (min, max))
     held = sum(found.held_s for found in logs) / sum(found.log.duration_s for found in logs)
     repeated = sum(found.repeated_rows for found in logs)
@@ -87,4 +101,4 @@ def read_sinr_files(files: Mapping[Path, bytes], name: str, keys: LogKeys) -> Si
     note += f"A value was held over a gap for {held:.0%} of the time."
     if repeated:
         note += f" Samples that gave way to a later one with the same time: {repeated:,}."
-    return SinrFiles(None, [found.log for found in logs], note, warnings[:3])
+    return SinrFiles(None, [found.log for found in logs], " ".join([note, *_first_few(notes)]), _first_few(warnings))

@@ -58,6 +58,11 @@ def _split(line: str, delimiter: str) -> list[str]:
         return []
 
 
+def _header_cells(line: str, delimiter: str) -> list[str]:
+    """Between spaces, a unit in brackets belongs to the name before it, as in `Size [Bit]`."""
+    return _split(re.sub(r"\s+(?=[\[(])", "", line.lstrip("%# ")) if delimiter == " " else line, delimiter)
+
+
 def _find_start(lines: list[str], header: Header, path: Path) -> _Start:
     """Of several lines that could be the header, the widest."""
     for delimiters, is_data in ((DELIMITERS, False), (" ", False), (DELIMITERS + " ", True)):
@@ -65,7 +70,7 @@ def _find_start(lines: list[str], header: Header, path: Path) -> _Start:
         for (index, line), delimiter in itertools.product(enumerate(lines), delimiters):
             if delimiter == " " and not header.may_use_spaces:
                 continue
-            cells = _split(line.lstrip("%# ") if delimiter == " " else line, delimiter)
+            cells = _header_cells(line, delimiter)
             names = header.stand_in(cells) if is_data else list(map(column_name, cells))
             if names and (is_data or header.fits(names)):
                 candidates.append(_Start(index, delimiter, names, is_data))
@@ -90,10 +95,17 @@ class Table:
         *above, rest = content[skipped_blank:].split("\n", HEADER_SEARCH_LINES)
         start = _find_start([*above, rest.partition("\n")[0]], header, path)
         self._delimiter, self.header_line = start.delimiter, skipped_blank + start.line_index + 1
+        self.place = f"{path}:{self.header_line}"
+        self.notes: list[str] = []
+        """What a reader did to the rows, in sentences."""
+        self.warnings: list[str] = []
+        """What a reader could not know, and what the user can do about it."""
+        self._widths: list[int] = []
+        self._unended_line = content.rpartition("\n")[2].strip()
         self.columns = {name: index for index, name in enumerate(start.names) if name}
         for index, name in enumerate(start.names):
             if name and self.columns[name] != index and header.needed(name):
-                raise InputError(f"{path}:{self.header_line}: the column '{name}' appears twice")
+                raise InputError(f"{self.place}: the column '{name}' appears twice")
         self.lines: list[int] = []
         """Where each row stands in the file."""
         self._cells: dict[str, list[str]] = {name: [] for name in self.columns if header.needed(name)}
@@ -119,12 +131,34 @@ class Table:
                     hint = "; with decimal commas, separate cells by semicolons" if self._delimiter == "," else ""
                     raise InputError(f"{self.path}:{line}: more cells than the {width} of the header{hint}")
                 self.lines.append(line)
+                self._widths.append(len(cells))
                 for index, column in kept:
                     column.append(cells[index] if index < len(cells) else "")
         except csv.Error as error:
             raise InputError(f"{self.path}:{line + 1}: {error}") from None
         if not self.lines:
             raise InputError(f"{self.path}: no rows below the header")
+        if self._delimiter == " " and max(self._widths) < width:
+            advice = "If a name has a space in it, the columns are mixed up; write it with _ instead."
+            self.warnings.append(f"{self.place}: the header has {width} names, but no row has as many cells. {advice}")
+
+    def drop_cut_row(self, is_from_program: bool) -> None:
+        """A logger that is stopped leaves half a row. Call this before any other row is left out.
+
+        People also leave out the last line break, or empty cells, so a table of unknown origin must show both signs.
+        """
+        *above, last = self._widths
+        if not above:
+            return
+        is_unended, is_short = bool(self._unended_line), last < min(above)
+        last_cells = next((cells for name, cells in self._cells.items() if self.columns[name] == last - 1), None)
+        ends_in_value = is_unended and last_cells is not None and len(last_cells[-1]) < min(map(len, last_cells[-9:-1]))
+        is_cut = (is_short or ends_in_value) if is_from_program else (is_short and is_unended)
+        if is_cut or self._unended_line.count('"') % 2:
+            self.notes.append(f"Line {self.lines[-1]} is cut off, and was left out.")
+            self.keep_rows([True] * len(above))
+        elif ends_in_value:
+            self.notes.append(f"Line {self.lines[-1]} has no line break and may be cut off, but was kept.")
 
     def keep_rows(self, kept: Sequence[bool]) -> None:
         self.lines = list(itertools.compress(self.lines, kept))
@@ -137,10 +171,9 @@ class Table:
             if name in known:
                 continue
             near = difflib.get_close_matches(name, absent, cutoff=0.75) or [a for a in absent if a in name]
-            place = f"{self.path}:{self.header_line}"
             if near:
-                raise InputError(f"{place}: unknown column '{name}'. Did you mean '{near[0]}'?")
-            warnings.warn(f"{place}: the column '{name}' is ignored", InputWarning, stacklevel=2)
+                raise InputError(f"{self.place}: unknown column '{name}'. Did you mean '{near[0]}'?")
+            warnings.warn(f"{self.place}: the column '{name}' is ignored", InputWarning, stacklevel=2)
 
     def text(self, column: str) -> list[str]:
         return self._cells[column]

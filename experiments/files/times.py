@@ -9,6 +9,7 @@ from allocators.backend import Floats
 from experiments.errors import InputError
 from experiments.files.table import Table
 
+DAY_S = 86_400
 SECONDS_PER = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
 _SPELLINGS = {"sec": "s", "secs": "s", "seconds": "s", "msec": "ms", "millis": "ms", "milliseconds": "ms"}
 _SPELLINGS |= {"µs": "us", "μs": "us", "usec": "us", "frame": "frame"} | {unit: unit for unit in SECONDS_PER}
@@ -50,11 +51,32 @@ def read_times_s(table: Table, column: str, unit: str | None, frame_s: float, ad
                 times_s[row] = _stamp_s(cell, origin)
             except ValueError as error:
                 raise table.fault(row, column, f"{cell!r:.60} is not a time: {error}") from None
+        if not origin:  # clock times without a date start again at midnight
+            times_s += DAY_S * np.cumsum(np.diff(times_s, prepend=times_s[0]) < 3600 - DAY_S)
         return times_s
-    table.require(column, np.array(["%" not in cell for cell in cells]), "is a time, not a percentage")
+    numbers = _finite_numbers(table, column)
+    return np.asarray((numbers - numbers.min()) * _seconds_per_unit(table, column, unit, frame_s, advice))
+
+
+def read_durations_s(table: Table, column: str, unit: str | None, frame_s: float, advice: str) -> Floats:
+    """Like `read_times_s`, for lengths of time, which have no origin."""
+    return _finite_numbers(table, column) * _seconds_per_unit(table, column, unit, frame_s, advice)
+
+
+def _finite_numbers(table: Table, column: str) -> Floats:
+    table.require(column, np.array(["%" not in cell for cell in table.text(column)]), "is a time, not a percentage")
     numbers = table.numbers(column)
     table.require(column, np.isfinite(numbers), "must be finite")
-    unit = unit or unit_in_name(column)
+    return numbers
+
+
+def _seconds_per_unit(table: Table, column: str, unit: str | None, frame_s: float, advice: str) -> float:
+    named = unit_in_name(column)
+    unit = unit or named
     if unit is None:
-        raise InputError(f"{table.path}:{table.header_line}: the unit of the column '{column}' is not known; {advice}")
-    return np.asarray((numbers - numbers.min()) * (frame_s if unit == "frame" else SECONDS_PER[unit]))
+        raise InputError(f"{table.place}: the unit of the column '{column}' is not known; {advice}")
+    if named in SECONDS_PER and unit != named:
+        table.warnings.append(
+            f"{table.place}: '{column}' is read in {unit}. If its name is right, {advice} to {named}."
+        )
+    return frame_s if unit == "frame" else SECONDS_PER[unit]

@@ -20,6 +20,8 @@ class SinrTraceKeys(Section):
     """...and its unit. `auto` reads dates and clock times, or takes the unit from the column's name."""
     user_column: str | None = None
     """The column that tells the users of one file apart."""
+    sinr_filter: str | None = None
+    """Read only [some rows](traces.md#picking-rows) of the trace, as in `cellId=2 and rnti!=7`."""
     random_start: bool = False
     """In each run, every user starts at a random time in its trace, and goes round it."""
     trace_fading: bool = False
@@ -31,5 +33,7 @@ class PacketTraceKeys(Section):
 
     packet_trace: str | None = None
     """`trace`: the file with each packet's time and size."""
+    packet_filter: str | None = None
+    """`trace`: read only [some rows](traces.md#picking-rows) of the file, as in `destination=192.0.2.9`."""
     random_start: bool = True
     """`trace`: each user starts at a random time in the trace, or else all at its beginning."""

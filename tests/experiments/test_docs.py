@@ -53,6 +53,8 @@ def test_the_subband_example_passes_the_checks():
 
 def test_yaml_blocks(here):
     write("log.csv", "when,phone,level\n0,a,10\n1000,a,10\n")
+    write("RxPacketTrace.txt", "time_s\tcellId\trnti\tSINR(dB)\n0\t2\t1\t10\n1\t2\t1\t10\n")
+    write("capture.csv", "time_s,Destination,Length\n0,192.0.2.9,100\n1,192.0.2.9,100\n")
     configs = [block for page in PAGES for block in blocks(page, "yaml")]
     assert configs
     for config in configs:

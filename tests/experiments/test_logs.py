@@ -94,7 +94,7 @@ def test_cqi_stands_in_for_sinr():
     [
         ("time,sinr_db\n0,1\n1,2\n", "log.csv:1: the unit of the column 'time' is not known"),
         ("time_s,sinr\n0,1\n1,2\n", "set channel.sinr_unit"),
-        ("time_s,sinr_db\n0,1\n2,2\n1,2\n", "log.csv:4: .*the time goes back"),
+        ("time_s,sinr_db\n0,1\n1,1\n2,1\n0,2\n1,2\n", "log.csv:5: .*the time goes back"),
         ("time_s,sinr_db\n0,1\n1,good\n", "log.csv:3: "),
         ("time_s,sinr_db\n0%,1\n1%,2\n", "log.csv:2: .*not a percentage"),
         ("time_s,sinr_db\n0,-\n1,-\n", "needs an SINR"),

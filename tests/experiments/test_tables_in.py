@@ -10,7 +10,7 @@ from commands import cli, write
 
 import experiments
 from experiments.files.readers import read_amc_table, read_users
-from experiments.files.sinr_log import LogKeys
+from experiments.files.sinr_columns import LogKeys
 from experiments.files.sinr_trace import read_sinr_files
 
 pytestmark = pytest.mark.usefixtures("here")
