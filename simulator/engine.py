@@ -27,7 +27,10 @@ class Engine(Rebuilds):
         self._link = link = LINKS[scenario.link.model](
             scenario, draws.runs, draws.encoder, self._reception, request.block_size
         )
-        queues, packets = BitQueues(scenario, draws.runs, objective.top_efficiency, objective.least_average), None
+        queues = BitQueues(
+            scenario, draws.runs, objective.top_efficiency, objective.least_average, request.window_frames
+        )
+        packets = None
         kinds = recorders_for(scenario, request)
         needs_packets = request.shows_packets or can_drop(scenario) or any(kind.needs_packets for kind in kinds)
         if scenario.has_queues and needs_packets:

@@ -23,6 +23,8 @@ class Request(NamedTuple):
     whole_subbands: bool
     shows_packets: bool
     """Whether the allocator may ask about the packets at the head of the queues."""
+    window_frames: float | None = None
+    """The allocator's own window for the average rate."""
 
 
 @dataclass(frozen=True)
@@ -71,7 +73,7 @@ class World:
             tie_seeds=shown.tie_seeds,
             utility=self.objective.posed,
             offset=shown.offset.reshape(shape) if self.objective.of_average else None,
-            window_frames=scenario.average.window_frames,
+            window_frames=self.request.window_frames or scenario.average.window_frames,
             hints={name: lanes.reshape(shape) for name, lanes in hints.items()},
             fixed_hints=fixed_hints,
         )

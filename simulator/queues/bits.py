@@ -83,15 +83,25 @@ def _next_average(average: float, served_bits: float, has_data: bool, rule: Aver
     return updated if has_data | rule.decays else average
 
 
+@inlined
+def _update_averages(average: Floats, queue_bits: Floats, delivered_bits: Floats, rule: Averaging) -> None:
+    for lane in range(len(average)):
+        has_data = (queue_bits[lane] > 0) | (delivered_bits[lane] > 0)
+        average[lane] = _next_average(average[lane], delivered_bits[lane], has_data, rule)
+
+
+@direct_kernel
+def _update_own_averages(average: Floats, queue_bits: Floats, delivered_bits: Floats, rule: Averaging) -> None:
+    _update_averages(average, queue_bits, delivered_bits, rule)
+
+
 @direct_kernel
 def _serve(
     frame: int, sent_bits: Floats, delivered_bits: Floats, resource: Floats, rule: Averaging, state: State
 ) -> None:
     queue_bits, average, last_empty_frame, total_bits, total_resource = state
     lanes = len(queue_bits)
-    for lane in range(lanes):
-        has_data = (queue_bits[lane] > 0) | (delivered_bits[lane] > 0)
-        average[lane] = _next_average(average[lane], delivered_bits[lane], has_data, rule)
+    _update_averages(average, queue_bits, delivered_bits, rule)
     for lane in range(lanes):
         left_bits = queue_bits[lane] - sent_bits[lane]
         queue_bits[lane], last_empty_frame[lane] = left_bits, last_empty_frame[lane] if left_bits > 0 else frame
@@ -116,7 +126,15 @@ def _preview(grid: Floats, efficiency: Floats, rule: Averaging, state: State, of
 class BitQueues:
     ALL_ADMITTED = np.zeros(0, np.int32)
 
-    def __init__(self, scenario: Scenario, runs: range, top_efficiency: float, least_average: float) -> None:
+    def __init__(
+        self,
+        scenario: Scenario,
+        runs: range,
+        top_efficiency: float,
+        least_average: float,
+        own_window_frames: float | None,
+    ) -> None:
+        """With `own_window_frames`, the allocator is shown an average of its own. The utility keeps the scenario's."""
         queue_bits = np.zeros((len(runs) * scenario.cells, scenario.users))
         for members, group in scenario.members():
             if group.traffic.model == "full-buffer":
@@ -132,13 +150,15 @@ class BitQueues:
             self.queue_bits, self.average, self.last_empty_frame, self.totals.delivered_bits, self.totals.resource
         )
 
-        self._window, slots_in_frame = (
-            float(scenario.average.window_frames),
-            scenario.frame.subchannels * scenario.frame.slots,
-        )
+        self._window = float(scenario.average.window_frames)
+        slots_in_frame = scenario.frame.subchannels * scenario.frame.slots
         self._per_top, self._rate_per_average = 1 / top_efficiency, slots_in_frame / top_efficiency
         decays = scenario.average.idle == "decay"
-        self._rule = Averaging(1 - 1 / self._window, 1 / (self._window * slots_in_frame), least_average, decays)
+        self._rule, self._own_rule = (
+            Averaging(1 - 1 / window, 1 / (window * slots_in_frame), least_average, decays)
+            for window in (self._window, float(own_window_frames or self._window))
+        )
+        self._own_average = None if self._own_rule == self._rule else self.average.copy()
 
     def start_measuring(self) -> None:
         for total in self.totals:
@@ -151,6 +171,8 @@ class BitQueues:
     def pose(self) -> None:
         """Bring `shown` up to date, with a new order for ties."""
         _pose.call(self.queue_bits, self.average, self._per_top, self._rate_per_average, self._window, self.shown)
+        if self._own_average is not None:
+            np.multiply(self._own_average, self._rate_per_average, out=self.shown.average_rate)
 
     def preview(self, grid: Floats, offer: Offer, of_average: bool) -> Floats:
         """Each lane's R, or else its bits served, if this grid carried what the offer promises."""
@@ -161,4 +183,6 @@ class BitQueues:
         return out
 
     def serve(self, frame: int, delivery: Delivery) -> None:
+        if self._own_average is not None:
+            _update_own_averages.call(self._own_average, self.queue_bits, delivery.delivered_bits, self._own_rule)
         _serve.call(frame, delivery.sent_bits, delivery.delivered_bits, delivery.resource, self._rule, self._state)
