@@ -8,6 +8,8 @@ from allocators.custom import CustomUtility
 from allocators.priority import serve_by_priority, serve_by_subband
 from allocators.problem import Problem
 from allocators.registry import available, create
+from allocators.rules import rule
+from allocators.users import Users
 from allocators.utilities import AlphaFair, Exponential, Logarithmic, Utility
 
 __all__ = [
@@ -20,11 +22,13 @@ __all__ = [
     "Exponential",
     "Logarithmic",
     "Problem",
+    "Users",
     "Utility",
     "available",
     "certify",
     "check_allocator",
     "create",
+    "rule",
     "serve_by_priority",
     "serve_by_subband",
 ]

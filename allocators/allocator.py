@@ -1,16 +1,16 @@
 """The interface of every allocator, built in or plugged in."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextvars import ContextVar
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from allocators.allocation import Allocation
 from allocators.kernels.frame import Floats
-from allocators.plumbing.arrays import FLOAT, block_unit
+from allocators.plumbing.arrays import FLOAT, WINDOW, block_unit, checked_number
 from allocators.plumbing.feasibility import InvalidAllocation, Limits, as_answer, checked_grids, spread
 from allocators.problem import Problem
 
@@ -46,6 +46,8 @@ class Allocator(ABC):
     """If True, `solve` always gets arrays of shape (rows, users), and one instance serves all rows."""
 
     _rngs: Generators = ()
+    _window_frames: float | None = None  # of the average rate that it is shown, if not the scenario's
+    _tuned_values: ClassVar[Mapping[str, Sequence[Any]]] = {}  # what `tune: true` tries
 
     def __init__(self, block_size: float | None = None) -> None:
         if block_size is not None:
@@ -82,12 +84,21 @@ class Allocator(ABC):
         if len(self._rngs) < count:  # outside the simulator
             self._rngs = [np.random.default_rng(row) for row in range(count)]
 
+    def _use_window(self, window_frames: float | None) -> None:
+        if window_frames is not None:
+            self._window_frames = checked_number("window_frames", window_frames, WINDOW)
+
     def _limits(self, problem: Problem) -> Limits:
         """The rules for this allocator's answers; ValueError if it cannot work on such a problem."""
         return limits_of(problem, self.block_size, self.whole_subbands)
 
     def allocate(self, problem: Problem) -> Allocation:
         """Solve a problem or a batch. Raises ValueError if the answer breaks a rule."""
+        if self._window_frames and problem.window_frames not in (None, self._window_frames):
+            raise ValueError(
+                f"the allocator wants the average rate of {self._window_frames:g} frames, but the problem has that of "
+                f"{problem.window_frames:g}; give Simulation the same window_frames"
+            )
         limits, batch = self._limits(problem), problem._as_batch()
         try:
             if self.batched:

@@ -31,7 +31,10 @@ from allocators.plumbing.jit import direct_kernel, inlined, kernel, reduction, s
 from allocators.plumbing.names import canonical, nearest, unknown
 from allocators.plumbing.storage import Storage, make_batch
 from allocators.plumbing.tracebacks import own_traceback
+from allocators.priority import serve_by_priority
 from allocators.problem import Problem
+from allocators.registry import declared_values, strongest_candidates
+from allocators.rules import Rule
 from allocators.utilities import Logarithmic, Utility, check_solvable
 
 __all__ = [
@@ -52,6 +55,7 @@ __all__ = [
     "as_floats",
     "canonical",
     "check_fit",
+    "declared_values",
     "direct_kernel",
     "examine",
     "frame_defaults",
@@ -71,6 +75,7 @@ __all__ = [
     "sell",
     "source_digest",
     "stacked",
+    "strongest_candidates",
     "unknown",
     "unweighted",
 ]
@@ -114,7 +119,7 @@ class LiveProblem:
             self._storage.subband_quality, self._storage.subband_size = read_only(subband_quality), subband_size
         self._changing_hints, self._offsets_change = tuple(hints), offset is not None
         self.view = Problem._viewing(self._storage)
-        """Changes under its reader's eyes, so only built-in allocators get it."""
+        """Changes under its reader's eyes, so only built-in allocators and rules get it."""
 
     def snapshot(self) -> Problem:
         """The batch as it is now, with arrays of its own."""
@@ -147,12 +152,11 @@ def stacked(frames: Sequence[Problem], rows: Integers) -> Problem:
     ).view
 
 
-def _is_built_in(allocator: Allocator) -> bool:
-    """Built-in allocators keep no problem and break no rule, so they need neither a copy nor a check."""
-    return allocator._unchanged if isinstance(allocator, CompiledAllocator) else type(allocator) in _BASELINES
-
-
-_BASELINES = {cls for cls in registry.BUILT_IN.values() if issubclass(cls, Baseline)}
+def _is_trusted(allocator: Allocator) -> bool:
+    """Built-in allocators and rules keep no problem and break no limit, so they need neither a copy nor a check."""
+    if isinstance(allocator, CompiledAllocator):
+        return allocator._unchanged
+    return type(allocator) in registry.BUILT_IN.values() or type(allocator).__base__ is Rule
 
 
 def _any_problem(subband_size: Floats) -> Problem:
@@ -190,13 +194,15 @@ class Binding:
 
     def __init__(self, factory: Factory, rngs: Callable[[], Generators]) -> None:
         self.first = self._make(factory, rngs)
-        self.is_built_in = _is_built_in(self.first)
-        self.may_overspend = self.is_built_in and getattr(self.first, "_may_overspend", False)
-        self.reads_packets = not self.is_built_in or getattr(self.first, "_reads_packets", False)
+        self.is_trusted = _is_trusted(self.first)
+        self.is_compiled = self.is_trusted and isinstance(self.first, CompiledAllocator)
+        self.window_frames = self.first._window_frames
+        self.may_overspend = self.is_trusted and getattr(self.first, "_may_overspend", False)
+        self.reads_packets = not self.is_trusted or getattr(self.first, "_reads_packets", False)
         self._instances = [self.first]
         self.row: int | None = None
         """The row whose own instance is deciding, if each row has one."""
-        if not self.is_built_in:
+        if not self.is_trusted:
             streams = [rngs()] if self.first.batched else [[rng] for rng in rngs()]
             self._instances += [self._make(factory, partial(list, own)) for own in streams[1:]]
             for instance, own in zip(self._instances, streams, strict=True):
@@ -218,7 +224,7 @@ class Binding:
         """
         allocator = self.first
         limits = allocator._limits(problem)
-        if not self.is_built_in:
+        if not self.is_trusted:
             if allocator.batched:
                 shape, subbands = problem.shape, problem.subbands
                 return lambda: checked_grids(as_answer(allocator.solve(snapshot()), shape, subbands), limits)
@@ -261,13 +267,15 @@ def _bind_kernel(allocator: CompiledAllocator, problem: Problem, unit: float) ->
 
 
 def _bind_priority(baseline: Baseline, problem: Problem, unit: float) -> Callable[[], Floats]:
-    """`Baseline.solve` without the checks of `serve_by_priority`, which its own priorities need not pass."""
+    """`Baseline.solve` without the checks of `serve_by_priority`, which its priorities have passed already."""
     batch, scratch, out = problem._batch(), new_scratch(problem.users), np.zeros(problem.shape)
-    flat_out, grids = out.ravel(), out[:, :, None]
+    priority, grids = np.empty(problem.shape), out[:, :, None]
+    flat_priority, flat_out = priority.ravel(), out.ravel()
 
     def decide() -> Floats:
-        priority = baseline._priority(problem, batch.quality).ravel()
-        solve_by_priority.call(batch, unit, 0, priority, scratch, flat_out)
+        priority[...] = baseline._priority(problem, batch.quality)
+        if not solve_by_priority.call(batch, unit, 0, flat_priority, scratch, flat_out):
+            serve_by_priority(problem, priority)  # raises, and names the user whose priority is NaN
         baseline._remember(problem, out)
         return grids
 

@@ -26,7 +26,7 @@ class Fall(NamedTuple):
     """How a priority falls while its user is served within a frame. `kernels/dealing.py` has the rules."""
 
     rule: int = dealing.NEVER
-    strength: float = 0.0
+    strength: Floats | float = 0.0
     history: Floats = np.ones((1, 1))
 
 
@@ -120,7 +120,9 @@ def deal(problem: Problem, priority: Floats, limits: Limits, max_users: int | No
     rule, strength, history = fall or Fall()
     if rule == dealing.BY_LOG:
         history = history.reshape(quality.shape[:2])
-    rules = dealing.Rules(limits.unit, limits.whole_subbands, fall is not None, most, rule, float(strength), history)
+    strengths = np.empty(history.shape)
+    strengths[...] = strength
+    rules = dealing.Rules(limits.unit, limits.whole_subbands, fall is not None, most, rule, strengths, history)
     keys, out = np.ascontiguousarray(priority).reshape(quality.shape), np.empty(quality.shape)
     backlog, tie_seeds = batch.batch.backlog, batch.batch.tie_seeds
     if not dealing.deal(quality, backlog, limits.subband_size, tie_seeds, keys, rules, out):

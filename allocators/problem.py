@@ -13,7 +13,7 @@ from allocators.plumbing.arrays import (
     NOT_NEGATIVE,
     POSITIVE,
     QUALITY,
-    Range,
+    WINDOW,
     as_floats,
     as_rows,
     checked_array,
@@ -26,7 +26,6 @@ from allocators.plumbing.storage import HINTS, Storage, make_batch, row_of
 from allocators.utilities import Utility, check_solvable
 
 _FULL_BUFFER = np.array(np.inf)
-_WINDOW = Range(1 + 1e-15, 1e150, "above 1 and finite")
 
 
 class Problem:
@@ -103,7 +102,7 @@ class Problem:
         if group is not None and (hints["group"] % 1).any():
             raise ValueError("group must be whole numbers")
         if window_frames is not None:
-            window_frames = checked_number("window_frames", window_frames, _WINDOW)
+            window_frames = checked_number("window_frames", window_frames, WINDOW)
         batch = make_batch(shape, quality_rows, backlog_rows, tie_seeds, total, utility)
         self._storage = Storage(batch, utility._frozen_for(quality_rows, backlog_rows, total), hints, window_frames)
         self._row = 0 if len(shape) == 1 else None

@@ -11,19 +11,17 @@ from typing import Any
 from allocators.algorithms import paper
 from allocators.algorithms.optimal import Optimal
 from allocators.allocator import Allocator
+from allocators.baselines import delay, fair
 from allocators.baselines.base import Baseline
-from allocators.baselines.edf import Edf
 from allocators.baselines.equal_throughput import EqualThroughput
-from allocators.baselines.exp_pf import ExpPf
-from allocators.baselines.m_lwdf import MLwdf
-from allocators.baselines.max_rate import MaxRate
-from allocators.baselines.proportional_fair import ProportionalFair
 from allocators.baselines.round_robin import RoundRobin
 from allocators.plumbing.arrays import POSITIVE, checked_number
 from allocators.plumbing.names import canonical, unknown
+from allocators.rules import Rule
 
 ENTRY_POINT_GROUP = "ofdma_sim.allocators"
-SHARED_PARAMETERS = ("block_size", "whole_subbands")  # every allocator takes them
+LIMITS = ("block_size", "whole_subbands")
+SHARED_PARAMETERS = (*LIMITS, "window_frames")  # every allocator takes them
 BUILT_IN: dict[str, type[Allocator]] = {
     "optimal": Optimal,
     "ea": paper.Ea,
@@ -36,12 +34,12 @@ BUILT_IN: dict[str, type[Allocator]] = {
     "gea+sa": paper.GeaSa,
     "pf-mux": paper.PfMux,
     "round-robin": RoundRobin,
-    "max-rate": MaxRate,
-    "proportional-fair": ProportionalFair,
+    "max-rate": fair.max_rate,
+    "proportional-fair": fair.proportional_fair,
     "equal-throughput": EqualThroughput,
-    "m-lwdf": MLwdf,
-    "exp-pf": ExpPf,
-    "edf": Edf,
+    "m-lwdf": delay.m_lwdf,
+    "exp-pf": delay.exp_pf,
+    "edf": delay.edf,
 }
 ALIASES = {
     "proportional-fair": ("pf", "proportional-fairness"),
@@ -95,6 +93,8 @@ def target_of(name: str) -> str:
 
 
 def checked_class(found: object, name: str) -> type[Allocator]:
+    if inspect.isfunction(found):
+        raise ValueError(f"{name} is a plain function; put @rule above it, after `from allocators import rule`")
     if not (isinstance(found, type) and issubclass(found, Allocator)):
         raise ValueError(f"{name} is not a subclass of allocators.Allocator")
     if inspect.isabstract(found):
@@ -120,7 +120,7 @@ def find(name: str | type[Allocator]) -> type[Allocator]:
 def parameters_of(cls: type[Allocator]) -> Mapping[str, inspect.Parameter]:
     """The arguments of `__init__`. A baseline's `**options` stands for those that all baselines share."""
     own = dict(inspect.signature(cls).parameters)
-    if cls in BUILT_IN.values() and "options" in own:
+    if (cls in BUILT_IN.values() or issubclass(cls, Rule)) and "options" in own:
         del own["options"]
         own |= {name: shared for name, shared in inspect.signature(Baseline).parameters.items() if name not in own}
     return own
@@ -130,9 +130,13 @@ def _named(cls: type[Allocator]) -> list[inspect.Parameter]:
     return [p for p in parameters_of(cls).values() if p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY)]
 
 
+def _takes_any_keyword(cls: type[Allocator]) -> bool:
+    return any(parameter.kind == parameter.VAR_KEYWORD for parameter in parameters_of(cls).values())
+
+
 def check_parameter_name(cls: type[Allocator], key: str) -> None:
     known = dict.fromkeys([*SHARED_PARAMETERS, *(parameter.name for parameter in _named(cls))])
-    if key not in known and not any(p.kind == p.VAR_KEYWORD for p in parameters_of(cls).values()):
+    if key not in known and not _takes_any_keyword(cls):
         raise ValueError(unknown("parameter", key, known))
 
 
@@ -150,9 +154,9 @@ def create(name: str | type[Allocator], /, **parameters: Any) -> Allocator:
     """Make an allocator.
 
     Args:
-        name: one of `available()` or its usual abbreviation, `package.module:Class`, or a class.
-        **parameters: the arguments of its `__init__`. `block_size` and `whole_subbands` work even
-            if that does not list them.
+        name: one of `available()` or its usual abbreviation, `package.module:Class`, a class or a rule.
+        **parameters: the arguments of its `__init__`. `block_size`, `whole_subbands` and
+            `window_frames` work even if that does not list them.
 
     Examples:
         >>> from allocators import Exponential, Problem
@@ -162,11 +166,27 @@ def create(name: str | type[Allocator], /, **parameters: Any) -> Allocator:
     """
     cls = find(name)
     check_parameters(cls, parameters)
-    declared = parameters_of(cls)
-    shared = {key: parameters[key] for key in SHARED_PARAMETERS if parameters.get(key) is not None}
-    allocator = cls(
-        **{key: value for key, value in parameters.items() if key in declared or key not in SHARED_PARAMETERS}
-    )
-    for key, value in shared.items():
+    declared, window_frames = parameters_of(cls), None
+    if "window_frames" not in declared and not _takes_any_keyword(cls):  # or else it is the class's own
+        window_frames = parameters.pop("window_frames", None)
+    limits = {key: parameters[key] for key in LIMITS if parameters.get(key) is not None}
+    allocator = cls(**{key: value for key, value in parameters.items() if key in declared or key not in LIMITS})
+    for key, value in limits.items():
         setattr(allocator, key, value)
+    allocator._use_window(window_frames)
     return allocator
+
+
+def declared_values(cls: type[Allocator]) -> dict[str, list[Any]]:
+    """The values that `tune: true` tries."""
+    return {key: list(values) for key, values in cls._tuned_values.items()}
+
+
+def strongest_candidates(has_queues: bool, has_deadlines: bool, has_contracts: bool) -> list[str]:
+    """The baselines that could be the best in such a scenario. The others would be proportional fair again."""
+    names = ["proportional-fair", "max-rate", "round-robin", "equal-throughput"]
+    if has_queues:
+        names += ["m-lwdf", "exp-pf"]
+    if has_deadlines:
+        names += ["edf"]
+    return names

@@ -35,6 +35,7 @@ def catalogue_text() -> str:
             "whole_subbands: true": "Each subband goes to one user. `optimal` takes this too.",
             "wideband: true": "Rank by the mean quality instead of subband by subband.",
             "max_users: N": "Serve at most this many users in a frame.",
+            "window_frames: N": "The window of the average rate that it sees. Any allocator takes this.",
         },
         "Traffic models": {"full-buffer": "There is always data to send."}
         | {

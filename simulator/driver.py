@@ -56,7 +56,7 @@ class Driver:
             advice = "the debugger was quit, or is in a worker without a terminal; debug with --workers 1"
             raise self._failure(frame, self.binding.row, advice) from None
         except (Exception, SystemExit) as error:
-            who = "the utility" if self.binding.is_built_in else "it"
+            who = "the utility" if self.binding.is_compiled else "it"
             raise self._failure(frame, self.binding.row, f"{who} raised\n{own_traceback(error)}") from None
         if self.infeasible_frames is not None:  # EA: such a frame is counted, and nobody is served
             infeasible = self.binding.overspent(self._problem, grids)

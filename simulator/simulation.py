@@ -59,6 +59,7 @@ class Simulation:
         runs: the numbers of the runs, such as `range(20)`. A run's random numbers depend on its number only.
         block_size: if given, every share must be a multiple of this many resource units.
         whole_subbands: if True, each subband must go to one user, or to nobody.
+        window_frames: the window of the average rate that `observe` shows, if not the scenario's.
         metrics: the names of the metrics to measure.
         trace_runs: runs numbered below this are recorded frame by frame.
         inputs: what the scenario's names of files stand for.
@@ -80,13 +81,16 @@ class Simulation:
         *,
         block_size: float | None = None,
         whole_subbands: bool = False,
+        window_frames: float | None = None,
         metrics: Collection[str] = tuple(STANDARD),
         trace_runs: int = 0,
         inputs: Inputs | None = None,
     ) -> None:
         draws, metrics = _draws_for(scenario, runs, inputs), checked_metrics(metrics, scenario)
         traced_runs = sum(run < trace_runs for run in runs)
-        self._engine = Engine(draws, Request(metrics, traced_runs, block_size, whole_subbands, shows_packets=True))
+        if window_frames is not None and not 1 < window_frames <= 1e9:
+            raise ValueError(f"window_frames must be above 1 and at most 1e9, got {window_frames}")
+        self._engine = Engine(draws, Request(metrics, traced_runs, block_size, whole_subbands, True, window_frames))
         self._checked = self._engine.problem.checker(block_size, whole_subbands)
         self._gap = next((recorder for recorder in self._engine.recorders if isinstance(recorder, GapRecorder)), None)
         self._frames, self._has_begun = scenario.frames, False
@@ -180,7 +184,8 @@ def _seat(
     """An allocator, and its own copy of the world."""
     driver = Driver(name, factory, draws.scenario, draws.runs, draws.scenario.cells)
     first, shows_packets = driver.binding.first, driver.binding.reads_packets
-    engine = Engine(draws, Request(metrics, traced_runs, first.block_size, first.whole_subbands, shows_packets))
+    request = Request(metrics, traced_runs, first.block_size, first.whole_subbands, shows_packets)
+    engine = Engine(draws, request._replace(window_frames=driver.binding.window_frames))
     driver.attach(engine.problem.view, engine.problem.snapshot)
     return engine, driver
 

@@ -26,6 +26,7 @@ class Baseline(Allocator):
         whole_subbands: each subband goes to one user.
         wideband: rank by the mean quality, and spread the resource over the band unless subbands are whole.
         max_users: the most users served in a frame.
+        window_frames: the window of the average rate that it is shown. By default, the scenario's.
     """
 
     batched = True
@@ -42,6 +43,7 @@ class Baseline(Allocator):
         whole_subbands: bool = False,
         wideband: bool = False,
         max_users: int | None = None,
+        window_frames: float | None = None,
     ) -> None:
         super().__init__(block_size)
         if canonical(str(turn)) not in TURNS:
@@ -49,14 +51,15 @@ class Baseline(Allocator):
         check_max_users(max_users)
         self.turn, self.whole_subbands = canonical(turn), whole_subbands
         self.wideband, self.max_users = wideband, max_users
+        self._use_window(window_frames)
 
     @abstractmethod
     def _priority(self, problem: Problem, quality: Floats) -> Floats:
         """`quality` has the problem's shape, or the subbands as a first axis before it, so that arrays broadcast."""
 
-    def _fall(self, problem: Problem) -> Fall:
-        """How the priority falls from block to block, with `turn: block`."""
-        return Fall()
+    @abstractmethod
+    def _falling(self, problem: Problem, priority: Floats) -> tuple[Floats, Fall]:
+        """For `turn: block`: the priority by (users, subbands) on the scale on which it falls, and how it falls."""
 
     def _remember(self, problem: Problem, answer: Floats) -> None:
         """Update the state from this frame's answer: one value for each user, or a grid."""
@@ -84,14 +87,17 @@ class Baseline(Allocator):
         return answer
 
     def _deal(self, problem: Problem) -> Floats:
-        limits, quality = self._limits(problem), problem.subband_quality
-        fall = self._fall(problem) if self.turn == "block" else None
-        if self._spreads(problem):
-            whole_band = Limits(np.array([problem.total]), limits.unit)
+        limits, quality, spreads = self._limits(problem), problem.subband_quality, self._spreads(problem)
+        if spreads:
+            limits = Limits(np.array([problem.total]), limits.unit)
             priority = self._priority(problem, problem.quality)[..., None].copy()
-            return deal(problem, priority, whole_band, self.max_users, fall)[..., 0]
-        priority = np.empty(quality.shape)
-        subbands_first = (quality.ndim - 1, *range(quality.ndim - 1))
-        seen = problem.quality if self.wideband else quality.transpose(subbands_first)
-        priority.transpose(subbands_first)[...] = self._priority(problem, seen)
-        return deal(problem, priority, limits, self.max_users, fall)
+        else:
+            priority = np.empty(quality.shape)
+            subbands_first = (quality.ndim - 1, *range(quality.ndim - 1))
+            seen = problem.quality if self.wideband or problem.subbands == 1 else quality.transpose(subbands_first)
+            priority.transpose(subbands_first)[...] = self._priority(problem, seen)
+        fall = None
+        if self.turn == "block":
+            priority, fall = self._falling(problem, priority)
+        grid = deal(problem, priority, limits, self.max_users, fall)
+        return grid[..., 0] if spreads else grid

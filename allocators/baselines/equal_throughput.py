@@ -1,8 +1,8 @@
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
-from allocators.baselines.base import Baseline
+from allocators.baselines.base import TURNS, Baseline
 from allocators.kernels.dealing import BY_AMOUNT
 from allocators.kernels.frame import Floats
 from allocators.priority import Fall
@@ -16,6 +16,7 @@ class EqualThroughput(Baseline):
     long outage or silence cannot lock the others out.
     """
 
+    _tuned_values: ClassVar = {"turn": TURNS}
     _owed: Floats = np.zeros(())
 
     def __init__(self, block_size: float | None = None, credit_frames: float = 4.0, **options: Any) -> None:
@@ -27,8 +28,8 @@ class EqualThroughput(Baseline):
     def _priority(self, problem: Problem, quality: Floats) -> Floats:
         return self._owed + np.zeros(problem.shape)
 
-    def _fall(self, problem: Problem) -> Fall:
-        return Fall(BY_AMOUNT)
+    def _falling(self, problem: Problem, priority: Floats) -> tuple[Floats, Fall]:
+        return priority, Fall(BY_AMOUNT)
 
     def _remember(self, problem: Problem, answer: Floats) -> None:
         served = problem.served(answer) if answer.shape == problem.shape else problem.served_by_grid(answer)

@@ -27,8 +27,8 @@ class Rules(NamedTuple):
     one_block_a_turn: bool  # otherwise a turn lasts until the queue is empty or the subband is full
     max_users: int
     fall: int
-    strength: float
-    history: Floats  # by (rows, users)
+    strength: Floats  # by (rows, users), as the history is
+    history: Floats
 
 
 @inlined
@@ -150,7 +150,8 @@ def deal(
             elif rules.fall == BY_AMOUNT:
                 fallen[place] = served[place]
             elif rules.fall == BY_LOG:
-                fallen[place] = rules.strength * _log_of_one_plus(served[place] / rules.history[row, user])
+                growth = served[place] / rules.history[row, user]
+                fallen[place] = rules.strength[row, user] * _log_of_one_plus(growth)
             else:
                 continue
             for subband in range(subbands):

@@ -22,6 +22,7 @@ class Range(NamedTuple):
 
 
 FRACTION = Range(0.0, 1.0, "between 0 and 1")
+WINDOW = Range(1 + 1e-15, 1e150, "above 1 and finite")
 QUALITY = Range(
     0.0,
     1.0,

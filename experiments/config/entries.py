@@ -62,7 +62,7 @@ def _whole_if_possible(block_size: float | None) -> float | None:
 def _parameter(cls: type[Allocator], key: str, node: Node) -> Any:
     """The value as the type that `__init__` declares or defaults to, so that `no` is not true."""
     declared, kind = registry.parameters_of(cls).get(key), ""
-    if key == "block_size":
+    if key == "block_size" or (key == "window_frames" and not declared):
         kind = "float | None"
     elif key == "whole_subbands":
         kind = "bool"

@@ -1,0 +1,84 @@
+"""The rules that look at the queues."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from allocators.baselines.fair import fair_priority
+from allocators.kernels.frame import Floats
+from allocators.rules import logarithm, rule
+from allocators.users import Users
+
+WINDOWS_FRAMES = (5, 100, 2000)
+RANK_STEP = 1e4  # more than the logarithm of any proportional fair priority can span
+
+
+def _check(violation_probability: float, delay_target_s: float = 1.0) -> None:
+    if not delay_target_s > 0:
+        raise ValueError(f"delay_target_s must be positive, got {delay_target_s}")
+    if not 0 < violation_probability < 1:
+        raise ValueError(f"violation_probability must be between 0 and 1, got {violation_probability}")
+
+
+def _deadlines(users: Users) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
+    """Who has a deadline, and which cells have such a user."""
+    has_deadline = users.deadline_s < np.inf
+    return has_deadline, np.asarray(has_deadline.any(axis=-1, keepdims=True))
+
+
+def _mean_over(values: Floats, counted: NDArray[np.bool_]) -> Floats:
+    """Over the counted users of each cell."""
+    total = (values * counted).sum(axis=-1, keepdims=True)
+    return np.asarray(total / np.maximum(counted.sum(axis=-1, keepdims=True), 1))
+
+
+@rule(rate_exponent=1, check=_check, tune={"window_frames": WINDOWS_FRAMES, "violation_probability": (0.05, 1e-5)})
+def m_lwdf(users: Users, *, violation_probability: float = 0.05) -> Floats:
+    """Modified largest weighted delay first: head-of-line delay times the proportional fair priority.
+
+    In a cell with deadlines, the delay is also multiplied by -ln(`violation_probability`) / deadline,
+    and users without a deadline get the plain proportional fair priority. In a cell without
+    deadlines every user counts as real-time, and a group's weight stands for its urgency.
+    """
+    delay_s = np.maximum(users.head_delay_s, 1e-9)  # without delays, this is proportional fair
+    has_deadline, any_deadline = _deadlines(users)
+    lateness = -np.log(violation_probability) / users.deadline_s * delay_s
+    return np.where(has_deadline, lateness, np.where(any_deadline, 1, delay_s)) * fair_priority(users)
+
+
+@rule(
+    logarithmic=True,
+    rate_exponent=1,
+    check=_check,
+    tune={"window_frames": WINDOWS_FRAMES, "violation_probability": (0.5, 0.05, 1e-5)},
+)
+def exp_pf(users: Users, delay_target_s: float = 0.1, violation_probability: float = 0.05) -> Floats:
+    """The exponential rule: the proportional fair priority times exp((a W - m) / (1 + sqrt(m))).
+
+    W is the head-of-line delay, a = -ln(violation_probability) / delay_target_s, and m the mean of
+    a W over the users who can be served: the ever older queue of a user in outage does not count.
+    In a cell with deadlines, each user's own takes the place of `delay_target_s`, and users without
+    one get the plain proportional fair priority and do not count in m.
+    """
+    has_deadline, any_deadline = _deadlines(users)
+    counted = users.active & (has_deadline | ~any_deadline)
+    urgency_per_s = -np.log(violation_probability) / np.where(any_deadline, users.deadline_s, delay_target_s)
+    lateness = urgency_per_s * users.head_delay_s
+    mean = _mean_over(lateness, counted)
+    return np.asarray(logarithm(fair_priority(users)) + counted * (lateness - mean) / (1 + np.sqrt(mean)))
+
+
+@rule(logarithmic=True, rate_exponent=1, tune={"window_frames": WINDOWS_FRAMES})
+def edf(users: Users) -> Floats:
+    """Earliest deadline first: the user whose oldest packet has the least time left is first.
+
+    Proportional fairness decides between equal deadlines and among a user's subbands. Users without
+    a deadline share what is left in the same way.
+    """
+    time_left_s = users.head_time_left_s
+    order = np.argsort(time_left_s, axis=-1)
+    in_order_s = np.take_along_axis(time_left_s, order, axis=-1)
+    is_later = np.zeros(order.shape)
+    is_later[..., 1:] = in_order_s[..., 1:] > in_order_s[..., :-1]
+    rank = np.empty(order.shape)
+    np.put_along_axis(rank, order, is_later.cumsum(axis=-1), axis=-1)
+    return logarithm(fair_priority(users)) - RANK_STEP * rank
