@@ -2,7 +2,7 @@
 
 The share is the ratio of two power means of the users' throughputs: the scheduler's, and an upper
 bound on the best possible. For the logarithm they are weighted geometric means. A user is capped
-by the data that arrived for it after the warm-up, and is credited with no more than that. Users
+at what it would be delivered with the cell to itself, and is credited with no more than that. Users
 whom no scheduler could serve are left out.
 
 The prices behind the bound are found on a sample of the frames, whose size is bounded. If it is
@@ -13,9 +13,10 @@ from typing import ClassVar
 
 import numpy as np
 
-from allocators.backend import Floats, PriceSearch, kernel, log_power_mean, no_sales, sell
+from allocators.backend import Floats, PriceSearch, log_power_mean, no_sales, sell
 from simulator.draws import Draws, Stretch, redraw
 from simulator.link.ideal import Modes
+from simulator.metrics.alone import Alone
 from simulator.metrics.recorder import ON_REQUEST_ONLY, Metric, Recorder
 from simulator.settings.scenario import Scenario
 from simulator.world import World
@@ -31,16 +32,6 @@ def sample_frames(scenario: Scenario) -> int:
     cell_bytes = min(max(2**18, 1024 * scenario.users**2), 2**25)
     most = max(1, cell_bytes // (scenario.users * scenario.frame.subbands))
     return min(most, scenario.frames - scenario.warmup_frames)
-
-
-@kernel
-def _add_reach(modes: Modes, efficiency: Floats, subband_size: Floats, reach_bits: Floats) -> None:
-    for frame in range(modes.shape[0]):
-        for lane in range(modes.shape[1]):
-            bits = 0.0
-            for subband in range(modes.shape[2]):
-                bits += efficiency[modes[frame, lane, subband]] * subband_size[subband]
-            reach_bits[lane] += bits
 
 
 class _Cell:
@@ -64,22 +55,20 @@ class Ceiling:
         self.alpha = scenario.utility.alpha if scenario.utility.name == "alpha-fair" else 1.0
         self._measured_frames, sampled = scenario.frames - scenario.warmup_frames, sample_frames(scenario)
         self._sampled = scenario.warmup_frames + np.arange(sampled) * self._measured_frames // sampled
-        self.reach_bits = np.zeros(len(draws.runs) * scenario.cells * scenario.users)
-        """What each lane would get if it had every frame to itself."""
-        self._sample = np.empty((sampled, len(self.reach_bits), scenario.frame.subbands), np.uint8)
+        self._alone = draws.shared(Alone)
+        self._sample = np.empty((sampled, len(self._alone.reach_bits), scenario.frame.subbands), np.uint8)
         self._found: tuple[Floats, Floats] | None = None
 
     def see(self, stretch: Stretch) -> None:
-        measured = stretch.conditions[max(self._scenario.warmup_frames - stretch.first, 0) :]
-        _add_reach(measured, self._efficiency, self._subband_size, self.reach_bits)
         start, stop = np.searchsorted(self._sampled, [stretch.first, stretch.end])
         self._sample[start:stop] = stretch.conditions[self._sampled[start:stop] - stretch.first]
 
-    def solve(self, cap_bits: Floats, weight: Floats) -> tuple[Floats, Floats]:
+    def solve(self, weight: Floats) -> tuple[Floats, Floats]:
         """For each run: ln of the bound on the power mean of bits, and the fraction by which it may be too high."""
         if self._found is None:
             runs = len(self._runs)
-            by_run = zip(range(runs), cap_bits.reshape(runs, -1), self.reach_bits.reshape(runs, -1), strict=True)
+            cap_bits, reach_bits = self._alone.cap_bits.reshape(runs, -1), self._alone.reach_bits.reshape(runs, -1)
+            by_run = zip(range(runs), cap_bits, reach_bits, strict=True)
             with np.errstate(all="ignore"):
                 log_ceiling, gap = np.array([self._solve_run(*run, weight) for run in by_run]).T
             self._found = log_ceiling, gap
@@ -88,7 +77,7 @@ class Ceiling:
     def _solve_run(self, row: int, cap_bits: Floats, reach_bits: Floats, weight: Floats) -> tuple[float, float]:
         users, cells = self._scenario.users, []
         for first in range(0, len(cap_bits), users):
-            lanes = first + np.flatnonzero(np.minimum(cap_bits, reach_bits)[first : first + users] > 0)
+            lanes = first + np.flatnonzero(cap_bits[first : first + users] > 0)
             if len(lanes):
                 search = PriceSearch(reach_bits[lanes], cap_bits[lanes], weight[lanes - first], self.alpha)
                 cells.append(_Cell(lanes, search))
@@ -143,7 +132,7 @@ class CeilingRecorder(Recorder):
 
     def __init__(self, world: World) -> None:
         super().__init__(world)
-        self._ceiling = world.draws.shared(Ceiling)
+        self._ceiling, self._alone = world.draws.shared(Ceiling), world.draws.shared(Alone)
 
     @classmethod
     def refusal(cls, scenario: Scenario) -> str | None:
@@ -166,14 +155,10 @@ class CeilingRecorder(Recorder):
             f"ceiling_share is no true bound here: {', and '.join(reasons)}. Leave it out of `metrics`, or use {advice}"
         )
 
-    def _cap_bits(self) -> Floats:
-        queues = self._world.queues
-        return np.where(np.isinf(queues.queue_bits), np.inf, queues.totals.arrived_bits)
-
     def metrics_of_cell(self) -> dict[str, Floats]:
-        cap_bits = self._cap_bits()
-        log_ceiling, _ = self._ceiling.solve(cap_bits, self._world.objective.weight)
-        counted = (np.minimum(cap_bits, self._ceiling.reach_bits) > 0).reshape(len(log_ceiling), -1)
+        cap_bits = self._alone.cap_bits
+        log_ceiling, _ = self._ceiling.solve(self._world.objective.weight)
+        counted = (cap_bits > 0).reshape(len(log_ceiling), -1)
         weight = np.tile(self._world.objective.weight, self.scenario.cells)
         with np.errstate(divide="ignore"):
             log_bits = np.log(np.minimum(self._world.queues.totals.delivered_bits, cap_bits)).reshape(counted.shape)
@@ -185,5 +170,5 @@ class CeilingRecorder(Recorder):
         return {"ceiling_share": share}
 
     def checks(self) -> dict[str, Floats]:
-        _, gap = self._ceiling.solve(self._cap_bits(), self._world.objective.weight)
+        _, gap = self._ceiling.solve(self._world.objective.weight)
         return {"ceiling_error": gap}

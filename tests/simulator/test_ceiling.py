@@ -24,6 +24,18 @@ def power_mean(values, weight, alpha):
     return np.average(values ** (1 - alpha), weights=weight) ** (1 / (1 - alpha))
 
 
+def mbps_alone(found, run, carried_mbps, warmup_frames=10):
+    """Each user's queue, played frame by frame with the whole cell. `carried_mbps` is by (users, goods)."""
+    backlog, served = found.trace["backlog_bits"][run], found.trace["served_bits"][run]
+    with np.errstate(invalid="ignore"):
+        arrived = np.nan_to_num(backlog[1:] - (backlog - served)[:-1], nan=1e12)[warmup_frames - 1 :]
+    queue, sent = np.zeros((2, len(carried_mbps)))
+    for bits, room in zip(arrived, carried_mbps.reshape(len(queue), len(arrived), -1).sum(axis=2).T, strict=True):
+        queue += bits / (len(arrived) * 0.005 * 1e6)
+        sent, queue = sent + np.minimum(queue, room), np.maximum(queue - room, 0)
+    return sent
+
+
 @pytest.mark.parametrize("streamed", [False, True])
 @pytest.mark.parametrize("alpha", [0.3, 1, 2])
 @pytest.mark.parametrize("world", [{"channel": {"extra_loss_db": 26}}, SELECTIVE], ids=["flat", "selective"])
@@ -40,8 +52,8 @@ def test_the_ceiling_equals_cvxpy(world, alpha, streamed, monkeypatch):
     size = np.tile(Scenario(**settings).frame.subband_size, 40) * 4.5 / (40 * 0.005 * 1e6)  # Mb/s at quality 1
     qualities = found.trace.get("subband_quality", found.trace["quality"][..., None])[:, 10:]
     for run, quality in enumerate(qualities.transpose(0, 2, 1, 3).reshape(3, 5, -1)):
-        cap_mbps = np.nan_to_num(found.per_user["offered_mbps"][run], nan=np.inf)
-        counted = quality.any(axis=1)
+        cap_mbps = mbps_alone(found, run, quality * size)
+        counted = cap_mbps > 0
         weight = np.array([3, 3, 1, 1, 1])[counted]
 
         def mean_utility(y, weight=weight):
@@ -103,6 +115,22 @@ def test_data_from_the_warm_up_neither_raises_the_ceiling_nor_earns_credit():
         "traffic": {"model": "constant", "rate_mbps": 0.1},
     }
     assert play("optimal", settings, metrics=METRICS).metrics["ceiling_share"] == pytest.approx(1)
+
+
+def test_data_that_arrives_too_late_to_be_sent_is_not_asked_for():
+    """A lone user is served as well as it can be, however much of its last file is left."""
+    settings = {"users": 1, "frames": 700, "traffic": {"model": "ftp3", "rate_mbps": 4}, "channel": NEAR}
+    found = play("pf", settings, 6, metrics=METRICS)
+    assert (found.per_user["final_queue_bits"] > 1e6).any()
+    assert found.metrics["ceiling_share"] == pytest.approx(1, abs=1e-3)
+
+
+def test_a_user_whose_data_comes_after_its_last_usable_frame_is_left_out():
+    inputs = Inputs(sinr_db=np.array([[30.0, 30]] * 2 + [[30, -10]] * 98))
+    groups = [{"users": 1}, {"users": 1, "traffic": {"model": "poisson", "rate_mbps": 0.1}}]
+    found = play("pf", {"frames": 100, "groups": groups}, 4, metrics=METRICS, inputs=inputs)
+    assert ((found.per_user["throughput_mbps"] == 0) & (found.per_user["offered_mbps"] > 0)).any()
+    assert (found.metrics["ceiling_share"] > 0.99).all()
 
 
 def test_it_is_computed_once_for_all_allocators(monkeypatch):
