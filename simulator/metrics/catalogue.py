@@ -9,6 +9,7 @@ from simulator.metrics.deadlines import DeadlineRecorder
 from simulator.metrics.delay import DelayRecorder
 from simulator.metrics.files import FileRecorder
 from simulator.metrics.gap import GapRecorder
+from simulator.metrics.goodput import GoodputRecorder
 from simulator.metrics.link import LinkRecorder
 from simulator.metrics.load import LoadRecorder
 from simulator.metrics.own import metrics_declared_by
@@ -24,6 +25,7 @@ RECORDERS: list[type[Recorder]] = [
     CeilingRecorder,
     UtilityRecorder,
     ThroughputRecorder,
+    GoodputRecorder,
     DelayRecorder,
     DeadlineRecorder,
     FileRecorder,
@@ -72,4 +74,5 @@ def checked_metrics(names: Collection[str], scenario: Scenario) -> set[str]:
 
 def recorders_for(scenario: Scenario, request: Request) -> list[type[Recorder]]:
     """Only these cost any time."""
+    request = request._replace(metrics=with_companions(request.metrics))
     return [recorder for recorder in RECORDERS if recorder.is_wanted(request) and recorder.applies(scenario)]

@@ -128,7 +128,7 @@ class Ceiling:
 
 
 class CeilingRecorder(Recorder):
-    metrics: ClassVar = {"ceiling_share": Metric("Share of the ceiling", 1, ON_REQUEST_ONLY)}
+    metrics: ClassVar = {"ceiling_share": Metric("Share of the ceiling", 1, ON_REQUEST_ONLY, companion="late_rate")}
 
     def __init__(self, world: World) -> None:
         super().__init__(world)
@@ -160,8 +160,11 @@ class CeilingRecorder(Recorder):
         log_ceiling, _ = self._ceiling.solve(self._world.objective.weight)
         counted = (cap_bits > 0).reshape(len(log_ceiling), -1)
         weight = np.tile(self._world.objective.weight, self.scenario.cells)
+        useful_bits = self._world.queues.totals.delivered_bits
+        if self.scenario.has_deadlines:
+            useful_bits = np.where(self._alone.has_deadline, self._packets.tally["goodput_bits"], useful_bits)
         with np.errstate(divide="ignore"):
-            log_bits = np.log(np.minimum(self._world.queues.totals.delivered_bits, cap_bits)).reshape(counted.shape)
+            log_bits = np.log(np.minimum(useful_bits, cap_bits)).reshape(counted.shape)
         share = np.full(len(counted), np.nan)
         for run in np.flatnonzero(counted.any(axis=1)):
             weights = weight[counted[run]]

@@ -12,7 +12,7 @@ from simulator.settings.scenario import Scenario
 class DeadlineRecorder(Recorder):
     metrics: ClassVar = {
         "late_rate": Metric("Share of packets not delivered in time", -1),
-        "satisfied_share": Metric("Share of users satisfied", 1),
+        "satisfied_share": Metric("Share of users satisfied", 1, companion="late_rate"),
     }
     needs_packets = True
 

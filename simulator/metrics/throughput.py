@@ -11,7 +11,7 @@ from simulator.world import Request
 
 class ThroughputRecorder(Recorder):
     metrics: ClassVar = {
-        "throughput_mbps": Metric("Cell throughput (Mb/s)", 1),
+        "throughput_mbps": Metric("Cell throughput (Mb/s)", 1, companion="late_rate"),
         "edge_throughput_mbps": Metric("5th percentile user throughput (Mb/s)", 1),
         "jain_index": Metric("Jain's fairness index", 1),
         "resource_share": Metric("Share of resource used", 0),

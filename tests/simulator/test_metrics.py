@@ -1,0 +1,40 @@
+"""Each metric against a cell that is worked out by hand."""
+
+import numpy as np
+import pytest
+from cells import NEAR, play
+
+from simulator import Inputs
+
+# The frame carries 33,750 bits in 5 ms. Each picture of this stream takes 1.48 frames, and one comes every 10 ms.
+PICTURES = {"model": "constant", "rate_mbps": 5, "packet_bytes": 6250, "deadline_s": 0.01}
+
+
+def test_parts_of_dropped_packets_are_no_goodput_and_earn_no_share_of_the_ceiling():
+    """Two users share a cell that can deliver the pictures of one, and round robin gives each half of every picture."""
+    settings = {"users": 2, "frames": 400, "channel": NEAR, "traffic": PICTURES}
+    metrics = ["throughput_mbps", "goodput_mbps", "ceiling_share"]
+    in_step = play("rr", settings, 8, metrics=metrics).metrics
+    all_late = in_step["late_rate"] == 1
+    assert all_late.any()
+    assert in_step["throughput_mbps"][all_late] == pytest.approx(6.75, rel=0.01)
+    assert (in_step["goodput_mbps"][all_late] == 0).all()
+    assert (in_step["ceiling_share"][all_late] == 0).all()
+    alone = play("rr", settings | {"users": 1}, metrics=metrics).metrics
+    assert alone["goodput_mbps"] == pytest.approx(5, rel=0.006)
+    assert alone["ceiling_share"] == pytest.approx(1)
+
+
+def test_packets_that_nobody_could_deliver_in_time_are_not_asked_for():
+    """From frame 150 on, the channel is too weak for a picture's deadline, though it still carries parts."""
+    inputs = Inputs(sinr_db=np.array([[30.0]] * 150 + [[9.0]] * 150))
+    found = play("rr", {"users": 1, "frames": 300, "traffic": PICTURES}, 4, metrics=["ceiling_share"], inputs=inputs)
+    assert found.metrics["late_rate"] == pytest.approx(0.5, abs=0.01)
+    assert found.metrics["ceiling_share"] == pytest.approx(1)
+
+
+def test_all_that_a_full_buffer_delivers_is_goodput():
+    groups = [{"users": 1}, {"users": 1, "traffic": PICTURES}]
+    found = play("rr", {"frames": 50, "channel": NEAR, "groups": groups}).per_group
+    assert (found["goodput_mbps"][:, 0] == found["throughput_mbps"][:, 0]).all()
+    assert (found["goodput_mbps"][:, 1] == 0).all()
