@@ -1,4 +1,4 @@
-"""Whether the channel leaves anything to schedule, and who got nothing although it could have been served."""
+"""Whether the channel leaves anything to schedule, whom nobody could serve, and who was starved."""
 
 from typing import ClassVar
 
@@ -14,6 +14,7 @@ from simulator.world import World
 
 LEAST_PATIENCE_FRAMES = 100
 TURNS_OF_PATIENCE = 5
+RARE_PEAK_DB = 10  # Rayleigh fading rises this far above its mean once in 22,000 draws
 
 
 @kernel
@@ -36,8 +37,10 @@ class Survey:
         pairs = (len(draws.runs) * scenario.cells * scenario.users, scenario.frame.subbands)
         self.usable, self.top = np.zeros((2, *pairs), np.int32)
         if scenario.network.is_coupled:  # no channel is known beforehand, so take the mean one at full load
-            at_full_load = encoder.encode(from_db(draws.facts()["geometry_sinr_db"].ravel()))
-            self.usable[at_full_load >= encoder.lowest] = scenario.frames - scenario.warmup_frames
+            sinr, sir = (from_db(draws.facts()[name].ravel()) for name in ("geometry_sinr_db", "geometry_sir_db"))
+            best_snr = from_db(RARE_PEAK_DB) / np.maximum(1 / sinr - 1 / sir, 1e-30)
+            self.usable[encoder.encode(best_snr) >= encoder.lowest] = 1  # now and then, when the neighbours are silent
+            self.usable[encoder.encode(sinr) >= encoder.lowest] = scenario.frames - scenario.warmup_frames
 
     def see(self, stretch: Stretch) -> None:
         measured = stretch.conditions[max(self._warmup_frames - stretch.first, 0) :].reshape(-1, self.usable.size)
@@ -45,7 +48,10 @@ class Survey:
 
 
 class CoverageRecorder(Recorder):
-    metrics: ClassVar = {"starved": Metric("Share of users starved", -1, FLAG)}
+    metrics: ClassVar = {
+        "starved": Metric("Share of users starved", -1, FLAG),
+        "out_of_reach": Metric("Share of users that nobody could serve", 0, FLAG),
+    }
 
     def __init__(self, world: World) -> None:
         super().__init__(world)
@@ -62,10 +68,18 @@ class CoverageRecorder(Recorder):
         had_channel = self._survey.usable.max(axis=1) >= long_enough
         return np.asarray(1.0 * ((self._world.queues.totals.delivered_bits == 0) & had_data & had_channel))
 
+    def _out_of_reach(self) -> Floats:
+        """No subband ever supported the lowest mode. A bit that got through all the same refutes that."""
+        never_usable = self._survey.usable.max(axis=1) == 0
+        return np.asarray(1.0 * (never_usable & (self._world.queues.totals.delivered_bits == 0)))
+
     def metrics_of(self, members: Members) -> dict[str, Floats]:
-        if self.measured_frames < self._patience_frames:
-            return {}
-        return {"starved": members.by_run(self._starved()).mean(axis=1)}
+        found = {}
+        if self.measured_frames >= self._patience_frames:
+            found["starved"] = members.by_run(self._starved()).mean(axis=1)
+        if self.measured_frames >= LEAST_PATIENCE_FRAMES:
+            found["out_of_reach"] = members.by_run(self._out_of_reach()).mean(axis=1)
+        return found
 
     def checks(self) -> dict[str, Floats]:
         runs, frames, found = self.shape[0], self.measured_frames, {}

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from cells import NEAR, play
+from cells import NEAR, NETWORK, play
 
 from simulator import Inputs
 
@@ -38,3 +38,20 @@ def test_all_that_a_full_buffer_delivers_is_goodput():
     found = play("rr", {"frames": 50, "channel": NEAR, "groups": groups}).per_group
     assert (found["goodput_mbps"][:, 0] == found["throughput_mbps"][:, 0]).all()
     assert (found["goodput_mbps"][:, 1] == 0).all()
+
+
+@pytest.mark.parametrize("link", ["ideal", "real"])
+def test_a_user_out_of_reach_is_told_from_a_starved_one(link):
+    sinr_db = np.tile([30.0, 10, -20, -20], (200, 1))
+    sinr_db[100, 3] = 10  # once, somebody could have served the last user
+    found = play("max-rate", {"users": 4, "frames": 200, "link": {"model": link}}, 1, inputs=Inputs(sinr_db=sinr_db))
+    assert found.checks["starved"].tolist() == [[0, 1, 0, 0]]
+    assert found.metrics["out_of_reach"] == 0.25
+
+
+def test_with_scheduled_interference_only_noise_puts_a_user_out_of_reach():
+    """Max-rate serves few users, and the neighbours drown some. Neither makes them unreachable."""
+    settings = NETWORK | {"frames": 100, "network": {"sites": 1, "interference": "scheduled"}}
+    assert not play("max-rate", settings, 4).metrics["out_of_reach"].any()
+    faint = settings | {"channel": NETWORK["channel"] | {"tx_power_dbm": -50}}
+    assert play("max-rate", faint).metrics["out_of_reach"].all()
