@@ -1,7 +1,7 @@
 """User-perceived throughput, by 3GPP TR 36.889: a file's size over the time from its arrival to its delivery.
 
 A file that is unfinished at the end of the run counts with the bits sent until then, and one that
-was dropped counts with 0. A user's value is the mean over its files.
+was dropped, or lost a block, counts with 0. A user's value is the mean over its files.
 """
 
 from typing import ClassVar
@@ -15,8 +15,10 @@ from simulator.settings.scenario import Scenario
 
 class FileRecorder(Recorder):
     metrics: ClassVar = {
-        "perceived_throughput_mbps": Metric("Mean user-perceived throughput (Mb/s)", 1),
-        "edge_perceived_throughput_mbps": Metric("5th percentile user-perceived throughput (Mb/s)", 1),
+        "perceived_throughput_mbps": Metric("Mean user-perceived throughput (Mb/s)", 1, companion="undelivered_rate"),
+        "edge_perceived_throughput_mbps": Metric(
+            "5th percentile user-perceived throughput (Mb/s)", 1, companion="undelivered_rate"
+        ),
     }
     needs_packets = True
 

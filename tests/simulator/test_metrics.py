@@ -55,3 +55,8 @@ def test_with_scheduled_interference_only_noise_puts_a_user_out_of_reach():
     assert not play("max-rate", settings, 4).metrics["out_of_reach"].any()
     faint = settings | {"channel": NETWORK["channel"] | {"tx_power_dbm": -50}}
     assert play("max-rate", faint).metrics["out_of_reach"].all()
+
+
+def test_the_share_of_lost_files_stands_beside_their_perceived_throughput():
+    settings = {"frames": 50, "traffic": {"model": "ftp3"}}
+    assert "undelivered_rate" in play("pf", settings, metrics=["edge_perceived_throughput_mbps"]).metrics
