@@ -1,8 +1,8 @@
 # How much weight do four video users need beside six downloads? groups.csv has each group's metrics.
 title: Video beside downloads
 runs: 10
-frames: 2000
-warmup_frames: 200
+frames: 2800
+warmup_frames: 1000       # the buffers of weak users take seconds to fill
 channel:
   radius_m: 700
   extra_loss_db: 28

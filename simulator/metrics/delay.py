@@ -6,7 +6,7 @@ from typing import ClassVar
 import numpy as np
 
 from allocators.backend import Floats
-from simulator.metrics.recorder import Members, Metric, Recorder, ratio
+from simulator.metrics.recorder import Members, Metric, Recorder, by_halves, ratio
 from simulator.queues.delays import bin_delays_frames
 from simulator.settings.scenario import Scenario
 
@@ -30,6 +30,16 @@ class DelayRecorder(Recorder):
             "mean_delay_ms": ratio(add_up(tally["delay_frames"] * frame_ms), add_up(tally["delivered"])),
             "undelivered_rate": ratio(arrived - add_up(tally["delivered_of_arrived"]), arrived),
         }
+
+    def _delay_ms_and_packets(self) -> tuple[Floats, Floats]:
+        tally = self._packets.tally
+        return tally["delay_frames"] * (1e3 * self.scenario.frame.duration_s), tally["delivered"].copy()
+
+    def halfway(self, frame: int) -> None:
+        self._first_half = self._delay_ms_and_packets()
+
+    def checks(self) -> dict[str, Floats]:
+        return {"halves.mean_delay_ms": by_halves(self._first_half, self._delay_ms_and_packets(), self.shape[0])}
 
     def per_lane(self) -> dict[str, Floats]:
         return self._over(np.asarray)

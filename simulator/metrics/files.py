@@ -9,7 +9,7 @@ from typing import ClassVar
 import numpy as np
 
 from allocators.backend import Floats
-from simulator.metrics.recorder import Members, Metric, Recorder, ratio
+from simulator.metrics.recorder import Members, Metric, Recorder, by_halves, ratio
 from simulator.settings.scenario import Scenario
 
 
@@ -26,15 +26,38 @@ class FileRecorder(Recorder):
     def applies(cls, scenario: Scenario) -> bool:
         return any(traffic.is_files for traffic in scenario.queued_traffic())
 
+    def _has_files(self) -> Floats:
+        """1 for the lanes whose packets are files."""
+        has_files = np.zeros(self.shape)
+        for users, group in self.scenario.members():
+            has_files[..., users] = group.traffic.is_files
+        return has_files.ravel()
+
+    def _mbps_and_files(self, with_unfinished: bool) -> tuple[Floats, Floats]:
+        """For each lane: the sum of its files' throughputs, and their number."""
+        tally, has_files = self._packets.tally, self._has_files()
+        files, bits_per_frame = tally["ended"] + tally["dropped"], tally["bits_per_frame"]
+        if with_unfinished:
+            unfinished, their_bits_per_frame = self._packets.unfinished()
+            files, bits_per_frame = files + unfinished, bits_per_frame + their_bits_per_frame
+        return has_files * bits_per_frame / (1e6 * self.scenario.frame.duration_s), has_files * files
+
+    def _queued_bits(self) -> Floats:
+        """For each run. Files arrive at random times, so no moment of a settled run is special."""
+        return np.asarray(np.where(self._has_files(), self.queue_bits, 0).reshape(self.shape[0], -1).sum(axis=1))
+
+    def halfway(self, frame: int) -> None:
+        self._first_half, self._halfway_bits = self._mbps_and_files(with_unfinished=False), self._queued_bits()
+
+    def checks(self) -> dict[str, Floats]:
+        whole = self._mbps_and_files(with_unfinished=False)
+        return {
+            "halves.perceived_throughput_mbps": by_halves(self._first_half, whole, self.shape[0]),
+            "halves.queued_file_bits": np.column_stack([self._halfway_bits, self._queued_bits()]),
+        }
+
     def per_lane(self) -> dict[str, Floats]:
-        scenario, tally = self.scenario, self._packets.tally
-        unfinished, their_bits_per_frame = self._packets.unfinished()
-        files = tally["ended"] + tally["dropped"] + unfinished
-        for users, group in scenario.members():
-            if not group.traffic.is_files:
-                files.reshape(self.shape)[..., users] = 0
-        bits_per_frame = ratio(tally["bits_per_frame"] + their_bits_per_frame, files)
-        return {"perceived_throughput_mbps": bits_per_frame / (1e6 * scenario.frame.duration_s)}
+        return {"perceived_throughput_mbps": ratio(*self._mbps_and_files(with_unfinished=True))}
 
     def metrics_of(self, members: Members) -> dict[str, Floats]:
         mean, edge = np.full((2, members.shape[0]), np.nan)

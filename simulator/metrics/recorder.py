@@ -60,6 +60,15 @@ def ratio(numerator: Floats, denominator: Floats) -> Floats:
     return np.asarray(np.divide(numerator, denominator, out=np.full(numerator.shape, np.nan), where=denominator > 0))
 
 
+def by_halves(first: tuple[Floats, Floats], whole: tuple[Floats, Floats], runs: int) -> Floats:
+    """A mean over packets in each half of the measured frames, by (runs, 2).
+
+    `first` and `whole` have each lane's sum and count, at half time and at the end.
+    """
+    early, both = (np.reshape(totals, (2, runs, -1)).sum(axis=2) for totals in (first, whole))
+    return np.column_stack([ratio(*early), ratio(*(both - early))])
+
+
 class Recorder:
     """Measures one allocator. Override what you need: a hook that is left alone costs nothing.
 

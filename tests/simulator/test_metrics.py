@@ -60,3 +60,21 @@ def test_with_scheduled_interference_only_noise_puts_a_user_out_of_reach():
 def test_the_share_of_lost_files_stands_beside_their_perceived_throughput():
     settings = {"frames": 50, "traffic": {"model": "ftp3"}}
     assert "undelivered_rate" in play("pf", settings, metrics=["edge_perceived_throughput_mbps"]).metrics
+
+
+def test_the_halves_of_a_run_show_a_drift():
+    """At half time the rate falls from 33,750 to 7500 bits a frame, and a file of 30,000 bits takes 4 frames for 1."""
+    inputs = Inputs(sinr_db=np.array([[30.0]] * 3000 + [[6.0]] * 2000))
+    traffic = {"model": "ftp3", "rate_mbps": 0.03, "file_bytes": 3750}
+    settings = {"users": 1, "frames": 5000, "warmup_frames": 1000, "traffic": traffic}
+    checks = play("pf", settings, 5, inputs=inputs).checks
+    assert np.median(checks["halves.mean_delay_ms"], axis=0) == pytest.approx([5, 20])
+    assert np.median(checks["halves.perceived_throughput_mbps"], axis=0) == pytest.approx([6, 1.5])
+
+
+def test_the_queued_files_of_an_overloaded_cell_double_from_half_time_to_the_end():
+    traffic = {"model": "ftp3", "rate_mbps": 10, "file_bytes": 500}
+    found = play("pf", {"users": 2, "frames": 400, "channel": NEAR, "traffic": traffic}, 4)
+    growth_bits_per_s = 20e6 - 6.75e6
+    queued_bits = found.checks["halves.queued_file_bits"].mean(axis=0)
+    assert queued_bits == pytest.approx([growth_bits_per_s, 2 * growth_bits_per_s], rel=0.04)  # 4 standard errors
