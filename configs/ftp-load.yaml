@@ -11,5 +11,5 @@ channel:
   indoor_share: 0
 traffic:
   model: ftp3             # files of 0.5 MB
-  rate_mbps: [0.5, 1.25, 2]   # for each of the 10 users of a cell
+  rate_mbps: [0.25, 0.75, 1.25]   # for each of the 10 users of a cell; from about 1.5, the queues do not settle
 metrics: [perceived_throughput_mbps, edge_perceived_throughput_mbps, throughput_mbps, resource_share]
