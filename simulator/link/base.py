@@ -1,6 +1,7 @@
 """The interface of a link."""
 
 from abc import ABC, abstractmethod
+from functools import cached_property
 from typing import Any, ClassVar, Protocol
 
 import numpy as np
@@ -8,6 +9,7 @@ from numpy.typing import NDArray
 
 from allocators.backend import Floats, mean_over_band
 from simulator.decibels import Powers
+from simulator.link.envelope import Envelope
 from simulator.records import TRANSPORT_TALLY, Delivery, Offer
 from simulator.settings.inputs import Inputs
 from simulator.settings.scenario import Scenario
@@ -32,6 +34,11 @@ class Encoder(ABC):
 
     @abstractmethod
     def encode(self, sinr: Powers) -> Conditions: ...
+
+    @cached_property
+    def envelope(self) -> Envelope:
+        """What bounds are computed on. Override it unless the conditions are modes."""
+        return Envelope(self.efficiency)
 
 
 class Channel(Protocol):

@@ -6,6 +6,7 @@ sees are scaled too, so quality x resource remains what it can expect, and a tak
 """
 
 from collections import deque
+from functools import cached_property
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from allocators.backend import Floats
 from simulator.decibels import Powers
 from simulator.link import grants, harq
 from simulator.link.base import Channel, Encoder, LinkModel
+from simulator.link.envelope import Envelope, SchemeEnvelope
 from simulator.link.mcs import mcs_table
 from simulator.link.schemes import Promises
 from simulator.records import TRANSPORT_TALLY
@@ -28,12 +30,17 @@ class SinrEncoder(Encoder):
     dtype = np.float32
 
     def __init__(self, scenario: Scenario, inputs: Inputs) -> None:
-        table = mcs_table(scenario.link.mcs_table)
+        self._settings, table = scenario.link, mcs_table(scenario.link.mcs_table)
         self.efficiency = np.append(0, table.efficiency)
         self.lowest, self.highest = float(table.threshold[0]), float(table.threshold[-1])
 
     def encode(self, sinr: Powers) -> Powers:
         return np.clip(sinr, 1e-30, 1e30).astype(np.float32, order="C", copy=False)
+
+    @cached_property
+    def envelope(self) -> Envelope:
+        has_errors = "max_retransmissions" not in self._settings.unused_keys()
+        return SchemeEnvelope(self._settings.mcs_table, 1 + self._settings.max_retransmissions if has_errors else 0)
 
 
 class RealLink(LinkModel):
