@@ -1,34 +1,45 @@
 """What each user would be delivered if it had its cell to itself. No scheduler can give it more."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from allocators.backend import Floats, Integers, kernel
 from simulator.draws import Draws, Stretch
-from simulator.link.ideal import Modes
+from simulator.link.envelope import Levels
 from simulator.records import ARRIVAL, Arrivals
 
 # Packets that may yet be in time. They are once their lane's reach has grown to `needed_bits`, by `last_frame`.
 OPEN_PACKETS = np.dtype([("lane", np.intp), ("last_frame", np.int64), ("needed_bits", float), ("bits", float)])
 
 
+class Queues(NamedTuple):
+    queue_bits: Floats
+    sent_bits: Floats
+    reach_before_data_bits: Floats
+
+
 @kernel
-def _add_reach(modes: Modes, efficiency: Floats, subband_size: Floats, reach_bits: Floats) -> None:
+def _add_reach(levels: Levels, efficiency: Floats, subband_size: Floats, reach_bits: Floats) -> None:
     """Row f + 1 of `reach_bits` becomes row f plus what frame f could carry."""
-    for frame in range(modes.shape[0]):
-        for lane in range(modes.shape[1]):
+    for frame in range(levels.shape[0]):
+        for lane in range(levels.shape[1]):
             bits = 0.0
-            for subband in range(modes.shape[2]):
-                bits += efficiency[modes[frame, lane, subband]] * subband_size[subband]
+            for subband in range(levels.shape[2]):
+                bits += efficiency[levels[frame, lane, subband]] * subband_size[subband]
             reach_bits[frame + 1, lane] = reach_bits[frame, lane] + bits
 
 
 @kernel
-def _send_alone(arrivals: Arrivals, ends: Integers, reach_bits: Floats, queue_bits: Floats, sent_bits: Floats) -> None:
+def _send_alone(arrivals: Arrivals, ends: Integers, reach_bits: Floats, queues: Queues) -> None:
     """The arrivals of frame f end at `ends[f]`."""
+    queue_bits, sent_bits, reach_before_data_bits = queues
     start = 0
     for frame in range(len(ends)):
         for i in range(start, ends[frame]):
-            queue_bits[arrivals[i]["lane"]] += 8.0 * arrivals[i]["count"] * arrivals[i]["size_bytes"]
+            lane = int(np.int64(arrivals[i]["lane"]))
+            queue_bits[lane] += 8.0 * arrivals[i]["count"] * arrivals[i]["size_bytes"]
+            reach_before_data_bits[lane] = min(reach_before_data_bits[lane], reach_bits[frame, lane])
         start = ends[frame]
         for lane in range(len(queue_bits)):
             bits = min(queue_bits[lane], reach_bits[frame + 1, lane] - reach_bits[frame, lane])
@@ -44,41 +55,51 @@ class Alone:
     def __init__(self, draws: Draws) -> None:
         scenario = draws.scenario
         self._warmup_frames, self._subband_size = scenario.warmup_frames, scenario.frame.subband_size
-        self._efficiency = draws.encoder.efficiency
+        self._envelope, self._top_bits = draws.encoder.envelope, draws.encoder.efficiency.max() * scenario.frame.total
         queue_bits, deadline_frames = np.zeros((2, len(draws.runs) * scenario.cells, scenario.users))
         for users, group in scenario.members():
             if group.traffic.model == "full-buffer":
                 queue_bits[:, users] = np.inf
             elif group.traffic.deadline_s:
                 deadline_frames[:, users] = group.traffic.deadline_frames(scenario.frame.duration_s)
-        self._queue_bits, self._deadline_frames = queue_bits.ravel(), deadline_frames.ravel().astype(np.int64)
+        self._is_full_buffer = np.isinf(queue_bits.ravel())
+        self._queues = Queues(queue_bits.ravel(), np.zeros(queue_bits.size), np.where(self._is_full_buffer, 0, np.inf))
+        self._deadline_frames = deadline_frames.ravel().astype(np.int64)
         self.has_deadline = self._deadline_frames > 0
-        self.reach_bits, self._sent_bits, self._timely_bits = np.zeros((3, queue_bits.size))
+        self.reach_bits, self._timely_bits = np.zeros((2, queue_bits.size))
         """`reach_bits` is what all frames could carry to each lane."""
         self._open = np.empty(0, OPEN_PACKETS)
 
     @property
     def cap_bits(self) -> Floats:
         """The most that each lane could be credited with. With a deadline, only packets that fit before it count."""
-        sent_bits = np.where(np.isinf(self._queue_bits), self.reach_bits, self._sent_bits)
+        sent_bits = np.where(self._is_full_buffer, np.inf, self._queues.sent_bits)
         return np.where(self.has_deadline, np.minimum(sent_bits, self._timely_bits), sent_bits)
 
+    @property
+    def reach_since_data_bits(self) -> Floats:
+        """The part of `reach_bits` from each lane's first arrival on; -inf if nothing arrived."""
+        return self.reach_bits - self._queues.reach_before_data_bits
+
     def see(self, stretch: Stretch) -> None:
-        for start in range(
-            max(self._warmup_frames - stretch.first, 0), stretch.end - stretch.first, self.FRAMES_AT_ONCE
-        ):
-            modes = stretch.conditions[start : start + self.FRAMES_AT_ONCE]
-            reach_bits = np.empty((len(modes) + 1, len(self.reach_bits)))
+        for first in range(max(self._warmup_frames, stretch.first), stretch.end, self.FRAMES_AT_ONCE):
+            frames = np.arange(first, min(first + self.FRAMES_AT_ONCE, stretch.end))
+            steps = slice(first - stretch.first, first - stretch.first + len(frames))
+            reach_bits = np.empty((len(frames) + 1, len(self.reach_bits)))
             reach_bits[0] = self.reach_bits
-            _add_reach(modes, self._efficiency, self._subband_size, reach_bits)
+            if len(stretch.conditions):
+                levels = self._envelope.levels(stretch.conditions[steps])
+                _add_reach(levels, self._envelope.efficiency, self._subband_size, reach_bits)
+            else:  # the channel depends on what is scheduled, so assume the best
+                reach_bits[1:] = self.reach_bits + self._top_bits * np.arange(1, len(frames) + 1)[:, None]
             self.reach_bits[:] = reach_bits[-1]
             if stretch.arrivals:
-                self._serve(stretch.first + start, stretch.arrivals[start : start + len(modes)], reach_bits)
+                self._serve(first, stretch.arrivals[steps], reach_bits)
 
     def _serve(self, first: int, by_frame: list[Arrivals], reach_bits: Floats) -> None:
         entries = [len(arrivals) for arrivals in by_frame]
         arrivals = np.concatenate([its.view(np.uint8) for its in by_frame]).view(ARRIVAL)  # bytes join faster
-        _send_alone(arrivals, np.cumsum(entries), reach_bits, self._queue_bits, self._sent_bits)
+        _send_alone(arrivals, np.cumsum(entries), reach_bits, self._queues)
         if self.has_deadline.any():
             step, urgent = np.repeat(np.arange(len(entries)), entries), self.has_deadline[arrivals["lane"]]
             self._find_timely(first, step[urgent], arrivals[urgent], reach_bits)

@@ -7,6 +7,7 @@ from simulator.metrics.ceiling import CeilingRecorder
 from simulator.metrics.coverage import CoverageRecorder
 from simulator.metrics.deadlines import DeadlineRecorder
 from simulator.metrics.delay import DelayRecorder
+from simulator.metrics.fair import FairRecorder
 from simulator.metrics.files import FileRecorder
 from simulator.metrics.gap import GapRecorder
 from simulator.metrics.goodput import GoodputRecorder
@@ -24,6 +25,7 @@ from simulator.world import Request
 RECORDERS: list[type[Recorder]] = [
     CeilingRecorder,
     UtilityRecorder,
+    FairRecorder,
     ThroughputRecorder,
     GoodputRecorder,
     DelayRecorder,

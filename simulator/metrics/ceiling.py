@@ -1,9 +1,6 @@
 """How close a scheduler comes to what any scheduler could reach on the same run, even one that knows the future.
 
-The share is the ratio of two power means of the users' throughputs: the scheduler's, and an upper
-bound on the best possible. For the logarithm they are weighted geometric means. A user is capped
-at what it would be delivered with the cell to itself, and is credited with no more than that. Users
-whom no scheduler could serve are left out.
+The share is the scheduler's fair throughput over an upper bound on the best possible one.
 
 The prices behind the bound are found on a sample of the frames, whose size is bounded. If it is
 not the whole run, the channel is drawn again to prove the bound on all frames.
@@ -17,7 +14,8 @@ from allocators.backend import Floats, PriceSearch, log_power_mean, no_sales, se
 from simulator.draws import Draws, Stretch, redraw
 from simulator.link.ideal import Modes
 from simulator.metrics.alone import Alone
-from simulator.metrics.recorder import ON_REQUEST_ONLY, Metric, Recorder
+from simulator.metrics.fair import Claims, alpha_of
+from simulator.metrics.recorder import ON_REQUEST_ONLY, Members, Metric, Recorder
 from simulator.settings.scenario import Scenario
 from simulator.world import World
 
@@ -52,10 +50,10 @@ class Ceiling:
         self._scenario, self._inputs, self._runs = draws.scenario, draws.inputs, draws.runs
         self._efficiency = draws.encoder.efficiency
         scenario, self._subband_size = draws.scenario, draws.scenario.frame.subband_size
-        self.alpha = scenario.utility.alpha if scenario.utility.name == "alpha-fair" else 1.0
+        self.alpha = alpha_of(scenario)
         self._measured_frames, sampled = scenario.frames - scenario.warmup_frames, sample_frames(scenario)
         self._sampled = scenario.warmup_frames + np.arange(sampled) * self._measured_frames // sampled
-        self._alone = draws.shared(Alone)
+        self._alone, self.claims = draws.shared(Alone), Claims(draws)
         self._sample = np.empty((sampled, len(self._alone.reach_bits), scenario.frame.subbands), np.uint8)
         self._found: tuple[Floats, Floats] | None = None
 
@@ -67,7 +65,7 @@ class Ceiling:
         """For each run: ln of the bound on the power mean of bits, and the fraction by which it may be too high."""
         if self._found is None:
             runs = len(self._runs)
-            cap_bits, reach_bits = self._alone.cap_bits.reshape(runs, -1), self._alone.reach_bits.reshape(runs, -1)
+            cap_bits, reach_bits = self.claims.cap_bits().reshape(runs, -1), self._alone.reach_bits.reshape(runs, -1)
             by_run = zip(range(runs), cap_bits, reach_bits, strict=True)
             with np.errstate(all="ignore"):
                 log_ceiling, gap = np.array([self._solve_run(*run, weight) for run in by_run]).T
@@ -132,7 +130,7 @@ class CeilingRecorder(Recorder):
 
     def __init__(self, world: World) -> None:
         super().__init__(world)
-        self._ceiling, self._alone = world.draws.shared(Ceiling), world.draws.shared(Alone)
+        self._ceiling = world.draws.shared(Ceiling)
 
     @classmethod
     def refusal(cls, scenario: Scenario) -> str | None:
@@ -156,21 +154,9 @@ class CeilingRecorder(Recorder):
         )
 
     def metrics_of_cell(self) -> dict[str, Floats]:
-        cap_bits = self._alone.cap_bits
         log_ceiling, _ = self._ceiling.solve(self._world.objective.weight)
-        counted = (cap_bits > 0).reshape(len(log_ceiling), -1)
-        weight = np.tile(self._world.objective.weight, self.scenario.cells)
-        useful_bits = self._world.queues.totals.delivered_bits
-        if self.scenario.has_deadlines:
-            useful_bits = np.where(self._alone.has_deadline, self._packets.tally["goodput_bits"], useful_bits)
-        with np.errstate(divide="ignore"):
-            log_bits = np.log(np.minimum(useful_bits, cap_bits)).reshape(counted.shape)
-        share = np.full(len(counted), np.nan)
-        for run in np.flatnonzero(counted.any(axis=1)):
-            weights = weight[counted[run]]
-            log_mean = log_power_mean(log_bits[run, counted[run]], weights / weights.sum(), self._ceiling.alpha)
-            share[run] = np.exp(log_mean - log_ceiling[run] - ROUNDING)
-        return {"ceiling_share": share}
+        log_fair = self._ceiling.claims.log_fair_bits(self._world, Members(self.shape, slice(None), None))
+        return {"ceiling_share": np.exp(log_fair - log_ceiling - ROUNDING)}
 
     def checks(self) -> dict[str, Floats]:
         _, gap = self._ceiling.solve(self._world.objective.weight)

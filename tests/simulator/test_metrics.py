@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from cells import NEAR, NETWORK, play
 
-from simulator import Inputs
+from simulator import Inputs, Scenario, Simulation
 
 # The frame carries 33,750 bits in 5 ms. Each picture of this stream takes 1.48 frames, and one comes every 10 ms.
 PICTURES = {"model": "constant", "rate_mbps": 5, "packet_bytes": 6250, "deadline_s": 0.01}
@@ -78,3 +78,37 @@ def test_the_queued_files_of_an_overloaded_cell_double_from_half_time_to_the_end
     growth_bits_per_s = 20e6 - 6.75e6
     queued_bits = found.checks["halves.queued_file_bits"].mean(axis=0)
     assert queued_bits == pytest.approx([growth_bits_per_s, 2 * growth_bits_per_s], rel=0.04)  # 4 standard errors
+
+
+@pytest.mark.parametrize(
+    ("utility", "expected"),
+    [
+        ({}, (3.375**3 * 0.75) ** (1 / 4)),
+        ({"name": "exponential"}, (3.375**3 * 0.75) ** (1 / 4)),
+        ({"name": "alpha-fair", "alpha": 2}, 4 / (3 / 3.375 + 1 / 0.75)),
+    ],
+)
+def test_fair_throughput_is_the_weighted_power_mean_of_those_in_reach(utility, expected):
+    inputs, groups = Inputs(sinr_db=np.tile([30.0, 6, -10], (20, 1))), [{"users": 1, "weight": 3}, {"users": 2}]
+    run = Simulation(Scenario(frames=20, groups=groups, utility=utility), range(1), inputs=inputs)
+    while not run.finished:
+        run.step([[3750, 3750, 0]])
+    assert run.outcome().metrics["fair_throughput_mbps"] == pytest.approx(expected)
+    assert run.outcome().per_group["fair_throughput_mbps"][0] == pytest.approx([3.375, 0.75])
+
+
+def test_on_the_real_link_a_user_who_is_usable_between_two_reports_only_is_left_out():
+    sinr_db = np.tile([30.0, -20], (200, 1))
+    sinr_db[101, 1] = 10
+    settings = {"users": 2, "frames": 200, "link": {"model": "real", "report_period_s": 0.05}}
+    found = play("pf", settings, 1, inputs=Inputs(sinr_db=sinr_db))
+    assert found.metrics["fair_throughput_mbps"] == pytest.approx(found.per_user["throughput_mbps"][:, 0])
+
+
+def test_fair_throughput_exists_with_scheduled_interference():
+    settings = NETWORK | {"frames": 100, "network": {"sites": 1, "interference": "scheduled"}}
+    found = play("pf", settings | {"link": {"model": "real"}})
+    geometric_mean = np.exp(np.log(found.per_user["throughput_mbps"]).mean(axis=1))
+    assert found.metrics["fair_throughput_mbps"] == pytest.approx(geometric_mean)
+    queued = play("pf", settings | {"traffic": {"model": "constant", "rate_mbps": 0.1, "packet_bytes": 50}})
+    assert queued.metrics["fair_throughput_mbps"] == pytest.approx(0.1, rel=0.05)

@@ -1,0 +1,70 @@
+"""Fair throughput: the rate that, given to every user, would be worth as much as what the users got."""
+
+from typing import ClassVar
+
+import numpy as np
+
+from allocators.backend import Floats, log_power_mean
+from simulator.draws import Draws
+from simulator.metrics.alone import Alone
+from simulator.metrics.coverage import Survey
+from simulator.metrics.recorder import Members, Metric, Recorder
+from simulator.settings.scenario import Scenario
+from simulator.world import World
+
+# Where a link falls short of its envelope, a user with less than this share of the run may get nothing from anybody.
+LEAST_CHANCE = 0.05
+
+
+def alpha_of(scenario: Scenario) -> float:
+    """That of the power mean: 1, the geometric mean, unless the utility is alpha-fair."""
+    return scenario.utility.alpha if scenario.utility.name == "alpha-fair" else 1.0
+
+
+class Claims:
+    """Which users count, and for how much. That depends on the run, and not on the scheduler."""
+
+    def __init__(self, draws: Draws) -> None:
+        scenario = draws.scenario
+        self._survey, self._alone = draws.shared(Survey), draws.shared(Alone) if scenario.has_queues else None
+        self._is_exact = draws.encoder.envelope.is_exact and not scenario.network.is_coupled
+        self._measured_frames = scenario.frames - scenario.warmup_frames
+
+    def cap_bits(self) -> Floats:
+        """The most that each lane is credited with: inf for a full buffer, and 0 if it is left out."""
+        alone, least_share = self._alone, 0.0 if self._is_exact else LEAST_CHANCE
+        counts = self._survey.usable.max(axis=1) > least_share * self._measured_frames
+        if alone is None:
+            return np.where(counts, np.inf, 0.0)
+        counts &= alone.reach_since_data_bits > least_share * alone.reach_bits
+        return np.where(counts, alone.cap_bits, 0.0)
+
+    def credited_bits(self, world: World) -> Floats:
+        """What each lane was delivered, up to its cap. With a deadline, only whole packets in time count."""
+        useful_bits = world.queues.totals.delivered_bits
+        if self._alone and world.packets:
+            useful_bits = np.where(self._alone.has_deadline, world.packets.tally["goodput_bits"], useful_bits)
+        return np.minimum(useful_bits, self.cap_bits())
+
+    def log_fair_bits(self, world: World, members: Members) -> Floats:
+        """For each run: ln of the power mean of the credited bits, or NaN if nobody counts."""
+        counted, alpha = members.by_run(self.cap_bits()) > 0, alpha_of(world.draws.scenario)
+        weight = np.tile(world.objective.weight[members.users], members.shape[1])
+        with np.errstate(divide="ignore"):
+            log_bits = np.log(members.by_run(self.credited_bits(world)))
+        found = np.full(len(counted), np.nan)
+        for run in np.flatnonzero(counted.any(axis=1)):
+            weights = weight[counted[run]]
+            found[run] = log_power_mean(log_bits[run, counted[run]], weights / weights.sum(), alpha)
+        return found
+
+
+class FairRecorder(Recorder):
+    metrics: ClassVar = {"fair_throughput_mbps": Metric("Fair throughput per user (Mb/s)", 1, companion="late_rate")}
+
+    def __init__(self, world: World) -> None:
+        super().__init__(world)
+        self._claims = Claims(world.draws)
+
+    def metrics_of(self, members: Members) -> dict[str, Floats]:
+        return {"fair_throughput_mbps": self.mbps(np.exp(self._claims.log_fair_bits(self._world, members)))}
