@@ -18,6 +18,7 @@ from simulator.metrics.recorder import FLAG, ON_REQUEST_ONLY, USUAL, Metric, Rec
 from simulator.metrics.throughput import ThroughputRecorder
 from simulator.metrics.trace import TraceRecorder
 from simulator.metrics.utility import UtilityRecorder
+from simulator.metrics.waits import WaitRecorder
 from simulator.settings.inputs import Inputs
 from simulator.settings.scenario import Scenario
 from simulator.world import Request
@@ -28,6 +29,7 @@ RECORDERS: list[type[Recorder]] = [
     FairRecorder,
     ThroughputRecorder,
     GoodputRecorder,
+    WaitRecorder,
     DelayRecorder,
     DeadlineRecorder,
     FileRecorder,

@@ -112,3 +112,13 @@ def test_fair_throughput_exists_with_scheduled_interference():
     assert found.metrics["fair_throughput_mbps"] == pytest.approx(geometric_mean)
     queued = play("pf", settings | {"traffic": {"model": "constant", "rate_mbps": 0.1, "packet_bytes": 50}})
     assert queued.metrics["fair_throughput_mbps"] == pytest.approx(0.1, rel=0.05)
+
+
+def test_the_longest_wait_counts_the_frames_between_turns():
+    """User 0 is served in every fourth frame, and user 1 in the others. User 2 is out of reach."""
+    inputs = Inputs(sinr_db=np.tile([30.0, 30, -10], (40, 1)))
+    run = Simulation(Scenario(users=3, frames=40, warmup_frames=10), range(1), inputs=inputs)
+    while not run.finished:
+        run.step([[7500, 0, 0]] if run.frame % 4 == 0 and run.frame > 8 else [[0, 7500, 0]])
+    np.testing.assert_array_equal(run.outcome().per_user["longest_wait_ms"], [[15, 5, np.nan]])
+    assert run.outcome().metrics["longest_wait_ms"] == 10
