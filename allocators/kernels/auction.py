@@ -1,7 +1,7 @@
 """The loops behind the long-run ceiling: selling goods at given prices, and moving the prices."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -29,7 +29,7 @@ def no_sales(users: int) -> Sales:
 
 @allocating_kernel
 def sell(
-    modes: NDArray[np.uint8], efficiency: Floats, size: Floats, log_price: Floats, sharpness: float, sales: Sales
+    modes: NDArray[Any], efficiency: Floats, size: Floats, log_price: Floats, sharpness: float, sales: Sales
 ) -> None:
     """Add goods to `sales`. `modes` is (frames, subbands, users), and each subband of a frame is one good."""
     frames, subbands, users = modes.shape

@@ -1,6 +1,7 @@
 """How close a scheduler comes to what any scheduler could reach on the same run, even one that knows the future.
 
 The share is the scheduler's fair throughput over an upper bound on the best possible one.
+The bound is computed on the link's envelope.
 
 The prices behind the bound are found on a sample of the frames, whose size is bounded. If it is
 not the whole run, the channel is drawn again to prove the bound on all frames.
@@ -12,7 +13,7 @@ import numpy as np
 
 from allocators.backend import Floats, PriceSearch, log_power_mean, no_sales, sell
 from simulator.draws import Draws, Stretch, redraw
-from simulator.link.ideal import Modes
+from simulator.link.envelope import Levels
 from simulator.metrics.alone import Alone
 from simulator.metrics.fair import Claims, alpha_of
 from simulator.metrics.recorder import ON_REQUEST_ONLY, Members, Metric, Recorder
@@ -38,9 +39,9 @@ class _Cell:
     def __init__(self, lanes: np.typing.NDArray[np.intp], search: PriceSearch) -> None:
         self.lanes, self.search = lanes, search
 
-    def goods(self, modes: Modes) -> Modes:
+    def goods(self, levels: Levels) -> Levels:
         """From a run's (frames, users, subbands) to this cell's (frames, subbands, users)."""
-        return np.ascontiguousarray(modes[:, self.lanes].transpose(0, 2, 1))
+        return np.ascontiguousarray(levels[:, self.lanes].transpose(0, 2, 1))
 
 
 class Ceiling:
@@ -48,18 +49,20 @@ class Ceiling:
 
     def __init__(self, draws: Draws) -> None:
         self._scenario, self._inputs, self._runs = draws.scenario, draws.inputs, draws.runs
-        self._efficiency = draws.encoder.efficiency
+        self._envelope, self._efficiency = draws.encoder.envelope, draws.encoder.envelope.efficiency
         scenario, self._subband_size = draws.scenario, draws.scenario.frame.subband_size
         self.alpha = alpha_of(scenario)
         self._measured_frames, sampled = scenario.frames - scenario.warmup_frames, sample_frames(scenario)
         self._sampled = scenario.warmup_frames + np.arange(sampled) * self._measured_frames // sampled
         self._alone, self.claims = draws.shared(Alone), Claims(draws)
-        self._sample = np.empty((sampled, len(self._alone.reach_bits), scenario.frame.subbands), np.uint8)
+        self._sample: Levels = np.empty(
+            (sampled, len(self._alone.reach_bits), scenario.frame.subbands), self._envelope.dtype
+        )
         self._found: tuple[Floats, Floats] | None = None
 
     def see(self, stretch: Stretch) -> None:
         start, stop = np.searchsorted(self._sampled, [stretch.first, stretch.end])
-        self._sample[start:stop] = stretch.conditions[self._sampled[start:stop] - stretch.first]
+        self._sample[start:stop] = self._envelope.levels(stretch.conditions[self._sampled[start:stop] - stretch.first])
 
     def solve(self, weight: Floats) -> tuple[Floats, Floats]:
         """For each run: ln of the bound on the power mean of bits, and the fraction by which it may be too high."""
@@ -90,7 +93,7 @@ class Ceiling:
         log_ceilings = np.array([cell.search.log_ceiling for cell in cells])
         return log_power_mean(log_ceilings, weights / weights.sum(), self.alpha), max(c.search.gap for c in cells)
 
-    def _search_sample(self, cell: _Cell, sample: Modes) -> None:
+    def _search_sample(self, cell: _Cell, sample: Levels) -> None:
         """From a thin selection of the frames to all. There is no point in solving one beyond its own noise."""
         search, users = cell.search, len(cell.lanes)
         efficiency = self._efficiency * np.exp(-search.log_unit)
@@ -116,11 +119,12 @@ class Ceiling:
             unsettled = [(cell, no_sales(len(cell.lanes))) for cell in cells if not cell.search.gap < ACCURACY]
             if not unsettled:
                 return
-            for modes in redraw(self._scenario, self._inputs, run):
+            for conditions in redraw(self._scenario, self._inputs, run):
+                levels = self._envelope.levels(conditions)
                 for cell, sales in unsettled:
                     search = cell.search
                     efficiency = self._efficiency * np.exp(-search.log_unit)
-                    sell(cell.goods(modes), efficiency, self._subband_size, search.log_price, search.sharpness, sales)
+                    sell(cell.goods(levels), efficiency, self._subband_size, search.log_price, search.sharpness, sales)
             for cell, sales in unsettled:
                 cell.search.update(sales)
 
@@ -138,9 +142,6 @@ class CeilingRecorder(Recorder):
         if scenario.utility.name not in ("logarithmic", "alpha-fair"):
             reasons.append("only the logarithmic and alpha-fair utilities value long-run throughput as a ratio")
             overrides.append("utility=logarithmic")
-        if scenario.link.model == "real":
-            reasons.append("the real link can be lucky beyond its thresholds")
-            overrides.append("link.model=ideal")
         if scenario.network.is_coupled:
             reasons.append("the channel depends on what the neighbours schedule")
             overrides.append("network.interference=full-load")

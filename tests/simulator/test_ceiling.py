@@ -158,7 +158,6 @@ def test_memory_does_not_grow_with_the_frames():
     ("change", "message"),
     [
         ({"utility": {"name": "exponential"}}, "only the logarithmic and alpha-fair .* --set utility=logarithmic"),
-        ({"link": {"model": "real"}}, "--set link.model=ideal"),
         (NETWORK | {"network": {"sites": 1, "interference": "scheduled"}}, "--set network.interference=full-load"),
     ],
 )
