@@ -7,6 +7,7 @@ import numpy as np
 from allocators.backend import Floats, LiveProblem
 from simulator.copying import Rebuilds
 from simulator.draws import Draws, Stretch
+from simulator.link.envelope_link import EnvelopeLink
 from simulator.link.models import LINKS
 from simulator.metrics.catalogue import METRICS, own_metrics, recorders_for
 from simulator.metrics.own import OwnRecorder
@@ -20,13 +21,13 @@ from simulator.world import Request, World
 
 class Engine(Rebuilds):
     def __init__(self, draws: Draws, request: Request) -> None:
-        scenario, objective = draws.scenario, Objective(draws.scenario, draws.inputs)
+        scenario, modes = draws.scenario, draws.encoder.envelope if request.on_envelope else draws.encoder
+        objective = Objective(scenario, draws.inputs, float(modes.efficiency.max()))
         self.frame = 0
         """The frame in progress, or the next one."""
         self._reception = CoupledReception(draws) if draws.networks else Reception()
-        self._link = link = LINKS[scenario.link.model](
-            scenario, draws.runs, draws.encoder, self._reception, request.block_size
-        )
+        link_kind = EnvelopeLink if request.on_envelope else LINKS[scenario.link.model]
+        self._link = link = link_kind(scenario, draws.runs, draws.encoder, self._reception, request.block_size)
         queues = BitQueues(
             scenario, draws.runs, objective.top_efficiency, objective.least_average, request.window_frames
         )

@@ -17,9 +17,9 @@ LEAST_AVERAGE = 1e-100  # R stops decaying here, so that a long outage leaves ev
 
 
 class Objective:
-    def __init__(self, scenario: Scenario, inputs: Inputs) -> None:
+    def __init__(self, scenario: Scenario, inputs: Inputs, top_efficiency: float | None = None) -> None:
         settings, window = scenario.utility, scenario.average.window_frames
-        self.top_efficiency = top = float(encoder_for(scenario, inputs).efficiency.max())
+        self.top_efficiency = top = top_efficiency or float(encoder_for(scenario, inputs).efficiency.max())
         """Bits per resource unit at a quality of 1."""
         self.weight = np.concatenate([[g.weight] * (s.stop - s.start) for s, g in scenario.members()])
         self.least_average = LEAST_AVERAGE

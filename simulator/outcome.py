@@ -7,6 +7,7 @@ import numpy as np
 from allocators.backend import Floats, Integers
 from simulator.engine import Engine
 from simulator.metrics.catalogue import FLAGS, STANDARD, own_metrics, with_companions
+from simulator.metrics.ceiling import losses_of
 from simulator.metrics.recorder import Members
 
 
@@ -31,7 +32,8 @@ class Outcome:
     """What the warnings are made from, such as `top_mode_share` by (runs,) and `starved` by (runs, users)."""
 
 
-def outcome_of(engine: Engine, infeasible_frames: Floats | None = None) -> Outcome:
+def outcome_of(engine: Engine, infeasible_frames: Floats | None = None, replayed: Outcome | None = None) -> Outcome:
+    """`replayed` is the same allocator's outcome on the link's envelope."""
     world, recorders, scenario = engine.world, engine.recorders, engine.world.draws.scenario
     shape = (len(world.draws.runs), scenario.cells, scenario.users)
     wanted = {"utility_sum", *with_companions(world.request.metrics), *FLAGS, *own_metrics(world.draws.inputs)}
@@ -52,6 +54,9 @@ def outcome_of(engine: Engine, infeasible_frames: Floats | None = None) -> Outco
     if infeasible_frames is not None:
         measured_frames = scenario.frames - scenario.warmup_frames
         metrics["infeasible_rate"] = infeasible_frames.reshape(shape[:2]).mean(axis=1) / measured_frames
+    if replayed:
+        losses = losses_of(metrics["ceiling_share"], replayed.metrics["ceiling_share"])
+        metrics, wanted = metrics | losses, wanted | losses.keys()
     if not scenario.network.is_on and not wanted & (set(STANDARD) - {"utility_sum"}):
         per_user = {}
 

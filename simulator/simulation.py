@@ -179,13 +179,13 @@ class Simulation:
 
 
 def _seat(
-    name: str, factory: Factory, draws: Draws, metrics: Collection[str], traced_runs: int
+    name: str, factory: Factory, draws: Draws, metrics: Collection[str], traced_runs: int, on_envelope: bool = False
 ) -> tuple[Engine, Driver]:
     """An allocator, and its own copy of the world."""
     driver = Driver(name, factory, draws.scenario, draws.runs, draws.scenario.cells)
     first, shows_packets = driver.binding.first, driver.binding.reads_packets
     request = Request(metrics, traced_runs, first.block_size, first.whole_subbands, shows_packets)
-    engine = Engine(draws, request._replace(window_frames=driver.binding.window_frames))
+    engine = Engine(draws, request._replace(window_frames=driver.binding.window_frames, on_envelope=on_envelope))
     driver.attach(engine.problem.view, engine.problem.snapshot)
     return engine, driver
 
@@ -221,10 +221,18 @@ def simulate(
     draws, metrics = _draws_for(scenario, runs, inputs), checked_metrics(metrics, scenario)
     traced_runs = sum(run < trace_runs for run in runs)
     seats = {name: _seat(name, factory, draws, metrics, traced_runs) for name, factory in allocators.items()}
+    replays = {}
+    if "ceiling_share" in metrics and not draws.encoder.envelope.is_exact:
+        for name, factory in allocators.items():
+            replays[name] = _seat(f"{name} (replayed)", factory, draws, ["ceiling_share"], 0, on_envelope=True)
     # One allocator plays a whole stretch before the next does, so that its state stays in the CPU's cache.
     for start in range(0, scenario.frames, draws.stretch_frames):
-        for engine, driver in seats.values():
+        for engine, driver in (*seats.values(), *replays.values()):
             for frame in range(start, min(start + draws.stretch_frames, scenario.frames)):
                 engine.begin_frame()
                 engine.finish_frame(driver.decide(frame))
-    return {name: outcome_of(engine, driver.infeasible_frames) for name, (engine, driver) in seats.items()}
+    replayed = {name: outcome_of(engine) for name, (engine, _) in replays.items()}
+    return {
+        name: outcome_of(engine, driver.infeasible_frames, replayed.get(name))
+        for name, (engine, driver) in seats.items()
+    }

@@ -25,6 +25,8 @@ class Request(NamedTuple):
     """Whether the allocator may ask about the packets at the head of the queues."""
     window_frames: float | None = None
     """The allocator's own window for the average rate."""
+    on_envelope: bool = False
+    """Whether the link is replaced by its envelope."""
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ from simulator.metrics.goodput import GoodputRecorder
 from simulator.metrics.link import LinkRecorder
 from simulator.metrics.load import LoadRecorder
 from simulator.metrics.own import metrics_declared_by
-from simulator.metrics.recorder import FLAG, ON_REQUEST_ONLY, USUAL, Metric, Recorder
+from simulator.metrics.recorder import BY_PRODUCT, FLAG, ON_REQUEST_ONLY, USUAL, Metric, Recorder
 from simulator.metrics.throughput import ThroughputRecorder
 from simulator.metrics.trace import TraceRecorder
 from simulator.metrics.utility import UtilityRecorder
@@ -70,6 +70,8 @@ def checked_metrics(names: Collection[str], scenario: Scenario) -> set[str]:
     found = given - {"standard"} | set(STANDARD if "standard" in given else ())
     for name in sorted(found - METRICS.keys()):
         raise ValueError(unknown("metric", name, METRICS))
+    for name in sorted(name for name in found if METRICS[name].kind == BY_PRODUCT):
+        raise ValueError(f"{name} cannot be asked for alone: it comes with ceiling_share")
     for recorder in RECORDERS:
         if found & recorder.metrics.keys() and (reason := recorder.refusal(scenario)):
             raise ValueError(reason)

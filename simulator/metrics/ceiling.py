@@ -16,7 +16,7 @@ from simulator.draws import Draws, Stretch, redraw
 from simulator.link.envelope import Levels
 from simulator.metrics.alone import Alone
 from simulator.metrics.fair import Claims, alpha_of
-from simulator.metrics.recorder import ON_REQUEST_ONLY, Members, Metric, Recorder
+from simulator.metrics.recorder import BY_PRODUCT, ON_REQUEST_ONLY, Members, Metric, Recorder
 from simulator.settings.scenario import Scenario
 from simulator.world import World
 
@@ -129,8 +129,17 @@ class Ceiling:
                 cell.search.update(sales)
 
 
+def losses_of(share: Floats, share_on_envelope: Floats) -> dict[str, Floats]:
+    """The distance to the ceiling in two parts. What a scheduler misses even on the envelope is its own."""
+    return {"scheduler_loss": 1 - share_on_envelope, "link_loss": share_on_envelope - share}
+
+
 class CeilingRecorder(Recorder):
-    metrics: ClassVar = {"ceiling_share": Metric("Share of the ceiling", 1, ON_REQUEST_ONLY, companion="late_rate")}
+    metrics: ClassVar = {
+        "ceiling_share": Metric("Share of the ceiling", 1, ON_REQUEST_ONLY, companion="late_rate"),
+        "scheduler_loss": Metric("Share of the ceiling lost by the scheduler", -1, BY_PRODUCT),
+        "link_loss": Metric("Share of the ceiling lost by the link", 0, BY_PRODUCT),
+    }
 
     def __init__(self, world: World) -> None:
         super().__init__(world)

@@ -11,8 +11,8 @@ from simulator.settings.scenario import Scenario
 from simulator.world import Request, World
 
 # A standard metric; one that must be asked for by name; one that is reported wherever it applies,
-# because it qualifies the others.
-USUAL, ON_REQUEST_ONLY, FLAG = "standard", "on request", "flag"
+# because it qualifies the others; one that comes with another, and cannot be asked for alone.
+USUAL, ON_REQUEST_ONLY, FLAG, BY_PRODUCT = "standard", "on request", "flag", "by-product"
 
 
 class Metric(NamedTuple):

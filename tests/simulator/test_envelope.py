@@ -40,11 +40,17 @@ def test_a_block_that_reaches_its_threshold_has_paid_for_its_bits(table_number):
     assert 0.99 < (carried / paid).max() <= 1
 
 
-@pytest.mark.parametrize("above_db", [-0.3, 0.02, 0.4])
-def test_steady_channels_at_and_between_thresholds(above_db):
+@pytest.mark.parametrize("link", [REAL | {"outer_loop_step_db": 0}, REAL, {"model": "perfect"}])
+@pytest.mark.parametrize("above_db", [-0.3, 0, 0.4])
+def test_steady_channels_at_and_between_thresholds(above_db, link):
     for threshold_db in TABLE.threshold_db[[1, 4, 12, 27]]:
-        share = alone(np.full(400, threshold_db + above_db), REAL | {"outer_loop_step_db": 0})["ceiling_share"]
+        share = alone(np.full(400, threshold_db + above_db), link)["ceiling_share"]
         assert 0.5 < share <= 1
+
+
+def test_on_the_perfect_link_it_is_reached_at_a_threshold():
+    share = alone(np.full(10, TABLE.threshold_db[4]), {"model": "perfect"})["ceiling_share"]
+    assert 0.99 < share <= 1
 
 
 def test_a_strong_user_can_have_all_of_the_ceiling():
@@ -85,3 +91,16 @@ def test_all_schedulers_have_one_ceiling_and_none_passes_it(world, streamed, mon
     assert best_mbps == pytest.approx(whole["fair_throughput_mbps"] / whole["ceiling_share"], rel=1e-3)
     assert (found.checks["ceiling_error"] < 1e-3).all()
     assert ((whole["ceiling_share"] > 0) & (whole["ceiling_share"] < 1)).all()
+
+
+def test_late_reports_are_the_links_loss_and_a_poor_choice_the_schedulers():
+    """The fourth user is out of reach, and must not cost the replay a quarter of the cell."""
+    sinr_db = 10 * np.log10(np.random.default_rng(2).exponential([3, 10, 30, 1e-3], (1500, 4)))
+    settings = {"users": 4, "frames": 1500, "link": REAL, "average": {"window_frames": 300}}
+    fair, blind = (
+        play(name, settings, 1, metrics=METRICS, inputs=Inputs(sinr_db=sinr_db)).metrics for name in ("pf", "rr")
+    )
+    assert fair["scheduler_loss"] < 0.02 < 0.2 < blind["scheduler_loss"]
+    assert fair["link_loss"] > 0.4
+    assert fair["ceiling_share"] + fair["link_loss"] + fair["scheduler_loss"] == pytest.approx(1)
+    assert "link_loss" not in play("pf", {"frames": 5}, metrics=METRICS).metrics
