@@ -7,9 +7,10 @@ from matplotlib.axes import Axes
 from experiments.campaign.results import Results, campaign_of
 from experiments.output import plots
 from experiments.output.plots import Where
+from experiments.output.quantities import measured
 
 
-def _draw(plot: Callable[..., Axes], results: Results, ax: Axes | None, where: Where, **options: str | None) -> Axes:
+def _draw(plot: Callable[..., Axes], results: Results, ax: Axes | None, where: Where, **options: object) -> Axes:
     if ax is None:
         import matplotlib.pyplot as plt  # here, as it starts a window system that files do not need
 
@@ -38,7 +39,7 @@ def plot_metric(
         ax: the axes to draw on. By default, those of a new figure.
         group: the name of a group, to draw its users' metric instead of the cell's.
     """
-    return _draw(plots.metric_plot, results, ax, where, metric=metric, x=x, group=group)
+    return _draw(plots.metric_plot, results, ax, where, quantity=measured(campaign_of(results), metric, group), x=x)
 
 
 def plot_throughput_cdf(results: Results, *, where: Where = None, ax: Axes | None = None) -> Axes:

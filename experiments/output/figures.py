@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from experiments.campaign.stored import StoredCampaign
 from experiments.naming import describe_point
 from experiments.output import plots, scenes
+from experiments.output.quantities import measured
 from experiments.output.rendering import Drawing, Plan
 from experiments.output.style import add_legend, panels
 from experiments.output.tables import is_constant, metrics_of
@@ -43,7 +44,7 @@ def _by_group(campaign: StoredCampaign, metric: str, groups: list[str]) -> Drawi
     figure, axes = panels(min(len(groups), MOST_PANELS))
     others = describe_point({key: campaign.cases[0].point[key] for key in campaign.varying_keys[1:]})
     for ax, group in zip(axes, groups, strict=False):
-        plots.metric_plot(campaign, ax, None, metric, group=group, may_clip=True)
+        plots.metric_plot(campaign, ax, None, measured(campaign, metric, group), may_clip=True)
         plots.set_title(ax, group)
     _finish(figure)
     caption = f"{campaign.metrics[metric].label} of each group, with 95% intervals{others and ', at ' + others}."
@@ -57,7 +58,7 @@ def plans_of(campaign: StoredCampaign) -> Iterator[Plan]:
     keys, cases = campaign.varying_keys, campaign.cases
     metrics = [name for name in metrics_of(campaign) if name not in FLAGS and not is_constant(campaign, name)]
     for metric in metrics:
-        plot = partial(plots.metric_plot, metric=metric, may_clip=True)
+        plot = partial(plots.metric_plot, quantity=measured(campaign, metric), may_clip=True)
         caption = f"{campaign.metrics[metric].label}, with 95% intervals."
         yield partial(_by_point, campaign, keys[1:], plot, metric, caption)
         groups = (group for case in cases if len(case.groups) > 1 for group in case.groups)

@@ -8,10 +8,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from allocators.backend import Floats, unknown
+from allocators.backend import unknown
 from experiments.campaign.stored import QUANTILES, StoredCampaign, StoredCase, all_numbers
 from experiments.naming import describe_point, series_name, show
 from experiments.output.escaping import for_figure
+from experiments.output.quantities import Quantity, Values, measured
 from experiments.output.style import draw_series, error_lengths, legend_text, look
 
 Where = Mapping[str, Any] | None
@@ -25,11 +26,6 @@ class Series(NamedTuple):
     number: int
     name: str
     cases: list[StoredCase]
-
-
-class Values(NamedTuple):
-    mean: Floats
-    ci_high: Floats
 
 
 def select(campaign: StoredCampaign, ax: Axes, where: Where, along: str | None = None) -> list[Series]:
@@ -53,30 +49,13 @@ def set_title(ax: Axes, text: str) -> None:
     ax.set_title("\n".join(map(for_figure, textwrap.wrap(text, 40))))
 
 
-def _require(campaign: StoredCampaign, *metrics: str) -> None:
-    measured = dict.fromkeys(name for case in campaign.cases for name in case.intervals)
-    for metric in metrics:
-        if metric not in measured:
-            raise ValueError("not measured: " + unknown("metric", metric, measured))
-
-
 def _label(ax: Axes, x_label: str, y_label: str) -> Axes:
     ax.set(xlabel=x_label, ylabel=y_label)
     return ax
 
 
-def _axis_label(series: list[Series], metric: str) -> str:
-    return textwrap.fill(for_figure(series[0].cases[0].metrics[metric].label), 40)
-
-
-def _values(cases: list[StoredCase], metric: str, group: str | None = None) -> Values:
-    """NaN where a case lacks the metric."""
-    values = Values(np.full(len(cases), np.nan), np.full(len(cases), np.nan))
-    for index, case in enumerate(cases):
-        intervals = case.intervals if group is None else {one.name: one.intervals for one in case.groups}.get(group, {})
-        if metric in intervals:
-            values.mean[index], values.ci_high[index] = intervals[metric].mean, intervals[metric].ci_high
-    return values
+def _axis_label(quantity: Quantity) -> str:
+    return textwrap.fill(for_figure(quantity.label), 40)
 
 
 def _spans_decades(values: Any) -> bool:
@@ -94,7 +73,7 @@ def _swept_parameters(campaign: StoredCampaign) -> list[str]:
     return [key for key, taken in values.items() if all(type(value) in (int, float) for value in taken)]
 
 
-def _plot_along_parameter(ax: Axes, series: list[Series], metric: str, key: str, group: str | None) -> Axes:
+def _plot_along_parameter(ax: Axes, series: list[Series], quantity: Quantity, key: str) -> Axes:
     """An allocator without the parameter is a level line, with its interval as a band."""
     curves: dict[str, Series] = {}
     for number, _, (case,) in series:
@@ -105,7 +84,7 @@ def _plot_along_parameter(ax: Axes, series: list[Series], metric: str, key: str,
         curves.setdefault(name, Series(number, name, [])).cases.append(case)
     for number, name, cases in curves.values():
         cases.sort(key=lambda case: case.parameters.get(key, 0))
-        mean, high = _values(cases, metric, group)
+        mean, high = quantity.values(cases)
         if key in cases[0].parameters:
             positions = [case.parameters[key] for case in cases]
             draw_series(ax, number, name, positions, mean, high)
@@ -114,17 +93,18 @@ def _plot_along_parameter(ax: Axes, series: list[Series], metric: str, key: str,
             style, length = look(number), error_lengths(mean, high)[0]
             ax.axhline(mean[0], label=legend_text(name), color=style["color"], linestyle=style["linestyle"])
             ax.axhspan(mean[0] - length, mean[0] + length, color=style["color"], alpha=0.12, linewidth=0)
-    return _label(ax, for_figure(key), _axis_label(series, metric))
+    return _label(ax, for_figure(key), _axis_label(quantity))
 
 
-def _plot_by_allocator(ax: Axes, series: list[Series], values: list[Values], metric: str) -> Axes:
+def _plot_by_allocator(ax: Axes, series: list[Series], quantity: Quantity) -> Axes:
+    values = [quantity.values(one.cases) for one in series]
     for row, (one, (mean, high)) in enumerate(zip(series, values, strict=True)):
         ax.errorbar(mean, [row], xerr=error_lengths(mean, high), capsize=3, **look(one.number))
     ax.set_yticks(range(len(series)), [textwrap.fill(legend_text(one.name), 32) for one in series])
     ax.set_ylim(len(series) - 0.5, -0.5)
     if _spans_decades([found.mean for found in values]):
         ax.set_xscale("log")
-    return _label(ax, _axis_label(series, metric), "")
+    return _label(ax, _axis_label(quantity), "")
 
 
 def _set_x_axis(ax: Axes, key: str, ticks: list[Any]) -> None:
@@ -156,26 +136,15 @@ def _leave_outlier_off(ax: Axes, series: list[Series], values: list[Values]) -> 
 
 
 def metric_plot(
-    campaign: StoredCampaign,
-    ax: Axes,
-    where: Where,
-    metric: str,
-    *,
-    x: str | None = None,
-    group: str | None = None,
-    may_clip: bool = False,
+    campaign: StoredCampaign, ax: Axes, where: Where, quantity: Quantity, x: str | None = None, may_clip: bool = False
 ) -> Axes:
-    _require(campaign, metric)
-    groups = list(dict.fromkeys(found.name for case in campaign.cases for found in case.groups))
-    if group is not None and group not in groups:
-        raise ValueError(unknown("group", group, groups))
     parameters = _swept_parameters(campaign)
     along = x or next((key for key in (*campaign.varying_keys, *parameters) if key not in (where or {})), None)
     if along is not None and along in parameters:
-        return _plot_along_parameter(ax, select(campaign, ax, where), metric, along, group)
+        return _plot_along_parameter(ax, select(campaign, ax, where), quantity, along)
     series = select(campaign, ax, where, along)
     if along is None:
-        return _plot_by_allocator(ax, series, [_values(one.cases, metric, group) for one in series], metric)
+        return _plot_by_allocator(ax, series, quantity)
     ticks = list(dict.fromkeys(case.point[along] for one in series for case in one.cases))
     numeric, values = all_numbers(ticks), []
     place = {value: value if numeric else index for index, value in enumerate(ticks)}
@@ -183,14 +152,14 @@ def metric_plot(
         cases.sort(key=lambda case: place[case.point[along]])
         dodge = 0 if numeric else 0.5 * ((number + 0.5) / len(series) - 0.5)
         positions = [place[case.point[along]] + dodge for case in cases]
-        values.append(_values(cases, metric, group))
+        values.append(quantity.values(cases))
         draw_series(ax, number, name, positions, *values[-1], **({} if numeric else {"linestyle": ""}))
     _set_x_axis(ax, along, ticks)
     if _spans_decades(np.concatenate([found.mean for found in values])):
         ax.set_yscale("log")
     elif may_clip:
         _leave_outlier_off(ax, series, values)
-    ax.set_ylabel(_axis_label(series, metric))
+    ax.set_ylabel(_axis_label(quantity))
     return ax
 
 
@@ -217,10 +186,9 @@ def delay_cdf(campaign: StoredCampaign, ax: Axes, where: Where) -> Axes:
 
 
 def fairness_plot(campaign: StoredCampaign, ax: Axes, where: Where) -> Axes:
-    _require(campaign, "jain_index", "throughput_mbps")
-    series = select(campaign, ax, where)
-    for number, name, cases in series:
-        fairness, high = _values(cases, "jain_index")
-        style = {"xerr": error_lengths(fairness, high), "linestyle": "", "markersize": 6}
-        draw_series(ax, number, name, fairness, *_values(cases, "throughput_mbps"), **style)
-    return _label(ax, _axis_label(series, "jain_index"), _axis_label(series, "throughput_mbps"))
+    fairness, throughput = measured(campaign, "jain_index"), measured(campaign, "throughput_mbps")
+    for number, name, cases in select(campaign, ax, where):
+        index, high = fairness.values(cases)
+        style = {"xerr": error_lengths(index, high), "linestyle": "", "markersize": 6}
+        draw_series(ax, number, name, index, *throughput.values(cases), **style)
+    return _label(ax, _axis_label(fairness), _axis_label(throughput))

@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 
 from experiments import InputError
 from experiments.output import plots
+from experiments.output.quantities import measured
 from experiments.output.tables import paired_tables, summary_tables
 from experiments.output.verdict import verdict_on
 
@@ -89,7 +90,9 @@ def test_a_users_metric_is_described_by_the_results():
     stored = campaign(case("a", energy=2), case("b", energy=1), baseline="a", metrics=described)
     assert (ranking(stored), judged(stored)["b"][0]) == (["b", "a"], "better")
     assert summary_tables(stored, 1)[0].title == "Energy in $"
-    assert plots.metric_plot(stored, Figure().subplots(), None, "energy").get_xlabel() == r"Energy in \$"
+    assert (
+        plots.metric_plot(stored, Figure().subplots(), None, measured(stored, "energy")).get_xlabel() == r"Energy in \$"
+    )
     with pytest.raises(InputError, match="damaged"):
         campaign(case("a", utility_sum=2), metrics={str(Path("..", "energy")): described["energy"]})
 

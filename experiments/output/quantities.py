@@ -1,0 +1,40 @@
+"""What a figure can show of each case: a metric, or its gain over the baseline."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from allocators.backend import Floats, unknown
+from experiments.campaign.statistics import Interval
+from experiments.campaign.stored import StoredCampaign, StoredCase
+
+
+class Values(NamedTuple):
+    mean: Floats
+    ci_high: Floats
+
+
+class Quantity(NamedTuple):
+    label: str
+    of: Callable[[StoredCase], Interval | None]
+
+    def values(self, cases: list[StoredCase]) -> Values:
+        """NaN where a case lacks it."""
+        found = [self.of(case) or Interval(np.nan, np.nan, np.nan, 0) for case in cases]
+        return Values(np.array([one.mean for one in found]), np.array([one.ci_high for one in found]))
+
+
+def measured(campaign: StoredCampaign, metric: str, group: str | None = None) -> Quantity:
+    metrics = dict.fromkeys(name for case in campaign.cases for name in case.intervals)
+    if metric not in metrics:
+        raise ValueError("not measured: " + unknown("metric", metric, metrics))
+    groups = dict.fromkeys(found.name for case in campaign.cases for found in case.groups)
+    if group is not None and group not in groups:
+        raise ValueError(unknown("group", group, groups))
+
+    def of(case: StoredCase) -> Interval | None:
+        users = case if group is None else next((found for found in case.groups if found.name == group), None)
+        return users.intervals.get(metric) if users else None
+
+    return Quantity(campaign.metrics[metric].label, of)
