@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from experiments.campaign.results import Results, campaign_of
 from experiments.output import plots
 from experiments.output.plots import Where
-from experiments.output.quantities import measured
+from experiments.output.quantities import measured, over_baseline
 
 
 def _draw(plot: Callable[..., Axes], results: Results, ax: Axes | None, where: Where, **options: object) -> Axes:
@@ -28,6 +28,7 @@ def plot_metric(
     where: Where = None,
     ax: Axes | None = None,
     group: str | None = None,
+    paired: bool = False,
 ) -> Axes:
     """Draw a metric with its 95% intervals. If nothing is swept, the allocators are the axis.
 
@@ -38,8 +39,13 @@ def plot_metric(
         where: values of the other swept keys, such as {"users": 20}. By default, each one's first.
         ax: the axes to draw on. By default, those of a new figure.
         group: the name of a group, to draw its users' metric instead of the cell's.
+        paired: draw the difference from the baseline, run by run, which leaves out the luck of the drops.
     """
-    return _draw(plots.metric_plot, results, ax, where, quantity=measured(campaign_of(results), metric, group), x=x)
+    if paired and group is not None:
+        raise ValueError("differences are paired for all users, not for a group")
+    campaign = campaign_of(results)
+    quantity = over_baseline(campaign, metric) if paired else measured(campaign, metric, group)
+    return _draw(plots.metric_plot, results, ax, where, quantity=quantity, x=x)
 
 
 def plot_throughput_cdf(results: Results, *, where: Where = None, ax: Axes | None = None) -> Axes:

@@ -13,6 +13,9 @@ class Measured:
     `per_run` has each metric by (runs,), and `of_users` the users' own values by (runs, users).
     """
 
+    goal = ""
+    """The metric that the campaign ranks by. A group has none."""
+
     def __init__(self, name: str, per_run: Arrays, of_users: Arrays) -> None:
         self.name, self.per_run = name, per_run
         self.pooled = {

@@ -12,6 +12,7 @@ from experiments.campaign.cautions import warnings_of
 from experiments.campaign.folder import read_run_manifest
 from experiments.campaign.statistics import Interval
 from experiments.campaign.stored import StoredCampaign, StoredCase
+from experiments.campaign.tuned import Tuned
 
 Part = tuple[StoredCase, Mapping[str, Any]]
 """A case, and columns of one length or scalars."""
@@ -78,6 +79,12 @@ def _of_users(case: StoredCase) -> dict[str, Any]:
     return {**labels, "metric": np.repeat(names, users), **columns, "runs": columns["runs"].astype(int)}
 
 
+def _of_tuning(tuned: Tuned) -> dict[str, list[Any]]:
+    row = {"chosen": tuned.allocator, "at_edge": " ".join(tuned.at_edge), "candidates": tuned.candidates}
+    row |= {"training_runs": tuned.training_runs} | {f"tuned.{key}": value for key, value in tuned.parameters.items()}
+    return {column: [value] for column, value in row.items()}
+
+
 class DataTables:
     """The tables that have a row for each case. `Results` adds the long ones."""
 
@@ -118,6 +125,12 @@ class DataTables:
         """Like `summary`, for each user number. With random drops that is another place in every run."""
         parts = ((case, _of_users(case)) for case in self._campaign.cases if case.per_user)
         return _table(self._campaign, parts, ["user", "group", "metric", *Interval._fields])
+
+    @cached_property
+    def tuning(self) -> pd.DataFrame:
+        """A row for each tuned allocator and point: what was `chosen`, and a column `tuned.<name>` for each value."""
+        parts = ((case, _of_tuning(case.tuning)) for case in self._campaign.cases if case.tuning)
+        return _table(self._campaign, parts, ["chosen", "at_edge", "candidates", "training_runs"])
 
 
 class Results(DataTables):

@@ -14,6 +14,7 @@ from experiments.campaign.folder import MANIFEST
 from experiments.campaign.measured import Measured
 from experiments.campaign.pieces import Arrays, read_pieces
 from experiments.campaign.statistics import Interval, interval
+from experiments.campaign.tuned import Tuned
 from experiments.errors import InputError
 from experiments.naming import describe_point
 from simulator.backend import FLAGS, METRICS
@@ -50,6 +51,9 @@ class StoredCase(Measured):
         self.record, self.metrics = record, metrics
         self.point: dict[str, Any] = dict(record["point"])
         self.is_baseline: bool = record["baseline"]
+        self.is_users_own: bool = record.get("plug_in", False)
+        self.tuning = Tuned.from_record(record["tuning"]) if "tuning" in record else None
+        self.is_strongest = bool(self.tuning and self.tuning.strongest)
         self.parameters: dict[str, Any] = dict(record["parameters"])
         self.columns = {**self.point, "allocator": record["allocator"], "block_size": record["block_size"]}
         self.columns |= self.parameters
@@ -146,6 +150,7 @@ class StoredCampaign:
         try:
             self.config: dict[str, Any] = dict(manifest["config"])
             self.runs: int = manifest["runs"]
+            self.goal: str = manifest.get("goal", "")
             self.metrics = _catalogue(manifest)
             """The label and direction of each metric, in the order of the tables."""
             self.cases = [StoredCase(folder, record, self.runs, self.metrics) for record in manifest["cells"]]
@@ -154,6 +159,8 @@ class StoredCampaign:
             raise
         except (LookupError, TypeError, ValueError, AttributeError):
             raise InputError(f"{folder / MANIFEST}: damaged; repeat the command that made the folder") from None
+        for case in self.cases:
+            case.goal = self.goal
         self.numbers = {name: number for number, name in enumerate(dict.fromkeys(case.name for case in self.cases))}
         """Each allocator's number, which gives it the same look everywhere."""
 
@@ -169,17 +176,36 @@ class StoredCampaign:
         return describe_point({key: case.point[key] for key in self.varying_keys})
 
     @cached_property
-    def differences(self) -> list[Difference]:
-        baselines, found = {repr(case.point): case for case in self.cases if case.is_baseline}, []
+    def _by_point(self) -> dict[str, list[StoredCase]]:
+        found: dict[str, list[StoredCase]] = {}
         for case in self.cases:
-            if (baseline := baselines.get(repr(case.point))) and baseline is not case:
+            found.setdefault(repr(case.point), []).append(case)
+        return found
+
+    def rivals(self, case: StoredCase) -> list[StoredCase]:
+        """All cases at its point, itself included."""
+        return self._by_point[repr(case.point)]
+
+    def reference(self, case: StoredCase) -> StoredCase | None:
+        """What it is compared with: the config's `baseline`, or else `strongest`."""
+        rivals = self.rivals(case)
+        choices = [one for one in rivals if one.is_baseline] or [one for one in rivals if one.is_strongest]
+        return choices[0] if choices else None
+
+    @cached_property
+    def differences(self) -> list[Difference]:
+        found = []
+        for case in self.cases:
+            if (baseline := self.reference(case)) and baseline is not case:
                 shared = [name for name in case.per_run if name in baseline.per_run and name not in FLAGS]
                 found.append(Difference(case, baseline, {name: case.minus(baseline, name) for name in shared}))
         return found
 
     def fingerprint(self) -> str:
         """Changes whenever a table or a figure could."""
-        digest = hashlib.sha256(json.dumps([self.runs, self.config, self.manifest["cells"], self.metrics]).encode())
+        digest = hashlib.sha256(
+            json.dumps([self.runs, self.goal, self.config, self.manifest["cells"], self.metrics]).encode()
+        )
         for case in self.cases:
             digest.update(np.array(list(case.intervals.values()), dtype=float).tobytes())
         return digest.hexdigest()

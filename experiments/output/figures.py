@@ -8,16 +8,19 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from experiments.campaign.stored import StoredCampaign
-from experiments.naming import describe_point
+from experiments.naming import describe_point, listing
 from experiments.output import plots, scenes
-from experiments.output.quantities import measured
+from experiments.output.pictures import CEILING_PARTS, PAIRED
+from experiments.output.quantities import measured, over_baseline
 from experiments.output.rendering import Drawing, Plan
 from experiments.output.style import add_legend, panels
 from experiments.output.tables import is_constant, metrics_of
-from experiments.output.verdict import headline_cases
+from experiments.output.verdict.ceiling import has_parts
+from experiments.output.verdict.standings import headline_cases, lead_metric
 from simulator.backend import FLAGS
 
 MOST_PANELS = 6
+FAR = 5  # times the largest difference of a user's scheduler
 
 
 def _finish(figure: Figure) -> None:
@@ -53,10 +56,29 @@ def _by_group(campaign: StoredCampaign, metric: str, groups: list[str]) -> Drawi
     return Drawing(f"{metric}_by_group", caption, figure)
 
 
+def _paired(campaign: StoredCampaign, metric: str) -> Drawing:
+    """It is about the user's own schedulers, so others that would flatten them are left out."""
+    quantity, better = over_baseline(campaign, metric), campaign.metrics[metric].better
+    mean, high = quantity.values(campaign.cases)
+    own = [case.is_users_own for case in campaign.cases]
+    reach = np.nan_to_num(np.abs(mean) + np.nan_to_num(high - mean))[own].max(initial=0) or np.inf
+    near = {case.name for case, gain in zip(campaign.cases, mean, strict=True) if not better * gain < -FAR * reach}
+    far = [name for name in campaign.numbers if name not in near]
+    caption = "Differences from the baseline, paired run by run, with 95% intervals."
+    caption += " More is better." if better > 0 else " Less is better."
+    if far:
+        caption += f" Too far behind to show: {listing(far, 5)}."
+    plot = partial(plots.metric_plot, quantity=quantity._replace(hidden=quantity.hidden.union(far)))
+    return _by_point(campaign, campaign.varying_keys[1:], plot, PAIRED, caption)
+
+
 def plans_of(campaign: StoredCampaign) -> Iterator[Plan]:
     """A function for each figure, so that several processes can share the drawing."""
     keys, cases = campaign.varying_keys, campaign.cases
     metrics = [name for name in metrics_of(campaign) if name not in FLAGS and not is_constant(campaign, name)]
+    lead = lead_metric(campaign)
+    if any(found.intervals[lead].mean for found in campaign.differences if lead in found.intervals):
+        yield partial(_paired, campaign, lead)
     for metric in metrics:
         plot = partial(plots.metric_plot, quantity=measured(campaign, metric), may_clip=True)
         caption = f"{campaign.metrics[metric].label}, with 95% intervals."
@@ -72,6 +94,9 @@ def plans_of(campaign: StoredCampaign) -> Iterator[Plan]:
     if {"jain_index", "throughput_mbps"} <= set(metrics):
         caption = "Throughput against fairness, with 95% intervals."
         yield partial(at_each_point, plots.fairness_plot, "throughput_fairness", caption)
+    if any(map(has_parts, cases)):
+        caption = "The ceiling, divided. The scheduler's part is what it would still lack on a link without losses."
+        yield partial(at_each_point, plots.ceiling_parts, CEILING_PARTS, caption)
 
     headline = headline_cases(campaign)
     network = next((case for case in (*headline, *cases) if "sites_m" in case.record), None)

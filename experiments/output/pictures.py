@@ -7,6 +7,7 @@ from typing import NamedTuple
 from experiments.campaign.folder import write_file
 
 FIGURES = "figures"
+PAIRED, CEILING_PARTS = "paired_differences", "ceiling_parts"
 
 
 class Picture(NamedTuple):

@@ -1,22 +1,27 @@
 """Plots of a campaign's metrics and distributions. Each draws on `ax`, and returns it."""
 
 import textwrap
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from allocators.backend import unknown
+from allocators.backend import Floats, unknown
 from experiments.campaign.stored import QUANTILES, StoredCampaign, StoredCase, all_numbers
 from experiments.naming import describe_point, series_name, show
 from experiments.output.escaping import for_figure
 from experiments.output.quantities import Quantity, Values, measured
-from experiments.output.style import draw_series, error_lengths, legend_text, look
+from experiments.output.style import DASHES, draw_series, error_lengths, legend_text, look
 
 Where = Mapping[str, Any] | None
 _UNITS = {"m": "m", "s": "s", "db": "dB", "dbm": "dBm", "hz": "Hz", "mbps": "Mb/s", "kmh": "km/h", "ns": "ns"}
+_CEILING_PARTS = {
+    "ceiling_share": ("reached", "#56B4E9"),
+    "scheduler_loss": ("lost by the scheduler", "#E69F00"),
+    "link_loss": ("lost on the link", "0.85"),
+}
 OUTLIER_SPREAD = 5  # a series that widens the axis this many times is left off it
 
 
@@ -73,6 +78,17 @@ def _swept_parameters(campaign: StoredCampaign) -> list[str]:
     return [key for key, taken in values.items() if all(type(value) in (int, float) for value in taken)]
 
 
+def _shown(series: list[Series], quantity: Quantity) -> list[Series]:
+    return [one for one in series if one.name not in quantity.hidden] or series
+
+
+def _levels(quantity: Quantity, cases: list[StoredCase]) -> Iterator[tuple[Floats, dict[str, Any]]]:
+    """Each level's values for these cases, and its style."""
+    for number, level in enumerate(quantity.levels):
+        style = {"color": "0.45", "linewidth": 1.6, "linestyle": DASHES[number], "zorder": 1.8}
+        yield level.values(cases).mean, style | {"label": legend_text(level.label)}
+
+
 def _plot_along_parameter(ax: Axes, series: list[Series], quantity: Quantity, key: str) -> Axes:
     """An allocator without the parameter is a level line, with its interval as a band."""
     curves: dict[str, Series] = {}
@@ -93,16 +109,24 @@ def _plot_along_parameter(ax: Axes, series: list[Series], quantity: Quantity, ke
             style, length = look(number), error_lengths(mean, high)[0]
             ax.axhline(mean[0], label=legend_text(name), color=style["color"], linestyle=style["linestyle"])
             ax.axhspan(mean[0] - length, mean[0] + length, color=style["color"], alpha=0.12, linewidth=0)
+    for (level,), style in _levels(quantity, series[0].cases):
+        ax.axhline(level, **style)
     return _label(ax, for_figure(key), _axis_label(quantity))
+
+
+def _name_rows(ax: Axes, series: list[Series]) -> None:
+    ax.set_yticks(range(len(series)), [textwrap.fill(legend_text(one.name), 32) for one in series])
+    ax.set_ylim(len(series) - 0.5, -0.5)
 
 
 def _plot_by_allocator(ax: Axes, series: list[Series], quantity: Quantity) -> Axes:
     values = [quantity.values(one.cases) for one in series]
     for row, (one, (mean, high)) in enumerate(zip(series, values, strict=True)):
         ax.errorbar(mean, [row], xerr=error_lengths(mean, high), capsize=3, **look(one.number))
-    ax.set_yticks(range(len(series)), [textwrap.fill(legend_text(one.name), 32) for one in series])
-    ax.set_ylim(len(series) - 0.5, -0.5)
-    if _spans_decades([found.mean for found in values]):
+    _name_rows(ax, series)
+    for (level,), style in _levels(quantity, series[0].cases):
+        ax.axvline(level, **style)
+    if not quantity.levels and _spans_decades([found.mean for found in values]):
         ax.set_xscale("log")
     return _label(ax, _axis_label(quantity), "")
 
@@ -141,8 +165,8 @@ def metric_plot(
     parameters = _swept_parameters(campaign)
     along = x or next((key for key in (*campaign.varying_keys, *parameters) if key not in (where or {})), None)
     if along is not None and along in parameters:
-        return _plot_along_parameter(ax, select(campaign, ax, where), quantity, along)
-    series = select(campaign, ax, where, along)
+        return _plot_along_parameter(ax, _shown(select(campaign, ax, where), quantity), quantity, along)
+    series = _shown(select(campaign, ax, where, along), quantity)
     if along is None:
         return _plot_by_allocator(ax, series, quantity)
     ticks = list(dict.fromkeys(case.point[along] for one in series for case in one.cases))
@@ -154,10 +178,16 @@ def metric_plot(
         positions = [place[case.point[along]] + dodge for case in cases]
         values.append(quantity.values(cases))
         draw_series(ax, number, name, positions, *values[-1], **({} if numeric else {"linestyle": ""}))
+    for heights, style in _levels(quantity, series[0].cases):
+        places = [place[case.point[along]] for case in series[0].cases]
+        if numeric:
+            ax.plot(places, heights, **style)
+        else:
+            ax.hlines(heights, np.subtract(places, 0.4), np.add(places, 0.4), **style)
     _set_x_axis(ax, along, ticks)
-    if _spans_decades(np.concatenate([found.mean for found in values])):
+    if not quantity.levels and _spans_decades(np.concatenate([found.mean for found in values])):
         ax.set_yscale("log")
-    elif may_clip:
+    elif may_clip and not quantity.levels:
         _leave_outlier_off(ax, series, values)
     ax.set_ylabel(_axis_label(quantity))
     return ax
@@ -192,3 +222,17 @@ def fairness_plot(campaign: StoredCampaign, ax: Axes, where: Where) -> Axes:
         style = {"xerr": error_lengths(index, high), "linestyle": "", "markersize": 6}
         draw_series(ax, number, name, index, *throughput.values(cases), **style)
     return _label(ax, _axis_label(fairness), _axis_label(throughput))
+
+
+def ceiling_parts(campaign: StoredCampaign, ax: Axes, where: Where) -> Axes:
+    series = select(campaign, ax, where)
+    start = np.zeros(len(series))
+    for metric, (label, shade) in _CEILING_PARTS.items():
+        share = np.nan_to_num([100 * one.cases[0].mean(metric) for one in series])
+        bars = ax.barh(range(len(series)), share, 0.7, start, color=shade, label=label)
+        ax.bar_label(bars, [f"{part:.0f}" if part >= 5 else "" for part in share], label_type="center", fontsize=8)
+        start += share
+    _name_rows(ax, series)
+    ax.set_xlim(0, 100)
+    ax.grid(False)
+    return _label(ax, "Share of the ceiling (%)", "")

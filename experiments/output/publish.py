@@ -15,7 +15,7 @@ from experiments.files.code import digest_of
 from experiments.output.escaping import to_csv
 from experiments.output.layout import TextTable, latex_document
 from experiments.output.painter import Painter
-from experiments.output.pictures import FIGURES, Picture, read_pictures, write_pictures
+from experiments.output.pictures import CEILING_PARTS, FIGURES, PAIRED, Picture, read_pictures, write_pictures
 from experiments.output.receipts import Receipt
 from experiments.output.report import Section, config_text, write_report
 from experiments.output.tables import (
@@ -26,13 +26,15 @@ from experiments.output.tables import (
     paired_tables,
     summary_tables,
 )
+from experiments.output.tuning_tables import chosen_tables, tried_tables
 from experiments.output.verdict import verdict_on
 from simulator.backend import FLAGS
 
-SHORT_TABLES = ("summary", "runs", "paired", "groups", "users")
+SHORT_TABLES = ("summary", "runs", "paired", "groups", "users", "tuning")
 LONG_TABLES = {"user_runs.csv": "user", "trace.csv": "trace", "grid.csv": "grid"}
 DATA_FILES = [f"{name}.csv" for name in SHORT_TABLES] + [*LONG_TABLES]
 OTHER_FIGURES = {
+    "Distance to the ceiling": [CEILING_PARTS],
     "Distributions": ["throughput_cdf", "delay_cdf", "throughput_fairness"],
     "Network": ["network_map", "geometry_cdf"],
     "Schedule": ["schedule"],
@@ -48,7 +50,7 @@ def _receipt(stored: StoredCampaign, name: str) -> Receipt:
 def _figure_files(stored: StoredCampaign) -> list[str]:
     """Those in the folder that are ours. The folder's earlier campaign may have had other metrics."""
     metrics = [*stored.metrics, *read_manifest(stored.folder).get("metrics", {})]
-    names = {*metrics, *(f"{name}_by_group" for name in metrics), *chain(*OTHER_FIGURES.values())}
+    names = {PAIRED, *metrics, *(f"{name}_by_group" for name in metrics), *chain(*OTHER_FIGURES.values())}
     paths = [*stored.folder.glob(f"{FIGURES}/*.png"), *stored.folder.glob(f"{FIGURES}/*.pdf")]
     return [f"{FIGURES}/{path.name}" for path in paths if path.stem in names]
 
@@ -89,6 +91,7 @@ def write_data(stored: StoredCampaign, *, reuse: bool = False) -> None:
 
 def write_tables(stored: StoredCampaign) -> None:
     tables = summary_tables(stored) + group_tables(stored) + geometry_tables(stored) + paired_tables(stored)
+    tables += chosen_tables(stored) + tried_tables(stored)
     write_file(stored.folder / "tables.md", "\n".join(table.markdown() for table in tables))
     write_file(stored.folder / "tables.tex", latex_document(tables))
 
@@ -110,7 +113,8 @@ def _sections(stored: StoredCampaign, lead: str, pictures: Sequence[Picture]) ->
         return [picture for name in names for picture in pictures if picture.name == name]
 
     tables, paired = summary_tables(stored, 1) + group_tables(stored, 1), paired_tables(stored, 1)
-    sections, constant, flags = [], list[TextTable](), list[TextTable]()
+    sections = [Section("Tuning", chosen_tables(stored), folded_tables={"The candidates": tried_tables(stored)})]
+    constant, flags = list[TextTable](), list[TextTable]()
     for metric in sorted(metrics_of(stored), key=lambda name: name != lead):
         own = [table for table in tables if table.metric == metric]
         if metric in FLAGS:
@@ -133,12 +137,12 @@ def write_campaign_report(stored: StoredCampaign, pictures: Sequence[Picture]) -
         f"Numbers are means over {stored.runs} independent runs, ± the half-width of the 95% interval. "
         "All allocators saw the same channels and arrivals. The best of each column is in bold."
     )
-    lead_picture = [picture for picture in pictures if picture.name == verdict.metric]
+    lead_pictures = [picture for picture in pictures if picture.name in (PAIRED, verdict.metric)]
     write_report(
         stored.folder,
         stored.manifest,
         title=str(stored.config["title"] or "ofdma-sim report"),
-        opening=Section("Verdict", [verdict.table], lead_picture, [*verdict.sentences, method]),
+        opening=Section("The verdict", [verdict.table], lead_pictures, [*verdict.sentences, method]),
         warnings=warnings_of(stored),
         sections=_sections(stored, verdict.metric, pictures),
         configs={"config.yaml": stored.config},

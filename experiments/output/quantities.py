@@ -8,6 +8,7 @@ import numpy as np
 from allocators.backend import Floats, unknown
 from experiments.campaign.statistics import Interval
 from experiments.campaign.stored import StoredCampaign, StoredCase
+from experiments.output.gains import gain, unit_of, without_unit
 
 
 class Values(NamedTuple):
@@ -18,6 +19,10 @@ class Values(NamedTuple):
 class Quantity(NamedTuple):
     label: str
     of: Callable[[StoredCase], Interval | None]
+    levels: tuple["Quantity", ...] = ()
+    """What to draw as plain lines beside the allocators. Each is the same for all cases at a point."""
+    hidden: frozenset[str] = frozenset()
+    """The allocators to leave out."""
 
     def values(self, cases: list[StoredCase]) -> Values:
         """NaN where a case lacks it."""
@@ -38,3 +43,21 @@ def measured(campaign: StoredCampaign, metric: str, group: str | None = None) ->
         return users.intervals.get(metric) if users else None
 
     return Quantity(campaign.metrics[metric].label, of)
+
+
+def over_baseline(campaign: StoredCampaign, metric: str) -> Quantity:
+    """The baseline itself is a line at 0."""
+    label, unit = measured(campaign, metric).label, unit_of(campaign, metric)
+    if not campaign.differences:
+        raise ValueError("there is no baseline to pair with; set `baseline` in the config")
+    if metric not in campaign.differences[0].intervals:
+        raise ValueError(f"{metric} is not paired run by run")
+
+    def of(case: StoredCase) -> Interval | None:
+        baseline = campaign.reference(case)
+        return gain(case, baseline, metric, unit) if baseline else None
+
+    name = campaign.differences[0].baseline.name
+    zero = Quantity(name, lambda case: Interval(0, 0, 0, campaign.runs))
+    label = f"{without_unit(label)}, minus the baseline's ({unit})" if unit else f"{label}, minus the baseline's"
+    return Quantity(label, of, (zero,), frozenset([name]))

@@ -18,6 +18,7 @@ from simulator.backend import FLAGS
 
 COLUMNS = 4
 GEOMETRY = {"coupling_gain_db": "coupling gain", "geometry_sinr_db": "SINR", "geometry_sir_db": "SIR"}
+LINK_NOTE = "The ceiling assumes a link without losses: link_loss and scheduler_loss divide the distance to it."
 POOLED_NOTE = "A 5th percentile is taken among the users of all runs together."
 WITH_UNDELIVERED = (*DELAYS, "perceived_throughput_mbps", "edge_perceived_throughput_mbps")
 
@@ -29,6 +30,10 @@ class Line:
     case: StoredCase
     intervals: Mapping[str, Interval]
     group: str | None = None
+
+    @property
+    def goal(self) -> str:
+        return "" if self.group else self.case.goal
 
     def mean(self, metric: str) -> float:
         return float(self.intervals[metric].mean) if metric in self.intervals else np.nan
@@ -101,6 +106,8 @@ class _Layout(NamedTuple):
         note = "* The 95% interval does not hold 0." if self.is_difference else ""
         if POOLED.keys() & set(metrics):
             note = f"{note} {POOLED_NOTE}".strip()
+        if "ceiling_share" in metrics and any("link_loss" in line.intervals for line in self.lines):
+            note = f"{note} {LINK_NOTE}".strip()
         only_metric = metrics[0] if len(best) == 1 else ""
         return TextTable(title, header, texts, labels, note, frozenset(marked), colours, only_metric)
 

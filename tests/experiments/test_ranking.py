@@ -71,7 +71,7 @@ def test_a_short_delay_does_not_win_by_leaving_users_or_packets_out(trick):
         baseline="fair",
     )
     assert ranking(stored) == ["fair", "slow", "cheat"]
-    assert judged(stored)["cheat"][0] != "better"
+    assert judged(stored)["cheat"][0] == "ranks below"
     assert bold(verdict_on(stored).table) == bold(summary_tables(stored, 1)[0]) == ["fair"]
 
 
@@ -106,7 +106,7 @@ def test_a_scheduler_with_most_packets_late_never_ranks_first(metric):
     )
     assert ranking(stored) == ["timely", "late"]
     assert "95% of its packets late" in verdict_on(stored).table.rows[1][1]
-    assert judged(stored)["late"][0] != "better"
+    assert judged(stored)["late"][0] == "ranks below"
 
 
 def test_lost_files_stand_beside_the_perceived_throughput():

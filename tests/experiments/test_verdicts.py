@@ -1,5 +1,6 @@
 """What a campaign tells its reader: warnings only where they are true, the ranking, and tables by group and user."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -80,13 +81,9 @@ def test_the_verdict_opens_the_terminal_and_the_report():
     shares = experiments.load("out").runs.groupby("allocator").ceiling_share.mean()
     sentence = f"proportional-fair reaches {100 * shares['proportional-fair']:.1f}% ±"
     assert sentence in output
-    ranking = [line.split() for line in output[output.index("Ranking by") :].splitlines() if "%" in line]
-    assert (ranking[0][0], ranking[0][4], ranking[1][0], ranking[1][4]) == (
-        "proportional-fair",
-        "better",
-        "round-robin",
-        "baseline",
-    )
+    first, second = output[output.index("Ranking by") :].splitlines()[3:5]
+    assert re.match(r"proportional-fair .* better ", first)
+    assert re.match(r"round-robin .* baseline", second)
     report = Path("out/report.html").read_text(encoding="utf-8")
     assert report.index(sentence) < report.index("Jain")
     assert not list(Path("out").glob("figures/*"))

@@ -1,0 +1,33 @@
+"""The short answer: a ranking at one point of the sweep, and a few sentences on how to read it."""
+
+import textwrap
+from typing import NamedTuple
+
+from experiments.campaign.stored import StoredCampaign
+from experiments.output.escaping import for_terminal
+from experiments.output.layout import TextTable
+from experiments.output.verdict import ceiling, comparison, tuning
+from experiments.output.verdict.standings import Standings
+from experiments.output.verdict.table import ranking_table
+
+# Each gives the sentences that apply, which may be none.
+_AT_THE_POINT = (comparison.gains, ceiling.distance, ceiling.room, comparison.price_of_waiting, tuning.choices)
+_OF_THE_CAMPAIGN = (tuning.untuned_baseline, comparison.along_the_sweep)
+
+
+class Verdict(NamedTuple):
+    metric: str
+    sentences: list[str]
+    table: TextTable
+
+    def text(self) -> str:
+        return "\n".join([self.table.text(), *(textwrap.fill(for_terminal(line), 100) for line in self.sentences)])
+
+
+def verdict_on(campaign: StoredCampaign) -> Verdict:
+    standings = Standings(campaign)
+    sentences = [sentence for about in _AT_THE_POINT for sentence in about(standings)]
+    if sentences and standings.place:
+        sentences[0] = f"{sentences[0].removesuffix('.')} (at {standings.place})."
+    sentences += [sentence for about in _OF_THE_CAMPAIGN for sentence in about(standings)]
+    return Verdict(standings.metric, sentences, ranking_table(standings))

@@ -1,0 +1,47 @@
+"""How far the ceiling is, how much of that is the link's doing, and whether there is room for a better scheduler."""
+
+import math
+from collections.abc import Iterator
+
+from experiments.campaign.stored import StoredCase
+from experiments.output.verdict.standings import OF_THE_CEILING, Standings
+from experiments.output.verdict.wording import percent, value_text
+
+NO_ROOM = 0.01
+
+
+def has_parts(case: StoredCase) -> bool:
+    """On a link with losses, the ceiling is that of the same link without them."""
+    return not math.isnan(case.mean("link_loss"))
+
+
+def distance(standings: Standings) -> Iterator[str]:
+    for case in [case for case in standings.subjects if case.is_users_own] or standings.cases[:1]:
+        if math.isnan(case.mean("ceiling_share")):
+            continue
+        reaches = f"{case.name} reaches {value_text(case, 'ceiling_share')}"
+        if has_parts(case):
+            yield (
+                f"{reaches} of a ceiling that assumes a link without losses. The link loses "
+                f"{percent(case.mean('link_loss'))} of it, and the scheduler {percent(case.mean('scheduler_loss'))}."
+            )
+        else:
+            yield f"{reaches} of what any scheduler could."
+
+
+def room(standings: Standings) -> Iterator[str]:
+    """The ceiling bounds the fair throughput, and says nothing of the room in any other goal."""
+    rival = standings.rival
+    if not rival or standings.metric not in OF_THE_CEILING or standings.objection(rival):
+        return
+    name = "the strongest baseline" if rival.is_strongest else "the baseline"
+    if rival.mean("ceiling_share") >= 1 - NO_ROOM:
+        yield (
+            f"There is no room: {name} reaches {percent(rival.mean('ceiling_share'))} of the ceiling, so this setting "
+            "cannot show a better scheduler. Traffic with deadlines leaves more room."
+        )
+    elif rival.mean("scheduler_loss") <= NO_ROOM:
+        yield (
+            f"There is no room in the choice of users: without the link's losses, {name} would be within 1% of the "
+            "ceiling. A scheduler can gain here only by losing less on the link."
+        )

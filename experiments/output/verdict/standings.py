@@ -1,0 +1,56 @@
+"""Who stands where, at the one point of the sweep that the verdict is about."""
+
+from experiments.campaign.stored import StoredCampaign, StoredCase
+from experiments.output.gains import unit_of
+from experiments.output.tables import metrics_of
+from experiments.ranking import leaders, objection, ranked
+
+MOST_SUBJECTS = 3
+OF_THE_CEILING = ("fair_throughput_mbps", "ceiling_share")
+"""The goals that the ceiling bounds."""
+
+
+def lead_metric(campaign: StoredCampaign) -> str:
+    """The goal. Results from before there were goals rank by the ceiling, their first metric, or the utility."""
+    measured = metrics_of(campaign)
+    asked = [str(name).lower().replace("-", "_") for name in campaign.config["metrics"][:1]]
+    choices = [campaign.goal, "ceiling_share", *asked, "utility_sum"]
+    return next(
+        name for name in choices if name in measured and campaign.metrics[name].better and name != "optimality_gap"
+    )
+
+
+def headline_cases(campaign: StoredCampaign) -> list[StoredCase]:
+    """Those at the last value of the key that the tables go along, and at the first value of any other."""
+    keys, point = campaign.varying_keys, campaign.cases[0].point
+    on_the_way = [case for case in campaign.cases if all(case.point[key] == point[key] for key in keys[1:])]
+    return campaign.rivals(on_the_way[-1])
+
+
+def outcome(one: StoredCase, other: StoredCase, metric: str) -> int:
+    """1 if `one` is clearly better, -1 if `other` is, and else 0. No number makes up for an objection."""
+    rivals = [one, other]
+    sign = one.minus(other, metric).sign() * one.metrics[metric].better
+    return 0 if objection(one if sign > 0 else other, rivals, metric) else sign
+
+
+class Standings:
+    def __init__(self, campaign: StoredCampaign) -> None:
+        self.campaign, self.metric = campaign, lead_metric(campaign)
+        label, self.better = campaign.metrics[self.metric]
+        self.label = label[:1].lower() + label[1:]
+        self.unit = unit_of(campaign, self.metric)
+        self.cases = ranked(headline_cases(campaign), self.metric, self.better)
+        """The best first."""
+        self.leaders = leaders(self.cases, self.metric, self.better)
+        self.place = campaign.place(self.cases[0])
+        self.reference = campaign.reference(self.cases[0]) if len(self.cases) > 1 else None
+        self.strongest = next((case for case in self.cases if case.is_strongest), None)
+        self.rival = self.strongest or self.reference
+        """The one to beat."""
+        others = [case for case in self.cases if case not in (self.reference, self.strongest)]
+        self.subjects = ([case for case in others if case.is_users_own] or others[:1])[:MOST_SUBJECTS]
+        """Those that the sentences are about: the user's own schedulers, or else the best."""
+
+    def objection(self, case: StoredCase) -> str:
+        return objection(case, self.cases, self.metric)

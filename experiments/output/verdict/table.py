@@ -1,0 +1,88 @@
+"""The ranking, with each allocator's gain over the baseline."""
+
+from experiments.campaign.stored import StoredCase
+from experiments.output.gains import SHARES, gain
+from experiments.output.layout import TextTable
+from experiments.output.palette import colour
+from experiments.output.tables import Line, cell_text
+from experiments.output.verdict.ceiling import has_parts
+from experiments.output.verdict.standings import Standings, outcome
+from experiments.output.verdict.wording import OUTCOMES, percent, signed_text, value_text
+from experiments.ranking import ranked
+
+MOST_ROWS = 20
+# What the comparison with the baseline names, and how. Other metrics say much the same as one of these.
+SHORT_NAMES = {
+    "throughput_mbps": "throughput",
+    "goodput_mbps": "goodput",
+    "edge_throughput_mbps": "edge throughput",
+    "jain_index": "fairness",
+    "mean_delay_ms": "delay",
+    "longest_wait_ms": "wait",
+    "undelivered_rate": "delivery",
+    "late_rate": "deadlines",
+    "perceived_throughput_mbps": "perceived throughput",
+}
+FLAG_TEXTS = {"starved": "starves users", "overloaded": "overloaded"}
+
+
+def _share(case: StoredCase) -> str:
+    text = value_text(case, "ceiling_share")
+    if has_parts(case):
+        text += f" (link {percent(case.mean('link_loss'))}, scheduler {percent(case.mean('scheduler_loss'))})"
+    return text
+
+
+def _value(standings: Standings, case: StoredCase) -> str:
+    metric = standings.metric
+    value = value_text(case, metric) if metric in SHARES else cell_text(Line(case, case.intervals), metric)
+    if metric == "ceiling_share":
+        value = _share(case)
+    flags = [text for flag, text in FLAG_TEXTS.items() if case.mean(flag) > 0]
+    return ", ".join(filter(None, dict.fromkeys([value, standings.objection(case), *flags])))
+
+
+def _judgement(case: StoredCase, baseline: StoredCase, metric: str) -> str:
+    found = outcome(case, baseline, metric)
+    if not found and case.minus(baseline, metric).sign():  # the better number does not count
+        return (
+            "ranks above" if ranked([case, baseline], metric, case.metrics[metric].better)[0] is case else "ranks below"
+        )
+    return OUTCOMES[found]
+
+
+def _against(standings: Standings, case: StoredCase, baseline: StoredCase) -> list[str]:
+    if case is baseline:
+        return ["baseline", "", "", ""]
+    others = [metric for metric in SHORT_NAMES if metric != standings.metric and metric in case.per_run]
+    if "late_rate" not in others and standings.metric != "late_rate":  # without deadlines, it follows the throughput
+        others = [metric for metric in others if metric != "goodput_mbps"]
+    outcomes = {SHORT_NAMES[metric]: outcome(case, baseline, metric) for metric in others}
+    return [
+        _judgement(case, baseline, standings.metric),
+        signed_text(gain(case, baseline, standings.metric, standings.unit), standings.unit),
+        ", ".join(name for name in outcomes if outcomes[name] > 0),
+        ", ".join(name for name in outcomes if outcomes[name] < 0),
+    ]
+
+
+def ranking_table(standings: Standings) -> TextTable:
+    shown, header, notes = standings.cases[:MOST_ROWS], ["allocator", standings.metric], []
+    rows = [[case.name, _value(standings, case)] for case in shown]
+    if standings.metric == "fair_throughput_mbps" and "ceiling_share" in shown[0].intervals:
+        header.append("ceiling_share")
+        for row, case in zip(rows, shown, strict=True):
+            row.append(_share(case))
+    if standings.reference and standings.campaign.runs > 1:
+        header += ["against the baseline", "difference", "also better in", "worse in"]
+        for row, case in zip(rows, shown, strict=True):
+            row.extend(_against(standings, case, standings.reference))
+        notes.append("Better and worse mean that the paired 95% interval does not hold 0; about 1 in 20 can be chance.")
+    if "ceiling_share" in header and has_parts(shown[0]):
+        notes.append("In brackets is what the link and the scheduler lose of the ceiling.")
+    if len(standings.cases) > MOST_ROWS:
+        notes.append(f"The first {MOST_ROWS} of {len(standings.cases)} are shown.")
+    bold = frozenset((row, 1) for row, case in enumerate(shown) if case in standings.leaders)
+    colours = [colour(standings.campaign.numbers[case.name]) for case in shown]
+    title = f"Ranking by {standings.label}" + (f", at {standings.place}" if standings.place else "")
+    return TextTable(title, header, rows, len(header), " ".join(notes), bold, colours)

@@ -1,0 +1,60 @@
+"""How the verdict writes its numbers and names."""
+
+import math
+
+from experiments.campaign.measured import Measured
+from experiments.campaign.statistics import Interval
+from experiments.campaign.stored import StoredCase
+from experiments.output.gains import OWN_UNIT, POINTS, SHARES
+from experiments.output.layout import with_interval
+
+OUTCOMES = {1: "better", -1: "worse", 0: "no clear difference"}
+
+
+def _short(mean: float, half_width: float) -> tuple[str, str]:
+    """`12.1` and ` ± 0.8`: one decimal, or two if either would else read as 0."""
+    decimals = 2 if 0 < half_width < 0.05 or 0 < abs(mean) < 0.1 else 1
+    return f"{mean:z.{decimals}f}", f" ± {half_width:.{decimals}f}" if half_width > 1e-9 else ""
+
+
+def rounded(value: float) -> str:
+    """To three digits, without an exponent below a million."""
+    return f"{float(f'{value:.3g}'):g}"
+
+
+def percent(share: float) -> str:
+    return _short(100 * share, 0)[0] + "%"
+
+
+def value_text(users: Measured, metric: str) -> str:
+    """`12.1% ± 0.8` for a share, and else as in the tables."""
+    if math.isnan(users.mean(metric)):
+        return "n/a"
+    mean, _, high, _ = users.intervals[metric]
+    if metric not in SHARES:
+        return with_interval(float(mean), float(high))
+    return "%".join(_short(100 * mean, 100 * (high - mean)))
+
+
+def size_text(gain: Interval, unit: str) -> str:
+    """`2.1% ± 0.4` or `2.1 ± 0.4 points`, without the sign."""
+    size, half_width = abs(float(gain.mean)), float(gain.ci_high - gain.mean)
+    if unit == OWN_UNIT:
+        return with_interval(size, size + half_width)
+    number, spread = _short(size, half_width)
+    return f"{number}{spread} points" if unit == POINTS else f"{number}%{spread}"
+
+
+def signed_text(gain: Interval, unit: str) -> str:
+    if math.isnan(gain.mean):
+        return ""
+    if gain.mean == 0 and not gain.ci_high > 0:
+        return "0"
+    return ("-" if gain.mean < 0 else "+") + size_text(gain, unit)
+
+
+def full_name(case: StoredCase) -> str:
+    """With what tuning chose for it."""
+    if not case.tuning or not case.tuning.choice():
+        return case.name
+    return f"{'the strongest baseline' if case.is_strongest else case.name} ({case.tuning.choice()})"

@@ -1,0 +1,124 @@
+"""What the verdict says, on made-up results whose right reading is plain."""
+
+import numpy as np
+import pytest
+from made_up import campaign, case, mine, strongest
+from matplotlib.figure import Figure
+from scipy import stats
+
+from experiments.campaign.results import DataTables
+from experiments.output import figures, plots
+from experiments.output.quantities import over_baseline
+from experiments.output.style import house_style
+from experiments.output.tuning_tables import chosen_tables, tried_tables
+from experiments.output.verdict import verdict_on
+
+pytestmark = pytest.mark.usefixtures("here")
+FAIR = "fair_throughput_mbps"
+
+
+def said(*cases, **options):
+    return " ".join(verdict_on(campaign(*cases, **options)).sentences)
+
+
+def test_the_goal_ranks():
+    cases = case("a", ceiling_share=0.9, late_rate=0.2), case("b", ceiling_share=0.8, late_rate=0.1)
+    assert verdict_on(campaign(*cases, goal="late_rate")).table.rows[0][0] == "b"
+
+
+def test_the_gain_is_paired_in_percent_and_names_the_strongest_baseline():
+    theirs, ours = np.array([10, 20, 30, 40]), np.array([9.4, 19.6, 29.4, 39.5])
+    half_width = 100 * np.ptp(stats.ttest_rel(ours, theirs).confidence_interval()) / 2 / 25
+    expected = (
+        f"mine is 2.1% ± {half_width:.1f} below the strongest baseline (proportional-fair, window 500), which is worse."
+    )
+    assert expected in said(mine(**{FAIR: ours}), strongest(**{FAIR: theirs}), goal=FAIR)
+
+
+def test_shares_differ_by_points_and_utilities_by_their_own_unit():
+    fewer_late = said(mine(late_rate=0.12), strongest(late_rate=0.187))
+    assert "mine is 6.7 ± " in fewer_late and "points below" in fewer_late and "500), which is better." in fewer_late
+    assert "%" not in said(mine(utility_sum=-1), strongest(utility_sum=-2))
+
+
+def test_no_percentage_is_taken_of_nothing():
+    assert "%" not in said(mine(**{FAIR: 1}), strongest(**{FAIR: 0}))
+
+
+def test_a_copy_of_the_baseline_is_level_with_it():
+    assert "level with" in said(mine(**{FAIR: [1, 2]}), strongest(**{FAIR: [1, 2]}))
+
+
+def test_an_equal_scheduler_is_called_better_no_more_often_than_the_interval_allows():
+    rng, trials = np.random.default_rng(0), 200
+    luck = rng.lognormal(size=(trials, 1, 5))
+    results = luck * (1 + 0.02 * rng.normal(size=(trials, 2, 5)))
+    wins = sum("is better." in said(mine(**{FAIR: ours}), strongest(**{FAIR: theirs})) for ours, theirs in results)
+    assert wins <= stats.binom.ppf(0.999, trials, 0.025)
+
+
+def test_beating_a_weak_baseline_does_not_hide_the_strongest():
+    found = said(mine(**{FAIR: 2}), case("rr", **{FAIR: 1}), strongest(**{FAIR: 3}), baseline="rr")
+    assert found.index("below the strongest baseline") < found.index("above rr")
+
+
+@pytest.mark.parametrize("baseline", ["pf", None])
+def test_a_win_over_an_untuned_baseline_says_so(baseline):
+    def warned(value, *others):
+        found = said(mine(**{FAIR: value}), case("pf", **{FAIR: 2}), *others, baseline=baseline)
+        return "not tuned" in found and "`strongest`" in found
+
+    assert (warned(3), warned(1), warned(3, strongest(**{FAIR: 2}))) == (True, False, False)
+
+
+def test_there_is_no_room_within_one_percent_of_the_ceiling():
+    def no_room(share, goal=FAIR):
+        others = {FAIR: 1, "late_rate": 0.1}
+        return "no room" in said(mine(ceiling_share=0.9, **others), strongest(ceiling_share=share, **others), goal=goal)
+
+    assert (no_room(0.994), no_room(0.985), no_room(0.994, "late_rate")) == (True, False, False)
+
+
+def test_a_share_on_the_real_link_never_stands_alone():
+    parts = {"ceiling_share": 0.59, "link_loss": 0.38, "scheduler_loss": 0.03, FAIR: 1}
+    stored = campaign(mine(**parts), strongest(**parts | {"link_loss": 0.405, "scheduler_loss": 0.005}), goal=FAIR)
+    verdict = verdict_on(stored)
+    assert "The link loses 38.0% of it, and the scheduler 3.0%." in verdict.text().replace("\n", " ")
+    assert "no room in the choice of users" in " ".join(verdict.sentences)
+    assert "what any scheduler could" not in " ".join(verdict.sentences)
+    assert all("(link " in row[2] for row in verdict.table.rows)
+    bars = plots.ceiling_parts(stored, Figure().subplots(), None).patches[::2]
+    assert [[bar.get_x(), bar.get_width()] for bar in bars] == pytest.approx(np.array([[0, 59], [59, 3], [62, 38]]))
+
+
+def test_the_wait_is_shown_as_the_price_of_a_long_window():
+    found = said(mine(**{FAIR: 1}, longest_wait_ms=40), strongest(**{FAIR: 2}, longest_wait_ms=900))
+    assert "900 ms with strongest, and 40 ms with mine" in found
+    assert "price" not in said(mine(**{FAIR: 2}, longest_wait_ms=40), strongest(**{FAIR: 1}, longest_wait_ms=900))
+
+
+def test_the_report_says_what_tuning_chose_from_what_and_whether_at_the_edge():
+    stored = campaign(mine(**{FAIR: 1}), strongest(at_edge=["window_frames"], **{FAIR: 2}), goal=FAIR)
+    assert chosen_tables(stored)[0].rows == [["strongest", "proportional-fair, window 500", "window", "3", "8"]]
+    assert tried_tables(stored)[0].rows == [["proportional-fair", "window_frames", "20, 500"], ["max-rate", "", ""]]
+    assert DataTables(stored).tuning[["chosen", "tuned.window_frames"]].values.tolist() == [["proportional-fair", 500]]
+    assert "edge of the values tried for window" in " ".join(verdict_on(stored).sentences)
+    assert "edge" not in said(mine(**{FAIR: 1}), strongest(**{FAIR: 2}))
+
+
+def test_the_lead_figure_has_the_paired_differences():
+    luck = np.array([1, 2, 3, 4])
+    cases = [mine({"users": n}, **{FAIR: luck + 0.25 * n}) for n in (1, 2)]
+    stored = campaign(*cases, *(strongest({"users": n}, **{FAIR: luck}) for n in (1, 2)))
+    ax = plots.metric_plot(stored, Figure().subplots(), None, over_baseline(stored, FAIR))
+    (ours,) = ax.containers
+    assert (list(ours[0].get_ydata()), list(ax.lines[-1].get_ydata())) == ([10, 20], [0, 0])
+    assert ours[2][0].get_segments()[0][:, 1].tolist() == [10, 10]  # the luck of the runs is gone
+
+
+def test_baselines_far_behind_do_not_flatten_the_lead_figure():
+    cases = mine(**{FAIR: 9.8}), case("near", **{FAIR: 9.5}), case("far", **{FAIR: 5}), strongest(**{FAIR: 10})
+    with house_style():
+        _, caption, figure = next(figures.plans_of(campaign(*cases, goal=FAIR)))()
+    assert [label.get_text() for label in figure.axes[0].get_yticklabels()] == ["mine", "near"]
+    assert "far behind to show: far" in caption
