@@ -1,8 +1,11 @@
 """Each warning fires where it is true, and only there, and its advice fits the scenario."""
 
+import re
+
 import pytest
 from made_up import campaign, case
 
+import experiments
 from experiments.campaign.cautions import warnings_of
 
 pytestmark = pytest.mark.usefixtures("here")
@@ -46,3 +49,29 @@ def test_a_missed_target_must_be_both_large_and_clear():
     assert "a: 0.02 for 0.001" in warned(first_bler=[0.019, 0.021] * 2, bler_target=[0.001] * 4)
     assert not warned(first_bler=[0.119, 0.121] * 2, bler_target=[0.1] * 4)
     assert not warned(first_bler=[0, 0, 0, 0.02], bler_target=[0.001] * 4)
+
+
+LONE_USER = {"runs": 2, "users": 1, "frames": 6000, "warmup_frames": 3000, "allocators": ["rr"]}
+LONE_USER |= {"frame": {"duration_s": 0.0005}, "metrics": ["throughput_mbps"]}
+LONE_USER |= {"channel": {"distances_m": [1], "tx_power_dbm": 0, "noise_dbm": -12, "fading": "none"}}
+
+
+def on_the_real_link(settings=None, **link):
+    results = experiments.run(
+        LONE_USER | (settings or {}) | {"link": {"model": "real"} | link}, workers=1, progress=False
+    )
+    return " ".join(results.warnings), results.runs.throughput_mbps.mean()
+
+
+def test_the_step_that_a_warning_names_ends_the_oscillation():
+    quiet, at_best = on_the_real_link(round_trip_s=0.0005)
+    warning, oscillating = on_the_real_link(round_trip_s=0.008)
+    step_db = float(re.search(r"a step of (\S+) dB works", warning)[1])
+    mended, steady = on_the_real_link(round_trip_s=0.008, outer_loop_step_db=step_db)
+    assert (quiet, mended) == ("", "")
+    assert oscillating < 0.9 * at_best < steady
+
+
+def test_a_target_that_the_outer_loop_had_no_time_to_reach_is_pointed_out():
+    fast = {"runs": 4, "frames": 600, "warmup_frames": 0, "channel": LONE_USER["channel"] | {"fading": "rayleigh"}}
+    assert "link.target_bler" in on_the_real_link(fast, target_bler=0.001)[0]
