@@ -4,6 +4,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import Field, model_validator
 
+from simulator.settings.contracts import Contract, check_min_shares
 from simulator.settings.frame import Frame
 from simulator.settings.link import Link
 from simulator.settings.radio import Channel, Network, radio_cautions
@@ -20,7 +21,7 @@ UTILITIES = {
 }
 
 
-class Group(Section):
+class _GroupKeys(Section):
     name: str = ""
     """Shown in the results."""
     users: Whole | None = Field(default=None, ge=0, le=MAX_USERS)
@@ -29,6 +30,10 @@ class Group(Section):
     """Multiplies the utility of each member."""
     traffic: Traffic = Traffic()
     """Keys that differ from the top-level `traffic`."""
+
+
+class Group(Contract, _GroupKeys):
+    pass
 
 
 class UtilitySettings(Section):
@@ -84,7 +89,7 @@ class Scenario(Section):
     utility: UtilitySettings = UtilitySettings()
     average: Average = Average()
     groups: list[Group] = Field(default=[], max_length=1000)
-    """Consecutive users with their own traffic and weight."""
+    """Consecutive users with their own traffic, weight and contract."""
 
     @model_validator(mode="before")
     @classmethod
@@ -128,6 +133,7 @@ class Scenario(Section):
             raise SettingError("groups", "only one group may leave out `users`")
         if sizes and (counted > self.users or (None not in sizes and counted < self.users)):
             raise SettingError("groups", f"the groups hold {counted} users, but `users` is {self.users}")
+        check_min_shares(self._groups_with_users())
         for index, (_, group) in enumerate(self.members()):
             key, traffic = f"groups.{index}.traffic" if self.groups else "traffic", group.traffic
             if traffic.model == "full-buffer":
@@ -190,10 +196,12 @@ class Scenario(Section):
             first += size
         return found
 
+    def _groups_with_users(self) -> dict[int, Group]:
+        return {index: group for index, (users, group) in enumerate(self.members()) if users.stop > users.start}
+
     def queued_traffic(self) -> list[Traffic]:
         """The traffic of each group that has users and no full buffer."""
-        groups = [group for users, group in self.members() if users.stop > users.start]
-        return [group.traffic for group in groups if group.traffic.model != "full-buffer"]
+        return [group.traffic for group in self._groups_with_users().values() if group.traffic.model != "full-buffer"]
 
     @property
     def has_queues(self) -> bool:
@@ -204,3 +212,8 @@ class Scenario(Section):
     def has_deadlines(self) -> bool:
         """Whether some user's packets have deadlines."""
         return any(traffic.deadline_s for traffic in self.queued_traffic())
+
+    @property
+    def has_contracts(self) -> bool:
+        """Whether some user has a guaranteed rate or a limit, or its group a minimum or maximum share."""
+        return any(group.has_contract for group in self._groups_with_users().values())
