@@ -33,6 +33,10 @@ class LogLayout(NamedTuple):
     def columns(self) -> set[str]:
         return {*self.signature, self.sinr, self.time}
 
+    @property
+    def read_columns(self) -> list[str]:
+        return [name for name in (self.sinr, self.time, self.user, self.attached) if name]
+
 
 LOG_LAYOUTS = (
     LogLayout("G-NetTrack", {"operatorname"}, "snr", "db", "timestamp"),

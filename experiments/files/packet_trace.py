@@ -119,7 +119,7 @@ def read_packet_trace(data: bytes, path: Path, packet_filter: str | None = None)
     table = _open(data, path, row_filter)
     layout = next((layout for layout in PACKET_LAYOUTS if set(layout.signature) <= table.columns.keys()), None)
     meanings = {name: layout.meanings.get(name, name) if layout else name for name in table.columns}
-    table.drop_cut_row(is_from_program=layout is not None)
+    table.drop_cut_row()  # a short last size is no sign of a cut: packets differ that much
     row_filter.apply(table)
     time_s, duration_s, time_column = _times_s(table, meanings)
     size_bytes, size_column = _sizes_bytes(table, meanings)

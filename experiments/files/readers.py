@@ -53,8 +53,6 @@ def read_users(data: bytes, path: Path, encoding: str | None = None) -> Users:
     subbands = [] if "quality" in table.columns else list(filter(SUBBAND_COLUMN.fullmatch, table.columns))
     table.expect_only(["user", *(subbands or ["quality"]), "backlog", "weight"])
     given = table.text("user") if "user" in table.columns else [""] * len(table.lines)
-    if given[-1].lower().rstrip(":") in ("total", "totals", "sum", "grand total"):
-        raise table.fault(-1, "user", f"{given[-1]!r} looks like a row of totals; delete or rename it")
     if table.encoding_guessed and not "".join(given).isascii():
         message = f"{path}: not UTF-8, so names were read as Windows-1252; --encoding names another code page"
         warnings.warn(message, InputWarning, stacklevel=2)

@@ -168,7 +168,7 @@ def choose_columns(table: Table, layout: LogLayout | None, keys: LogKeys) -> Log
 
 def open_sinr_table(data: bytes, path: Path, keys: LogKeys) -> Table:
     typed = [name for name in (keys.sinr_column, keys.time_column, keys.user_column) if name]
-    known = {name for layout in LOG_LAYOUTS for name in (layout.sinr, layout.time, layout.attached)}
+    known = {name for layout in LOG_LAYOUTS for name in layout.read_columns}
     known |= {*USER_NAMES, *CELL_NAMES, *DIRECTION_NAMES, *CARRIER_NAMES, *keys.row_filter.columns}
     has_frames = []
 

@@ -38,7 +38,7 @@ class LogReader:
 
     def __init__(self, table: Table, keys: LogKeys) -> None:
         self._table, self._keys, self.layout = table, keys, layout_of(table)
-        table.drop_cut_row(is_from_program=self.layout is not None)
+        table.drop_cut_row(self.layout.read_columns if self.layout else [])
         keys.row_filter.apply(table)
         self.columns = choose_columns(table, self.layout, keys)
         self._leave_out_uplink()

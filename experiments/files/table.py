@@ -5,7 +5,7 @@ import difflib
 import itertools
 import re
 import warnings
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
@@ -23,6 +23,7 @@ HEADER_SEARCH_LINES = 100
 DELIMITERS = ";\t|,"
 MISSING = frozenset({"", "-", "--", "\u2013", "\u2014", "nan", "na", "n/a", "#n/a", "null", "none"})
 """How logs and spreadsheets write that there is no value, in lower case."""
+TOTALS = frozenset({"total", "totals", "sum", "grand total"})
 
 
 class Header(NamedTuple):
@@ -117,6 +118,7 @@ class Table:
             lines = (line.replace("\t", " ").strip() for line in lines)
         reader = csv.reader(lines, delimiter=self._delimiter, skipinitialspace=True)
         line, width = self.header_line, max(self.columns.values()) + 1
+        last_row: list[str] = []
         kept = [(self.columns[name], cells) for name, cells in self._cells.items()]
         try:
             if not start.is_data:
@@ -132,28 +134,37 @@ class Table:
                     raise InputError(f"{self.path}:{line}: more cells than the {width} of the header{hint}")
                 self.lines.append(line)
                 self._widths.append(len(cells))
+                last_row = cells
                 for index, column in kept:
                     column.append(cells[index] if index < len(cells) else "")
         except csv.Error as error:
             raise InputError(f"{self.path}:{line + 1}: {error}") from None
         if not self.lines:
             raise InputError(f"{self.path}: no rows below the header")
+        for name, cell in zip(start.names, last_row, strict=False):
+            is_label = name == "user" or cell == next(filter(None, last_row))
+            if is_label and cell.lower().rstrip(":") in TOTALS:
+                raise self.fault(-1, name, f"{cell!r} looks like a row of totals; delete or rename it")
         if self._delimiter == " " and max(self._widths) < width:
             advice = "If a name has a space in it, the columns are mixed up; write it with _ instead."
             self.warnings.append(f"{self.place}: the header has {width} names, but no row has as many cells. {advice}")
 
-    def drop_cut_row(self, is_from_program: bool) -> None:
+    def drop_cut_row(self, logged_columns: Collection[str] = ()) -> None:
         """A logger that is stopped leaves half a row. Call this before any other row is left out.
 
-        People also leave out the last line break, or empty cells, so a table of unknown origin must show both signs.
+        The signs are missing cells and a missing line break. People leave either out too, so both are needed, unless
+        a known program wrote the table: `logged_columns` then names the columns whose values must be whole.
         """
         *above, last = self._widths
         if not above:
             return
         is_unended, is_short = bool(self._unended_line), last < min(above)
-        last_cells = next((cells for name, cells in self._cells.items() if self.columns[name] == last - 1), None)
-        ends_in_value = is_unended and last_cells is not None and len(last_cells[-1]) < min(map(len, last_cells[-9:-1]))
-        is_cut = (is_short or ends_in_value) if is_from_program else (is_short and is_unended)
+        last_column = next((name for name in self._cells if self.columns[name] == last - 1), "")
+        lengths = [len(cell) for cell in self._cells.get(last_column, [])[-9:]]
+        ends_in_value = is_unended and bool(lengths) and lengths[-1] < min(lengths[:-1])
+        is_cut = (is_short and (is_unended or bool(logged_columns))) or (
+            ends_in_value and last_column in logged_columns
+        )
         if is_cut or self._unended_line.count('"') % 2:
             self.notes.append(f"Line {self.lines[-1]} is cut off, and was left out.")
             self.keep_rows([True] * len(above))

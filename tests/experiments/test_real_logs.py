@@ -74,6 +74,7 @@ def test_a_cut_in_the_last_column():
     text = tabbed(LENA, "0 1 1 0 0 21.25", "1 1 1 0 0 22.75", "2 1 1 0 0 23.25")
     assert log(text[:-5]).sinr_db == [[21.25, 22.75]]
     assert log(text[:-1]).sinr_db == [[21.25, 22.75, 23.25]]
+    assert log(drive((0, 1, 12), (1, 2, 11), (2, 3, 9))[:-1]).sinr_db == [[1, 2, 3]]
     typed = log("time_s,sinr_db\n0,12\n1,11\n2,9")
     assert typed.sinr_db == [[12, 11, 9]]
     assert "may be cut off" in typed.note
@@ -197,6 +198,13 @@ def test_packet_layouts_need_no_keys(layout):
 
 def test_the_last_gap_ends_the_trace():
     assert packets("size,time_to_next_s\n500,0.1\n500,0.1\n250,0.8\n").mbps() == pytest.approx([0.01])
+
+
+def test_the_last_row_of_a_capture():
+    text = "No.,Time,Protocol,Length\n1,0,UDP,1200\n2,0.5,UDP,50"
+    assert packets(text).mbps() == pytest.approx([0.01])
+    with pytest.raises(experiments.InputError, match=r"txt:4: .*a row of totals"):
+        packets(text + "\nTotal,0.5,,1250\n")
 
 
 def test_doubts_about_packets():
