@@ -19,15 +19,17 @@ def case(name, point=None, record=None, arrays=None, **metrics):
     return described, {key: np.array(values, dtype=float) for key, values in (by_run | (arrays or {})).items()}
 
 
-def strongest(point=None, at_edge=(), **metrics):
+def strongest(point=None, at_edge=(), record=None, **metrics):
     """Tuned to proportional fair with a window of 500."""
     tuning = {"strongest": True, "allocator": "proportional-fair", "parameters": {"window_frames": 500}}
     tuning |= {"tried": {"proportional-fair": {"window_frames": [20, 500]}, "max-rate": {}}, "at_edge": list(at_edge)}
-    return case("strongest", point, {"tuning": tuning | {"candidates": 3, "training_runs": 8}}, **metrics)
+    return case(
+        "strongest", point, {"tuning": tuning | {"candidates": 3, "training_runs": 8}} | (record or {}), **metrics
+    )
 
 
-def mine(point=None, **metrics):
-    return case("mine", point, {"plug_in": True}, **metrics)
+def mine(point=None, record=None, **metrics):
+    return case("mine", point, {"plug_in": True} | (record or {}), **metrics)
 
 
 def campaign(*cases, baseline=None, config=None, **manifest):

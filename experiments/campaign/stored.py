@@ -175,6 +175,11 @@ class StoredCampaign:
         """Its point, by the keys that vary."""
         return describe_point({key: case.point[key] for key in self.varying_keys})
 
+    def setting(self, case: StoredCase, key: str) -> Any:
+        """The value of `section.key` at its point."""
+        section, _, name = key.partition(".")
+        return case.point.get(key, self.config.get(section, {}).get(name))
+
     @cached_property
     def _by_point(self) -> dict[str, list[StoredCase]]:
         found: dict[str, list[StoredCase]] = {}

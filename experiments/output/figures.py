@@ -79,7 +79,7 @@ def plans_of(campaign: StoredCampaign) -> Iterator[Plan]:
     lead = lead_metric(campaign)
     if any(found.intervals[lead].mean for found in campaign.differences if lead in found.intervals):
         yield partial(_paired, campaign, lead)
-    for metric in metrics:
+    for metric in (name for name in metrics if name != "late_rate_floor"):  # it is a line beside late_rate
         plot = partial(plots.metric_plot, quantity=measured(campaign, metric), may_clip=True)
         caption = f"{campaign.metrics[metric].label}, with 95% intervals."
         yield partial(_by_point, campaign, keys[1:], plot, metric, caption)

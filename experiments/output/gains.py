@@ -2,8 +2,9 @@
 
 import re
 
+from experiments.campaign.measured import Measured
 from experiments.campaign.statistics import Interval
-from experiments.campaign.stored import StoredCampaign, StoredCase
+from experiments.campaign.stored import StoredCampaign
 
 POINTS, PERCENT, OWN_UNIT = "points", "%", ""
 SHARES = {"ceiling_share", "late_rate", "satisfied_share", "undelivered_rate", "drop_rate", "scheduler_loss"}
@@ -21,7 +22,7 @@ def unit_of(campaign: StoredCampaign, metric: str) -> str:
     return OWN_UNIT
 
 
-def gain(case: StoredCase, other: StoredCase, metric: str, unit: str) -> Interval:
+def gain(case: Measured, other: Measured, metric: str, unit: str) -> Interval:
     """The paired difference and its interval. A percentage is of the other's mean."""
     scale = 1.0
     if unit == POINTS:

@@ -10,6 +10,8 @@ from experiments.campaign.statistics import Interval
 from experiments.campaign.stored import StoredCampaign, StoredCase
 from experiments.output.gains import gain, unit_of, without_unit
 
+FLOOR = "the floor: no scheduler has fewer"
+
 
 class Values(NamedTuple):
     mean: Floats
@@ -42,7 +44,10 @@ def measured(campaign: StoredCampaign, metric: str, group: str | None = None) ->
         users = case if group is None else next((found for found in case.groups if found.name == group), None)
         return users.intervals.get(metric) if users else None
 
-    return Quantity(campaign.metrics[metric].label, of)
+    levels: tuple[Quantity, ...] = ()
+    if metric == "late_rate" and group is None and "late_rate_floor" in metrics:
+        levels = (Quantity(FLOOR, lambda case: case.intervals.get("late_rate_floor")),)
+    return Quantity(campaign.metrics[metric].label, of, levels)
 
 
 def over_baseline(campaign: StoredCampaign, metric: str) -> Quantity:
@@ -57,7 +62,14 @@ def over_baseline(campaign: StoredCampaign, metric: str) -> Quantity:
         baseline = campaign.reference(case)
         return gain(case, baseline, metric, unit) if baseline else None
 
+    def floor(case: StoredCase) -> Interval | None:
+        baseline = campaign.reference(case)
+        points = 100 * (case.mean("late_rate_floor") - baseline.mean(metric)) if baseline else np.nan
+        return Interval(points, points, points, campaign.runs)
+
     name = campaign.differences[0].baseline.name
-    zero = Quantity(name, lambda case: Interval(0, 0, 0, campaign.runs))
+    levels = [Quantity(name, lambda case: Interval(0, 0, 0, campaign.runs))]
+    if metric == "late_rate" and "late_rate_floor" in campaign.cases[0].intervals:
+        levels.append(Quantity(FLOOR, floor))
     label = f"{without_unit(label)}, minus the baseline's ({unit})" if unit else f"{label}, minus the baseline's"
-    return Quantity(label, of, (zero,), frozenset([name]))
+    return Quantity(label, of, tuple(levels), frozenset([name]))

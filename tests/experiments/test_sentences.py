@@ -8,7 +8,7 @@ from scipy import stats
 
 from experiments.campaign.results import DataTables
 from experiments.output import figures, plots
-from experiments.output.quantities import over_baseline
+from experiments.output.quantities import measured, over_baseline
 from experiments.output.style import house_style
 from experiments.output.tuning_tables import chosen_tables, tried_tables
 from experiments.output.verdict import verdict_on
@@ -122,3 +122,40 @@ def test_baselines_far_behind_do_not_flatten_the_lead_figure():
         _, caption, figure = next(figures.plans_of(campaign(*cases, goal=FAIR)))()
     assert [label.get_text() for label in figure.axes[0].get_yticklabels()] == ["mine", "near"]
     assert "far behind to show: far" in caption
+
+
+def test_late_packets_are_set_against_the_floor():
+    floor = {"late_rate_floor": [0.052] * 4}
+    stored = campaign(mine(late_rate=[0.1166, 0.1254] * 2, **floor), strongest(late_rate=0.187, **floor))
+    assert verdict_on(stored).sentences[0] == (
+        "Yours has 12.1% ± 0.8 late, the strongest baseline 18.7%, and no scheduler could have fewer than 5.2%."
+    )
+    for quantity, expected in ((measured(stored, "late_rate"), 0.052), (over_baseline(stored, "late_rate"), -13.5)):
+        line = plots.metric_plot(stored, Figure().subplots(), None, quantity).lines[-1]
+        assert ("floor" in line.get_label(), line.get_xdata()[0]) == (True, pytest.approx(expected))
+
+
+def test_the_floor_is_a_curve_along_a_sweep():
+    stored = campaign(*(mine({"users": n}, late_rate=n / 10, late_rate_floor=n / 20) for n in (4, 2)))
+    line = plots.metric_plot(stored, Figure().subplots(), None, measured(stored, "late_rate")).lines[-1]
+    np.testing.assert_allclose(line.get_xydata(), [[2, 0.1], [4, 0.2]])
+
+
+def test_the_floor_promises_no_room_that_is_not_there():
+    def at(theirs, link):
+        cases = mine(late_rate=0.2, late_rate_floor=0.05), strongest(late_rate=theirs, late_rate_floor=0.05)
+        found = said(*cases, config={"link": {"model": link}})
+        return "no room" in found, "floor assumes a link without" in found
+
+    assert (at(0.0505, "ideal"), at(0.055, "ideal"), at(0.1, "real")) == ((True, False), (False, False), (False, True))
+
+
+def test_the_verdict_says_what_users_without_deadlines_pay():
+    def two_groups(make, late, bulk_mbps):
+        arrays = {"group.late_rate": [[late, np.nan]] * 4, "group.throughput_mbps": [[1, bulk_mbps]] * 4}
+        return make(record={"groups": [["video", 1], ["bulk", 1]]}, arrays=arrays, late_rate=late, late_rate_floor=0)
+
+    found = said(two_groups(mine, 0.1, 6), two_groups(strongest, 0.2, 8))
+    assert "floor ignore the users without deadlines" in found
+    assert "bulk gets 6 Mb/s in a cell, 25.0% less than with the strongest baseline" in found
+    assert "video gets" not in found

@@ -6,12 +6,21 @@ from typing import NamedTuple
 from experiments.campaign.stored import StoredCampaign
 from experiments.output.escaping import for_terminal
 from experiments.output.layout import TextTable
-from experiments.output.verdict import ceiling, comparison, tuning
+from experiments.output.verdict import ceiling, comparison, deadlines, tuning
 from experiments.output.verdict.standings import Standings
 from experiments.output.verdict.table import ranking_table
 
 # Each gives the sentences that apply, which may be none.
-_AT_THE_POINT = (comparison.gains, ceiling.distance, ceiling.room, comparison.price_of_waiting, tuning.choices)
+_AT_THE_POINT = (
+    deadlines.against_the_floor,
+    comparison.gains,
+    ceiling.distance,
+    ceiling.room,
+    deadlines.room,
+    comparison.price_of_waiting,
+    deadlines.users_without_deadlines,
+    tuning.choices,
+)
 _OF_THE_CAMPAIGN = (tuning.untuned_baseline, comparison.along_the_sweep)
 
 
@@ -28,6 +37,6 @@ def verdict_on(campaign: StoredCampaign) -> Verdict:
     standings = Standings(campaign)
     sentences = [sentence for about in _AT_THE_POINT for sentence in about(standings)]
     if sentences and standings.place:
-        sentences[0] = f"{sentences[0].removesuffix('.')} (at {standings.place})."
+        sentences[0] += f" That is at {standings.place}."
     sentences += [sentence for about in _OF_THE_CAMPAIGN for sentence in about(standings)]
     return Verdict(standings.metric, sentences, ranking_table(standings))

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from experiments.campaign.stored import StoredCase
 from experiments.output.verdict.standings import OF_THE_CEILING, Standings
-from experiments.output.verdict.wording import percent, value_text
+from experiments.output.verdict.wording import percent, rival_name, value_text
 
 NO_ROOM = 0.01
 
@@ -34,7 +34,7 @@ def room(standings: Standings) -> Iterator[str]:
     rival = standings.rival
     if not rival or standings.metric not in OF_THE_CEILING or standings.objection(rival):
         return
-    name = "the strongest baseline" if rival.is_strongest else "the baseline"
+    name = rival_name(rival)
     if rival.mean("ceiling_share") >= 1 - NO_ROOM:
         yield (
             f"There is no room: {name} reaches {percent(rival.mean('ceiling_share'))} of the ceiling, so this setting "

@@ -53,8 +53,12 @@ def signed_text(gain: Interval, unit: str) -> str:
     return ("-" if gain.mean < 0 else "+") + size_text(gain, unit)
 
 
+def rival_name(rival: StoredCase) -> str:
+    return "the strongest baseline" if rival.is_strongest else rival.name
+
+
 def full_name(case: StoredCase) -> str:
     """With what tuning chose for it."""
     if not case.tuning or not case.tuning.choice():
         return case.name
-    return f"{'the strongest baseline' if case.is_strongest else case.name} ({case.tuning.choice()})"
+    return f"{rival_name(case)} ({case.tuning.choice()})"
