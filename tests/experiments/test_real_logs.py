@@ -196,8 +196,10 @@ def test_packet_layouts_need_no_keys(layout):
     assert ([*trace.time_s, trace.duration_s], found.warning) == (pytest.approx([0, 0.1, 0.2, 0.3]), "")
 
 
-def test_the_last_gap_ends_the_trace():
-    assert packets("size,time_to_next_s\n500,0.1\n500,0.1\n250,0.8\n").mbps() == pytest.approx([0.01])
+@pytest.mark.parametrize(("name", "times_s"), [("time_to_next_s", [0, 1, 3, 10]), ("time_delta_s", [0, 2, 9, 13.5])])
+def test_a_gap_follows_its_packet_or_comes_before_it(name, times_s):
+    (trace,) = packets(f"size,{name}\n500,1\n500,2\n250,7\n").inputs.packet_traces.values()
+    assert [*trace.time_s, trace.duration_s] == times_s
 
 
 def test_the_last_row_of_a_capture():
