@@ -10,7 +10,7 @@ of one size that arrived in one frame. It is written as up to three numbers of s
 Each lane's bytes lie in a chain of pages, and all lanes share one pool of them.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -29,6 +29,15 @@ LOG_FIELDS = [
 ]
 POOL = 0  # this page holds no data: its `next` starts the chain of free pages
 LONG_GAP = 3
+
+
+class Entry(NamedTuple):
+    packets: int
+    frame: int
+    size_bytes: int
+    next_page: int
+    """Where the entry after it is written."""
+    next_place: int
 
 
 def new_pages(lanes: Records) -> Records:
@@ -66,20 +75,18 @@ def _write_number(lane: Any, pages: Records, number: int) -> None:
 
 
 @inlined
-def _read_number(lane: Any, pages: Records) -> int:
+def _read_number(pages: Records, page: int, place: int) -> tuple[int, int, int]:
+    """The number that begins at this place of a page, and the page and the place after it."""
     number = shift = 0
     while True:
-        page = pages[lane["read_page"]]
-        byte = int(np.int64(page["bytes"][lane["read_byte"]]))
-        lane["read_byte"] += 1
-        if lane["read_byte"] == PAGE_BYTES:
-            following = page["next"]
-            page["next"], pages[POOL]["next"] = pages[POOL]["next"], lane["read_page"]
-            lane["read_page"], lane["read_byte"] = following, 0
+        byte = int(np.int64(pages[page]["bytes"][place]))
+        place += 1
+        if place == PAGE_BYTES:
+            page, place = int(np.int64(pages[page]["next"])), 0
         number |= (byte & 127) << shift
         shift += 7
         if byte < 128:
-            return number
+            return number, page, place
 
 
 @inlined
@@ -93,11 +100,33 @@ def write_entry(lane: Any, pages: Records, frame: int, count: int, size_bytes: i
 
 
 @inlined
-def read_entry(lane: Any, pages: Records) -> None:
-    """Make the next entry the lane's head."""
-    first = _read_number(lane, pages)
-    gap = first >> 1 & 3
-    lane["head_count"] = first >> 3
-    lane["head_frame"] += _read_number(lane, pages) if gap == LONG_GAP else gap
+def head_entry(lane: Any) -> Entry:
+    return Entry(
+        int(np.int64(lane["head_count"])),
+        int(np.int64(lane["head_frame"])),
+        int(np.int64(lane["head_bytes"])),
+        int(np.int64(lane["read_page"])),
+        int(np.int64(lane["read_byte"])),
+    )
+
+
+@inlined
+def entry_after(entry: Entry, pages: Records) -> Entry:
+    """There must be one. Nothing is changed."""
+    first, page, place = _read_number(pages, entry.next_page, entry.next_place)
+    gap, size_bytes = first >> 1 & 3, entry.size_bytes
+    if gap == LONG_GAP:
+        gap, page, place = _read_number(pages, page, place)
     if first & 1:
-        lane["head_bytes"] = _read_number(lane, pages)
+        size_bytes, page, place = _read_number(pages, page, place)
+    return Entry(first >> 3, entry.frame + gap, size_bytes, page, place)
+
+
+@inlined
+def advance_head(lane: Any, pages: Records) -> None:
+    """Make the next entry the lane's head."""
+    entry, page = entry_after(head_entry(lane), pages), lane["read_page"]
+    if entry.next_page != page:  # that page has been read, and is free again
+        pages[page]["next"], pages[POOL]["next"] = pages[POOL]["next"], page
+    lane["head_count"], lane["head_frame"], lane["head_bytes"] = entry.packets, entry.frame, entry.size_bytes
+    lane["read_page"], lane["read_byte"] = entry.next_page, entry.next_place

@@ -15,9 +15,9 @@ from simulator.queues.delays import NEVER, Ledger
 from simulator.queues.packet_log import (
     LOG_FIELDS,
     add_free_pages,
+    advance_head,
     has_free_page,
     new_pages,
-    read_entry,
     write_entry,
 )
 from simulator.records import CRUMB_BITS, Arrivals, Counts, Delivery, Records
@@ -75,7 +75,7 @@ def _remove_from_head(lane: Any, pages: Records, count: int) -> None:
     lane["head_count"] -= count
     lane["head_first_sent_frame"], lane["head_is_damaged"] = NOT_YET, False
     if lane["head_count"] == 0 and lane["packets"] > 0:
-        read_entry(lane, pages)
+        advance_head(lane, pages)
 
 
 @direct_kernel
