@@ -14,6 +14,7 @@ from simulator.metrics.own import OwnRecorder
 from simulator.metrics.recorder import overrides
 from simulator.objective import Objective
 from simulator.queues.bits import BitQueues
+from simulator.queues.outlook import Outlook
 from simulator.queues.packets import PacketQueues, can_drop
 from simulator.reception import CoupledReception, Reception
 from simulator.world import Request, World
@@ -31,12 +32,13 @@ class Engine(Rebuilds):
         queues = BitQueues(
             scenario, draws.runs, objective.top_efficiency, objective.least_average, request.window_frames
         )
-        packets = None
         kinds = recorders_for(scenario, request)
         needs_packets = request.shows_packets or can_drop(scenario) or any(kind.needs_packets for kind in kinds)
+        packets = outlook = None
         if scenario.has_queues and needs_packets:
-            packets = PacketQueues(scenario, len(draws.runs), queues.queue_bits, objective.top_efficiency)
-        self.world = World(draws, request, objective, link.offer, link.delivery, queues, packets)
+            packets = PacketQueues(scenario, len(draws.runs), queues.queue_bits)
+            outlook = Outlook(scenario, packets, objective.top_efficiency) if request.shows_packets else None
+        self.world = World(draws, request, objective, link.offer, link.delivery, queues, packets, outlook)
 
         self.recorders = [kind(self.world) for kind in kinds]
         self.recorders += [OwnRecorder(self.world, cls) for cls in draws.inputs.recorders]
@@ -72,8 +74,8 @@ class Engine(Rebuilds):
         step = frame - stretch.first
         if packets:
             queues.arrive(stretch.arrivals[step], packets.admit(frame, stretch.arrivals[step]))
-            if world.request.shows_packets:
-                packets.describe_heads(frame)
+            if world.outlook:
+                world.outlook.update(frame)
         elif stretch.arrivals:
             queues.arrive(stretch.arrivals[step])
         self._reception.move_to(stretch, step)

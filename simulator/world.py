@@ -10,6 +10,7 @@ from allocators.backend import Floats, LiveProblem
 from simulator.draws import Draws
 from simulator.objective import Objective
 from simulator.queues.bits import BitQueues
+from simulator.queues.outlook import Outlook
 from simulator.queues.packets import PacketQueues
 from simulator.records import Delivery, Offer
 
@@ -41,6 +42,8 @@ class World:
     queues: BitQueues
     packets: PacketQueues | None
     """Only if something needs them."""
+    outlook: Outlook | None
+    """Only if the allocator may ask about packets."""
 
     @property
     def utility_argument(self) -> Floats:
@@ -56,12 +59,10 @@ class World:
         """A batch that always shows the frame that has begun."""
         scenario, shown, shape = self.draws.scenario, self.queues.shown, self.offer.quality.shape
         hints, fixed_hints = {"average_rate": shown.average_rate}, {}
-        if self.packets and self.request.shows_packets:
-            hints |= self.packets.heads._asdict()
+        if self.packets and self.outlook:
+            hints |= self.outlook.hints
             if scenario.has_deadlines:
                 fixed_hints["deadline_s"] = self.packets.lanes["deadline_s"].reshape(shape).copy()
-            else:
-                del hints["head_time_left_s"]
         elif not scenario.has_queues:  # a full buffer always has a fresh packet
             fixed_hints["head_delay_s"] = np.full(shape, scenario.frame.duration_s)
         if scenario.groups:

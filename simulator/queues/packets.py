@@ -54,14 +54,6 @@ class Store(NamedTuple):
     """It belongs to the bit queues: they send from it, and late packets are dropped from it here."""
 
 
-class Heads(NamedTuple):
-    """The oldest packet of each lane, by the names that `Problem` has for it."""
-
-    head_delay_s: Floats
-    head_size: Floats
-    head_time_left_s: Floats
-
-
 @inlined
 def _behind_first_bits(lane: Any) -> float:
     """The queue's level at which its first packet is gone; -inf if it has none."""
@@ -123,21 +115,6 @@ def _drop_late(frame: int, store: Store, ledger: Ledger) -> None:
 
 
 @direct_kernel
-def _describe_heads(frame: int, frame_s: float, top_efficiency: float, store: Store, heads: Heads) -> None:
-    lanes, _, _, queue_bits = store
-    delay_s, size, time_left_s = heads
-    for index in range(len(lanes)):
-        lane = lanes[index]
-        if lane["packets"] > 0:
-            delay_s[index] = (frame + 1 - lane["head_frame"]) * frame_s
-            size[index] = (queue_bits[index] - _behind_first_bits(lane)) / top_efficiency
-            time_left_s[index] = lane["deadline_s"] - (frame - lane["head_frame"]) * frame_s
-        else:  # a full buffer always has a fresh packet
-            delay_s[index] = frame_s if queue_bits[index] > 0 else 0.0
-            size[index], time_left_s[index] = queue_bits[index], np.inf
-
-
-@direct_kernel
 def _depart(frame: int, store: Store, departures: Records, count: int, leaving: NDArray[np.uint64]) -> int:
     """List the packets whose last bit has gone, until `departures` is full. Returns its new length."""
     lanes, pages, behind_first_bits, queue_bits = store
@@ -180,22 +157,21 @@ def can_drop(scenario: Scenario) -> bool:
 
 
 class PacketQueues:
-    def __init__(self, scenario: Scenario, runs: int, queue_bits: Floats, top_efficiency: float) -> None:
-        self._top_efficiency, self._frame_s = top_efficiency, scenario.frame.duration_s
+    def __init__(self, scenario: Scenario, runs: int, queue_bits: Floats) -> None:
         groups = scenario.members()
         lanes = np.zeros((runs, scenario.cells, scenario.users), LANE)
         lanes["head_first_sent_frame"] = NOT_YET
         for index, (members, group) in enumerate(groups):
             traffic, own = group.traffic, lanes[..., members]
             deadline_s = None if traffic.model == "full-buffer" else traffic.deadline_s
-            deadline_frames = min(traffic.deadline_frames(self._frame_s) or NEVER, NEVER)
+            deadline_frames = min(traffic.deadline_frames(scenario.frame.duration_s) or NEVER, NEVER)
             own["buffer_packets"], own["deadline_s"] = traffic.buffer_packets or np.inf, deadline_s or np.inf
             own["deadline_frames"] = deadline_frames
             own["drops_after_frames"] = deadline_frames if traffic.late == "drop" else NEVER
             own["histogram_row"] = (np.arange(runs) * len(groups) + index)[:, None, None]
         self.lanes = lanes.ravel()
         self._drops_late = bool((self.lanes["drops_after_frames"] < NEVER).any())
-        self._store = Store(self.lanes, new_pages(self.lanes), np.full(len(self.lanes), -np.inf), queue_bits)
+        self.store = Store(self.lanes, new_pages(self.lanes), np.full(len(self.lanes), -np.inf), queue_bits)
         self._departures, self._departed = np.zeros(len(self.lanes), delays.DEPARTURE), 0
         self._leaving = np.empty(len(self.lanes) + 1, np.uint64)
         self._all_settled = np.zeros(0, np.int64)
@@ -203,7 +179,6 @@ class PacketQueues:
         self.histogram = np.zeros((runs * len(groups), len(delays.bin_delays_frames(scenario.frames))), np.int64)
         """Delivered packets by (run and group, bin of delay)."""
         self._ledger = Ledger(self.tally, self.histogram, scenario.warmup_frames, scenario.frames)
-        self.heads = Heads(*np.zeros((3, len(self.lanes))))
 
     def start_measuring(self) -> None:
         self.tally.fill(0)
@@ -212,26 +187,23 @@ class PacketQueues:
     def admit(self, frame: int, arrivals: Arrivals) -> Counts:
         """Drop what can no longer be on time, and return how many packets of each arrival find room."""
         if self._drops_late:
-            _drop_late.call(frame, self._store, self._ledger)
+            _drop_late.call(frame, self.store, self._ledger)
         admitted, done = np.empty(len(arrivals), np.int32), 0
         while done < len(arrivals):
-            done = _admit.call(frame, arrivals, done, self._store, self._ledger, admitted)
+            done = _admit.call(frame, arrivals, done, self.store, self._ledger, admitted)
             if done < len(arrivals):
-                add_free_pages(self._store.pages)
+                add_free_pages(self.store.pages)
         return admitted
-
-    def describe_heads(self, frame: int) -> None:
-        _describe_heads.call(frame, self._frame_s, self._top_efficiency, self._store, self.heads)
 
     def release(self, frame: int, delivery: Delivery) -> None:
         """After the bit queues were served."""
-        count = _depart.call(frame, self._store, self._departures, self._departed, self._leaving)
+        count = _depart.call(frame, self.store, self._departures, self._departed, self._leaving)
         while count == len(self._departures):
             self._departures = np.resize(self._departures, 2 * count)
-            count = _depart.call(frame, self._store, self._departures, count, self._leaving)
+            count = _depart.call(frame, self.store, self._departures, count, self._leaving)
         departures, lanes, unsettled_from = self._departures, self.lanes, self._all_settled
         if not delivery.is_immediate:
-            _note_begun(frame, lanes, self._store.queue_bits)
+            _note_begun(frame, lanes, self.store.queue_bits)
             delays.mark_losses(departures, count, lanes, delivery.lost_bits, frame - delivery.loss_lag_frames)
             unsettled_from = delivery.unsettled_from
         if count:
@@ -248,7 +220,7 @@ class PacketQueues:
         One that has lost a part can never arrive, and counts with no bits.
         """
         lanes, flying, end = self.lanes, self._departures[: self._departed], self._ledger.end_frame
-        sent_bits = lanes["whole_bits"] - self._store.queue_bits
+        sent_bits = lanes["whole_bits"] - self.store.queue_bits
         head_bits = np.where((lanes["packets"] > 0) & ~lanes["head_is_damaged"], sent_bits, 0)
         bits_per_frame = np.maximum(head_bits, 0) / (end - lanes["head_frame"])
         flying_bits = np.where(flying["is_damaged"], 0, 8.0 * flying["count"] * flying["size_bytes"])
