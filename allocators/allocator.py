@@ -45,6 +45,9 @@ class Allocator(ABC):
     batched: ClassVar[bool] = False
     """If True, `solve` always gets arrays of shape (rows, users), and one instance serves all rows."""
 
+    packets_shown: int = 0
+    """How many packets of each queue the simulator lists in `problem.packet_size`. Listing them takes time."""
+
     _rngs: Generators = ()
     _window_frames: float | None = None  # of the average rate that it is shown, if not the scenario's
     _tuned_values: ClassVar[Mapping[str, Sequence[Any]]] = {}  # what `tune: true` tries

@@ -81,6 +81,7 @@ __all__ = [
 ]
 
 Factory = Callable[[], Allocator]
+MOST_PACKETS_SHOWN = 10_000
 
 
 class LiveProblem:
@@ -196,9 +197,13 @@ class Binding:
         self.first = self._make(factory, rngs)
         self.is_trusted = _is_trusted(self.first)
         self.is_compiled = self.is_trusted and isinstance(self.first, CompiledAllocator)
-        self.window_frames = self.first._window_frames
+        self.window_frames, self.packets_shown = self.first._window_frames, self.first.packets_shown
+        if not (isinstance(self.packets_shown, int) and 0 <= self.packets_shown <= MOST_PACKETS_SHOWN):
+            raise ValueError(f"packets_shown must be a whole number from 0 to {MOST_PACKETS_SHOWN}")
         self.may_overspend = self.is_trusted and getattr(self.first, "_may_overspend", False)
-        self.reads_packets = not self.is_trusted or getattr(self.first, "_reads_packets", False)
+        self.reads_packets = (
+            not self.is_trusted or self.packets_shown > 0 or getattr(self.first, "_reads_packets", False)
+        )
         self._instances = [self.first]
         self.row: int | None = None
         """The row whose own instance is deciding, if each row has one."""

@@ -10,6 +10,7 @@ from allocators.kernels.inputs import hash_rows, mean_over_band
 from allocators.plumbing.arrays import (
     FINITE,
     GRID_AXES,
+    NOT_NAN,
     NOT_NEGATIVE,
     POSITIVE,
     QUALITY,
@@ -26,6 +27,20 @@ from allocators.plumbing.storage import HINTS, Storage, make_batch, row_of
 from allocators.utilities import Utility, check_solvable
 
 _FULL_BUFFER = np.array(np.inf)
+
+
+def _checked_packets(size: Any, time_left_s: Any, shape: tuple[int, ...]) -> dict[str, Floats]:
+    if size is None or time_left_s is None:
+        raise ValueError("packet_size and packet_time_left_s must be given together")
+    axes = ("problem", "user", "packet")
+    found = {
+        "packet_size": checked_array("packet_size", size, NOT_NEGATIVE, axes),
+        "packet_time_left_s": checked_array("packet_time_left_s", time_left_s, NOT_NAN, axes),
+    }
+    for name, values in found.items():
+        if values.shape[:-1] != shape or values.shape != found["packet_size"].shape or not values.size:
+            raise ValueError(f"{name} needs the shape {shape} and a last axis for the packets, got {values.shape}")
+    return {name: values.reshape(-1, *values.shape[-2:]) for name, values in found.items()}
 
 
 class Problem:
@@ -49,6 +64,8 @@ class Problem:
         deadline_s: the delay that the user's packets are allowed; inf for a user without deadlines.
         window_frames: the length of the moving average behind `average_rate`.
         group: the number of each user's group, from 0.
+        packet_size: the data still to send of each queued packet, with a last axis for the packets, oldest first.
+        packet_time_left_s: the time to the deadline of each of them.
 
     Examples:
         >>> from allocators import Exponential
@@ -74,6 +91,8 @@ class Problem:
         deadline_s: ArrayLike | None = None,
         window_frames: float | None = None,
         group: ArrayLike | None = None,
+        packet_size: ArrayLike | None = None,
+        packet_time_left_s: ArrayLike | None = None,
     ) -> None:
         qualities = checked_array("quality", quality, QUALITY)
         shape = qualities.shape
@@ -101,6 +120,8 @@ class Problem:
         }
         if group is not None and (hints["group"] % 1).any():
             raise ValueError("group must be whole numbers")
+        if packet_size is not None or packet_time_left_s is not None:
+            hints |= _checked_packets(packet_size, packet_time_left_s, shape)
         if window_frames is not None:
             window_frames = checked_number("window_frames", window_frames, WINDOW)
         batch = make_batch(shape, quality_rows, backlog_rows, tie_seeds, total, utility)
@@ -271,6 +292,21 @@ class Problem:
     def deadline_s(self) -> Floats:
         """The delay that each user's packets are allowed; inf for a user without deadlines."""
         return self._hint("deadline_s")
+
+    @property
+    def packet_size(self) -> Floats:
+        """What is left to send of each queued packet, by (users, packets), oldest first and padded with 0.
+
+        The last column holds all the rest of a queue. An allocator gets as many columns as its `packets_shown`.
+        """
+        rows = self._storage.hints.get("packet_size")
+        return self.backlog[..., None] if rows is None else self._shaped(rows)
+
+    @property
+    def packet_time_left_s(self) -> Floats:
+        """From the start of this frame to the deadline of each of those packets; inf without one."""
+        rows = self._storage.hints.get("packet_time_left_s")
+        return self.head_time_left_s[..., None] if rows is None else self._shaped(rows)
 
     @property
     def group(self) -> Integers:

@@ -37,7 +37,8 @@ class Engine(Rebuilds):
         packets = outlook = None
         if scenario.has_queues and needs_packets:
             packets = PacketQueues(scenario, len(draws.runs), queues.queue_bits)
-            outlook = Outlook(scenario, packets, objective.top_efficiency) if request.shows_packets else None
+            if request.shows_packets:
+                outlook = Outlook(scenario, packets, objective.top_efficiency, request.packets_shown)
         self.world = World(draws, request, objective, link.offer, link.delivery, queues, packets, outlook)
 
         self.recorders = [kind(self.world) for kind in kinds]

@@ -60,6 +60,7 @@ class Simulation:
         block_size: if given, every share must be a multiple of this many resource units.
         whole_subbands: if True, each subband must go to one user, or to nobody.
         window_frames: the window of the average rate that `observe` shows, if not the scenario's.
+        packets_shown: how many packets of each queue it lists in `packet_size`.
         metrics: the names of the metrics to measure.
         trace_runs: runs numbered below this are recorded frame by frame.
         inputs: what the scenario's names of files stand for.
@@ -82,6 +83,7 @@ class Simulation:
         block_size: float | None = None,
         whole_subbands: bool = False,
         window_frames: float | None = None,
+        packets_shown: int = 0,
         metrics: Collection[str] = tuple(STANDARD),
         trace_runs: int = 0,
         inputs: Inputs | None = None,
@@ -90,7 +92,8 @@ class Simulation:
         traced_runs = sum(run < trace_runs for run in runs)
         if window_frames is not None and not 1 < window_frames <= 1e9:
             raise ValueError(f"window_frames must be above 1 and at most 1e9, got {window_frames}")
-        self._engine = Engine(draws, Request(metrics, traced_runs, block_size, whole_subbands, True, window_frames))
+        request = Request(metrics, traced_runs, block_size, whole_subbands, True, window_frames, packets_shown)
+        self._engine = Engine(draws, request)
         self._checked = self._engine.problem.checker(block_size, whole_subbands)
         self._gap = next((recorder for recorder in self._engine.recorders if isinstance(recorder, GapRecorder)), None)
         self._frames, self._has_begun = scenario.frames, False
@@ -183,9 +186,9 @@ def _seat(
 ) -> tuple[Engine, Driver]:
     """An allocator, and its own copy of the world."""
     driver = Driver(name, factory, draws.scenario, draws.runs, draws.scenario.cells)
-    first, shows_packets = driver.binding.first, driver.binding.reads_packets
-    request = Request(metrics, traced_runs, first.block_size, first.whole_subbands, shows_packets)
-    engine = Engine(draws, request._replace(window_frames=driver.binding.window_frames, on_envelope=on_envelope))
+    binding, first = driver.binding, driver.binding.first
+    shown = (binding.reads_packets, binding.window_frames, binding.packets_shown, on_envelope)
+    engine = Engine(draws, Request(metrics, traced_runs, first.block_size, first.whole_subbands, *shown))
     driver.attach(engine.problem.view, engine.problem.snapshot)
     return engine, driver
 

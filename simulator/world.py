@@ -26,6 +26,8 @@ class Request(NamedTuple):
     """Whether the allocator may ask about the packets at the head of the queues."""
     window_frames: float | None = None
     """The allocator's own window for the average rate."""
+    packets_shown: int = 0
+    """How many packets of each queue it wants to see."""
     on_envelope: bool = False
     """Whether the link is replaced by its envelope."""
 
@@ -77,6 +79,6 @@ class World:
             utility=self.objective.posed,
             offset=shown.offset.reshape(shape) if self.objective.of_average else None,
             window_frames=self.request.window_frames or scenario.average.window_frames,
-            hints={name: lanes.reshape(shape) for name, lanes in hints.items()},
+            hints={name: lanes.reshape(*shape, *lanes.shape[1:]) for name, lanes in hints.items()},
             fixed_hints=fixed_hints,
         )

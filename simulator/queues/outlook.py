@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from allocators.backend import Floats, direct_kernel
+from simulator.queues.packet_log import entry_after, head_entry
 from simulator.queues.packets import PacketQueues, Store
 from simulator.settings.scenario import Scenario
 
@@ -32,14 +33,47 @@ def _describe_heads(frame: int, frame_s: float, top_efficiency: float, store: St
             size[index], time_left_s[index] = queue_bits[index], np.inf
 
 
+@direct_kernel
+def _list_packets(
+    frame: int, frame_s: float, top_efficiency: float, store: Store, size: Floats, time_left_s: Floats
+) -> None:
+    """Fill arrays by (lanes, packets), oldest first. The last column stands for all the rest of its queue."""
+    lanes, pages, behind_first_bits, queue_bits = store
+    last = size.shape[1] - 1
+    size.fill(0)
+    time_left_s.fill(np.inf)
+    for index in range(len(lanes)):
+        lane = lanes[index]
+        if lane["packets"] == 0:
+            size[index, 0] = queue_bits[index]  # 0, or inf for a full buffer
+            continue
+        entry, left_bits = head_entry(lane), queue_bits[index]
+        left_in_entry, bits = entry.packets, left_bits - behind_first_bits[index]
+        for column in range(int(min(lane["packets"], last + 1))):
+            if left_in_entry == 0:
+                entry = entry_after(entry, pages)
+                left_in_entry = entry.packets
+            if column > 0:  # only the first may be partly sent
+                bits = 8.0 * entry.size_bytes
+            size[index, column] = (left_bits if column == last else bits) / top_efficiency
+            time_left_s[index, column] = lane["deadline_s"] - (frame - entry.frame) * frame_s
+            left_bits, left_in_entry = left_bits - bits, left_in_entry - 1
+
+
 class Outlook:
-    def __init__(self, scenario: Scenario, packets: PacketQueues, top_efficiency: float) -> None:
+    def __init__(self, scenario: Scenario, packets: PacketQueues, top_efficiency: float, packets_shown: int) -> None:
         self._packets, self._frame_s, self._top_efficiency = packets, scenario.frame.duration_s, top_efficiency
         self._heads = Heads(*np.zeros((3, len(packets.lanes))))
         self.hints = self._heads._asdict()
         """By the names of `Problem`'s arguments, with the lane as the first axis. They change in place."""
         if not scenario.has_deadlines:
             del self.hints["head_time_left_s"]
+        self._size, self._time_left_s = np.zeros((2, len(packets.lanes), packets_shown))
+        if packets_shown:
+            self.hints |= {"packet_size": self._size, "packet_time_left_s": self._time_left_s}
 
     def update(self, frame: int) -> None:
-        _describe_heads.call(frame, self._frame_s, self._top_efficiency, self._packets.store, self._heads)
+        frame_s, top_efficiency, store = self._frame_s, self._top_efficiency, self._packets.store
+        _describe_heads.call(frame, frame_s, top_efficiency, store, self._heads)
+        if self._size.size:
+            _list_packets.call(frame, frame_s, top_efficiency, store, self._size, self._time_left_s)
