@@ -46,6 +46,7 @@ class Engine(Rebuilds):
         self.metric_names = [*METRICS, *own_metrics(draws.inputs)]
         self._before_service = [r.before_service for r in self.recorders if overrides(r, "before_service")]
         self._after_service = [r.after_service for r in self.recorders if overrides(r, "after_service")]
+        self._shares: list[float] = scenario.frame.downlink_share(range(scenario.frame.period_frames)).tolist()
         self._warmup_frames = scenario.warmup_frames
         self._halfway_frame = (scenario.warmup_frames + scenario.frames) // 2
         self._stretch = Stretch(0, 0, np.empty(0), [], [])
@@ -55,14 +56,19 @@ class Engine(Rebuilds):
     def problem(self) -> LiveProblem:
         return self.world.live_problem()
 
+    @property
+    def is_uplink(self) -> bool:
+        """Whether `frame` carries no data."""
+        return self._shares[self.frame % len(self._shares)] == 0
+
     def _start_measuring(self) -> None:
         self.world.delivery.transport_tally.fill(0)
         for part in (self.world.queues, self.world.packets, *self.recorders):
             if part is not None:
                 part.start_measuring()
 
-    def begin_frame(self) -> None:
-        """Arrivals and reports. Afterwards, `problem` is this frame's."""
+    def begin_frame(self) -> bool:
+        """Arrivals and reports. Afterwards, `problem` is this frame's. False if it is an uplink frame."""
         frame, world = self.frame, self.world
         if frame == self._stretch.end:
             self._stretch = world.draws.stretch_from(frame)
@@ -79,16 +85,21 @@ class Engine(Rebuilds):
                 world.outlook.update(frame)
         elif stretch.arrivals:
             queues.arrive(stretch.arrivals[step])
-        self._reception.move_to(stretch, step)
-        self._link.make_offer(frame)
+        if share := self._shares[frame % len(self._shares)]:
+            self._reception.move_to(stretch, step)
+            self._link.make_offer(frame, share)
+        else:
+            self._link.rest()
         queues.pose()
+        return share > 0
 
-    def finish_frame(self, grid: Floats) -> None:
-        """Carry out a feasible allocation by (rows, users, subbands)."""
+    def finish_frame(self, grid: Floats | None) -> None:
+        """Carry out a feasible allocation by (rows, users, subbands). An uplink frame has none."""
         frame, world = self.frame, self.world
-        for record in self._before_service:
-            record(frame, world.offer, grid)
-        self._link.carry(frame, grid, world.queues.queue_bits)
+        if grid is not None:
+            for record in self._before_service:
+                record(frame, world.offer, grid)
+            self._link.carry(frame, grid, world.queues.queue_bits)
         world.queues.serve(frame, world.delivery)
         if world.packets:
             world.packets.release(frame, world.delivery)

@@ -27,12 +27,14 @@ class CoupledReception(Reception):
         scenario = draws.scenario
         self._radios = draws.networks
         self._encoder, self._subband_size = draws.encoder, scenario.frame.subband_size
+        self._frame = scenario.frame
         runs, subbands = len(draws.runs), scenario.frame.subbands
         self._activity = np.zeros((runs, scenario.cells, subbands), np.float32)
         self._sinr = np.empty((runs, scenario.cells * scenario.users, subbands), np.float32)
 
     def move_to(self, stretch: Stretch, step: int) -> None:
         self._fading, self._step = stretch.fading, step
+        self._share = float(self._frame.downlink_share(stretch.first + step))
 
     def before(self) -> Conditions:
         for radio, fading, activity, sinr in zip(self._radios, self._fading, self._activity, self._sinr, strict=True):
@@ -41,5 +43,6 @@ class CoupledReception(Reception):
 
     def during(self, occupied: Floats) -> Conditions:
         rows = self._activity.reshape(-1, len(self._subband_size))
-        np.divide(np.einsum("ruk->rk", occupied), self._subband_size, out=rows)
+        # All cells follow one TDD pattern, so only the part of a frame that carries data counts.
+        np.divide(np.einsum("ruk->rk", occupied), self._share * self._subband_size, out=rows)
         return self.before()

@@ -55,12 +55,13 @@ class Delivery(NamedTuple):
     delivered_bits: Floats
     """Received, whenever they were sent."""
     lost_bits: Floats
-    """Given up. They were first sent `loss_lag_frames` ago."""
+    """Given up."""
+    lost_frame: Integers
+    """The frame in which those were first sent."""
     in_flight_bits: Floats
     """Sent, and neither delivered nor lost yet."""
     unsettled_from: Integers
     """All that was first sent before this frame has been delivered or lost."""
-    loss_lag_frames: int
     is_immediate: bool
     """True promises that all that is sent is delivered in the same frame, so the four above need no look."""
     transport_tally: Records

@@ -33,7 +33,11 @@ def _draws_for(scenario: Scenario, runs: range, inputs: Inputs | None) -> Draws:
 
 @dataclass(frozen=True)
 class Served:
-    """What one frame achieved. A row is one run, or one cell of one run."""
+    """What one step achieved. A row is one run, or one cell of one run.
+
+    With TDD, a step also plays the uplink frames that follow. `utility` and `waiting_packets` are then means over
+    all its frames.
+    """
 
     served_bits: Floats
     """Delivered to each user, by (rows, users)."""
@@ -47,6 +51,8 @@ class Served:
     """Queued or on their way after the frame, by (rows, users). A full buffer counts as none."""
     on_time_packets: Floats = field(default_factory=lambda: np.zeros((0, 0)))
     """Delivered in this frame and within their deadline, by (rows, users). Packets without one do not count."""
+    frames: int = 1
+    """How many frames the step played."""
 
 
 class Simulation:
@@ -98,6 +104,7 @@ class Simulation:
         self._gap = next((recorder for recorder in self._engine.recorders if isinstance(recorder, GapRecorder)), None)
         self._frames, self._has_begun = scenario.frames, False
         self._outcome: Outcome | None = None
+        self._play_uplink_frames()
 
     def __getstate__(self) -> bytes:
         return pickled(vars(self) | {"_checked": None})
@@ -130,7 +137,7 @@ class Simulation:
         return self._engine.problem.snapshot()
 
     def step(self, resource: ArrayLike) -> Served:
-        """Carry out an allocation, and go on to the next frame.
+        """Carry out an allocation, and go on to the next frame that carries data.
 
         Args:
             resource: resource units by (rows, users), which are spread evenly over the band, or a
@@ -146,20 +153,41 @@ class Simulation:
         except InvalidAllocation as error:
             place = place_of(error.row, world.draws.runs, world.draws.scenario.cells)
             raise ValueError(f"{place}, frame {self.frame}: {error.fault}") from None
-        shape, weight = grids.shape[:2], world.objective.weight
-        if_idle = world.utilities_if(np.zeros(grids.shape))
-        on_time_before = self._ever_on_time()
+        shape, first_frame = grids.shape[:2], self.frame
+        if_idle, on_time_before = world.utilities_if(np.zeros(grids.shape)), self._ever_on_time()
         self._engine.finish_frame(grids)
         self._has_begun = False
-        utilities = world.objective.values(world.utility_argument).reshape(shape)
+        utilities, waiting = self._state()
+        served_bits = world.delivery.delivered_bits.reshape(shape).copy()
+        gain = ((utilities - if_idle) * world.objective.weight).sum(axis=1)
+        on_time = (self._ever_on_time() - on_time_before).reshape(shape)
+        for more_utilities, more_waiting in self._play_uplink_frames():
+            utilities, waiting = utilities + more_utilities, waiting + more_waiting
+        frames = self.frame - first_frame
         return Served(
-            served_bits=world.delivery.delivered_bits.reshape(shape).copy(),
-            utility=(utilities * weight).sum(axis=1),
-            gain=((utilities - if_idle) * weight).sum(axis=1),
+            served_bits=served_bits,
+            utility=(utilities * world.objective.weight).sum(axis=1) / frames,
+            gain=gain,
             optimality_gap=self._gap.last_gap() if self._gap else None,
-            waiting_packets=world.packets.waiting().reshape(shape) if world.packets else np.zeros(shape),
-            on_time_packets=(self._ever_on_time() - on_time_before).reshape(shape),
+            waiting_packets=waiting / frames,
+            on_time_packets=on_time,
+            frames=frames,
         )
+
+    def _state(self) -> tuple[Floats, Floats]:
+        """The unweighted utilities and the waiting packets, by (rows, users)."""
+        world, shape = self._engine.world, self._engine.world.offer.quality.shape
+        waiting = world.packets.waiting().reshape(shape) if world.packets else np.zeros(shape)
+        return world.objective.values(world.utility_argument).reshape(shape), waiting
+
+    def _play_uplink_frames(self) -> list[tuple[Floats, Floats]]:
+        """Go on to the next frame that needs an allocation, and return the state after each frame on the way."""
+        states = []
+        while self._engine.is_uplink and not self.finished:
+            self._engine.begin_frame()
+            self._engine.finish_frame(None)
+            states.append(self._state())
+        return states
 
     def _ever_on_time(self) -> Floats:
         world = self._engine.world
@@ -232,8 +260,8 @@ def simulate(
     for start in range(0, scenario.frames, draws.stretch_frames):
         for engine, driver in (*seats.values(), *replays.values()):
             for frame in range(start, min(start + draws.stretch_frames, scenario.frames)):
-                engine.begin_frame()
-                engine.finish_frame(driver.decide(frame))
+                is_downlink = engine.begin_frame()
+                engine.finish_frame(driver.decide(frame) if is_downlink else None)
     replayed = {name: outcome_of(engine) for name, (engine, _) in replays.items()}
     return {
         name: outcome_of(engine, driver.infeasible_frames, replayed.get(name))

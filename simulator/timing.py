@@ -37,10 +37,12 @@ def record_frames(scenario: Scenario, inputs: Inputs, runs: int) -> list[Problem
     shortened = scenario.model_copy(update={"frames": scenario.warmup_frames + measured})
     simulation, optimal = Simulation(shortened, range(runs), metrics=(), inputs=inputs), create("optimal")
     kept = []
-    for frame in range(-scenario.warmup_frames, measured):
+    next_kept_frame = scenario.warmup_frames
+    while not simulation.finished:
         problem = simulation.observe()
-        if frame >= 0 and frame % stride == 0:
+        if simulation.frame >= next_kept_frame:
             kept.append(problem)
+            next_kept_frame += stride
         simulation.step(optimal.allocate(problem).grid)
     rows = np.arange(runs * scenario.cells).reshape(runs, scenario.cells)
     return [stacked(kept, part.ravel()) for part in np.array_split(rows, min(runs, BATCHES))]

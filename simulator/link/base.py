@@ -72,19 +72,28 @@ class LinkModel(ABC):
             sent_bits=np.zeros(lanes),
             delivered_bits=np.zeros(lanes),
             lost_bits=np.zeros(lanes),
+            lost_frame=np.zeros(lanes, np.int64),
             in_flight_bits=np.zeros(lanes),
             unsettled_from=np.zeros(lanes, np.int64),
-            loss_lag_frames=0,
             is_immediate=False,
             transport_tally=np.zeros(0, TRANSPORT_TALLY),
         )
+
+    def rest(self) -> None:
+        """In an uplink frame, in place of the two calls: nothing is offered, and nothing is delivered."""
+        delivery = self.delivery
+        for array in (*self.offer, delivery.grid, delivery.resource):
+            array.fill(0)
+        for bits in (delivery.sent_bits, delivery.delivered_bits, delivery.lost_bits):
+            bits.fill(0)
 
     def _update_mean_quality(self) -> None:
         if len(self._band_share) > 1:
             mean_over_band(self.offer.subband_quality, self._band_share, self.offer.quality)
 
     @abstractmethod
-    def make_offer(self, frame: int) -> None: ...
+    def make_offer(self, frame: int, share: float) -> None:
+        """`share` is the part of the frame that carries data: below 1 in a special frame of TDD."""
 
     @abstractmethod
     def carry(self, frame: int, grid: Floats, queue_bits: Floats) -> None:

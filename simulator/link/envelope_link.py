@@ -15,11 +15,13 @@ class EnvelopeLink(IdealLink):
         self._envelope, self._lowest = encoder.envelope, encoder.lowest
         self._top_efficiency = self._envelope.efficiency.max()
 
-    def make_offer(self, frame: int) -> None:
+    def make_offer(self, frame: int, share: float) -> None:
         """A user in outage on every subband is offered nothing, or those out of reach would take their share."""
+        self._share = share
+        self.offer.usable.fill(share)
         conditions = self._channel.before()
         is_usable = (conditions >= self._lowest).any(axis=1, keepdims=True)
         efficiency = self._envelope.efficiency.take(self._envelope.levels(conditions))
-        np.multiply(efficiency, is_usable, out=self._efficiency.reshape(conditions.shape))
+        np.multiply(efficiency, share * is_usable, out=self._efficiency.reshape(conditions.shape))
         np.divide(self._efficiency, self._top_efficiency, out=self._quality)
         self._update_mean_quality()

@@ -1,14 +1,15 @@
-"""Transport blocks on the real link: choosing a scheme, decoding, and repeating.
+"""Transport blocks on the real link: sending, decoding, and repeating.
 
-A user's whole allocation in a frame is one block. HARQ is synchronous: a block that fails is sent
-again one round trip later, on the same resource. So retransmissions never collide with each other.
-Blocks are kept in a ring, at the place of the frame of their first attempt.
+A user's whole allocation in a frame is one block. One that fails is sent again on the same resource,
+in the first frame after its result is heard that has room for it. Without TDD that is always one
+round trip later. Blocks are kept in a ring, at the place of the frame of their first attempt.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from allocators.backend import Floats, Integers, Seeds, direct_kernel, inlined, mix
 from simulator.decibels import Powers
@@ -16,17 +17,23 @@ from simulator.link.mcs import McsTable, error_probability
 from simulator.link.schemes import choose_scheme, data_bits_of, effective_sinr, gather
 from simulator.records import Delivery, Offer, Records
 
+Flags = NDArray[np.bool_]
 TRANSPORT_BLOCK = np.dtype(
     [
         ("data_bits", float),
         ("size_bits", float),  # with padding
         ("combined_sinr", float),  # the sum over its attempts: chase combining
+        ("first_frame", np.int32),
+        ("due_frame", np.int32),  # of its next attempt, at the earliest
         ("scheme", np.int16),
+        ("failures", np.int8),
+        ("is_on_air", bool),  # in this frame
         ("is_pending", bool),
         ("first_result", np.int8),  # for the outer loop to read
     ],
     align=True,
 )
+NEVER_DUE = 2**62
 NO_RESULT, ACK, NACK = 0, 1, 2
 LARGEST_OFFSET_DB = 30.0
 DB = 10 / math.log(10)
@@ -44,7 +51,8 @@ class Harq(NamedTuple):
     error_seeds: Seeds
     burst_ends: Integers
     """For each lane, the frame in which the outer loop hears of the failure that began its latest burst."""
-    round_trip_frames: int
+    due_frame: Integers
+    """For each place, the earliest of its blocks' due frames. Only places that are due need a look."""
     attempts: int
 
 
@@ -71,16 +79,47 @@ def adjust_offsets(blocks: Records, top_scheme: int, up_db: float, down_db: floa
 
 
 @direct_kernel
-def place_retransmissions(frame: int, harq: Harq, occupied: Floats, room: Floats) -> None:
-    """Start `occupied` with this frame's retransmissions, and set `room` to the share of each subband that is left."""
+def choose_retransmissions(frame: int, share: float, harq: Harq, free: Floats, has_last_attempt: Flags) -> None:
+    """Put the blocks that are due on the air, oldest first, as far as their resource is `free`, by (rows, subbands).
+
+    A user makes at most one last attempt in a frame, because a delivery can report one loss for it.
+    """
+    blocks, held, subband_size = harq.blocks, harq.held, harq.subband_size
+    users = blocks.shape[1] // len(free)
+    free.fill(share + 1e-6)
+    has_last_attempt.fill(False)
+    for age in range(len(blocks), 0, -1):
+        place = (frame - age) % len(blocks)
+        if harq.due_frame[place] > frame:
+            continue
+        for lane in range(blocks.shape[1]):
+            block, row = blocks[place, lane], lane // users
+            if not block["is_pending"] or block["due_frame"] > frame:
+                continue
+            is_last = block["failures"] == harq.attempts - 1
+            fits = not (is_last and has_last_attempt[lane])
+            for subband in range(len(subband_size)):
+                fits &= held[place, lane, subband] <= free[row, subband] * subband_size[subband]
+            if fits:
+                block["is_on_air"] = True
+                has_last_attempt[lane] |= is_last
+                for subband in range(len(subband_size)):
+                    free[row, subband] -= held[place, lane, subband] / subband_size[subband]
+
+
+@direct_kernel
+def place_retransmissions(frame: int, share: float, harq: Harq, occupied: Floats, room: Floats) -> None:
+    """Start `occupied` with the blocks on the air, and set `room` to the share of each subband that is left."""
     blocks, held, subband_size = harq.blocks, harq.held, harq.subband_size
     users = occupied.shape[1]
     occupied.fill(0)
-    room.fill(1)
-    for attempt in range(1, harq.attempts):
-        place = (frame - attempt * harq.round_trip_frames) % len(blocks)
+    room.fill(share)
+    for age in range(1, len(blocks) + 1):
+        place = (frame - age) % len(blocks)
+        if harq.due_frame[place] > frame:
+            continue
         for lane in range(blocks.shape[1]):
-            if blocks[place, lane]["is_pending"]:
+            if blocks[place, lane]["is_on_air"]:
                 row, user = divmod(lane, users)
                 for subband in range(len(subband_size)):
                     occupied[row, user, subband] += held[place, lane, subband]
@@ -105,11 +144,14 @@ def send_new_blocks(
     blocks, held, parts, place = harq.blocks, harq.held, harq.parts, frame % len(harq.blocks)
     occupied, sent_bits = delivery.grid, delivery.sent_bits
     rows, users, subbands = grants.shape
+    harq.due_frame[place] = frame
     for row in range(rows):
         for user in range(users):
             lane, resource = row * users + user, 0.0
             sent_bits[lane] = 0.0
             if queue_bits[lane] == 0 or offer.quality[row, user] == 0 or not _has_any(grants[row, user]):
+                continue
+            if blocks[place, lane]["is_pending"]:  # it has waited for a whole ring, so the user has no place free
                 continue
             for subband in range(subbands):
                 held[place, lane, subband] = grants[row, user, subband]
@@ -121,47 +163,69 @@ def send_new_blocks(
                 block["scheme"] = max(choose_scheme(parts, count, table), 0)  # the lowest is worth a try
                 block["size_bits"] = resource * table.efficiency[block["scheme"]]
                 block["data_bits"] = data_bits_of(block["size_bits"], queue_bits[lane])
-                block["combined_sinr"], block["is_pending"] = 0.0, True
+                block["combined_sinr"], block["first_frame"], block["failures"] = 0.0, frame, 0
+                block["is_pending"] = block["is_on_air"] = True
                 sent_bits[lane] = block["data_bits"]
 
 
+@inlined
+def _fails(frame: int, place: int, lane: int, sinr: Powers, table: McsTable, harq: Harq) -> bool:
+    """An attempt's luck depends on the run, the frame and the user, and not on the allocator."""
+    block, users = harq.blocks[place, lane], len(sinr) // len(harq.error_seeds)
+    count = gather(sinr[lane], harq.held[place, lane], 1.0, harq.parts)
+    block["combined_sinr"] += effective_sinr(harq.parts, count, table.beta[block["scheme"]])
+    margin_db = DB * math.log(block["combined_sinr"]) - table.threshold_db[block["scheme"]]
+    bits = mix(mix(harq.error_seeds[lane // users], frame), lane % users * 16 + block["failures"])
+    return bool((bits >> np.uint64(11)) * 2.0**-53 < error_probability(margin_db, block["size_bits"]))
+
+
+@inlined
+def _count_first_attempt(frame: int, heard_frame: int, lane: int, failed: bool, harq: Harq, tally: Records) -> None:
+    tally[lane]["blocks"] += 1
+    tally[lane]["first_failures"] += failed
+    if failed and frame >= harq.burst_ends[lane]:
+        harq.burst_ends[lane] = heard_frame
+        tally[lane]["bursts"] += 1
+
+
+@inlined
+def _end(block: Any, lane: int, is_lost: bool, delivery: Delivery) -> None:
+    counts = delivery.transport_tally[lane]
+    block["is_pending"] = False
+    counts["ended"] += 1
+    counts["attempts"] += block["failures"] if is_lost else block["failures"] + 1
+    if is_lost:
+        delivery.lost_bits[lane], delivery.lost_frame[lane] = block["data_bits"], block["first_frame"]
+        counts["lost"] += 1
+        counts["lost_bits"] += block["data_bits"]
+    else:
+        delivery.delivered_bits[lane] += block["data_bits"]
+
+
 @direct_kernel
-def decode_blocks(frame: int, sinr: Powers, table: McsTable, harq: Harq, delivery: Delivery) -> None:
-    """Decide every attempt of this frame. Its luck depends on the run, frame and user, not on the allocator."""
-    blocks, held, parts, error_seeds = harq.blocks, harq.held, harq.parts, harq.error_seeds
-    delivered_bits, lost_bits = delivery.delivered_bits, delivery.lost_bits
-    users = len(sinr) // len(error_seeds)
-    delivered_bits.fill(0)
-    lost_bits.fill(0)
-    for attempt in range(harq.attempts):
-        place = (frame - attempt * harq.round_trip_frames) % len(blocks)
+def decode_blocks(frame: int, heard_frame: int, sinr: Powers, table: McsTable, harq: Harq, delivery: Delivery) -> None:
+    """Decide every attempt of this frame. The base station hears of the results in `heard_frame`."""
+    blocks = harq.blocks
+    delivery.delivered_bits.fill(0)
+    delivery.lost_bits.fill(0)
+    for age in range(len(blocks)):
+        place = (frame - age) % len(blocks)
+        if harq.due_frame[place] > frame:
+            continue
+        harq.due_frame[place] = NEVER_DUE
         for lane in range(len(sinr)):
-            block, counts = blocks[place, lane], delivery.transport_tally[lane]
-            if not block["is_pending"]:
-                continue
-            count = gather(sinr[lane], held[place, lane], 1.0, parts)
-            block["combined_sinr"] += effective_sinr(parts, count, table.beta[block["scheme"]])
-            margin_db = DB * math.log(block["combined_sinr"]) - table.threshold_db[block["scheme"]]
-            bits = mix(mix(error_seeds[lane // users], frame), lane % users * 16 + attempt)
-            failed = (bits >> np.uint64(11)) * 2.0**-53 < error_probability(margin_db, block["size_bits"])
-            if attempt == 0:
-                block["first_result"] = NACK if failed else ACK
-                counts["blocks"] += 1
-                counts["first_failures"] += failed
-                if failed and frame >= harq.burst_ends[lane]:
-                    harq.burst_ends[lane] = frame + harq.round_trip_frames
-                    counts["bursts"] += 1
-            if failed and attempt + 1 < harq.attempts:
-                continue
-            block["is_pending"] = False
-            counts["ended"] += 1
-            counts["attempts"] += attempt + 1
-            if failed:
-                lost_bits[lane] = block["data_bits"]
-                counts["lost"] += 1
-                counts["lost_bits"] += block["data_bits"]
-            else:
-                delivered_bits[lane] += block["data_bits"]
+            block = blocks[place, lane]
+            if block["is_on_air"]:
+                failed = _fails(frame, place, lane, sinr, table, harq)
+                if block["failures"] == 0:
+                    block["first_result"] = NACK if failed else ACK
+                    _count_first_attempt(frame, heard_frame, lane, failed, harq, delivery.transport_tally)
+                block["failures"] += failed
+                block["is_on_air"], block["due_frame"] = False, heard_frame
+                if not failed or block["failures"] == harq.attempts:
+                    _end(block, lane, failed, delivery)
+            if block["is_pending"]:
+                harq.due_frame[place] = min(harq.due_frame[place], block["due_frame"])
 
 
 @direct_kernel
@@ -169,7 +233,10 @@ def settle(frame: int, blocks: Records, delivery: Delivery) -> None:
     """Move each lane on to the first frame whose block has not ended yet."""
     unsettled_from, in_flight_bits = delivery.unsettled_from, delivery.in_flight_bits
     for lane in range(len(unsettled_from)):
-        while unsettled_from[lane] <= frame and not blocks[unsettled_from[lane] % len(blocks), lane]["is_pending"]:
+        while unsettled_from[lane] <= frame:
+            block = blocks[unsettled_from[lane] % len(blocks), lane]
+            if block["is_pending"] and block["first_frame"] == unsettled_from[lane]:
+                break
             unsettled_from[lane] += 1
         in_flight_bits[lane] += delivery.sent_bits[lane] - delivery.delivered_bits[lane] - delivery.lost_bits[lane]
         if unsettled_from[lane] > frame:  # so that rounding does not add up

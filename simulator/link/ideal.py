@@ -47,7 +47,13 @@ def _look_up(modes: Modes, efficiency_of: Floats, quality_of: Floats, efficiency
 
 @direct_kernel
 def _carry(
-    grid: Floats, efficiency: Floats, queue_bits: Floats, occupied: Floats, resource: Floats, sent_bits: Floats
+    grid: Floats,
+    efficiency: Floats,
+    queue_bits: Floats,
+    share: float,
+    occupied: Floats,
+    resource: Floats,
+    sent_bits: Floats,
 ) -> None:
     """`grid`, `efficiency` and `occupied` are flat arrays by (lanes, subbands)."""
     lanes = len(queue_bits)
@@ -56,16 +62,16 @@ def _carry(
         for lane in range(lanes):
             sent_bits[lane] = sendable(grid[lane] * efficiency[lane], queue_bits[lane])
         for lane in range(lanes):
-            resource[lane] = grid[lane]
+            resource[lane] = share * grid[lane]
         return
     for pair in range(len(grid)):
-        occupied[pair] = grid[pair]
+        occupied[pair] = share * grid[pair]
     for lane in range(lanes):
         used = carried_bits = 0.0
         for pair in range(lane * subbands, (lane + 1) * subbands):
             used += grid[np.uint64(pair)]
             carried_bits += grid[np.uint64(pair)] * efficiency[np.uint64(pair)]
-        resource[lane], sent_bits[lane] = used, sendable(carried_bits, queue_bits[lane])
+        resource[lane], sent_bits[lane] = share * used, sendable(carried_bits, queue_bits[lane])
 
 
 class IdealLink(LinkModel):
@@ -76,23 +82,31 @@ class IdealLink(LinkModel):
     ) -> None:
         super().__init__(scenario, runs, encoder, channel, block_size)
         self.delivery = self.delivery._replace(delivered_bits=self.delivery.sent_bits, is_immediate=True)
-        self._efficiency_of, self._quality_of = encoder.efficiency, encoder.efficiency / encoder.efficiency.max()
+        self._whole_efficiency_of, self._share = encoder.efficiency, 0.0
         self._efficiency, self._quality = self.offer.efficiency.ravel(), self.offer.subband_quality.ravel()
         self._filled_by_carry = (self.delivery.grid.ravel(), self.delivery.resource, self.delivery.sent_bits)
         self._is_coupled = scenario.network.is_coupled
 
-    def make_offer(self, frame: int) -> None:
+    def make_offer(self, frame: int, share: float) -> None:
+        if share != self._share:
+            self._share, self._efficiency_of = share, share * self._whole_efficiency_of
+            self._quality_of = self._efficiency_of / self._whole_efficiency_of.max()
+            self.offer.usable.fill(share)
         modes = self._channel.before().ravel()
         _look_up.call(modes, self._efficiency_of, self._quality_of, self._efficiency, self._quality)
         self._update_mean_quality()
 
+    def rest(self) -> None:
+        super().rest()
+        self._share = 0.0
+
     def carry(self, frame: int, grid: Floats, queue_bits: Floats) -> None:
         if not self._is_coupled:
-            _carry.call(grid.ravel(), self._efficiency, queue_bits, *self._filled_by_carry)
+            _carry.call(grid.ravel(), self._efficiency, queue_bits, self._share, *self._filled_by_carry)
             return
         # Resource for an empty queue stays silent, and the neighbours may do something else than a frame ago.
-        sending = grid * (queue_bits > 0).reshape(*grid.shape[:2], 1)
+        sending = grid * (self._share * (queue_bits > 0)).reshape(*grid.shape[:2], 1)
         efficiency = self._efficiency_of.take(self._channel.during(sending).ravel())
-        _carry.call(grid.ravel(), efficiency, queue_bits, *self._filled_by_carry)
+        _carry.call(grid.ravel(), efficiency, queue_bits, self._share, *self._filled_by_carry)
         if grid.shape[2] > 1:
             self.delivery.grid[:] = sending

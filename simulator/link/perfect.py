@@ -42,12 +42,14 @@ class PerfectLink(LinkModel):
         self._promises, self._no_offset_db = Promises(self._table), np.zeros(len(self.delivery.resource))
         self._parts = np.empty((scenario.frame.subbands + 1, 2))
 
-    def make_offer(self, frame: int) -> None:
+    def make_offer(self, frame: int, share: float) -> None:
+        self._share = share
+        self.offer.usable.fill(share)
         self._promises.learn(self._channel.before())
         self._promises.fill(self._no_offset_db, self.offer)
         self._update_mean_quality()
 
     def carry(self, frame: int, grid: Floats, queue_bits: Floats) -> None:
         has_data = (queue_bits > 0).reshape(*grid.shape[:2], 1)  # resource for an empty queue stays silent
-        occupied = np.multiply(grid, has_data, out=self.delivery.grid)
+        occupied = np.multiply(grid, self._share * has_data, out=self.delivery.grid)
         _carry.call(self._channel.during(occupied), self._table, queue_bits, self._parts, self.delivery)

@@ -17,6 +17,7 @@ from simulator.link.base import Channel, Encoder, LinkModel
 from simulator.link.envelope import Envelope, SchemeEnvelope
 from simulator.link.mcs import mcs_table
 from simulator.link.schemes import Promises
+from simulator.link.uplink import Uplink
 from simulator.records import TRANSPORT_TALLY
 from simulator.settings.inputs import Inputs
 from simulator.settings.link import whole_frames
@@ -63,49 +64,62 @@ class RealLink(LinkModel):
         self._down_db = self._up_db * settings.target_bler / (1 - settings.target_bler)
         self._offset_db = np.zeros(lanes)
 
-        round_trip_frames, attempts = (
+        self._uplink, self._round_trip_frames = (
+            Uplink(scenario.frame),
             max(1, whole_frames(settings.round_trip_s, frame_s)),
-            1 + settings.max_retransmissions,
         )
+        self._next_report_frame = 0
+        self._unheard: deque[tuple[int, int]] = deque()  # when the results of a frame are heard, and that frame
+        # With TDD, an attempt may wait a period for the uplink, and about as long for room.
+        attempts = 1 + settings.max_retransmissions
+        places = attempts * (self._round_trip_frames + 2 * (scenario.frame.period_frames - 1))
         self._harq = harq.Harq(
-            blocks=np.zeros((round_trip_frames * attempts, lanes), harq.TRANSPORT_BLOCK),
-            held=np.zeros((round_trip_frames * attempts, lanes, subbands)),
+            blocks=np.zeros((places, lanes), harq.TRANSPORT_BLOCK),
+            held=np.zeros((places, lanes, subbands)),
             parts=np.empty((subbands + 1, 2)),
             subband_size=scenario.frame.subband_size,
             error_seeds=first_seeds(scenario.seed, runs, scenario.cells, Purpose.BLOCK_ERRORS),
             burst_ends=np.zeros(lanes, np.int64),
-            round_trip_frames=round_trip_frames,
+            due_frame=np.full(places, harq.NEVER_DUE),
             attempts=attempts,
         )
-        self.delivery = self.delivery._replace(
-            loss_lag_frames=round_trip_frames * settings.max_retransmissions,
-            transport_tally=np.zeros(lanes, TRANSPORT_TALLY),
-        )
+        self._free, self._has_last_attempt = np.zeros(self.offer.usable.shape), np.zeros(lanes, bool)
+        self.delivery = self.delivery._replace(transport_tally=np.zeros(lanes, TRANSPORT_TALLY))
 
-    def make_offer(self, frame: int) -> None:
-        if frame % self._period_frames == 0:  # the first report is there from the start
-            self._on_their_way.append((frame + self._delay_frames if frame else 0, self._channel.before().copy()))
+    def _read_reports(self, frame: int) -> None:
+        """A report that falls due in an uplink frame is measured in the next downlink frame."""
+        if frame >= self._next_report_frame:
+            is_first = self._next_report_frame == 0  # that one is there from the start
+            heard_frame = frame if is_first else self._uplink.heard_in(frame, self._delay_frames)
+            self._on_their_way.append((heard_frame, self._channel.before().copy()))
+            self._next_report_frame = (frame // self._period_frames + 1) * self._period_frames
         while self._on_their_way and self._on_their_way[0][0] <= frame:
             _, reported = self._on_their_way.popleft()
             self._adaptation = harq.Adaptation(self._table, reported, self._offset_db)
             self._promises.learn(reported)
-        blocks = self._harq.blocks
-        answered = blocks[(frame - self._harq.round_trip_frames) % len(blocks)]
-        harq.adjust_offsets.call(answered, len(self._table.beta) - 1, self._up_db, self._down_db, self._offset_db)
-        harq.place_retransmissions.call(frame, self._harq, self.delivery.grid, self.offer.usable)
+
+    def make_offer(self, frame: int, share: float) -> None:
+        self._share = share
+        self._read_reports(frame)
+        while self._unheard and self._unheard[0][0] <= frame:
+            answered = self._harq.blocks[self._unheard.popleft()[1] % len(self._harq.blocks)]
+            harq.adjust_offsets.call(answered, len(self._table.beta) - 1, self._up_db, self._down_db, self._offset_db)
+        harq.choose_retransmissions.call(frame, share, self._harq, self._free, self._has_last_attempt)
+        harq.place_retransmissions.call(frame, share, self._harq, self.delivery.grid, self.offer.usable)
         self._promises.fill(self._offset_db, self.offer)
         self._update_mean_quality()
 
     def carry(self, frame: int, grid: Floats, queue_bits: Floats) -> None:
         delivery, grid = self.delivery, np.ascontiguousarray(grid)
         grants.shrink.call(grid, self.offer.usable, self._grants)
-        if self._block_size:
-            size, seeds = self._harq.subband_size, self._harq.error_seeds
-            grants.keep_blocks_whole.call(
-                frame, grid, self.offer.usable * size, size, self._block_size, seeds, self._grants
-            )
+        if self._block_size:  # in a special frame, a block is as wide as ever, but shorter
+            size, seeds, block_size = self._harq.subband_size, self._harq.error_seeds, self._share * self._block_size
+            grants.keep_blocks_whole.call(frame, grid, self.offer.usable * size, size, block_size, seeds, self._grants)
         harq.send_new_blocks.call(frame, self._grants, queue_bits, self.offer, self._adaptation, self._harq, delivery)
         if grid.shape[2] > 1:
             np.einsum("ruk->ru", delivery.grid, out=delivery.resource.reshape(grid.shape[:2]))
-        harq.decode_blocks.call(frame, self._channel.during(delivery.grid), self._table, self._harq, delivery)
+        heard_frame = self._uplink.heard_in(frame, self._round_trip_frames)
+        self._unheard.append((heard_frame, frame))
+        sinr = self._channel.during(delivery.grid)
+        harq.decode_blocks.call(frame, heard_frame, sinr, self._table, self._harq, delivery)
         harq.settle.call(frame, self._harq.blocks, delivery)

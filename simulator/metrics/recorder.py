@@ -110,7 +110,7 @@ class Recorder:
         """Before the middle one of the measured frames."""
 
     def before_service(self, frame: int, offer: Offer, grid: Floats) -> None:
-        """In every frame, with the allocation by (rows, users, subbands)."""
+        """In every frame that carries data, with the allocation by (rows, users, subbands)."""
 
     def after_service(self, frame: int, offer: Offer, delivery: Delivery) -> None:
         """At the end of every frame."""

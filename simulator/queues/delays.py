@@ -108,12 +108,12 @@ def deliver(
 
 
 @kernel
-def mark_losses(departures: Records, count: int, lanes: Records, lost_bits: Floats, lost_frame: int) -> None:
-    """Damage every packet that had bits in a lost block, which was first sent in `lost_frame`."""
+def mark_losses(departures: Records, count: int, lanes: Records, lost_bits: Floats, lost_frame: Integers) -> None:
+    """Damage every packet that had bits in its lane's lost transport block, which was first sent in `lost_frame`."""
     for i in range(count):
-        departure = departures[i]
-        if departure["first_sent_frame"] <= lost_frame <= departure["last_sent_frame"]:
-            departure["is_damaged"] |= lost_bits[departure["lane"]] > 0
+        departure, index = departures[i], departures[i]["lane"]
+        if lost_bits[index] > 0 and departure["first_sent_frame"] <= lost_frame[index] <= departure["last_sent_frame"]:
+            departure["is_damaged"] = True
     for index in range(len(lanes)):
-        if lost_bits[index] > 0 and 0 <= lanes[index]["head_first_sent_frame"] <= lost_frame:
+        if lost_bits[index] > 0 and 0 <= lanes[index]["head_first_sent_frame"] <= lost_frame[index]:
             lanes[index]["head_is_damaged"] = True

@@ -204,7 +204,7 @@ class PacketQueues:
         departures, lanes, unsettled_from = self._departures, self.lanes, self._all_settled
         if not delivery.is_immediate:
             _note_begun(frame, lanes, self.store.queue_bits)
-            delays.mark_losses(departures, count, lanes, delivery.lost_bits, frame - delivery.loss_lag_frames)
+            delays.mark_losses(departures, count, lanes, delivery.lost_bits, delivery.lost_frame)
             unsettled_from = delivery.unsettled_from
         if count:
             self._departed = delays.deliver.call(frame, departures, count, unsettled_from, lanes, self._ledger)

@@ -1,12 +1,27 @@
 """The section `frame` of a scenario: how long a frame lasts, and how its resource is divided."""
 
 import math
+import re
+from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import Field
+from numpy.typing import ArrayLike
+from pydantic import BeforeValidator, Field, model_validator
 
 from allocators.backend import Floats
-from simulator.settings.sections import Real, Section, Whole
+from simulator.settings.sections import Real, Section, SettingError, Whole
+
+LONGEST_PATTERN_FRAMES = 80
+
+
+def _pattern(value: Any) -> str | None:
+    if value is None:
+        return None
+    pattern = str(value).strip().upper()
+    if not re.fullmatch("[DSU]*U[DSU]*", pattern) or len(pattern) > LONGEST_PATTERN_FRAMES:
+        rule = f"up to {LONGEST_PATTERN_FRAMES} of the letters D, S and U, with at least one U"
+        raise ValueError(f"must be {rule}, such as DDDSU; got {value!r:.80}")
+    return pattern
 
 
 class Frame(Section):
@@ -23,6 +38,30 @@ class Frame(Section):
     """Subchannels in a subband; the last subband may be shorter. Without it, the band is one subband."""
     subcarrier_spacing_khz: Real = Field(default=15, gt=0, le=1e6)
     """Places the subbands in frequency, and gives the occupied bandwidth."""
+    tdd_pattern: Annotated[str | None, BeforeValidator(_pattern)] = None
+    """Repeating downlink, special and uplink frames, such as `DDDSU`. Without it, all frames are downlink."""
+    special_share: Real = Field(default=0.7, ge=0, le=1)
+    """The part of an S frame that carries data."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if not self.downlink_share(np.arange(self.period_frames)).any():
+            raise SettingError("tdd_pattern", "has no frame that carries data: it needs a D, or an S with a share")
+        return self
+
+    def unused_keys(self) -> set[str]:
+        return set() if "S" in (self.tdd_pattern or "") else {"special_share"}
+
+    @property
+    def period_frames(self) -> int:
+        """The length of the TDD pattern; 1 without one."""
+        return len(self.tdd_pattern or "D")
+
+    def downlink_share(self, frames: ArrayLike) -> Floats:
+        """For each of these frame numbers, the part of the frame that carries data."""
+        share_of = {"D": 1.0, "S": self.special_share, "U": 0.0}
+        shares = np.array([share_of[kind] for kind in self.tdd_pattern or "D"])
+        return np.asarray(shares[np.asarray(frames) % len(shares)])
 
     @property
     def total(self) -> float:

@@ -124,6 +124,9 @@ class Scenario(Section):
     def _check(self) -> Self:
         if self.warmup_frames >= self.frames:
             raise SettingError("warmup_frames", f"leaves none of the {self.frames} frames to measure")
+        measured = range(self.warmup_frames, self.frames)[: self.frame.period_frames]
+        if not self.frame.downlink_share(measured).any():
+            raise SettingError("frames", "all the measured frames are uplink frames; the run must be longer")
         if self.channel.distances_m and len(self.channel.distances_m) not in (1, self.users):
             count = len(self.channel.distances_m)
             raise SettingError("channel.distances_m", f"has {count} distances for {self.users} users")

@@ -16,7 +16,7 @@ class HalfAndLossy(LinkModel):
 
     encoder_kind = ModeEncoder
 
-    def make_offer(self, frame):
+    def make_offer(self, frame, share):
         self.offer.usable[:] = self.offer.subband_quality[:] = 0.5 if frame % 2 else 1
         self.offer.efficiency[:] = 4.5 * self.offer.subband_quality
 
@@ -26,7 +26,7 @@ class HalfAndLossy(LinkModel):
         delivery.sent_bits[:] = np.minimum(4.5 * delivery.resource, queue_bits)
         delivery.lost_bits[:] = delivery.sent_bits if frame % 4 == 0 else 0
         delivery.delivered_bits[:] = delivery.sent_bits - delivery.lost_bits
-        delivery.unsettled_from[:] = frame + 1
+        delivery.lost_frame[:], delivery.unsettled_from[:] = frame, frame + 1
 
 
 @pytest.fixture(autouse=True)
