@@ -8,7 +8,7 @@ from allocators.backend import Floats, LiveProblem
 from simulator.copying import Rebuilds
 from simulator.draws import Draws, Stretch
 from simulator.link.envelope_link import EnvelopeLink
-from simulator.link.models import LINKS
+from simulator.link.models import link_for
 from simulator.metrics.catalogue import METRICS, own_metrics, recorders_for
 from simulator.metrics.own import OwnRecorder
 from simulator.metrics.recorder import overrides
@@ -27,8 +27,8 @@ class Engine(Rebuilds):
         self.frame = 0
         """The frame in progress, or the next one."""
         self._reception = CoupledReception(draws) if draws.networks else Reception()
-        link_kind = EnvelopeLink if request.on_envelope else LINKS[scenario.link.model]
-        self._link = link = link_kind(scenario, draws.runs, draws.encoder, self._reception, request.block_size)
+        make_link = EnvelopeLink if request.on_envelope else link_for
+        self._link = link = make_link(scenario, draws.runs, draws.encoder, self._reception, request.block_size)
         queues = BitQueues(
             scenario, draws.runs, objective.top_efficiency, objective.least_average, request.window_frames
         )
@@ -81,8 +81,6 @@ class Engine(Rebuilds):
         step = frame - stretch.first
         if packets:
             queues.arrive(stretch.arrivals[step], packets.admit(frame, stretch.arrivals[step]))
-            if world.outlook:
-                world.outlook.update(frame)
         elif stretch.arrivals:
             queues.arrive(stretch.arrivals[step])
         if share := self._shares[frame % len(self._shares)]:
@@ -90,7 +88,9 @@ class Engine(Rebuilds):
             self._link.make_offer(frame, share)
         else:
             self._link.rest()
-        queues.pose()
+        queues.pose(world.offer)
+        if world.outlook:
+            world.outlook.update(frame, world.offer)
         return share > 0
 
     def finish_frame(self, grid: Floats | None) -> None:

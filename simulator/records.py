@@ -24,7 +24,6 @@ TRANSPORT_TALLY = np.dtype(
         ("ended", float),
         ("attempts", float),
         ("lost", float),
-        ("lost_bits", float),
     ]
 )
 CRUMB_BITS = 1e-6  # less than this in a queue is rounding, not data
@@ -41,6 +40,8 @@ class Offer(NamedTuple):
     """The same as a fraction of the top efficiency."""
     quality: Floats
     """Its mean over the band, by (rows, users)."""
+    returned_bits: Floats
+    """Lost data that is back at the front of each lane's queue. It is empty on a link that returns nothing."""
 
 
 class Delivery(NamedTuple):
@@ -51,7 +52,7 @@ class Delivery(NamedTuple):
     resource: Floats
     """Their sum over the subbands."""
     sent_bits: Floats
-    """Taken from the queue."""
+    """Taken from the queue, for the first time."""
     delivered_bits: Floats
     """Received, whenever they were sent."""
     lost_bits: Floats
@@ -63,7 +64,7 @@ class Delivery(NamedTuple):
     unsettled_from: Integers
     """All that was first sent before this frame has been delivered or lost."""
     is_immediate: bool
-    """True promises that all that is sent is delivered in the same frame, so the four above need no look."""
+    """True promises that all that is sent is delivered in the same frame, so the four fields above need no look."""
     transport_tally: Records
     """Counts of transport blocks since the warm-up. It is empty on a link that has none."""
 

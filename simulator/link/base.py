@@ -51,8 +51,24 @@ class Channel(Protocol):
         """What the frame's transmissions meet, if they occupy this grid."""
 
 
-class LinkModel(ABC):
+class Link(Protocol):
     """One allocator's links. In each frame, `make_offer` fills `offer`, and then `carry` fills `delivery`."""
+
+    offer: Offer
+    delivery: Delivery
+
+    def make_offer(self, frame: int, share: float) -> None:
+        """`share` is the part of the frame that carries data: below 1 in a special frame of TDD."""
+
+    def carry(self, frame: int, grid: Floats, queue_bits: Floats) -> None:
+        """Send from the queues on an allocation by (rows, users, subbands)."""
+
+    def rest(self) -> None:
+        """In an uplink frame, in place of the two calls: nothing is offered, and nothing is delivered."""
+
+
+class LinkModel(Link):
+    """The base of the links that `link.model` names."""
 
     encoder_kind: ClassVar[type[Encoder]]
 
@@ -65,7 +81,7 @@ class LinkModel(ABC):
         subband_quality, grid = np.zeros(shape), np.zeros(shape)
         # With one subband, a mean or a sum over the band is the same array.
         quality = subband_quality[..., 0] if subbands == 1 else np.zeros(shape[:2])
-        self.offer = Offer(np.ones((rows, subbands)), np.zeros(shape), subband_quality, quality)
+        self.offer = Offer(np.ones((rows, subbands)), np.zeros(shape), subband_quality, quality, np.zeros(0))
         self.delivery = Delivery(
             grid=grid,
             resource=grid.ravel() if subbands == 1 else np.zeros(lanes),
@@ -80,7 +96,6 @@ class LinkModel(ABC):
         )
 
     def rest(self) -> None:
-        """In an uplink frame, in place of the two calls: nothing is offered, and nothing is delivered."""
         delivery = self.delivery
         for array in (*self.offer, delivery.grid, delivery.resource):
             array.fill(0)
@@ -90,11 +105,3 @@ class LinkModel(ABC):
     def _update_mean_quality(self) -> None:
         if len(self._band_share) > 1:
             mean_over_band(self.offer.subband_quality, self._band_share, self.offer.quality)
-
-    @abstractmethod
-    def make_offer(self, frame: int, share: float) -> None:
-        """`share` is the part of the frame that carries data: below 1 in a special frame of TDD."""
-
-    @abstractmethod
-    def carry(self, frame: int, grid: Floats, queue_bits: Floats) -> None:
-        """Send from the queues on an allocation by (rows, users, subbands)."""

@@ -197,7 +197,6 @@ def _end(block: Any, lane: int, is_lost: bool, delivery: Delivery) -> None:
     if is_lost:
         delivery.lost_bits[lane], delivery.lost_frame[lane] = block["data_bits"], block["first_frame"]
         counts["lost"] += 1
-        counts["lost_bits"] += block["data_bits"]
     else:
         delivery.delivered_bits[lane] += block["data_bits"]
 

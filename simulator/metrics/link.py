@@ -6,6 +6,7 @@ import numpy as np
 
 from allocators.backend import Floats
 from simulator.metrics.recorder import Members, Metric, Recorder, ratio
+from simulator.records import Delivery, Offer
 from simulator.settings.scenario import Scenario
 from simulator.world import Request
 
@@ -27,6 +28,12 @@ class LinkRecorder(Recorder):
         """Other scenarios need not say what their bandwidth is."""
         return scenario.link.uses_mcs_table or scenario.network.is_on or bool(scenario.channel.bandwidth_mhz)
 
+    def start_measuring(self) -> None:
+        self._lost_bits = np.zeros(self.lanes)
+
+    def after_service(self, frame: int, offer: Offer, delivery: Delivery) -> None:
+        self._lost_bits += delivery.lost_bits
+
     def metrics_of(self, members: Members) -> dict[str, Floats]:
         cell_mbps = members.per_cell(self.mbps(self._world.queues.totals.delivered_bits))
         found = {"spectral_efficiency": 1e6 * cell_mbps / self.scenario.bandwidth_hz}
@@ -43,7 +50,7 @@ class LinkRecorder(Recorder):
             return {}
         return {
             "first_bler": ratio(tally["first_failures"], tally["blocks"]),
-            "lost_bits": tally["lost_bits"].copy(),
+            "lost_bits": self._lost_bits,
             "in_flight_bits": delivery.in_flight_bits.copy(),
         }
 

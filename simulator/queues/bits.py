@@ -168,18 +168,20 @@ class BitQueues:
         """`admitted` says how many packets of each arrival found room."""
         _arrive.call(arrivals, admitted, self.queue_bits, self.totals.arrived_packets, self.totals.arrived_bits)
 
-    def pose(self) -> None:
+    def pose(self, offer: Offer) -> None:
         """Bring `shown` up to date, with a new order for ties."""
-        _pose.call(self.queue_bits, self.average, self._per_top, self._rate_per_average, self._window, self.shown)
+        backlog_bits = self.queue_bits + offer.returned_bits if len(offer.returned_bits) else self.queue_bits
+        _pose.call(backlog_bits, self.average, self._per_top, self._rate_per_average, self._window, self.shown)
         if self._own_average is not None:
             np.multiply(self._own_average, self._rate_per_average, out=self.shown.average_rate)
 
     def preview(self, grid: Floats, offer: Offer, of_average: bool) -> Floats:
         """Each lane's R, or else its bits served, if this grid carried what the offer promises."""
         by_lane, out = (len(self.queue_bits), -1), np.empty(len(self.queue_bits))
-        _preview.call(
-            grid.reshape(by_lane), offer.efficiency.reshape(by_lane), self._rule, self._state, of_average, out
-        )
+        state = self._state
+        if len(offer.returned_bits):
+            state = state._replace(queue_bits=self.queue_bits + offer.returned_bits)
+        _preview.call(grid.reshape(by_lane), offer.efficiency.reshape(by_lane), self._rule, state, of_average, out)
         return out
 
     def serve(self, frame: int, delivery: Delivery) -> None:

@@ -7,6 +7,7 @@ import numpy as np
 from allocators.backend import Floats, direct_kernel
 from simulator.queues.packet_log import entry_after, head_entry
 from simulator.queues.packets import PacketQueues, Store
+from simulator.records import Offer
 from simulator.settings.scenario import Scenario
 
 
@@ -72,8 +73,23 @@ class Outlook:
         if packets_shown:
             self.hints |= {"packet_size": self._size, "packet_time_left_s": self._time_left_s}
 
-    def update(self, frame: int) -> None:
+    def update(self, frame: int, offer: Offer) -> None:
         frame_s, top_efficiency, store = self._frame_s, self._top_efficiency, self._packets.store
         _describe_heads.call(frame, frame_s, top_efficiency, store, self._heads)
         if self._size.size:
             _list_packets.call(frame, frame_s, top_efficiency, store, self._size, self._time_left_s)
+        if offer.returned_bits.any():
+            self._add_returned(frame, offer.returned_bits)
+
+    def _add_returned(self, frame: int, returned_bits: Floats) -> None:
+        """Returned data is part of the head packet. In an empty queue, it is as old as the packet that it holds up."""
+        heads, packets = self._heads, self._packets
+        heads.head_size[:] += returned_bits / self._top_efficiency
+        flying = packets.flying[::-1]  # so that a lane's oldest packet is written last
+        flying = flying[((returned_bits > 0) & (packets.lanes["packets"] == 0))[flying["lane"]]]
+        lanes, age_s = flying["lane"], (frame - flying["arrival_frame"]) * self._frame_s
+        heads.head_delay_s[lanes] = age_s + self._frame_s
+        heads.head_time_left_s[lanes] = packets.lanes["deadline_s"][lanes] - age_s
+        if self._size.size:
+            self._size[:, 0] += returned_bits / self._top_efficiency
+            self._time_left_s[:, 0] = heads.head_time_left_s

@@ -209,9 +209,14 @@ class PacketQueues:
         if count:
             self._departed = delays.deliver.call(frame, departures, count, unsettled_from, lanes, self._ledger)
 
+    @property
+    def flying(self) -> Records:
+        """The packets that have left their queues and wait for the link, oldest first."""
+        return self._departures[: self._departed]
+
     def waiting(self) -> Floats:
         """For each lane, the packets that are queued or on their way."""
-        flying = self._departures[: self._departed]
+        flying = self.flying
         return np.asarray(self.lanes["packets"] + np.bincount(flying["lane"], flying["count"], len(self.lanes)))
 
     def unfinished(self) -> tuple[Floats, Floats]:
@@ -219,7 +224,7 @@ class PacketQueues:
 
         One that has lost a part can never arrive, and counts with no bits.
         """
-        lanes, flying, end = self.lanes, self._departures[: self._departed], self._ledger.end_frame
+        lanes, flying, end = self.lanes, self.flying, self._ledger.end_frame
         sent_bits = lanes["whole_bits"] - self.store.queue_bits
         head_bits = np.where((lanes["packets"] > 0) & ~lanes["head_is_damaged"], sent_bits, 0)
         bits_per_frame = np.maximum(head_bits, 0) / (end - lanes["head_frame"])

@@ -31,6 +31,10 @@ class Link(Section):
     """From an attempt until its result is known and it can be repeated; at least one frame."""
     max_retransmissions: Whole = Field(default=3, ge=0, le=8)
     """A block that still fails after this many is lost."""
+    recovery: Annotated[str, one_of(["none", "rlc"])] = "none"
+    """`rlc`: the data of such a block goes back to its queue, so its packets are late and not lost."""
+    recovery_delay_s: Real = Field(default=0.02, ge=0, le=1e6)
+    """`rlc`: from a block's last attempt until its data is back in the queue; at least one frame."""
 
     @property
     def uses_mcs_table(self) -> bool:
@@ -48,4 +52,5 @@ class Link(Section):
             return self._all_keys_but("model")
         if self.model == "perfect":
             return self._all_keys_but("model", "mcs_table")
-        return set() if self.outer_loop_step_db else {"target_bler"}
+        unused = set() if self.outer_loop_step_db else {"target_bler"}
+        return unused if self.recovery == "rlc" else unused | {"recovery_delay_s"}
