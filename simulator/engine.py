@@ -93,6 +93,12 @@ class Engine(Rebuilds):
             world.outlook.update(frame, world.offer)
         return share > 0
 
+    def look_beyond_the_end(self) -> None:
+        """Begin the next frame that carries data. Uplink frames on the way are played, but not recorded."""
+        self._after_service = []
+        while not self.begin_frame():
+            self.finish_frame(None)
+
     def finish_frame(self, grid: Floats | None) -> None:
         """Carry out a feasible allocation by (rows, users, subbands). An uplink frame has none."""
         frame, world = self.frame, self.world

@@ -117,12 +117,12 @@ class Simulation:
     @property
     def frame(self) -> int:
         """The number of the frame that `observe` shows, from 0."""
-        return self._engine.frame
+        return min(self._engine.frame, self._frames)
 
     @property
     def finished(self) -> bool:
         """Whether all frames have been played."""
-        return self._engine.frame == self._frames
+        return self._engine.frame >= self._frames
 
     def _begin(self) -> None:
         if self.finished:
@@ -197,7 +197,7 @@ class Simulation:
         """Once finished: the problem that a further frame would pose. Learners value the last state by it."""
         self.outcome()  # first, because that frame's arrivals must not count
         if not self._has_begun:
-            self._engine.begin_frame()
+            self._engine.look_beyond_the_end()
             self._has_begun = True
         return self._engine.problem.snapshot()
 

@@ -14,12 +14,12 @@ Reward = Callable[[Problem, Served], ArrayLike]
 
 
 def _utility(problem: Problem, served: Served) -> Floats:
-    return served.utility
+    return served.utility * served.frames  # with TDD, a step may last several frames
 
 
 def _waiting(problem: Problem, served: Served) -> Floats:
     """A packet costs 1 for each frame that it waits, so the return is minus the sum of all waits."""
-    return np.asarray(-served.waiting_packets.sum(axis=1))
+    return np.asarray(-served.waiting_packets.sum(axis=1) * served.frames)
 
 
 def _on_time(problem: Problem, served: Served) -> Floats:

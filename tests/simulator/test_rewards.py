@@ -94,3 +94,30 @@ def test_training_shortens_the_delay():
         for policy in (at_random, lambda seen: example["priorities"](weights, seen))
     )
     assert (trained_ms < untrained_ms).all()
+
+
+def test_with_tdd_a_step_is_paid_for_the_uplink_frames_after_it():
+    """One packet arrives in each frame, and a downlink frame empties the queue. So 1, then 2, wait in the uplink."""
+    settings = {"users": 1, "frames": 8, "channel": NEAR, "frame": {"tdd_pattern": "DDUU"}}
+    traffic = {"model": "constant", "packet_bytes": 625, "rate_mbps": 1}
+    env = SchedulingEnv(Scenario(**settings, traffic=traffic))
+    env.reset(seed=0)
+    steps = [env.step(np.ones(1)) for _ in range(4)]
+    assert [(reward, is_over) for _, reward, _, is_over, _ in steps] == [
+        (0, False),
+        (-3, False),
+        (0, False),
+        (-3, True),
+    ]
+    returns, info = episodes(fair, settings)
+    np.testing.assert_allclose(returns, 8 * info["utility_sum"])
+
+
+@pytest.mark.parametrize("frames", [2, 3, 4])
+def test_with_tdd_the_last_observation_is_of_the_next_frame_that_carries_data(frames):
+    def after_two_steps(frames):
+        env = SchedulingEnv(Scenario(**CELL | {"frames": frames, "frame": {"tdd_pattern": "DDUU"}, "traffic": POISSON}))
+        env.reset(seed=0)
+        return [env.step(np.arange(10))[0] for _ in range(2)][-1]
+
+    np.testing.assert_array_equal(after_two_steps(frames), after_two_steps(9))
