@@ -64,6 +64,7 @@ class Problem:
         deadline_s: the delay that the user's packets are allowed; inf for a user without deadlines.
         window_frames: the length of the moving average behind `average_rate`.
         group: the number of each user's group, from 0.
+        elapsed_frames: the frames since the last problem was posed.
         packet_size: the data still to send of each queued packet, with a last axis for the packets, oldest first.
         packet_time_left_s: the time to the deadline of each of them.
 
@@ -91,6 +92,7 @@ class Problem:
         deadline_s: ArrayLike | None = None,
         window_frames: float | None = None,
         group: ArrayLike | None = None,
+        elapsed_frames: ArrayLike | None = None,
         packet_size: ArrayLike | None = None,
         packet_time_left_s: ArrayLike | None = None,
     ) -> None:
@@ -113,6 +115,7 @@ class Problem:
             raise ValueError(f"tie_seed must be a whole number from 0 to 2**64 - 1, got {tie_seed!r}")
         given = {"average_rate": average_rate, "head_delay_s": head_delay_s, "head_size": head_size}
         given |= {"head_time_left_s": head_time_left_s, "deadline_s": deadline_s, "group": group}
+        given |= {"elapsed_frames": elapsed_frames}
         hints = {
             name: as_rows(name, checked_array(name, values, HINTS[name].allowed), shape)
             for name, values in given.items()
@@ -307,6 +310,11 @@ class Problem:
         """From the start of this frame to the deadline of each of those packets; inf without one."""
         rows = self._storage.hints.get("packet_time_left_s")
         return self.head_time_left_s[..., None] if rows is None else self._shaped(rows)
+
+    @property
+    def elapsed_frames(self) -> Floats:
+        """The frames since the last problem, the same for all users. It is 1, but more after TDD's uplink frames."""
+        return self._hint("elapsed_frames")
 
     @property
     def group(self) -> Integers:

@@ -33,6 +33,7 @@ class Users:
     head_size: Floats
     head_time_left_s: Floats
     deadline_s: Floats
+    elapsed_frames: Floats
     active: NDArray[np.bool_]
     demand: Floats
     total: float

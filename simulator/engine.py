@@ -39,7 +39,17 @@ class Engine(Rebuilds):
             packets = PacketQueues(scenario, len(draws.runs), queues.queue_bits)
             if request.shows_packets:
                 outlook = Outlook(scenario, packets, objective.top_efficiency, request.packets_shown)
-        self.world = World(draws, request, objective, link.offer, link.delivery, queues, packets, outlook)
+        self.world = World(
+            draws,
+            request,
+            objective,
+            link.offer,
+            link.delivery,
+            queues,
+            packets,
+            np.ones(len(queues.queue_bits)),
+            outlook,
+        )
 
         self.recorders = [kind(self.world) for kind in kinds]
         self.recorders += [OwnRecorder(self.world, cls) for cls in draws.inputs.recorders]
@@ -47,6 +57,7 @@ class Engine(Rebuilds):
         self._before_service = [r.before_service for r in self.recorders if overrides(r, "before_service")]
         self._after_service = [r.after_service for r in self.recorders if overrides(r, "after_service")]
         self._shares: list[float] = scenario.frame.downlink_share(range(scenario.frame.period_frames)).tolist()
+        self._last_downlink_frame = -1
         self._warmup_frames = scenario.warmup_frames
         self._halfway_frame = (scenario.warmup_frames + scenario.frames) // 2
         self._stretch = Stretch(0, 0, np.empty(0), [], [])
@@ -86,6 +97,9 @@ class Engine(Rebuilds):
         if share := self._shares[frame % len(self._shares)]:
             self._reception.move_to(stretch, step)
             self._link.make_offer(frame, share)
+            if len(self._shares) > 1:
+                world.elapsed_frames.fill(frame - self._last_downlink_frame)
+                self._last_downlink_frame = frame
         else:
             self._link.rest()
         queues.pose(world.offer)

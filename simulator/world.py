@@ -44,6 +44,8 @@ class World:
     queues: BitQueues
     packets: PacketQueues | None
     """Only if something needs them."""
+    elapsed_frames: Floats
+    """For each lane, with TDD: the frames since the last one that carried data."""
     outlook: Outlook | None
     """Only if the allocator may ask about packets."""
 
@@ -67,6 +69,8 @@ class World:
                 fixed_hints["deadline_s"] = self.packets.lanes["deadline_s"].reshape(shape).copy()
         elif not scenario.has_queues:  # a full buffer always has a fresh packet
             fixed_hints["head_delay_s"] = np.full(shape, scenario.frame.duration_s)
+        if scenario.frame.tdd_pattern:
+            hints["elapsed_frames"] = self.elapsed_frames
         if scenario.groups:
             sizes = [users.stop - users.start for users, _ in scenario.members()]
             fixed_hints["group"] = np.tile(np.repeat(np.arange(len(sizes), dtype=float), sizes), (shape[0], 1))

@@ -20,6 +20,7 @@ HINTS = {
     "head_size": Hint(np.inf, NOT_NEGATIVE),
     "head_time_left_s": Hint(np.inf, NOT_NAN),
     "deadline_s": Hint(np.inf, Range(1e-150, np.inf, "positive")),
+    "elapsed_frames": Hint(1.0, Range(1, 1e9, "1 or more")),
     "group": Hint(0.0, Range(0, 1e9, "from 0 to 1e9")),
 }
 """What a scheduler may read beside the problem itself, and what it reads if that was not given."""

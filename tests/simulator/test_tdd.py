@@ -40,13 +40,15 @@ def test_no_scheduler_is_called_in_an_uplink_frame_while_packets_arrive_and_age(
 
     class Idle(Allocator):
         def solve(self, problem):
-            seen.append((problem.head_delay_s[0], problem.backlog[0] * 4.5, problem.quality[0]))
+            seen.append(
+                (problem.head_delay_s[0], problem.backlog[0] * 4.5, problem.quality[0], problem.elapsed_frames[0])
+            )
             return np.zeros(1)
 
     traffic = {"model": "constant", "packet_bytes": 125, "rate_mbps": 1}
     play(Idle, {"users": 1, "frames": 7, "frame": DDDSU, "channel": NEAR, "traffic": traffic}, 1)
     frames = np.array([0, 1, 2, 3, 5, 6])
-    expected = [(frames + 1) / 1000, (frames + 1) * 1000, [1, 1, 1, 10 / 14, 1, 1]]
+    expected = [(frames + 1) / 1000, (frames + 1) * 1000, [1, 1, 1, 10 / 14, 1, 1], [1, 1, 1, 1, 2, 1]]
     np.testing.assert_allclose(np.transpose(seen), expected)
 
 
