@@ -41,7 +41,8 @@ def test_shares_differ_by_points_and_utilities_by_their_own_unit():
     assert "%" not in said(mine(utility_sum=-1), strongest(utility_sum=-2))
 
 
-def test_no_percentage_is_taken_of_nothing():
+def test_a_percentage_is_of_the_baseline_and_never_of_nothing():
+    assert "50.0% above" in said(mine(**{FAIR: [3, 3]}), strongest(**{FAIR: [2, 2]}))
     assert "%" not in said(mine(**{FAIR: 1}), strongest(**{FAIR: 0}))
 
 
