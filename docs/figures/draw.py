@@ -1,4 +1,4 @@
-"""Draw the manual's figures from the product itself: `make figures`."""
+"""Draw the manual's figures from the product itself: `make figures`. Arguments name the ones to draw."""
 
 import subprocess
 import sys
@@ -16,7 +16,6 @@ from experiments.output.palette import colour
 from experiments.output.style import house_style
 
 HERE = Path(__file__).parent
-PERCENTILES = [5, 25, 50, 75, 95]
 COLUMNS = {"coupling_gain_db": "Coupling gain (dB)", "geometry_sinr_db": "SINR (dB)", "geometry_sir_db": "SIR (dB)"}
 
 
@@ -91,13 +90,14 @@ def subband_gain() -> Figure:
 def calibration() -> Figure:
     figure, axes = plt.subplots(1, 3, figsize=(8, 2.7), layout="constrained", sharey=True)
     for series, (name, published) in enumerate(CALIBRATION_DB.items()):
-        users = experiments.run(f"3gpp-{name.lower()}-calibration").user_runs
+        users = experiments.run(f"3gpp-{name.lower()}-calibration", overrides={"runs": 400}).user_runs
         for ax, (column, label) in zip(axes, COLUMNS.items(), strict=True):
             percentiles = np.linspace(1, 99, 99)
             ax.plot(np.percentile(users[column], percentiles), percentiles, color=colour(series), label=f"{name}, ours")
-            ax.plot(published[column], PERCENTILES, "o", color=colour(series), fillstyle="none", label=f"{name}, 3GPP")
+            at, value_db = published[column]
+            ax.plot(value_db, at, "o", color=colour(series), fillstyle="none", ms=4, label=f"{name}, 3GPP")
             ax.set_xlabel(label)
-            print(name, column, np.percentile(users[column], PERCENTILES).round(1))
+            print(name, column, np.percentile(users[column], [5, 50, 95]).round(1))
     axes[0].set_ylabel("Percentile")
     axes[2].legend(frameon=False)
     return figure
@@ -106,4 +106,5 @@ def calibration() -> Figure:
 if __name__ == "__main__":
     with house_style():
         for draw in (starter, frame, water_filling, subband_gain, calibration):
-            draw().savefig(HERE / f"{draw.__name__}.png", dpi=130)
+            if draw.__name__ in sys.argv[1:] or len(sys.argv) == 1:
+                draw().savefig(HERE / f"{draw.__name__}.png", dpi=130)

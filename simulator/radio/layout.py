@@ -7,6 +7,7 @@ from simulator.settings.radio import Channel, Network
 
 Positions = NDArray[np.complex128]
 SIX_WAYS = np.exp(1j * np.pi / 3 * np.arange(6))
+GRID_TURN = np.exp(1j * np.pi / 6)  # neighbouring sites lie at 30, 90, ... degrees, so that each sector faces one
 WRAP_SHIFTS = {7: 2.5 + 0.5j * np.sqrt(3), 19: 4 + 1j * np.sqrt(3)}  # to a copy of the grid, in site distances
 
 
@@ -15,7 +16,8 @@ def site_positions(network: Network) -> Positions:
     if network.site_positions_m:
         return np.array([complex(x, y) for x, y in network.site_positions_m])
     second_ring = np.column_stack([2 * SIX_WAYS, SIX_WAYS * (1 + SIX_WAYS[1])]).ravel()
-    return np.asarray(network.site_distance_m * np.concatenate([[0], SIX_WAYS, second_ring])[: network.sites])
+    grid = np.concatenate([[0], SIX_WAYS, second_ring])[: network.sites]
+    return np.asarray(network.site_distance_m * GRID_TURN * grid)
 
 
 def from_sites(network: Network, users: Positions) -> Positions:
@@ -23,7 +25,8 @@ def from_sites(network: Network, users: Positions) -> Positions:
     ways = users[:, None] - site_positions(network)
     if not network.wrap_around or network.sites not in WRAP_SHIFTS:
         return ways
-    to_copies = ways[..., None] - np.append(0, network.site_distance_m * WRAP_SHIFTS[network.sites] * SIX_WAYS)
+    shifts = network.site_distance_m * GRID_TURN * WRAP_SHIFTS[network.sites] * SIX_WAYS
+    to_copies = ways[..., None] - np.append(0, shifts)
     nearest = (to_copies.real**2 + to_copies.imag**2).argmin(axis=2)
     return np.take_along_axis(to_copies, nearest[..., None], axis=2)[..., 0]
 
@@ -33,9 +36,10 @@ def scatter(network: Network, channel: Channel, rng: np.random.Generator, attemp
     sites, reach_m = site_positions(network), network.reach_m(channel)
     home = rng.integers(len(sites), size=attempts)
     offsets = reach_m * np.sqrt(rng.random(attempts)) * np.exp(2j * np.pi * rng.random(attempts))
-    points = sites[home] + offsets
     if network.sites:
+        points = sites[home] + GRID_TURN * offsets
         inside = (offsets[:, None] * SIX_WAYS).real.max(axis=1) <= network.site_distance_m / 2
     else:  # where disks overlap, only the nearest site's points count
+        points = sites[home] + offsets
         inside = np.abs(points[:, None] - sites).argmin(axis=1) == home
     return np.asarray(points[inside & (np.abs(offsets) >= channel.min_distance_m)])

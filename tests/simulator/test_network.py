@@ -8,7 +8,7 @@ from pydantic import ValidationError
 import experiments
 from simulator import Scenario, Simulation
 from simulator.radio import tr38901
-from simulator.radio.antenna import sector_gain
+from simulator.radio.antenna import SECTOR_BEARINGS_DEG, sector_gain
 from simulator.radio.layout import from_sites, site_positions
 from simulator.settings.amc import AMC_TABLES
 from simulator.settings.sections import SettingWarning
@@ -25,14 +25,29 @@ TWO_SITES = {
 
 @pytest.fixture(scope="module", params=CALIBRATION_DB)
 def calibration(request):
-    return request.param, experiments.run(f"3gpp-{request.param.lower()}-calibration", progress=False).user_runs
+    """With 160 runs, the standard error of a percentile of the SIR is at most 0.06 dB."""
+    config = f"3gpp-{request.param.lower()}-calibration"
+    return request.param, experiments.run(config, overrides={"runs": 160}, workers=1, progress=False).user_runs
 
 
 def test_the_calibration_with_nothing_fitted(calibration):
     name, users = calibration
-    for column, published_db in CALIBRATION_DB[name].items():
-        allowed_db = 2 if column == "coupling_gain_db" else 1
-        np.testing.assert_allclose(np.percentile(users[column], [5, 25, 50, 75, 95]), published_db, atol=allowed_db)
+    allowed_db = {"coupling_gain_db": 1.5, "geometry_sinr_db": 0.7, "geometry_sir_db": 0.3}
+    for column, (percentiles, published_db) in CALIBRATION_DB[name].items():
+        np.testing.assert_allclose(np.percentile(users[column], percentiles), published_db, atol=allowed_db[column])
+
+
+def test_each_sector_faces_a_neighbouring_site():
+    sites = site_positions(Scenario(network={"sites": 7}).network)
+    ahead = 500 * np.exp(1j * np.radians(SECTOR_BEARINGS_DEG))
+    assert np.abs(sites[:, None] - ahead).min(axis=0) == pytest.approx(0, abs=1e-9)
+
+
+def test_given_sites_stay_where_they_are_and_face_30_150_and_270_degrees():
+    settings = TWO_SITES | {"users": 50, "network": {"site_positions_m": [[100, 0]]}}
+    users = play("rr", settings, 1).per_user
+    bearing_deg = np.degrees(np.arctan2(users["y_m"], users["x_m"] - 100))
+    assert np.abs((bearing_deg - (30 + 120 * users["cell"]) + 180) % 360 - 180).max() <= 60
 
 
 def test_no_cell_differs_from_the_centre_under_wrap_around(calibration):
@@ -88,6 +103,7 @@ def test_path_loss_walls_and_antenna_by_hand():
     assert loss_db(UMI, False, 100, 10, height_m=10) == pytest.approx(22.4 + 35.3 * 2 + 21.3 - 0.3 * 8.5)
     assert tr38901.wall_loss_db(6) == pytest.approx((13.40, 30.69), abs=0.005)
     assert UMI(6).los_probability(np.array([5, 36]), 1.5) == pytest.approx([1, 0.5 + 0.5 / np.e])
+    assert RMA(5).los_probability(np.array([5, 1010]), 1.5) == pytest.approx([1, 1 / np.e])
     gain_db = 10 * np.log10(sector_gain(np.array([0, 32.5, 180]), np.array(12.0), 10, 12))
     assert gain_db == pytest.approx([18 - 12 * (12 / 65) ** 2, 15 - 12 * (12 / 65) ** 2, 18 - 30])
 
