@@ -20,7 +20,6 @@ from allocators.allocator import RNGS_OF_NEW_INSTANCE, Allocator, Generators, li
 from allocators.baselines.base import Baseline
 from allocators.checks import examine
 from allocators.custom import CustomUtility, custom_callback
-from allocators.kernels.auction import no_sales, sell
 from allocators.kernels.frame import CUSTOM, Floats, Integers, Seeds, new_scratch
 from allocators.kernels.inputs import mean_over_band
 from allocators.kernels.priority import solve_by_priority
@@ -66,13 +65,11 @@ __all__ = [
     "mean_over_band",
     "mix",
     "nearest",
-    "no_sales",
     "own_traceback",
     "read_only",
     "reduction",
     "registry",
     "rescaled",
-    "sell",
     "source_digest",
     "stacked",
     "strongest_candidates",

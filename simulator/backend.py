@@ -4,7 +4,7 @@ from simulator.batching import most_allocators_at_once, most_runs_at_once, run_s
 from simulator.draws import Draws
 from simulator.driver import check_allocator_fits
 from simulator.metrics.catalogue import FLAGS, METRICS, ON_REQUEST, STANDARD, checked_metrics, own_metrics
-from simulator.metrics.ceiling import ACCURACY as CEILING_ACCURACY
+from simulator.metrics.market import ACCURACY as CEILING_ACCURACY
 from simulator.objective import Objective
 from simulator.queues.delays import bin_delays_frames
 from simulator.radio.layout import site_positions

@@ -11,9 +11,12 @@ what it demands at its price, while the sharpness rises, until the two bounds me
 A step needs only sums over the goods, so they can be streamed, and a sample gives a good start.
 """
 
-import numpy as np
+from typing import Any
 
-from allocators.kernels.auction import Sales, common_shift, newton_steps
+import numpy as np
+from numpy.typing import NDArray
+
+from allocators.kernels.auction import common_shift, newton_steps, no_sales, sell
 from allocators.kernels.frame import Floats
 
 FIRST_SHARPNESS, SHARPENING, MOST_SHARPNESS = 8.0, 3.0, 1e7
@@ -34,8 +37,25 @@ def log_power_mean(log_data: Floats, weight: Floats, alpha: float) -> float:
     return float((largest + np.log((weight * np.exp(powers - largest)).sum())) / (1 - alpha))
 
 
+def utilities(log_data: Floats, weight: Floats, alpha: float) -> Floats:
+    """Weighted and alpha-fair. Near alpha = 1 a constant is left out, which would swamp the rest."""
+    power = 1 - alpha
+    if abs(power) > NEAR_LOG:
+        return np.asarray(weight * np.exp(power * log_data) / power)
+    return np.asarray(weight * (np.expm1(power * log_data) / power if power else log_data))
+
+
+def log_level(utility: float, alpha: float) -> float:
+    """ln of the equal amount of data whose `utilities` add up to this; inf if none does."""
+    power = 1 - alpha
+    if not power:
+        return utility
+    level = (np.log(power * utility) if abs(power) > NEAR_LOG else np.log1p(power * utility)) / power
+    return float(level) if np.isfinite(level) else np.inf
+
+
 class PriceSearch:
-    """Sell all goods at `log_price` and `sharpness`, pass the sales to `update`, and repeat until `gap` is small.
+    """`sell` all goods, `update` the prices, and repeat until `gap` is small.
 
     Args:
         reach: the data that each user would get from all goods; positive.
@@ -53,6 +73,7 @@ class PriceSearch:
         self._log_cap = np.log(np.minimum(reach, cap)) - self.log_unit
         self.log_price = self._log_weight - min(alpha, 1) * (log_fair_share - self.log_unit)
         self.sharpness = FIRST_SHARPNESS
+        self._sales = no_sales(len(reach))
         self.change_goods()
 
     def change_goods(self) -> None:
@@ -71,21 +92,6 @@ class PriceSearch:
         """The ceiling is at most this fraction above the optimum."""
         return self._upper - self._lower
 
-    def _utility(self, log_data: Floats) -> Floats:
-        """Near alpha = 1 a constant is left out, which would swamp the rest."""
-        power = 1 - self._alpha
-        if abs(power) > NEAR_LOG:
-            return np.asarray(self._weight * np.exp(power * log_data) / power)
-        return np.asarray(self._weight * (np.expm1(power * log_data) / power if power else log_data))
-
-    def _level(self, utility: float) -> float:
-        """ln of the equal amount of data that gives this utility; inf if none does."""
-        power = 1 - self._alpha
-        if not power:
-            return utility
-        level = (np.log(power * utility) if abs(power) > NEAR_LOG else np.log1p(power * utility)) / power
-        return float(level) if np.isfinite(level) else np.inf
-
     def _adapt_radius(self, excess: Floats) -> None:
         """`excess` is what each user received beyond its demand, as a share of the worth of all sales."""
         last, self._excess = self._excess, excess
@@ -99,8 +105,13 @@ class PriceSearch:
         else:
             self._radius = max(self._radius / 3, LEAST_RADIUS)
 
-    def update(self, sales: Sales) -> None:
-        """`sales` counts data in units of exp(`log_unit`). Call it under `np.errstate(all="ignore")`."""
+    def sell(self, levels: NDArray[Any], efficiency: Floats, size: Floats) -> None:
+        """Some goods: indices into `efficiency` by (frames, subbands, users), and sizes by (frames, subbands)."""
+        sell(levels, efficiency * np.exp(-self.log_unit), size, self.log_price, self.sharpness, self._sales)
+
+    def update(self) -> None:
+        """Call it under `np.errstate(all="ignore")`."""
+        sales, self._sales = self._sales, no_sales(len(self.log_price))
         # Scaling all prices changes no sale, so the best common factor costs no pass over the goods.
         log_received = np.log(sales.received)
         shift = common_shift(self.log_price, self._log_weight, self._log_cap, self._alpha, sales.received)
@@ -108,8 +119,11 @@ class PriceSearch:
         log_wanted = (self._log_weight - self.log_price) / self._alpha
         log_demand, log_served = np.minimum(log_wanted, self._log_cap), np.minimum(log_received, self._log_cap)
         budget, spent = np.exp(self.log_price + log_demand), np.exp(self.log_price + log_received)
-        surplus, revenue = (self._utility(log_demand) - budget).sum(), sales.revenue[0] * np.exp(shift)
-        self._upper = min(self._upper, self._level(surplus + revenue))
+        surplus, revenue = (
+            (utilities(log_demand, self._weight, self._alpha) - budget).sum(),
+            sales.revenue[0] * np.exp(shift),
+        )
+        self._upper = min(self._upper, log_level(surplus + revenue, self._alpha))
         self._lower = max(self._lower, log_power_mean(log_served, self._weight, self._alpha))
 
         all_spent = spent.sum()
@@ -118,7 +132,10 @@ class PriceSearch:
         steps = newton_steps(sales, log_demand, self._log_cap, elasticity, self.sharpness, self._radius)
         self.log_price += steps[0]
         # The distance between the bounds has two parts: users who do not get their demand, and blurred sharing.
-        mismatch, blur = surplus + all_spent - self._utility(log_served).sum(), revenue - all_spent
+        mismatch, blur = (
+            surplus + all_spent - utilities(log_served, self._weight, self._alpha).sum(),
+            revenue - all_spent,
+        )
         if mismatch < blur and self.sharpness < MOST_SHARPNESS:
             self.log_price += np.clip(steps[1], -5 / self.sharpness, 5 / self.sharpness) * (1 - 1 / SHARPENING)
             self.sharpness *= SHARPENING

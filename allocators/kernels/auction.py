@@ -29,14 +29,14 @@ def no_sales(users: int) -> Sales:
 
 @allocating_kernel
 def sell(
-    modes: NDArray[Any], efficiency: Floats, size: Floats, log_price: Floats, sharpness: float, sales: Sales
+    levels: NDArray[Any], efficiency: Floats, size: Floats, log_price: Floats, sharpness: float, sales: Sales
 ) -> None:
-    """Add goods to `sales`. `modes` is (frames, subbands, users), and each subband of a frame is one good."""
-    frames, subbands, users = modes.shape
+    """Add goods to `sales`. `levels` is (frames, subbands, users), and `size` (frames, subbands)."""
+    frames, subbands, users = levels.shape
     received, contested, sensitivity, closest = sales.received, sales.contested, sales.sensitivity, sales.closest
     log_efficiency, price = np.empty(len(efficiency)), np.empty(users)
-    for mode in range(len(efficiency)):
-        log_efficiency[mode] = math.log(efficiency[mode]) if efficiency[mode] > 0 else -np.inf
+    for level in range(len(efficiency)):
+        log_efficiency[level] = math.log(efficiency[level]) if efficiency[level] > 0 else -np.inf
     for user in range(users):
         price[user] = math.exp(log_price[user])
     offer, share, bidder = np.empty(users), np.empty(users), np.empty(users + 1, np.uint64)
@@ -45,7 +45,7 @@ def sell(
         for subband in range(subbands):
             best = -np.inf
             for user in range(users):
-                offer[user] = log_price[user] + log_efficiency[modes[frame, subband, user]]
+                offer[user] = log_price[user] + log_efficiency[levels[frame, subband, user]]
                 best = offer[user] if offer[user] > best else best
             if best == -np.inf:
                 continue
@@ -57,7 +57,7 @@ def sell(
                 bidder[bidders] = user
                 bidders += np.uint64(offer[user] > best - margin)
             if bidders == 1:
-                data = size[subband] * efficiency[modes[frame, subband, bidder[0]]]
+                data = size[frame, subband] * efficiency[levels[frame, subband, bidder[0]]]
                 received[bidder[0]] += data
                 revenue += data * price[bidder[0]]
                 continue
@@ -67,12 +67,12 @@ def sell(
                 share[place] = math.exp(sharpness * behind)
                 shares += share[place]
                 mean_behind += share[place] * behind
-            revenue += size[subband] * math.exp(best)
+            revenue += size[frame, subband] * math.exp(best)
             for place in range(bidders):
                 share[place] /= shares
             for place in range(bidders):
                 buyer = bidder[place]
-                data = size[subband] * efficiency[modes[frame, subband, buyer]] * share[place]
+                data = size[frame, subband] * efficiency[levels[frame, subband, buyer]] * share[place]
                 received[buyer] += data
                 sensitivity[buyer] += data * (offer[buyer] - best - mean_behind / shares)
                 for other in range(bidders):

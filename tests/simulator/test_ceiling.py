@@ -9,7 +9,7 @@ from subband_oracles import cvxpy_optimum
 
 from allocators import create
 from simulator import Inputs, Scenario, simulate
-from simulator.metrics import ceiling
+from simulator.metrics import ceiling, market
 
 METRICS = ["standard", "ceiling_share"]
 GROUPS = [
@@ -41,7 +41,7 @@ def mbps_alone(found, run, carried_mbps, warmup_frames=10):
 @pytest.mark.parametrize("world", [{"channel": {"extra_loss_db": 26}}, SELECTIVE], ids=["flat", "selective"])
 def test_the_ceiling_equals_cvxpy(world, alpha, streamed, monkeypatch):
     if streamed:
-        monkeypatch.setattr(ceiling, "sample_frames", lambda scenario: 9)
+        monkeypatch.setattr(market, "sample_frames", lambda scenario: 9)
     settings = world | {
         "frames": 50,
         "warmup_frames": 10,

@@ -1,0 +1,112 @@
+"""A run's goods, which are the subbands of its measured frames, for the searches that price them.
+
+Prices are found on a sample of the frames, whose size is bounded. If it is not the whole run, the
+channel is drawn again to prove the bound on all frames.
+"""
+
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from allocators.backend import Floats, Integers
+from simulator.draws import Draws, Stretch, redraw
+from simulator.link.envelope import Levels
+from simulator.settings.scenario import Scenario
+
+ACCURACY = 9e-4
+MOST_USERS = 1000  # Newton's method takes users^3 operations
+MOST_PASSES = 300
+
+
+def sample_frames(scenario: Scenario) -> int:
+    """Prices from about 1000 goods for each user are nearly accurate enough for the whole run."""
+    cell_entries = min(max(2**18, 1024 * scenario.users**2), 2**25)
+    most = max(1, cell_entries // (scenario.users * scenario.frame.subbands))
+    return min(most, scenario.frames - scenario.warmup_frames)
+
+
+class Search(Protocol):
+    """In each pass, it is sold all goods and then updates its prices."""
+
+    @property
+    def gap(self) -> float:
+        """The fraction by which its bound may be too high."""
+
+    def change_goods(self) -> None: ...
+
+    def sell(self, levels: Levels, efficiency: Floats, size: Floats) -> None: ...
+
+    def update(self) -> None: ...
+
+
+class Cell(NamedTuple):
+    """A search over some users of one cell."""
+
+    users: Integers
+    """Their numbers among the users of all cells."""
+    search: Search
+
+    def goods(self, levels: Levels) -> Levels:
+        """From a run's (frames, users, subbands) to this cell's (frames, subbands, users)."""
+        return np.ascontiguousarray(levels[:, self.users].transpose(0, 2, 1))
+
+
+class Market:
+    """Shared by all allocators."""
+
+    def __init__(self, draws: Draws) -> None:
+        scenario = draws.scenario
+        self._scenario, self._inputs, self._runs = scenario, draws.inputs, draws.runs
+        self._envelope, self._subband_size = draws.encoder.envelope, scenario.frame.subband_size
+        self._measured_frames, sampled = scenario.frames - scenario.warmup_frames, sample_frames(scenario)
+        self._sampled = scenario.warmup_frames + np.arange(sampled) * self._measured_frames // sampled
+        shape = (sampled, len(draws.runs), scenario.cells * scenario.users, scenario.frame.subbands)
+        self._sample: Levels = np.empty(shape, self._envelope.dtype)
+
+    def see(self, stretch: Stretch) -> None:
+        start, stop = np.searchsorted(self._sampled, [stretch.first, stretch.end])
+        levels = self._envelope.levels(stretch.conditions[self._sampled[start:stop] - stretch.first])
+        self._sample[start:stop] = levels.reshape(-1, *self._sample.shape[1:])
+
+    def settle(self, row: int, cells: list[Cell]) -> None:
+        """Run the searches of the batch's run `row`, until they are accurate on all its goods."""
+        with np.errstate(all="ignore"):
+            for cell in cells:
+                self._search_sample(cell.search, cell.goods(self._sample[:, row]))
+            if len(self._sample) < self._measured_frames:
+                self._search_whole_run(cells, self._runs[row])
+
+    def _sizes(self, frames: int) -> Floats:
+        """The resource of each good, by (frames, subbands)."""
+        return np.tile(self._subband_size, (frames, 1))
+
+    def _search_sample(self, search: Search, sample: Levels) -> None:
+        """From a thin selection of the frames to all. There is no point in solving one beyond its own noise."""
+        users = sample.shape[2]
+        for stride in (64, 8, 1):
+            goods = np.ascontiguousarray(sample[::stride])
+            count, is_whole_run = len(goods) * len(self._subband_size), len(goods) == self._measured_frames
+            if stride > 1 and count < 4 * users:
+                continue
+            size = self._sizes(len(goods)) * (self._measured_frames / len(goods))
+            accuracy = ACCURACY if is_whole_run else max(ACCURACY / 2, 0.3 * users / count)
+            search.change_goods()
+            for _ in range(MOST_PASSES if stride == 1 else 12):
+                search.sell(goods, self._envelope.efficiency, size)
+                search.update()
+                if search.gap < accuracy:
+                    break
+
+    def _search_whole_run(self, cells: list[Cell], run: int) -> None:
+        for cell in cells:
+            cell.search.change_goods()
+        for _ in range(MOST_PASSES):
+            unsettled = [cell for cell in cells if not cell.search.gap < ACCURACY]
+            if not unsettled:
+                return
+            for conditions in redraw(self._scenario, self._inputs, run):
+                levels, size = self._envelope.levels(conditions), self._sizes(len(conditions))
+                for cell in unsettled:
+                    cell.search.sell(cell.goods(levels), self._envelope.efficiency, size)
+            for cell in unsettled:
+                cell.search.update()
