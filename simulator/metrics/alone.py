@@ -20,13 +20,13 @@ class Queues(NamedTuple):
 
 
 @kernel
-def _add_reach(levels: Levels, efficiency: Floats, subband_size: Floats, reach_bits: Floats) -> None:
-    """Row f + 1 of `reach_bits` becomes row f plus what frame f could carry."""
+def _add_reach(levels: Levels, efficiency: Floats, size: Floats, reach_bits: Floats) -> None:
+    """Row f + 1 of `reach_bits` becomes row f plus what frame f could carry. `size` is (frames, subbands)."""
     for frame in range(levels.shape[0]):
         for lane in range(levels.shape[1]):
             bits = 0.0
             for subband in range(levels.shape[2]):
-                bits += efficiency[levels[frame, lane, subband]] * subband_size[subband]
+                bits += efficiency[levels[frame, lane, subband]] * size[frame, subband]
             reach_bits[frame + 1, lane] = reach_bits[frame, lane] + bits
 
 
@@ -54,7 +54,7 @@ class Alone:
 
     def __init__(self, draws: Draws) -> None:
         scenario = draws.scenario
-        self._warmup_frames, self._subband_size = scenario.warmup_frames, scenario.frame.subband_size
+        self._warmup_frames, self._frame = scenario.warmup_frames, scenario.frame
         self._envelope, self._top_bits = draws.encoder.envelope, draws.encoder.efficiency.max() * scenario.frame.total
         queue_bits, deadline_frames = np.zeros((2, len(draws.runs) * scenario.cells, scenario.users))
         for users, group in scenario.members():
@@ -83,15 +83,15 @@ class Alone:
 
     def see(self, stretch: Stretch) -> None:
         for first in range(max(self._warmup_frames, stretch.first), stretch.end, self.FRAMES_AT_ONCE):
-            frames = np.arange(first, min(first + self.FRAMES_AT_ONCE, stretch.end))
-            steps = slice(first - stretch.first, first - stretch.first + len(frames))
-            reach_bits = np.empty((len(frames) + 1, len(self.reach_bits)))
+            share = self._frame.downlink_share(np.arange(first, min(first + self.FRAMES_AT_ONCE, stretch.end)))
+            steps = slice(first - stretch.first, first - stretch.first + len(share))
+            reach_bits = np.empty((len(share) + 1, len(self.reach_bits)))
             reach_bits[0] = self.reach_bits
             if len(stretch.conditions):
                 levels = self._envelope.levels(stretch.conditions[steps])
-                _add_reach(levels, self._envelope.efficiency, self._subband_size, reach_bits)
+                _add_reach(levels, self._envelope.efficiency, np.outer(share, self._frame.subband_size), reach_bits)
             else:  # the channel depends on what is scheduled, so assume the best
-                reach_bits[1:] = self.reach_bits + self._top_bits * np.arange(1, len(frames) + 1)[:, None]
+                reach_bits[1:] = self.reach_bits + self._top_bits * share.cumsum()[:, None]
             self.reach_bits[:] = reach_bits[-1]
             if stretch.arrivals:
                 self._serve(first, stretch.arrivals[steps], reach_bits)

@@ -8,6 +8,7 @@ from allocators.backend import Floats, kernel
 from simulator.decibels import from_db
 from simulator.draws import Draws, Stretch
 from simulator.link.base import Conditions
+from simulator.metrics.downlink import Downlink
 from simulator.metrics.recorder import FLAG, Members, Metric, Recorder
 from simulator.records import Counts
 from simulator.world import World
@@ -28,11 +29,13 @@ def _count(conditions: Conditions, lowest: Conditions, highest: Conditions, usab
 
 
 class Survey:
-    """For each lane and subband, the measured frames out of outage and in the top mode."""
+    """For each lane and subband, the measured downlink frames out of outage and in the top mode."""
 
     def __init__(self, draws: Draws) -> None:
         scenario, encoder = draws.scenario, draws.encoder
-        self._warmup_frames = scenario.warmup_frames
+        self._warmup_frames, self._frame = scenario.warmup_frames, scenario.frame
+        self.frames = Downlink(scenario).frames
+        """How many it looks at."""
         self._lowest, self._highest = np.array([[encoder.lowest], [encoder.highest]], encoder.dtype)
         pairs = (len(draws.runs) * scenario.cells * scenario.users, scenario.frame.subbands)
         self.usable, self.top = np.zeros((2, *pairs), np.int32)
@@ -40,10 +43,12 @@ class Survey:
             sinr, sir = (from_db(draws.facts()[name].ravel()) for name in ("geometry_sinr_db", "geometry_sir_db"))
             best_snr = from_db(RARE_PEAK_DB) / np.maximum(1 / sinr - 1 / sir, 1e-30)
             self.usable[encoder.encode(best_snr) >= encoder.lowest] = 1  # now and then, when the neighbours are silent
-            self.usable[encoder.encode(sinr) >= encoder.lowest] = scenario.frames - scenario.warmup_frames
+            self.usable[encoder.encode(sinr) >= encoder.lowest] = self.frames
 
     def see(self, stretch: Stretch) -> None:
         measured = stretch.conditions[max(self._warmup_frames - stretch.first, 0) :].reshape(-1, self.usable.size)
+        if self._frame.tdd_pattern:
+            measured = measured[self._frame.downlink_share(np.arange(stretch.end - len(measured), stretch.end)) > 0]
         _count(measured, self._lowest, self._highest, self.usable.ravel(), self.top.ravel())
 
 
@@ -65,7 +70,7 @@ class CoverageRecorder(Recorder):
         had_data = self.scenario.frames - self._world.queues.last_empty_frame > long_enough
         if self._world.packets:
             had_data |= self._world.packets.tally["dropped"] > TURNS_OF_PATIENCE
-        had_channel = self._survey.usable.max(axis=1) >= long_enough
+        had_channel = self._survey.usable.max(axis=1) >= max(self._patience_frames, self._survey.frames / 2)
         return np.asarray(1.0 * ((self._world.queues.totals.delivered_bits == 0) & had_data & had_channel))
 
     def _out_of_reach(self) -> Floats:
@@ -75,14 +80,14 @@ class CoverageRecorder(Recorder):
 
     def metrics_of(self, members: Members) -> dict[str, Floats]:
         found = {}
-        if self.measured_frames >= self._patience_frames:
+        if self._survey.frames >= self._patience_frames:
             found["starved"] = members.by_run(self._starved()).mean(axis=1)
-        if self.measured_frames >= LEAST_PATIENCE_FRAMES:
+        if self._survey.frames >= LEAST_PATIENCE_FRAMES:
             found["out_of_reach"] = members.by_run(self._out_of_reach()).mean(axis=1)
         return found
 
     def checks(self) -> dict[str, Floats]:
-        runs, frames, found = self.shape[0], self.measured_frames, {}
+        runs, frames, found = self.shape[0], self._survey.frames, {}
         if frames >= self._patience_frames:
             found["starved"] = self._starved().reshape(runs, -1)
         if not self.scenario.network.is_coupled:

@@ -28,12 +28,11 @@ class Claims:
         scenario = draws.scenario
         self._survey, self._alone = draws.shared(Survey), draws.shared(Alone) if scenario.has_queues else None
         self._is_exact = draws.encoder.envelope.is_exact and not scenario.network.is_coupled
-        self._measured_frames = scenario.frames - scenario.warmup_frames
 
     def cap_bits(self) -> Floats:
         """The most that each lane is credited with: inf for a full buffer, and 0 if it is left out."""
         alone, least_share = self._alone, 0.0 if self._is_exact else LEAST_CHANCE
-        counts = self._survey.usable.max(axis=1) > least_share * self._measured_frames
+        counts = self._survey.usable.max(axis=1) > least_share * self._survey.frames
         if alone is None:
             return np.where(counts, np.inf, 0.0)
         counts &= alone.reach_since_data_bits > least_share * alone.reach_bits

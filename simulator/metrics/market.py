@@ -1,4 +1,4 @@
-"""A run's goods, which are the subbands of its measured frames, for the searches that price them.
+"""A run's goods, which are the subbands of its measured downlink frames, for the searches that price them.
 
 Prices are found on a sample of the frames, whose size is bounded. If it is not the whole run, the
 channel is drawn again to prove the bound on all frames.
@@ -11,6 +11,7 @@ import numpy as np
 from allocators.backend import Floats, Integers
 from simulator.draws import Draws, Stretch, redraw
 from simulator.link.envelope import Levels
+from simulator.metrics.downlink import Downlink
 from simulator.settings.scenario import Scenario
 
 ACCURACY = 9e-4
@@ -22,7 +23,7 @@ def sample_frames(scenario: Scenario) -> int:
     """Prices from about 1000 goods for each user are nearly accurate enough for the whole run."""
     cell_entries = min(max(2**18, 1024 * scenario.users**2), 2**25)
     most = max(1, cell_entries // (scenario.users * scenario.frame.subbands))
-    return min(most, scenario.frames - scenario.warmup_frames)
+    return min(most, Downlink(scenario).frames)
 
 
 class Search(Protocol):
@@ -58,8 +59,8 @@ class Market:
         scenario = draws.scenario
         self._scenario, self._inputs, self._runs = scenario, draws.inputs, draws.runs
         self._envelope, self._subband_size = draws.encoder.envelope, scenario.frame.subband_size
-        self._measured_frames, sampled = scenario.frames - scenario.warmup_frames, sample_frames(scenario)
-        self._sampled = scenario.warmup_frames + np.arange(sampled) * self._measured_frames // sampled
+        self._downlink, sampled = Downlink(scenario), sample_frames(scenario)
+        self._sampled = self._downlink.numbers(np.arange(sampled) * self._downlink.frames // sampled)
         shape = (sampled, len(draws.runs), scenario.cells * scenario.users, scenario.frame.subbands)
         self._sample: Levels = np.empty(shape, self._envelope.dtype)
 
@@ -73,22 +74,23 @@ class Market:
         with np.errstate(all="ignore"):
             for cell in cells:
                 self._search_sample(cell.search, cell.goods(self._sample[:, row]))
-            if len(self._sample) < self._measured_frames:
+            if len(self._sample) < self._downlink.frames:
                 self._search_whole_run(cells, self._runs[row])
 
-    def _sizes(self, frames: int) -> Floats:
+    def _sizes(self, frames: Integers) -> Floats:
         """The resource of each good, by (frames, subbands)."""
-        return np.tile(self._subband_size, (frames, 1))
+        return np.outer(self._scenario.frame.downlink_share(frames), self._subband_size)
 
     def _search_sample(self, search: Search, sample: Levels) -> None:
         """From a thin selection of the frames to all. There is no point in solving one beyond its own noise."""
         users = sample.shape[2]
         for stride in (64, 8, 1):
             goods = np.ascontiguousarray(sample[::stride])
-            count, is_whole_run = len(goods) * len(self._subband_size), len(goods) == self._measured_frames
+            count, is_whole_run = len(goods) * len(self._subband_size), len(goods) == self._downlink.frames
             if stride > 1 and count < 4 * users:
                 continue
-            size = self._sizes(len(goods)) * (self._measured_frames / len(goods))
+            size = self._sizes(self._sampled[::stride])
+            size *= self._downlink.resource / size.sum()
             accuracy = ACCURACY if is_whole_run else max(ACCURACY / 2, 0.3 * users / count)
             search.change_goods()
             for _ in range(MOST_PASSES if stride == 1 else 12):
@@ -104,8 +106,11 @@ class Market:
             unsettled = [cell for cell in cells if not cell.search.gap < ACCURACY]
             if not unsettled:
                 return
+            first = self._scenario.warmup_frames
             for conditions in redraw(self._scenario, self._inputs, run):
-                levels, size = self._envelope.levels(conditions), self._sizes(len(conditions))
+                size = self._sizes(first + np.arange(len(conditions)))
+                first, carries = first + len(conditions), size.any(axis=1)
+                levels, size = self._envelope.levels(conditions[carries]), size[carries]
                 for cell in unsettled:
                     cell.search.sell(cell.goods(levels), self._envelope.efficiency, size)
             for cell in unsettled:

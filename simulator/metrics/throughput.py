@@ -5,6 +5,7 @@ from typing import ClassVar
 import numpy as np
 
 from allocators.backend import Floats
+from simulator.metrics.downlink import Downlink
 from simulator.metrics.recorder import Members, Metric, Recorder, ratio
 from simulator.world import Request
 
@@ -22,7 +23,7 @@ class ThroughputRecorder(Recorder):
         return True  # the per-user tables always have these, and they cost nothing in a frame
 
     def per_lane(self) -> dict[str, Floats]:
-        totals, resource = self._world.queues.totals, self.measured_frames * self.scenario.frame.total
+        totals, resource = self._world.queues.totals, Downlink(self.scenario).resource
         return {"throughput_mbps": self.mbps(totals.delivered_bits), "resource_share": totals.resource / resource}
 
     def metrics_of(self, members: Members) -> dict[str, Floats]:

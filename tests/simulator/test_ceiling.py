@@ -133,6 +133,27 @@ def test_a_user_whose_data_comes_after_its_last_usable_frame_is_left_out():
     assert (found.metrics["ceiling_share"] > 0.99).all()
 
 
+@pytest.mark.parametrize("streamed", [False, True])
+def test_with_tdd_only_the_downlink_counts(streamed, monkeypatch):
+    """User 0 is strong in D frames, user 1 in S frames, and user 2 only in the uplink."""
+    if streamed:
+        monkeypatch.setattr(market, "sample_frames", lambda scenario: 9)
+    sinr_db = np.tile([[30.0, -10, -10], [30, -10, -10], [-10, 30, -10], [30, 30, 30]], (200, 1))
+    settings = {"users": 3, "frames": 799, "warmup_frames": 2, "frame": {"tdd_pattern": "DDSU", "special_share": 0.5}}
+    found = play("max-rate", settings, 1, metrics=METRICS, inputs=Inputs(sinr_db=sinr_db))
+    assert 0.999 < found.metrics["ceiling_share"] <= 1
+    assert found.metrics["resource_share"] == pytest.approx(1)
+    assert found.metrics["out_of_reach"] == 1 / 3
+    assert found.checks["outage_share"] == pytest.approx(2 / 3)
+
+
+@pytest.mark.parametrize("link", ["ideal", "perfect"])
+def test_with_tdd_a_lone_user_with_files_has_all_of_the_ceiling(link):
+    settings = {"users": 1, "frames": 700, "traffic": {"model": "ftp3", "rate_mbps": 4}, "channel": NEAR}
+    found = play("pf", settings | {"frame": {"tdd_pattern": "DSU"}, "link": {"model": link}}, 6, metrics=METRICS)
+    assert found.metrics["ceiling_share"] == pytest.approx(1, abs=1e-3)
+
+
 def test_it_is_computed_once_for_all_allocators(monkeypatch):
     searches = []
     monkeypatch.setattr(ceiling, "PriceSearch", lambda *a, make=ceiling.PriceSearch: searches.append(1) or make(*a))
