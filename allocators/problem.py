@@ -67,6 +67,12 @@ class Problem:
         elapsed_frames: the frames since the last problem was posed.
         packet_size: the data still to send of each queued packet, with a last axis for the packets, oldest first.
         packet_time_left_s: the time to the deadline of each of them.
+        guaranteed_rate: the mean amount per frame that the user must get, as far as it has data.
+        limit_rate: the mean amount per frame that it may not pass.
+        min_share: the share of the resource that the user's group must get, as far as it has data.
+        max_share: the share that its group may not pass.
+        last_delivered: the amount that reached the user since the last problem.
+        last_share: the share of a frame that it occupied since then, retransmissions included.
 
     Examples:
         >>> from allocators import Exponential
@@ -95,6 +101,12 @@ class Problem:
         elapsed_frames: ArrayLike | None = None,
         packet_size: ArrayLike | None = None,
         packet_time_left_s: ArrayLike | None = None,
+        guaranteed_rate: ArrayLike | None = None,
+        limit_rate: ArrayLike | None = None,
+        min_share: ArrayLike | None = None,
+        max_share: ArrayLike | None = None,
+        last_delivered: ArrayLike | None = None,
+        last_share: ArrayLike | None = None,
     ) -> None:
         qualities = checked_array("quality", quality, QUALITY)
         shape = qualities.shape
@@ -115,7 +127,9 @@ class Problem:
             raise ValueError(f"tie_seed must be a whole number from 0 to 2**64 - 1, got {tie_seed!r}")
         given = {"average_rate": average_rate, "head_delay_s": head_delay_s, "head_size": head_size}
         given |= {"head_time_left_s": head_time_left_s, "deadline_s": deadline_s, "group": group}
-        given |= {"elapsed_frames": elapsed_frames}
+        given |= {"elapsed_frames": elapsed_frames, "last_delivered": last_delivered, "last_share": last_share}
+        given |= {"guaranteed_rate": guaranteed_rate, "limit_rate": limit_rate}
+        given |= {"min_share": min_share, "max_share": max_share}
         hints = {
             name: as_rows(name, checked_array(name, values, HINTS[name].allowed), shape)
             for name, values in given.items()
@@ -320,6 +334,36 @@ class Problem:
     def group(self) -> Integers:
         """The number of each user's group, from 0 in the order of `groups`; 0 unless it was given."""
         return read_only(self._hint("group").astype(np.int64))
+
+    @property
+    def guaranteed_rate(self) -> Floats:
+        """The rate that each user is guaranteed, in the unit of `average_rate`; 0 without a guarantee."""
+        return self._hint("guaranteed_rate")
+
+    @property
+    def limit_rate(self) -> Floats:
+        """The rate that each user may not pass, in the unit of `average_rate`; inf without a limit."""
+        return self._hint("limit_rate")
+
+    @property
+    def min_share(self) -> Floats:
+        """For each user, the share of the resource that its whole group is promised; 0 without one."""
+        return self._hint("min_share")
+
+    @property
+    def max_share(self) -> Floats:
+        """For each user, the share of the resource that its whole group may not pass; 1 without one."""
+        return self._hint("max_share")
+
+    @property
+    def last_delivered(self) -> Floats:
+        """The amount that reached each user since the last problem. The simulator gives it only with contracts."""
+        return self._hint("last_delivered")
+
+    @property
+    def last_share(self) -> Floats:
+        """The share of a mean frame that each user occupied since then, retransmissions included. Likewise."""
+        return self._hint("last_share")
 
     @property
     def active(self) -> NDArray[np.bool_]:

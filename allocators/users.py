@@ -34,6 +34,12 @@ class Users:
     head_time_left_s: Floats
     deadline_s: Floats
     elapsed_frames: Floats
+    guaranteed_rate: Floats
+    limit_rate: Floats
+    min_share: Floats
+    max_share: Floats
+    last_delivered: Floats
+    last_share: Floats
     active: NDArray[np.bool_]
     demand: Floats
     total: float
@@ -69,4 +75,10 @@ def made_up_batch() -> Problem:
         deadline_s=deadline_s,
         window_frames=100,
         group=rng.integers(0, 2, shape),
+        guaranteed_rate=rng.uniform(10, 500, shape) * (np.arange(5) > 0),
+        limit_rate=rng.uniform(500, 1000, shape),
+        min_share=rng.uniform(0, 0.5, shape),
+        max_share=rng.uniform(0.5, 1, shape),
+        last_delivered=rng.uniform(0, 500, shape),
+        last_share=rng.uniform(0, 0.2, shape),
     )

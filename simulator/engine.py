@@ -17,6 +17,7 @@ from simulator.queues.bits import BitQueues
 from simulator.queues.outlook import Outlook
 from simulator.queues.packets import PacketQueues, can_drop
 from simulator.reception import CoupledReception, Reception
+from simulator.terms import ShownContracts
 from simulator.world import Request, World
 
 
@@ -49,6 +50,7 @@ class Engine(Rebuilds):
             packets,
             np.ones(len(queues.queue_bits)),
             outlook,
+            ShownContracts(scenario, len(draws.runs), objective.top_efficiency) if scenario.has_contracts else None,
         )
 
         self.recorders = [kind(self.world) for kind in kinds]
@@ -120,6 +122,8 @@ class Engine(Rebuilds):
             for record in self._before_service:
                 record(frame, world.offer, grid)
             self._link.carry(frame, grid, world.queues.queue_bits)
+            if world.contracts:
+                world.contracts.note(world.delivery)
         world.queues.serve(frame, world.delivery)
         if world.packets:
             world.packets.release(frame, world.delivery)

@@ -13,6 +13,7 @@ from simulator.queues.bits import BitQueues
 from simulator.queues.outlook import Outlook
 from simulator.queues.packets import PacketQueues
 from simulator.records import Delivery, Offer
+from simulator.terms import ShownContracts
 
 
 class Request(NamedTuple):
@@ -48,6 +49,8 @@ class World:
     """For each lane, with TDD: the frames since the last one that carried data."""
     outlook: Outlook | None
     """Only if the allocator may ask about packets."""
+    contracts: ShownContracts | None
+    """Only if the scenario has any."""
 
     @property
     def utility_argument(self) -> Floats:
@@ -74,6 +77,9 @@ class World:
         if scenario.groups:
             sizes = [users.stop - users.start for users, _ in scenario.members()]
             fixed_hints["group"] = np.tile(np.repeat(np.arange(len(sizes), dtype=float), sizes), (shape[0], 1))
+        if self.contracts:
+            hints |= self.contracts.hints
+            fixed_hints |= self.contracts.fixed_hints
         return LiveProblem(
             quality=self.offer.quality,
             subband_quality=self.offer.subband_quality,

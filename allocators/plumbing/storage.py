@@ -22,6 +22,12 @@ HINTS = {
     "deadline_s": Hint(np.inf, Range(1e-150, np.inf, "positive")),
     "elapsed_frames": Hint(1.0, Range(1, 1e9, "1 or more")),
     "group": Hint(0.0, Range(0, 1e9, "from 0 to 1e9")),
+    "guaranteed_rate": Hint(0.0, FINITE),
+    "limit_rate": Hint(np.inf, Range(1e-150, np.inf, "positive")),
+    "min_share": Hint(0.0, Range(0, 1, "from 0 to 1")),
+    "max_share": Hint(1.0, Range(1e-150, 1, "above 0 and at most 1")),
+    "last_delivered": Hint(0.0, FINITE),
+    "last_share": Hint(0.0, FINITE),
 }
 """What a scheduler may read beside the problem itself, and what it reads if that was not given."""
 
