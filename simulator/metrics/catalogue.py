@@ -4,6 +4,7 @@ from collections.abc import Collection
 
 from allocators.backend import unknown
 from simulator.metrics.ceiling import CeilingRecorder
+from simulator.metrics.contracts import ContractRecorder
 from simulator.metrics.coverage import CoverageRecorder
 from simulator.metrics.deadlines import DeadlineRecorder
 from simulator.metrics.delay import DelayRecorder
@@ -36,6 +37,7 @@ RECORDERS: list[type[Recorder]] = [
     LoadRecorder,
     LinkRecorder,
     GapRecorder,
+    ContractRecorder,
     CoverageRecorder,
     TraceRecorder,
 ]

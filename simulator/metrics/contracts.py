@@ -1,0 +1,155 @@
+"""Which contracts were kept, over the measured frames and over windows within them.
+
+A *miss* is the fraction of a contract by which a minimum was not reached, or a maximum was passed.
+
+A minimum binds only as far as there is data. So its miss is never more than the fraction of the data that was
+left unsent. Dropped data counts as unsent, so that letting packets expire is no way out.
+"""
+
+import math
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from allocators.backend import Floats
+from simulator.metrics.owed import Line
+from simulator.metrics.recorder import FLAG, Members, Metric, Recorder
+from simulator.records import CRUMB_BITS, Delivery, Offer
+from simulator.settings.contracts import ROUNDING, TOLERANCE
+from simulator.settings.scenario import Scenario
+from simulator.terms import Terms
+from simulator.world import World
+
+WINDOW_S = 2.0  # the default averaging window of a guaranteed rate in 3GPP TS 23.501
+WINDOWS_AT_ONCE = 4  # a new one begins every 0.5 s
+ENDLESS_BITS = 1e100  # a full buffer, as a number that can be subtracted from itself
+
+
+class Misses(NamedTuple):
+    """NaN where there is no such contract."""
+
+    of_users: Floats
+    """By (rows, users, 2): of the guarantee, and of the limit."""
+    of_groups: Floats
+    """By (rows, groups, 2): of the minimum share, and of the maximum."""
+
+    def of(self, members: Members) -> Floats:
+        """By (runs, the contracts that these members have)."""
+        groups = slice(None) if members.group is None else [members.group]
+        parts = (self.of_users[:, members.users], self.of_groups[:, groups])
+        misses = np.hstack([part.reshape(members.shape[0], -1) for part in parts])
+        return misses[:, ~np.isnan(misses[0])]
+
+
+def _fraction(part: Floats, whole: Floats) -> Floats:
+    """0 where the part is not positive."""
+    return np.asarray(np.divide(part, whole, out=np.zeros(part.shape), where=(part > 0) & (whole > 0)))
+
+
+class _Account:
+    """What was promised and what was got in a span of frames. Arrays are by (rows, users) or (rows, groups)."""
+
+    def __init__(self, terms: Terms, frames: int, frame_s: float, queue_bits: Floats) -> None:
+        self._terms, self._most_bits = terms, terms.limit_bits * frames
+        self.line = Line(terms.guaranteed_bits, frames, frame_s, queue_bits)
+        self._sent_bits, self._delivered_bits, self._resource = np.zeros((3, *queue_bits.shape))
+        self._cell_resource = 0.0
+        self._cell_resource_while_waiting = np.zeros((len(queue_bits), len(terms.min_share)))
+
+    def add(self, arrived_bits: Floats, delivery: Delivery, cell_resource: float) -> None:
+        """Book one frame."""
+        self.line.add(arrived_bits)
+        is_waiting = self.line.data_bits * (1 - ROUNDING) > self._sent_bits + CRUMB_BITS
+        self._cell_resource_while_waiting += cell_resource * (self._terms.by_group(is_waiting) > 0)
+        self._cell_resource += cell_resource
+        self._sent_bits += delivery.sent_bits.reshape(arrived_bits.shape)
+        self._delivered_bits += delivery.delivered_bits.reshape(arrived_bits.shape)
+        self._resource += delivery.resource.reshape(arrived_bits.shape)
+
+    def misses(self, queue_bits: Floats) -> Misses:
+        terms, owed_bits = self._terms, self.line.sent_bits
+        data_bits, due_bits = (
+            np.minimum(self.line.data_bits, ENDLESS_BITS),
+            np.minimum(self.line.due_bits, ENDLESS_BITS),
+        )
+        excused_bits = np.minimum(data_bits - due_bits, queue_bits)
+        room_bits = self._most_bits - self._delivered_bits  # data beyond a user's limit does not count
+        unsent_bits = np.maximum(np.minimum(data_bits - self._sent_bits - excused_bits, room_bits), 0)
+        short_of_rate = _fraction(np.minimum(owed_bits - self._delivered_bits, unsent_bits), owed_bits)
+
+        resource, most_resource = terms.by_group(self._resource), terms.max_share * self._cell_resource
+        owed_resource = terms.min_share * self._cell_resource_while_waiting
+        unsent = _fraction(terms.by_group(unsent_bits), terms.by_group(np.minimum(data_bits, self._most_bits)))
+        short_of_share = np.minimum(_fraction(owed_resource - resource, owed_resource), unsent)
+        of_users = [
+            np.where(terms.guaranteed_bits > 0, short_of_rate, np.nan),
+            np.where(terms.limit_bits < np.inf, _fraction(-room_bits, self._most_bits), np.nan),
+        ]
+        of_groups = [
+            np.where(terms.min_share > 0, short_of_share, np.nan),
+            np.where(terms.max_share < 1, _fraction(resource - most_resource, most_resource), np.nan),
+        ]
+        return Misses(np.stack(of_users, axis=-1), np.stack(of_groups, axis=-1))
+
+
+class ContractRecorder(Recorder):
+    metrics: ClassVar = {
+        "contracts_kept": Metric("Share of contracts kept", 1, FLAG),
+        "contract_shortfall": Metric("Worst shortfall of a contract", -1, FLAG),
+        "window_shortfall": Metric("Worst shortfall in 2 s", -1, FLAG),
+    }
+
+    def __init__(self, world: World) -> None:
+        super().__init__(world)
+        frame = self.scenario.frame
+        self._terms, self._by_row = Terms(self.scenario), world.offer.quality.shape
+        self._window_frames = max(1, round(WINDOW_S / frame.duration_s))
+        self._step_frames = math.ceil(self._window_frames / WINDOWS_AT_ONCE)
+        self._cell_resource: list[float] = (frame.total * frame.downlink_share(range(frame.period_frames))).tolist()
+
+    @classmethod
+    def applies(cls, scenario: Scenario) -> bool:
+        return scenario.has_contracts
+
+    def _queues(self) -> Floats:
+        return self._world.queues.queue_bits.reshape(self._by_row)
+
+    def _open(self, frames: int) -> _Account:
+        return _Account(self._terms, frames, self.scenario.frame.duration_s, self._queues())
+
+    def start_measuring(self) -> None:
+        self._arrived_bits = np.zeros(self._by_row)
+        self._run, self._windows = self._open(self.measured_frames), list[_Account]()
+        self._worst_in_windows: Misses | None = None
+        self._open_window()
+
+    def _open_window(self) -> None:
+        """The last window ends with the run."""
+        left = self._run.line.frames_left
+        is_due = (self.measured_frames - left) % self._step_frames == 0
+        if left == self._window_frames or (left > self._window_frames and is_due):
+            self._windows.append(self._open(self._window_frames))
+
+    def after_service(self, frame: int, offer: Offer, delivery: Delivery) -> None:
+        if frame < self.scenario.warmup_frames:
+            return
+        total_bits = self._world.queues.totals.arrived_bits.reshape(self._by_row)
+        arrived_bits, self._arrived_bits = total_bits - self._arrived_bits, total_bits.copy()
+        for account in (self._run, *self._windows):
+            account.add(arrived_bits, delivery, self._cell_resource[frame % len(self._cell_resource)])
+        if self._windows and self._windows[0].line.frames_left == 0:
+            misses = self._windows.pop(0).misses(self._queues())
+            self._worst_in_windows = Misses(*map(np.maximum, misses, self._worst_in_windows or misses))
+        self._open_window()
+
+    def metrics_of(self, members: Members) -> dict[str, Floats]:
+        misses = self._run.misses(self._queues()).of(members)
+        if not misses.size:
+            return {}
+        found = {
+            "contracts_kept": (misses <= TOLERANCE + ROUNDING).mean(axis=1),
+            "contract_shortfall": misses.max(axis=1),
+        }
+        if self._worst_in_windows:
+            found["window_shortfall"] = self._worst_in_windows.of(members).max(axis=1)
+        return found
