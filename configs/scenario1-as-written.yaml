@@ -31,4 +31,5 @@ allocators:
   - {name: [mea+sa, sa, rbea], block_size: [25, 250]}
   - {name: optimal, block_size: [null, 25, 250]}
 baseline: {name: optimal, block_size: null}
+goal: utility_sum
 metrics: [utility_sum, decision_time_ms]

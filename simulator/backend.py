@@ -3,7 +3,15 @@
 from simulator.batching import most_allocators_at_once, most_runs_at_once, run_size, shares_a_bound
 from simulator.draws import Draws
 from simulator.driver import check_allocator_fits
-from simulator.metrics.catalogue import FLAGS, METRICS, ON_REQUEST, STANDARD, checked_metrics, own_metrics
+from simulator.metrics.catalogue import (
+    FLAGS,
+    METRICS,
+    ON_REQUEST,
+    STANDARD,
+    checked_metrics,
+    metrics_that_apply,
+    own_metrics,
+)
 from simulator.metrics.market import ACCURACY as CEILING_ACCURACY
 from simulator.objective import Objective
 from simulator.queues.delays import bin_delays_frames
@@ -38,6 +46,7 @@ __all__ = [
     "checked_metrics",
     "decision_times_ms",
     "is_own",
+    "metrics_that_apply",
     "most_allocators_at_once",
     "most_runs_at_once",
     "own_metrics",

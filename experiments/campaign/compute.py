@@ -69,6 +69,7 @@ def _record(case: Case) -> dict[str, Any]:
 def manifest_of(campaign: Campaign, command: str) -> dict[str, Any]:
     """All it takes to read the results, without the config's files or plug-ins."""
     described = {"runs": campaign.study.runs, "warnings": campaign.warnings, "notes": campaign.notes}
+    described["goal"] = campaign.study.goal
     if own := own_metrics(campaign.cases[0].point.inputs()):
         described["metrics"] = {name: {"label": metric.label, "better": metric.better} for name, metric in own.items()}
     return (

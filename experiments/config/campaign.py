@@ -16,6 +16,7 @@ from experiments.config.advice import advice_on_defaults
 from experiments.config.attachments import Attachments
 from experiments.config.document import ConfigSource, Overrides, load_document
 from experiments.config.entries import Entry, expand_entries, find_baseline, varied_parameters
+from experiments.config.goal import find_goal
 from experiments.config.model import RESULT_COLUMNS, Study
 from experiments.config.points import Point, expand_points, unused_key_warnings
 from experiments.config.validation import fault_at, validated
@@ -155,6 +156,7 @@ def load_campaign(source: ConfigSource, overrides: Overrides = ()) -> Campaign:
             checked_metrics(study.measured(), point.scenario)
         except ValueError as error:
             raise fault_at(root, ["metrics"], str(error)) from None
+    study = study.model_copy(update={"goal": find_goal(root, study, points)})
     varied, best_found = varied_parameters(entries), [_check_fit(entry, node, points) for entry, node in listed]
     cases = [
         _case(study, point, entry.in_frame(point.scenario.frame), varied[index], index == baseline, best_found[index])
@@ -168,7 +170,7 @@ def load_campaign(source: ConfigSource, overrides: Overrides = ()) -> Campaign:
             defaults[key] = values.pop()
         elif key not in root.value:
             del defaults[key]
-    resolved = _resolve(root, defaults, files)
+    resolved = _resolve(root, defaults, files) | {"goal": study.goal}
     if baseline is not None and isinstance(resolved["baseline"].get("name"), type):
         resolved["baseline"]["name"] = entries[baseline].label
     cautions = [caution for point in points for caution in point.scenario.cautions()]

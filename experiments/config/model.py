@@ -40,13 +40,15 @@ class Study(Section):
     """Each a name, or a mapping with `name`, an optional `label`, `block_size` and parameters."""
     baseline: Any = None
     """The allocator that the others are paired with: its label, or a mapping that singles it out."""
+    goal: str | None = None
+    """The metric that ranks, and that tuning improves. If left out: the one that suits the traffic."""
     metrics: list[Annotated[str, BeforeValidator(_metric_name)]] = ["standard"]  # noqa: RUF012
     """`standard`, `ceiling_share`, `optimality_gap`, `decision_time_ms`, a standard metric, or `file.py:Class`."""
     trace_runs: Whole = Field(default=0, ge=0)
     """How many runs to write frame by frame to `trace.csv`."""
 
     def measured(self) -> list[str]:
-        asked = {"utility_sum", *self.metrics, *(STANDARD if "standard" in self.metrics else ())}
+        asked = {"utility_sum", self.goal, *self.metrics, *(STANDARD if "standard" in self.metrics else ())}
         return [name for name in METRIC_NAMES if name in asked - {"standard"}]
 
     def simulated(self) -> list[str]:

@@ -80,6 +80,11 @@ def checked_metrics(names: Collection[str], scenario: Scenario) -> set[str]:
     return found
 
 
+def metrics_that_apply(scenario: Scenario) -> set[str]:
+    """The others are left out in silence, as delays are where all buffers are full."""
+    return {name for recorder in RECORDERS if recorder.applies(scenario) for name in recorder.metrics}
+
+
 def recorders_for(scenario: Scenario, request: Request) -> list[type[Recorder]]:
     """Only these cost any time."""
     request = request._replace(metrics=with_companions(request.metrics))

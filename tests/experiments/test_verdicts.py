@@ -90,11 +90,10 @@ def test_the_verdict_opens_the_terminal_and_the_report():
 
 
 def test_the_verdict_says_where_the_ranking_turns():
-    """For alpha near 0 the utility is the throughput, which max-rate maximises; for a large alpha it fails."""
-    config = (
-        "runs: 5\nframes: 300\nchannel: {extra_loss_db: 28}\nallocators: [max-rate, pf]\nmetrics: [ceiling_share]\n"
-    )
-    for alphas, said in (("[0.01, 2]", "clearly loses to max-rate at utility.alpha=0.01"), ("[1, 2]", "No other is")):
+    """For alpha near 0 the utility is the throughput, which less fairness raises; for a large alpha it fails."""
+    config = "runs: 5\nframes: 300\nchannel: {extra_loss_db: 28}\nmetrics: [ceiling_share]\n"
+    config += "allocators: [{name: pf, fairness: 0.5, label: greedy}, pf]\n"
+    for alphas, said in (("[0.01, 2]", "clearly loses to greedy at utility.alpha=0.01"), ("[1, 2]", "No other is")):
         write("c.yaml", config + f"utility: {{name: alpha-fair, alpha: {alphas}}}")
         assert said in " ".join(cli("run", "c.yaml", "--no-figures").stdout.split())
 

@@ -1,0 +1,44 @@
+"""The key `goal`: its default, and whether a metric can be one."""
+
+from collections.abc import Sequence
+
+from allocators.backend import unknown
+from experiments.config.model import Study, key_name
+from experiments.config.points import Point
+from experiments.config.validation import fault_at
+from experiments.files.yaml_tree import Node
+from experiments.ranking import NO_GOALS, default_goal
+from simulator.backend import FLAGS, METRICS, checked_metrics, metrics_that_apply, own_metrics
+
+
+def directions(point: Point) -> dict[str, int]:
+    """For each metric that could rank: 1 if more is better, and -1 if less is."""
+    metrics = METRICS | own_metrics(point.inputs())
+    return {name: one.better for name, one in metrics.items() if one.better and name not in (*FLAGS, *NO_GOALS)}
+
+
+def _check(goal: str, points: Sequence[Point]) -> None:
+    choices = directions(points[0])
+    if goal in METRICS and goal not in choices:
+        raise ValueError(f"{goal} cannot rank schedulers; choose one of {', '.join(choices)}")
+    if goal not in choices:
+        raise ValueError(unknown("metric", goal, choices))
+    for scenario in (point.scenario for point in points if goal in METRICS):
+        checked_metrics([goal], scenario)
+        if goal not in metrics_that_apply(scenario):
+            raise ValueError(f"{goal} is not measured with this traffic and link; try {default_goal([scenario])}")
+
+
+def find_goal(root: Node, study: Study, points: Sequence[Point]) -> str:
+    """A config that leaves the default out of its `metrics` is ranked by the first of them that can rank."""
+    choices = directions(points[0])
+    if study.goal is not None:
+        goal = study.goal if study.goal in choices else key_name(study.goal)
+        try:
+            _check(goal, points)
+        except ValueError as error:
+            raise fault_at(root, ["goal"], str(error)) from None
+        return goal
+    usable = set(study.measured()).intersection(choices, *(metrics_that_apply(point.scenario) for point in points))
+    preferred = [default_goal([point.scenario for point in points]), *study.metrics, "utility_sum"]
+    return next(name for name in preferred if name in usable)

@@ -1,0 +1,84 @@
+"""The key `goal`, and who may win it."""
+
+import math
+from dataclasses import dataclass
+
+import pytest
+from commands import write
+
+from experiments import InputError
+from experiments.config.campaign import load_campaign
+from experiments.ranking import objection, ranked, tie_breakers
+
+PACKETS = {"model": "poisson", "rate_mbps": 0.3}
+
+
+@pytest.mark.parametrize(
+    ("config", "goal"),
+    [
+        ({}, "fair_throughput_mbps"),
+        ({"traffic": PACKETS}, "mean_delay_ms"),
+        ({"traffic": {"model": "ftp3"}}, "perceived_throughput_mbps"),
+        ({"traffic": PACKETS | {"deadline_s": 0.05}}, "late_rate"),
+        ({"traffic": PACKETS | {"deadline_s": [0.05, None]}}, "mean_delay_ms"),
+        ({"metrics": ["resource_share", "late_rate", "jain_index"]}, "jain_index"),
+        ({"metrics": ["decision_time_ms"]}, "utility_sum"),
+        ({"extends": "scenario2"}, "utility_sum"),
+        ({"goal": "Jain-Index", "metrics": []}, "jain_index"),
+    ],
+)
+def test_the_goal_suits_the_traffic_and_is_measured(config, goal):
+    campaign = load_campaign(config)
+    assert campaign.resolved["goal"] == goal
+    assert goal in campaign.cases[0].settings["metrics"]
+
+
+@pytest.mark.parametrize(
+    ("goal", "message"),
+    [
+        ("late_rate", "not measured with this traffic"),
+        ("resource_share", "cannot rank"),
+        ("troughput_mbps", "Did you mean 'throughput_mbps'"),
+    ],
+)
+def test_a_metric_that_cannot_be_the_goal_is_refused_with_its_line(here, goal, message):
+    with pytest.raises(InputError, match=f"c.yaml:2: goal: .*{message}"):
+        load_campaign(write("c.yaml", f"runs: 2\ngoal: {goal}\n"))
+
+
+@dataclass(eq=False)
+class Means:
+    goal: str
+    means: dict
+
+    def mean(self, metric):
+        return self.means.get(metric, math.nan)
+
+
+@pytest.mark.parametrize(
+    ("goal", "better", "fault", "reason"),
+    [
+        ("throughput_mbps", 1, "starved", "starves users"),
+        ("late_rate", -1, "starved", "starves users"),
+        ("perceived_throughput_mbps", 1, "undelivered_rate", "delivers less than others"),
+    ],
+)
+def test_no_goal_is_won_by_leaving_users_or_packets_behind(goal, better, fault, reason):
+    cheat, honest = Means(goal, {goal: 0.2 + 0.1 * better, fault: 0.1}), Means(goal, {goal: 0.2, fault: 0})
+    assert ranked([cheat, honest], goal, better) == [honest, cheat]
+    assert objection(cheat, [cheat, honest], goal) == reason
+    honest.means[fault] = 0.1  # if nobody avoids it, it is no argument
+    assert ranked([honest, cheat], goal, better) == [cheat, honest]
+
+
+def test_a_rival_that_starves_users_sets_no_standard_for_delivery():
+    goal = "mean_delay_ms"
+    starving = Means(goal, {goal: 1, "starved": 0.1, "undelivered_rate": 0.1})
+    fair = Means(goal, {goal: 9, "starved": 0, "undelivered_rate": 0.3})
+    assert ranked([starving, fair], goal, -1) == [fair, starving]
+    assert not objection(fair, [starving, fair], goal)
+
+
+def test_without_late_packets_less_delay_breaks_the_tie():
+    slow, quick = (Means("late_rate", {"late_rate": 0, "mean_delay_ms": delay_ms}) for delay_ms in (9, 1))
+    assert ranked(sorted([slow, quick], key=tie_breakers), "late_rate", -1) == [quick, slow]
