@@ -9,9 +9,10 @@ from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from experiments.campaign.compute import Where, compute, describe_work, manifest_of
+from experiments.campaign.compute import Where, compute, describe_work
 from experiments.campaign.executors import check_dask_address
 from experiments.campaign.folder import check_usable, claimed
+from experiments.campaign.manifest import manifest_of
 from experiments.campaign.planning import missing_work
 from experiments.campaign.stored import StoredCampaign
 from experiments.config.campaign import Campaign, load_campaign

@@ -4,24 +4,22 @@ import itertools
 import logging
 import warnings
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import closing
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from tqdm import tqdm
 
-from experiments.campaign.executors import check_dask_address, execute
-from experiments.campaign.folder import manifest_header
+from experiments.campaign.executors import Workers, check_dask_address
 from experiments.campaign.pieces import encode, missing_runs, write_piece
 from experiments.campaign.planning import missing_work, work_of
 from experiments.campaign.tasks import Task, provenance
-from experiments.config.campaign import Campaign, Case
+from experiments.config.campaign import Campaign
 from simulator.backend import (
     SettingWarning,
     decision_times_ms,
-    own_metrics,
     record_frames,
     recorded_runs,
-    site_positions,
 )
 
 log = logging.getLogger("ofdma_sim")
@@ -34,49 +32,6 @@ class Where(NamedTuple):
     workers: int | None
     scheduler: str | None
     progress: bool = True
-
-
-def _record(case: Case) -> dict[str, Any]:
-    scenario = case.point.scenario
-    groups = [[group.name, users.stop - users.start] for users, group in scenario.members()]
-    record = {
-        "point": case.point.values,
-        "name": case.name,
-        "allocator": case.entry.label,
-        "block_size": case.entry.block_size,
-        "parameters": case.varied,
-        "baseline": case.is_baseline,
-        "groups": groups * scenario.cells,
-        "key": case.key,
-        "timing_key": case.timing_key,
-        "total": scenario.frame.total,
-        "plug_in": not isinstance(case.entry.source, str),
-        "best_found": case.is_best_found,
-    }
-    channel = scenario.channel
-    if channel.sinr_trace:
-        record["trace"] = "varied" if channel.random_start or channel.trace_fading else "fixed"
-    if scenario.network.is_on:
-        record |= {
-            "cells": scenario.cells,
-            "sites_m": [[z.real, z.imag] for z in site_positions(scenario.network).tolist()],
-        }
-    if scenario.frame.subbands > 1:
-        record["subband_size"] = scenario.frame.subband_size.tolist()
-    return record
-
-
-def manifest_of(campaign: Campaign, command: str) -> dict[str, Any]:
-    """All it takes to read the results, without the config's files or plug-ins."""
-    described = {"runs": campaign.study.runs, "warnings": campaign.warnings, "notes": campaign.notes}
-    described["goal"] = campaign.study.goal
-    if own := own_metrics(campaign.cases[0].point.inputs()):
-        described["metrics"] = {name: {"label": metric.label, "better": metric.better} for name, metric in own.items()}
-    return (
-        manifest_header("run", command)
-        | described
-        | {"config": campaign.resolved, "cells": list(map(_record, campaign.cases))}
-    )
 
 
 def _time_decisions(campaign: Campaign, folder: Path, progress: bool) -> None:
@@ -102,14 +57,11 @@ def describe_work(campaigns: Iterable[Campaign], gaps: list[Task]) -> str:
     return f"{missing:,} of {wanted:,} allocator runs to compute ({frames:,} frames); {wanted - missing:,} stored."
 
 
-def compute(campaigns: Mapping[Path, Campaign], where: Where, before_work: Callable[[], None] = lambda: None) -> None:
-    """The folders must be locked. Several campaigns share one pool. `before_work` is called if runs are missing."""
-    workers, scheduler, progress = where
-    check_dask_address(scheduler)
+def _store_missing_runs(
+    campaigns: Mapping[Path, Campaign], workers: Workers, progress: bool, before_work: Callable[[], None]
+) -> None:
     gaps = [gap for folder, campaign in campaigns.items() for gap in missing_work(campaign, folder, tidy=True)]
     folder_of = {id(case): folder for folder, campaign in campaigns.items() for case in campaign.cases}
-    for note in (note for campaign in campaigns.values() for note in campaign.notes):
-        log.info(note)
     log.info(describe_work(campaigns.values(), gaps))
     if gaps:
         before_work()
@@ -121,7 +73,18 @@ def compute(campaigns: Mapping[Path, Campaign], where: Where, before_work: Calla
                 write_piece(folder_of[id(case)], case.key, task.runs, piece)
             bar.update(work_of(task))
 
-        execute(gaps, store, workers, scheduler)
+        workers.execute(gaps, store)
+
+
+def compute(campaigns: Mapping[Path, Campaign], where: Where, before_work: Callable[[], None] = lambda: None) -> None:
+    """The folders must be locked. Several campaigns share one pool. `before_work` is called if runs are missing."""
+    check_dask_address(where.scheduler)
+    for note in (note for campaign in campaigns.values() for note in campaign.notes):
+        log.info(note)
+    points = [case.point for campaign in campaigns.values() for case in campaign.cases]
+    parcels = {parcel.key: parcel.content for point in points for parcel in point.parcels()}
+    with closing(Workers(where.workers, where.scheduler, parcels)) as workers:
+        _store_missing_runs(campaigns, workers, where.progress, before_work)
     with warnings.catch_warnings(action="ignore", category=SettingWarning):
         for folder, campaign in campaigns.items():
-            _time_decisions(campaign, folder, progress)
+            _time_decisions(campaign, folder, where.progress)

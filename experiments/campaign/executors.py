@@ -8,7 +8,7 @@ import logging
 import math
 from collections.abc import Callable, Mapping
 from concurrent.futures import BrokenExecutor, Executor, Future
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, ExitStack
 from typing import Any
 
 from allocators.backend import registry
@@ -75,25 +75,43 @@ def _work_here(agenda: Agenda, store: Store, pool_pays_from_s: float) -> None:
         agenda.learn(task, finished.took_s)
 
 
-def execute(tasks: list[Task], store: Store, workers: int | None, scheduler: str | None) -> None:
-    """Run the tasks in parts, and hand each result to `store` as it arrives. `workers` is None unless it was chosen."""
-    agenda, count = Agenda(tasks), workers or usable_cores()
-    parcels = {parcel.key: parcel.content for task in tasks for parcel in task.cases[0].point.parcels()}
-    warm_up(tasks)
-    if scheduler and tasks:
-        with _cluster(scheduler, parcels) as executor:
-            _drain(executor, agenda, store, CLUSTER_WORKERS, CLUSTER_QUEUE)
-    pool_pays_from_s = ASKED_POOL_START_S if workers else POOL_START_S
-    _work_here(agenda, store, math.inf if count == 1 else pool_pays_from_s)
-    deaths = 0
-    while agenda.waiting:
-        try:
-            most_tasks = sum(len(task.cases) * len(task.runs) for task in agenda.waiting)
-            with local_pool(min(count, most_tasks), parcels) as executor:
-                _drain(executor, agenda, store, count, count)
-        except BrokenExecutor:
-            deaths += 1
-            if deaths > POOL_RESTARTS:
-                causes = "memory runs out, or a plug-in crashes. --workers 1 may show which"
-                raise RunError(f"worker processes keep dying: {causes}") from None
-            log.warning("A worker process died; starting new ones.")
+class Workers:
+    """A pool starts only when it pays, and then stays until `close`. `count` is None unless it was chosen."""
+
+    def __init__(self, count: int | None, scheduler: str | None, parcels: Mapping[str, Any]) -> None:
+        self._count, self._scheduler, self._parcels = count or usable_cores(), scheduler, parcels
+        self._pool_pays_from_s = ASKED_POOL_START_S if count else POOL_START_S
+        self._open = ExitStack()
+        self._pool: Executor | None = None
+        self._pool_size = 0
+
+    def close(self) -> None:
+        self._pool, self._pool_size = None, 0
+        self._open.close()
+
+    def _pool_for(self, agenda: Agenda) -> Executor:
+        size = min(self._count, sum(len(task.cases) * len(task.runs) for task in agenda.waiting))
+        if self._pool is None or size > self._pool_size:
+            self.close()
+            self._pool, self._pool_size = self._open.enter_context(local_pool(size, self._parcels)), size
+        return self._pool
+
+    def execute(self, tasks: list[Task], store: Store) -> None:
+        """Run the tasks in parts, and hand each result to `store` as it arrives."""
+        agenda, deaths = Agenda(tasks), 0
+        warm_up(tasks)
+        if self._scheduler and tasks:
+            with _cluster(self._scheduler, self._parcels) as executor:
+                _drain(executor, agenda, store, CLUSTER_WORKERS, CLUSTER_QUEUE)
+        if self._pool is None:
+            _work_here(agenda, store, math.inf if self._count == 1 else self._pool_pays_from_s)
+        while agenda.waiting:
+            try:
+                _drain(self._pool_for(agenda), agenda, store, self._count, self._count)
+            except BrokenExecutor:
+                self.close()
+                deaths += 1
+                if deaths > POOL_RESTARTS:
+                    causes = "memory runs out, or a plug-in crashes. --workers 1 may show which"
+                    raise RunError(f"worker processes keep dying: {causes}") from None
+                log.warning("A worker process died; starting new ones.")

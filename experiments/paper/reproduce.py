@@ -6,9 +6,10 @@ from pathlib import Path
 
 import pandas as pd
 
-from experiments.campaign.compute import Where, compute, manifest_of
+from experiments.campaign.compute import Where, compute
 from experiments.campaign.executors import check_dask_address
 from experiments.campaign.folder import claimed, manifest_header, read_manifest, write_file, write_manifest
+from experiments.campaign.manifest import manifest_of
 from experiments.campaign.pieces import PIECES
 from experiments.campaign.stored import StoredCampaign
 from experiments.config.campaign import Campaign, load_campaign
