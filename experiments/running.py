@@ -15,6 +15,7 @@ from experiments.campaign.folder import check_usable, claimed
 from experiments.campaign.manifest import manifest_of
 from experiments.campaign.planning import missing_work
 from experiments.campaign.stored import StoredCampaign
+from experiments.campaign.tuning import Tuning
 from experiments.config.campaign import Campaign, load_campaign
 from experiments.config.document import ConfigSource, Overrides
 from experiments.errors import InputError
@@ -69,7 +70,7 @@ def run(
     else:
         folder = Path(tempfile.mkdtemp(prefix="ofdma-sim-"))
         try:
-            compute({folder: campaign}, where)
+            campaign = compute({folder: campaign}, where)[folder]
             results = Results(folder, manifest_of(campaign, ""))
         except BaseException:
             shutil.rmtree(folder, ignore_errors=True)
@@ -90,10 +91,10 @@ def run_campaign(
 ) -> StoredCampaign:
     """`preview` gets the results as soon as they exist, before the figures are drawn."""
     check_dask_address(where.scheduler)
-    manifest = manifest_of(campaign, command)
-    with claimed(folder, manifest), Painter(shared=figures and (where.workers or usable_cores()) > 1) as painter:
-        compute({folder: campaign}, where, before_work=painter.call_helper)
-        stored = StoredCampaign(folder, manifest)
+    shares_drawing = figures and (where.workers or usable_cores()) > 1
+    with claimed(folder, manifest_of(campaign, command)), Painter(shared=shares_drawing) as painter:
+        campaign = compute({folder: campaign}, where, before_work=painter.call_helper)[folder]
+        stored = StoredCampaign(folder, manifest_of(campaign, command))
         publish.adopt(stored, campaign)
         pictures = publish.intact_pictures(stored)
         if figures and pictures is None:
@@ -115,6 +116,9 @@ def describe_plan(campaign: Campaign, folder: Path) -> str:
     def distinct(items: list[str]) -> str:
         return listing(dict.fromkeys(items), 20)
 
+    def work_left(wanted: Campaign) -> str:
+        return describe_work([wanted], missing_work(wanted, folder, tidy=False))
+
     cases = campaign.cases
     lines = {key: distinct([show(case.point.values[key]) for case in cases]) for key in cases[0].point.values}
     lines |= {
@@ -122,7 +126,14 @@ def describe_plan(campaign: Campaign, folder: Path) -> str:
         "runs": str(campaign.study.runs),
         "allocators": distinct([case.name for case in cases]),
         "metrics": ", ".join(campaign.study.measured()),
+        "goal": str(campaign.study.goal),
         "folder": str(folder),
     }
-    work = describe_work([campaign], missing_work(campaign, folder, tidy=False))
-    return "\n".join([*map(for_terminal, campaign.notes), *(f"{key}: {value}" for key, value in lines.items()), work])
+    if tuned := [f"{case.name} among {len(case.entry.candidates)}" for case in cases if case.entry.candidates]:
+        lines["tuning"] = distinct(tuned)
+    tuning = Tuning(campaign, folder)
+    if unplayed := tuning.unplayed_round():
+        title, training = unplayed
+        lines[title] = f"{work_left(training)} Later rounds depend on it."
+    settings = [f"{key}: {value}" for key, value in lines.items()]
+    return "\n".join([*map(for_terminal, campaign.notes), *settings, work_left(tuning.result())])

@@ -4,11 +4,12 @@ import inspect
 import sys
 from pathlib import Path
 
-from allocators.backend import registry
+from allocators.backend import declared_values, registry
 from experiments.campaign.folder import write_file
 from experiments.config.document import load_document, shipped_configs
+from experiments.config.entries import STRONGEST
 from experiments.errors import InputError
-from experiments.naming import shell_command
+from experiments.naming import shell_command, show
 from simulator.backend import AMC_TABLES, METRICS, ON_REQUEST, STANDARD, TRAFFIC_MODELS, UTILITIES
 
 STARTER_FILES = ("config.yaml", "my_scheduler.py")
@@ -23,7 +24,16 @@ def _allocators() -> dict[str, str]:
     for name, cls in registry.BUILT_IN.items():
         aliases = registry.ALIASES.get(name)
         found[name] = _first_line(cls) + (f" Also: {', '.join(aliases)}." if aliases else "")
+    found[STRONGEST] = "In a config: the best of all the baselines that apply, each tuned for the `goal`."
     return found | {name: f"installed: {target}" for name, target in registry.registered().items()}
+
+
+def _declared_values() -> dict[str, str]:
+    return {
+        name: "; ".join(f"{key}: {', '.join(map(show, tried))}" for key, tried in values.items())
+        for name, cls in registry.BUILT_IN.items()
+        if (values := declared_values(cls))
+    }
 
 
 def catalogue_text() -> str:
@@ -37,6 +47,7 @@ def catalogue_text() -> str:
             "max_users: N": "Serve at most this many users in a frame.",
             "window_frames: N": "The window of the average rate that it sees. Any allocator takes this.",
         },
+        "What `tune: true` tries": _declared_values(),
         "Traffic models": {"full-buffer": "There is always data to send."}
         | {
             name: _first_line(model if model.__doc__ else sys.modules[model.__module__])

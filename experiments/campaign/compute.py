@@ -1,4 +1,4 @@
-"""Bringing result folders up to date: first the missing runs, then the timing pass."""
+"""Bringing result folders up to date: tuning, then the missing runs, then the timing pass."""
 
 import itertools
 import logging
@@ -14,6 +14,7 @@ from experiments.campaign.executors import Workers, check_dask_address
 from experiments.campaign.pieces import encode, missing_runs, write_piece
 from experiments.campaign.planning import missing_work, work_of
 from experiments.campaign.tasks import Task, provenance
+from experiments.campaign.tuning import Tuning
 from experiments.config.campaign import Campaign
 from simulator.backend import (
     SettingWarning,
@@ -58,7 +59,10 @@ def describe_work(campaigns: Iterable[Campaign], gaps: list[Task]) -> str:
 
 
 def _store_missing_runs(
-    campaigns: Mapping[Path, Campaign], workers: Workers, progress: bool, before_work: Callable[[], None]
+    campaigns: Mapping[Path, Campaign],
+    workers: Workers,
+    progress: bool,
+    before_work: Callable[[], None] = lambda: None,
 ) -> None:
     gaps = [gap for folder, campaign in campaigns.items() for gap in missing_work(campaign, folder, tidy=True)]
     folder_of = {id(case): folder for folder, campaign in campaigns.items() for case in campaign.cases}
@@ -76,15 +80,31 @@ def _store_missing_runs(
         workers.execute(gaps, store)
 
 
-def compute(campaigns: Mapping[Path, Campaign], where: Where, before_work: Callable[[], None] = lambda: None) -> None:
-    """The folders must be locked. Several campaigns share one pool. `before_work` is called if runs are missing."""
+def _tuned(campaign: Campaign, folder: Path, workers: Workers, progress: bool) -> Campaign:
+    tuning = Tuning(campaign, folder)
+    while unplayed := tuning.unplayed_round():
+        title, training = unplayed
+        log.info("%s:", title)
+        _store_missing_runs({folder: training}, workers, progress)
+    return tuning.result()
+
+
+def compute(
+    campaigns: Mapping[Path, Campaign], where: Where, before_work: Callable[[], None] = lambda: None
+) -> dict[Path, Campaign]:
+    """Store all that is missing, and return the campaigns with what tuning chose.
+
+    The folders must be locked. Several campaigns share one pool. `before_work` is called if judged runs are missing.
+    """
     check_dask_address(where.scheduler)
     for note in (note for campaign in campaigns.values() for note in campaign.notes):
         log.info(note)
     points = [case.point for campaign in campaigns.values() for case in campaign.cases]
     parcels = {parcel.key: parcel.content for point in points for parcel in point.parcels()}
     with closing(Workers(where.workers, where.scheduler, parcels)) as workers:
-        _store_missing_runs(campaigns, workers, where.progress, before_work)
+        tuned = {folder: _tuned(campaign, folder, workers, where.progress) for folder, campaign in campaigns.items()}
+        _store_missing_runs(tuned, workers, where.progress, before_work)
     with warnings.catch_warnings(action="ignore", category=SettingWarning):
-        for folder, campaign in campaigns.items():
+        for folder, campaign in tuned.items():
             _time_decisions(campaign, folder, where.progress)
+    return tuned

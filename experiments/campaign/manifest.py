@@ -21,9 +21,11 @@ def record_of(case: Case) -> dict[str, Any]:
         "key": case.key,
         "timing_key": case.timing_key,
         "total": scenario.frame.total,
-        "plug_in": not isinstance(case.entry.source, str),
+        "plug_in": not isinstance(case.entry.source, str) and not (case.tuning or {}).get("strongest"),
         "best_found": case.is_best_found,
     }
+    if case.tuning:
+        record["tuning"] = case.tuning
     channel = scenario.channel
     if channel.sinr_trace:
         record["trace"] = "varied" if channel.random_start or channel.trace_fading else "fixed"

@@ -1,9 +1,10 @@
-"""Two defaults that make light users wait beside full buffers. Whoever sets the key has chosen, and is not warned."""
+"""Warnings about settings that make a comparison unfair."""
 
 from collections.abc import Iterator, Sequence
 
 from allocators.backend import Baseline
 from experiments.config.entries import Entry
+from experiments.config.limits import unequal_limits
 from simulator import Scenario
 
 RANK_BY_AVERAGE = ("proportional-fair", "m-lwdf", "exp-pf")
@@ -15,18 +16,35 @@ def _mixes_packets_and_full_buffers(scenario: Scenario) -> bool:
     } == {True, False}
 
 
+def _sets_turn(entry: Entry) -> bool:
+    return any("turn" in one.parameters for one in (entry, *entry.candidates))
+
+
 def advice_on_defaults(scenarios: Sequence[Scenario], entries: Sequence[Entry]) -> Iterator[str]:
+    """Two defaults make light users wait beside full buffers. Whoever sets the key has chosen, and is not warned."""
     mixed = list(filter(_mixes_packets_and_full_buffers, scenarios))
     baselines = [entry for entry in entries if isinstance(entry.source, str) and issubclass(entry.cls, Baseline)]
-    by_frame = dict.fromkeys(entry.label for entry in baselines if entry.block_size and "turn" not in entry.parameters)
+    in_blocks = [entry for entry in baselines if entry.block_size]
+    by_frame = dict.fromkeys(entry.label for entry in in_blocks if not _sets_turn(entry))
     if by_frame and any(scenario.frame.subbands == 1 for scenario in mixed):
         yield (
             f"{', '.join(by_frame)}: a full buffer takes a whole frame even with block_size, so packets can wait long. "
             "Set `turn: block` to deal block by block, or `turn: frame` to keep this."
         )
-    by_average = dict.fromkeys(entry.label for entry in baselines if entry.source in RANK_BY_AVERAGE)
+    by_average = dict.fromkeys(
+        entry.label for entry in baselines if entry.source in RANK_BY_AVERAGE or entry.is_strongest
+    )
     if by_average and any("idle" not in scenario.average.model_fields_set for scenario in mixed):
         yield (
             f"{', '.join(by_average)}: the average rate rests while a queue is empty, so a light user counts as a "
             "heavy one. Set `average.idle: decay` for the usual average, or `rest` to keep the paper's."
+        )
+
+
+def advice_on_tuning(scenarios: Sequence[Scenario], entries: Sequence[Entry]) -> Iterator[str]:
+    yield from unequal_limits(entries)
+    if any(entry.candidates for entry in entries) and any(scenario.channel.sinr_trace for scenario in scenarios):
+        yield (
+            "Tuning replays the same channel.sinr_trace as the judged runs, which flatters whatever is tuned. "
+            "Check the chosen parameters on another trace."
         )

@@ -1,7 +1,7 @@
 """A validated config: every case that it asks for, each under a key that covers all it depends on."""
 
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -12,10 +12,11 @@ import numpy as np
 import allocators
 import simulator
 from allocators.backend import is_heuristic_optimum, source_digest
-from experiments.config.advice import advice_on_defaults
+from experiments.config.advice import advice_on_defaults, advice_on_tuning
 from experiments.config.attachments import Attachments
+from experiments.config.candidates import expand_allocators
 from experiments.config.document import ConfigSource, Overrides, load_document
-from experiments.config.entries import Entry, expand_entries, find_baseline, varied_parameters
+from experiments.config.entries import Entry, check_distinct, find_baseline, varied_parameters
 from experiments.config.goal import find_goal
 from experiments.config.model import RESULT_COLUMNS, Study
 from experiments.config.points import Point, expand_points, unused_key_warnings
@@ -25,7 +26,7 @@ from experiments.files.code import digest_of
 from experiments.files.yaml_tree import Node
 from experiments.naming import series_name
 from simulator import Scenario
-from simulator.backend import METRICS, check_allocator_fits, checked_metrics, recorded_runs
+from simulator.backend import METRICS, checked_metrics, recorded_runs
 
 MAX_CASES = 20_000
 MAX_CASE_RUNS = 2 * 10**7
@@ -46,15 +47,17 @@ class Case:
 
     point: Point
     entry: Entry
-    varied: dict[str, Any]
-    """The allocator's swept parameters, by column name."""
-    is_baseline: bool
     settings: dict[str, Any]
     """All that its results depend on."""
     key: str
     timing_key: str | None
-    is_best_found: bool
+    varied: dict[str, Any] = field(default_factory=dict)
+    """The allocator's swept parameters, by column name."""
+    is_baseline: bool = False
+    is_best_found: bool = False
     """It is `optimal`, where somewhere in the sweep it returns the best that it finds, without a proof."""
+    tuning: dict[str, Any] | None = None
+    """If tuning chose the entry: what was chosen, and from what."""
 
     @property
     def name(self) -> str:
@@ -90,6 +93,7 @@ def _check_size(root: Node, study: Study, points: list[Point], entries: int) -> 
     )
     for key, size, limit, what in (
         ("allocators", cases, MAX_CASES, "sweep points x allocators"),
+        ("training_runs", cases * (study.training_runs or 0), MAX_CASE_RUNS, "sweep points x allocators x runs"),
         ("runs", cases * study.runs, MAX_CASE_RUNS, "sweep points x allocators x runs"),
         ("runs", user_runs, MAX_USER_RUNS, "sweep points x allocators x runs x users"),
         ("trace_runs", traced_rows, MAX_TRACED_ROWS, "the number of rows in the trace"),
@@ -98,20 +102,21 @@ def _check_size(root: Node, study: Study, points: list[Point], entries: int) -> 
             raise fault_at(root, [key], f"{what} is {size:,}, more than the limit of {limit:,}")
 
 
-def _case(
-    study: Study, point: Point, entry: Entry, varied: dict[str, Any], is_baseline: bool, is_best_found: bool
-) -> Case:
+def make_case(study: Study, point: Point, entry: Entry) -> Case:
     def key_of(settings: dict[str, Any]) -> str:
         return digest_of(json.dumps(settings, sort_keys=True))
 
-    measured = study.measured()
+    entry = entry.in_frame(point.scenario.frame)
     common = {"engine": engine_digest(), "scenario": point.identity, "allocator": entry.identity()}
     settings = common | {"metrics": study.simulated(), "trace_runs": study.trace_runs}
     timing = common | {"timed_runs": recorded_runs(point.scenario, study.runs)}
-    taken = {*RESULT_COLUMNS, *METRICS, *point.values}
-    columns = {f"allocator.{key}" if key in taken else key: value for key, value in varied.items()}
-    timing_key = key_of(timing) if "decision_time_ms" in measured else None
-    return Case(point, entry, columns, is_baseline, settings, key_of(settings), timing_key, is_best_found)
+    timing_key = key_of(timing) if "decision_time_ms" in study.measured() else None
+    return Case(point, entry, settings, key_of(settings), timing_key)
+
+
+def _columns(varied: dict[str, Any], point: Point) -> dict[str, Any]:
+    taken = RESULT_COLUMNS | set(METRICS) | set(point.values)
+    return {f"allocator.{key}" if key in taken else key: value for key, value in varied.items()}
 
 
 def _baseline(root: Node, entries: list[Entry]) -> int | None:
@@ -127,18 +132,39 @@ def _baseline(root: Node, entries: list[Entry]) -> int | None:
     return None
 
 
-def _check_fit(entry: Entry, node: Node, points: list[Point]) -> bool:
-    """Raise if the allocator cannot run at a point, and return whether it is `optimal` without a proof at one."""
-    is_best_found = False
-    for scenario in (point.scenario for point in points):
-        try:
-            allocator = entry.in_frame(scenario.frame).make()
-            check_allocator_fits(allocator, scenario)
-        except ValueError as error:
-            raise node.fault(f"allocator {entry.label}: {error}") from None
-        differs = scenario.channel.is_selective or scenario.link.model == "real" or scenario.network.is_coupled
-        is_best_found |= is_heuristic_optimum(allocator, scenario.frame.subband_size, differs)
-    return is_best_found
+def _fitted(entry: Entry, node: Node, point: Point) -> Entry:
+    """The entry without the candidates that cannot run at this point. Raises if nothing can."""
+    fitting = tuple(one for one in entry.candidates if not one.misfit(point.scenario))
+    if not fitting and (misfit := (entry.candidates or [entry])[0].misfit(point.scenario)):
+        raise node.fault(f"allocator {entry.label}: {misfit}")
+    return replace(entry, candidates=fitting)
+
+
+def _is_best_found(entry: Entry, points: list[Point]) -> bool:
+    """Whether it is `optimal` without a proof at one of the points."""
+    for scenario in (point.scenario for point in points if not entry.candidates):
+        differs = scenario.channel.is_selective or scenario.link.uses_mcs_table or scenario.network.is_coupled
+        if is_heuristic_optimum(entry.in_frame(scenario.frame).make(), scenario.frame.subband_size, differs):
+            return True
+    return False
+
+
+def _cases(root: Node, study: Study, points: list[Point], listed: list[tuple[Entry, Node]]) -> list[Case]:
+    entries = [entry for entry, _ in listed]
+    baseline = None if study.baseline is None else _baseline(root, entries)
+    varied = varied_parameters(entries)
+    fitted = [[_fitted(entry, node, point) for point in points] for entry, node in listed]
+    best_found = [_is_best_found(entry, points) for entry in entries]
+    return [
+        replace(
+            make_case(study, point, fitted[index][place]),
+            varied=_columns(varied[index], point),
+            is_baseline=index == baseline,
+            is_best_found=best_found[index],
+        )
+        for place, point in enumerate(points)
+        for index in range(len(entries))
+    ]
 
 
 def load_campaign(source: ConfigSource, overrides: Overrides = ()) -> Campaign:
@@ -147,22 +173,18 @@ def load_campaign(source: ConfigSource, overrides: Overrides = ()) -> Campaign:
     study = validated(Study, {k: v.plain() for k, v in root.value.items() if k in Study.model_fields}, root)
     root.value.setdefault("allocators", root.holding([root.holding({"name": root.holding("optimal")})]))
     points = expand_points(root, files)
-    listed = expand_entries(root.value["allocators"], files)
+    scenarios = [point.scenario for point in points]
+    listed = expand_allocators(root.value["allocators"], files, scenarios)
+    check_distinct(listed)
     entries = [entry for entry, _ in listed]
     _check_size(root, study, points, len(entries))
-    baseline = None if study.baseline is None else _baseline(root, entries)
     for point in points:
         try:
             checked_metrics(study.measured(), point.scenario)
         except ValueError as error:
             raise fault_at(root, ["metrics"], str(error)) from None
     study = study.model_copy(update={"goal": find_goal(root, study, points)})
-    varied, best_found = varied_parameters(entries), [_check_fit(entry, node, points) for entry, node in listed]
-    cases = [
-        _case(study, point, entry.in_frame(point.scenario.frame), varied[index], index == baseline, best_found[index])
-        for point in points
-        for index, entry in enumerate(entries)
-    ]
+    cases = _cases(root, study, points, listed)
     defaults = Study().model_dump(exclude={"extends"}) | Scenario().model_dump()
     for key in ("users", "frames"):  # their defaults can come from the groups or from a trace
         values = {getattr(point.scenario, key) for point in points}
@@ -171,9 +193,10 @@ def load_campaign(source: ConfigSource, overrides: Overrides = ()) -> Campaign:
         elif key not in root.value:
             del defaults[key]
     resolved = _resolve(root, defaults, files) | {"goal": study.goal}
-    if baseline is not None and isinstance(resolved["baseline"].get("name"), type):
-        resolved["baseline"]["name"] = entries[baseline].label
-    cautions = [caution for point in points for caution in point.scenario.cautions()]
-    advice = advice_on_defaults([point.scenario for point in points], entries)
+    for case in cases:
+        if case.is_baseline and not isinstance(resolved["baseline"].get("name", ""), str):  # an object from Python
+            resolved["baseline"]["name"] = case.entry.label
+    cautions = [caution for scenario in scenarios for caution in scenario.cautions()]
+    advice = [*advice_on_defaults(scenarios, entries), *advice_on_tuning(scenarios, entries)]
     warnings = dict.fromkeys([*unused_key_warnings(root, points), *files.warnings, *cautions, *advice])
     return Campaign(study, cases, resolved, files.copies, list(warnings), list(dict.fromkeys(files.notes)))

@@ -46,7 +46,7 @@ def _normalise_items(node: Node, item: Any) -> Node:
     return node.holding([] if node.value is None else [item(child) for child in node.items()])
 
 
-def _normalise_allocator(node: Node) -> Node:
+def normalise_allocator(node: Node) -> Node:
     if not isinstance(node.value, dict):
         return node.holding({"name": node})
     entry: dict[str, Node] = {}
@@ -54,7 +54,10 @@ def _normalise_allocator(node: Node) -> Node:
         name = key_name(key) if key_name(key) in ("name", "label", "block_size", "whole_subbands") else key
         if name in entry:
             raise child.fault(f"duplicate key '{name}', first given on line {entry[name].line}")
-        entry[name] = child
+        if name.startswith("tune."):
+            entry["tune"] = _merge(entry.get("tune"), child.holding({name.removeprefix("tune."): child}))
+        else:
+            entry[name] = child
     return node.holding(entry)
 
 
@@ -91,13 +94,13 @@ def _normalise(node: Node, model: type[BaseModel], title: str) -> Node:
             child = given.holding({index: given.holding({inner: given}) if inner else given})
         section = section_of(model, key)
         if key == "allocators":
-            child = _normalise_items(child, _normalise_allocator)
+            child = _normalise_items(child, normalise_allocator)
         elif key == "groups":
             child = _normalise_items(child, lambda group, s=section: _normalise(group, s, "a group"))
         elif key == "metrics":
             child = child.holding(child.items())
         elif key == "baseline" and child.value is not None:
-            child = _normalise_allocator(child)
+            child = normalise_allocator(child)
         elif section:
             child = _normalise(child, section, key)
         if key in found and not (section and isinstance(child.value, dict) and _apart(found[key], child)):

@@ -3,6 +3,7 @@
 import itertools
 import json
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -15,9 +16,11 @@ from experiments.config.model import key_name
 from experiments.config.validation import describe
 from experiments.files.code import Code
 from experiments.files.yaml_tree import Node
-from simulator.backend import Frame, Real, Whole
+from simulator import Scenario
+from simulator.backend import Frame, Real, Whole, check_allocator_fits
 
 MAX_ENTRIES = 1000
+STRONGEST = "strongest"
 _CONVERTERS: dict[str, TypeAdapter[Any]] = {
     "bool": TypeAdapter(bool),
     "int": TypeAdapter(Whole),
@@ -34,6 +37,9 @@ class Entry:
     """The name of a built-in, or a plug-in."""
     parameters: dict[str, Any]
     block_size: float | None = None
+    candidates: tuple["Entry", ...] = ()
+    """If there are any, tuning puts the best in this entry's place. `parameters` are then those that all share."""
+    is_strongest: bool = False
 
     @property
     def cls(self) -> type[Allocator]:
@@ -44,7 +50,16 @@ class Entry:
 
     def identity(self) -> dict[str, Any]:
         code = self.source if isinstance(self.source, str) else f"{self.source.digest}:{self.source.attribute}"
-        return {"code": code, "parameters": {**self.parameters, "block_size": self.block_size}}
+        parameters = {**self.parameters, "block_size": self.block_size}
+        return {"code": code, "parameters": parameters | {"tune": True} if self.candidates else parameters}
+
+    def misfit(self, scenario: Scenario) -> str:
+        """Why it cannot run in this scenario, or "" if it can."""
+        try:
+            check_allocator_fits(self.in_frame(scenario.frame).make(), scenario)
+        except ValueError as error:
+            return str(error)
+        return ""
 
     def in_frame(self, frame: Frame) -> "Entry":
         """With the parameters that follow the frame, unless they were given."""
@@ -52,10 +67,10 @@ class Entry:
         if not defaults:
             return self
         parameters = defaults | self.parameters
-        return replace(self, parameters=parameters, block_size=_whole_if_possible(parameters["block_size"]))
+        return replace(self, parameters=parameters, block_size=whole_if_possible(parameters["block_size"]))
 
 
-def _whole_if_possible(block_size: float | None) -> float | None:
+def whole_if_possible(block_size: float | None) -> float | None:
     return int(block_size) if block_size is not None and block_size == int(block_size) else block_size
 
 
@@ -76,10 +91,25 @@ def _parameter(cls: type[Allocator], key: str, node: Node) -> Any:
         raise node.fault(f"{key}: {describe(error)[1]}") from None
 
 
-def _source(name: Node, files: Attachments) -> tuple[str, str | Code]:
+def is_strongest(name: Node) -> bool:
+    """A plug-in that is installed under this name keeps it."""
+    return isinstance(name.value, str) and canonical(name.value) == STRONGEST and STRONGEST not in registry.registered()
+
+
+def label_of(label: Node | None, default: str) -> str:
+    if label is None:
+        return default
+    if isinstance(label.value, list | dict | None) or not str(label.value).strip().isprintable():
+        raise label.fault("label: expected one line of text")
+    return str(label.value).strip() or default
+
+
+def find_source(name: Node, files: Attachments) -> tuple[str, str | Code]:
     """The default label, and the built-in's name or the plug-in's code."""
     if isinstance(name.value, str) and (built_in := registry.built_in_name(name.value)):
         return built_in, built_in
+    if is_strongest(name):
+        raise name.fault(f"{STRONGEST} is found by tuning, so it can only stand in a config's list of `allocators`")
     if not isinstance(name.value, str | type):
         raise name.fault(f"expected the name of an allocator, got {name.plain()!r:.60}")
     try:
@@ -103,7 +133,7 @@ def _checked(entry: Entry, node: Node) -> Entry:
     except (Exception, SystemExit) as error:
         reason = str(error) if isinstance(error, ValueError) else f"it raised\n{own_traceback(error)}"
         raise node.fault(f"allocator {entry.label}: {reason}") from None
-    return replace(entry, block_size=_whole_if_possible(block_size))
+    return replace(entry, block_size=whole_if_possible(block_size))
 
 
 def expand_entry(node: Node, files: Attachments) -> list[Entry]:
@@ -113,15 +143,13 @@ def expand_entry(node: Node, files: Attachments) -> list[Entry]:
         instead = next((f" in place of `{key}`" for key in ("type", "kind", "algorithm") if key in given), "")
         raise node.fault(f"an allocator needs a `name`{instead}, as in {{name: sa, block_size: 25}}")
     names, label = given.pop("name").items(), given.pop("label", None)
-    if label and (isinstance(label.value, list | dict | None) or not str(label.value).strip().isprintable()):
-        raise label.fault("label: expected one line of text")
     count = len(names) * math.prod(len(child.items()) for child in given.values())
     if not 1 <= count <= MAX_ENTRIES:
         raise node.fault(f"sweeps {count} allocators; the limit is 1 to {MAX_ENTRIES}")
     entries = []
     for name in names:
-        default_label, source = _source(name, files)
-        bare = Entry(str(label.value).strip() or default_label if label else default_label, source, {})
+        default_label, source = find_source(name, files)
+        bare = Entry(label_of(label, default_label), source, {})
         declared, choices = registry.parameters_of(bare.cls), {}
         for typed, child in given.items():
             key = key_name(typed) if typed not in declared and key_name(typed) in declared else typed
@@ -135,22 +163,28 @@ def expand_entry(node: Node, files: Attachments) -> list[Entry]:
     return entries
 
 
-def expand_entries(allocators: Node, files: Attachments) -> list[tuple[Entry, Node]]:
-    found: list[tuple[Entry, Node]] = []
+def check_distinct(listed: list[tuple[Entry, Node]]) -> None:
+    """Results must be able to tell the entries apart."""
     seen: dict[str, tuple[Entry, set[str]]] = {}
-    for node in allocators.value:
-        for entry in expand_entry(node, files):
-            first, settings = seen.setdefault(entry.label, (entry, set()))
-            identity, hint = json.dumps(entry.identity(), sort_keys=True), "give one a `label` of its own"
-            if identity in settings:
-                raise node.fault(f"allocator {entry.label} is listed twice with the same parameters; {hint}")
-            if entry.identity()["code"] != first.identity()["code"]:
-                raise node.fault(f"two different allocators are called {entry.label}; {hint}")
-            settings.add(identity)
-            found.append((entry, node))
-        if len(found) > MAX_ENTRIES:
-            raise node.fault(f"more than the limit of {MAX_ENTRIES} allocators")
-    return found
+    for entry, node in listed:
+        first, settings = seen.setdefault(entry.label, (entry, set()))
+        identity, hint = json.dumps(entry.identity(), sort_keys=True), "give one a `label` of its own"
+        if identity in settings:
+            raise node.fault(f"allocator {entry.label} is listed twice with the same parameters; {hint}")
+        if entry.identity()["code"] != first.identity()["code"]:
+            raise node.fault(f"two different allocators are called {entry.label}; {hint}")
+        settings.add(identity)
+
+
+def values_tried(candidates: Sequence[Entry]) -> dict[str, dict[str, list[Any]]]:
+    """For each allocator among the candidates, the values of the parameters that have more than one."""
+    found: dict[str, dict[str, list[Any]]] = {}
+    for candidate in candidates:
+        values = found.setdefault(candidate.label, {})
+        for key, value in candidate.parameters.items():
+            if value not in values.setdefault(key, []):
+                values[key].append(value)
+    return {label: {key: tried for key, tried in found[label].items() if len(tried) > 1} for label in found}
 
 
 def varied_parameters(entries: list[Entry]) -> list[dict[str, Any]]:
@@ -158,6 +192,10 @@ def varied_parameters(entries: list[Entry]) -> list[dict[str, Any]]:
 
     def value(entry: Entry, key: str) -> Any:
         declared = registry.parameters_of(entry.cls).get(key)
+        if key == "tune" and not declared:
+            return bool(entry.candidates)
+        if key in values_tried(entry.candidates).get(entry.label, {}):
+            return None
         found = entry.parameters.get(key, declared.default if declared else getattr(Allocator, key, None))
         return found if isinstance(found, str | int | float | None) else json.dumps(found, default=repr)
 
@@ -165,7 +203,7 @@ def varied_parameters(entries: list[Entry]) -> list[dict[str, Any]]:
     for label in {entry.label for entry in entries}:
         namesakes = [entry for entry in entries if entry.label == label]
         keys = dict.fromkeys(key for entry in namesakes for key in entry.parameters if key != "block_size")
-        varied[label] = [key for key in keys if len({value(entry, key) for entry in namesakes}) > 1]
+        varied[label] = [key for key in keys | {"tune": None} if len({value(entry, key) for entry in namesakes}) > 1]
     return [{key: value(entry, key) for key in varied[entry.label]} for entry in entries]
 
 
@@ -179,12 +217,15 @@ def find_baseline(node: Node, entries: list[Entry]) -> int:
     by_spelling = {canonical(known.rpartition(":")[2]): known for known in labels}
     if label not in labels:
         spelling = canonical(label) if canonical(label) in by_spelling else registry.built_in_name(label)
+        if spelling not in by_spelling and canonical(label) == STRONGEST:
+            raise node.fault(f"baseline: {STRONGEST} must be listed under `allocators` too")
         if spelling not in by_spelling:
             raise node.fault(f"baseline: {registry.unknown_allocator(label, labels)}")
         label = by_spelling[spelling]
 
     def matches(entry: Entry) -> bool:
         defaults = {name: declared.default for name, declared in registry.parameters_of(entry.cls).items()}
+        defaults.setdefault("tune", False)
         settings = entry.identity()["parameters"]
         return all(value in (settings.get(key), settings.get(key, defaults.get(key))) for key, value in wanted.items())
 

@@ -37,11 +37,13 @@ class Study(Section):
     runs: Whole = Field(default=20, ge=1, le=MAX_RUNS)
     """Independent runs of every allocator at every point; the intervals are over these."""
     allocators: list[Any] = Field(default=["optimal"], min_length=1)
-    """Each a name, or a mapping with `name`, an optional `label`, `block_size` and parameters."""
+    """Each a name, or a mapping with `name`, an optional `label`, `block_size`, parameters and `tune`."""
     baseline: Any = None
     """The allocator that the others are paired with: its label, or a mapping that singles it out."""
     goal: str | None = None
     """The metric that ranks, and that tuning improves. If left out: the one that suits the traffic."""
+    training_runs: Whole | None = Field(default=None, ge=1, le=MAX_RUNS)
+    """Runs on which `tune` and `strongest` try each candidate. If left out: as many as `runs`."""
     metrics: list[Annotated[str, BeforeValidator(_metric_name)]] = ["standard"]  # noqa: RUF012
     """`standard`, `ceiling_share`, `optimality_gap`, `decision_time_ms`, a standard metric, or `file.py:Class`."""
     trace_runs: Whole = Field(default=0, ge=0)

@@ -14,7 +14,7 @@ from simulator.backend import AMC_TABLES
 
 Schema = dict[str, Any]
 _BOUNDS = {"ge": "minimum", "gt": "exclusiveMinimum", "le": "maximum", "lt": "exclusiveMaximum"}
-_NAME: Schema = {"type": "string", "examples": [*registry.BUILT_IN, "my_file.py:MyScheduler"]}
+_NAME: Schema = {"type": "string", "examples": [*registry.BUILT_IN, "strongest", "my_file.py:MyScheduler"]}
 
 
 def _one_or_many(schema: Schema, least: int = 1) -> Schema:
@@ -36,6 +36,7 @@ def _section(model: type[BaseModel]) -> Schema:
     block_size = _one_or_many({"type": ["number", "null"], "exclusiveMinimum": 0})
     mapping = {"name": _one_or_many(_NAME), "label": {"type": "string"}, "block_size": block_size}
     mapping["whole_subbands"] = _one_or_many({"type": "boolean"})
+    mapping["tune"] = {"description": "true, or for each parameter the list of values to try."}
     allocator = {"anyOf": [_NAME, {"type": "object", "properties": mapping}]}
     special = {
         "allocators": _one_or_many(allocator),

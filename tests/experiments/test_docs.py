@@ -55,6 +55,8 @@ def test_yaml_blocks(here):
     write("log.csv", "when,phone,level\n0,a,10\n1000,a,10\n")
     write("RxPacketTrace.txt", "time_s\tcellId\trnti\tSINR(dB)\n0\t2\t1\t10\n1\t2\t1\t10\n")
     write("capture.csv", "time_s,Destination,Length\n0,192.0.2.9,100\n1,192.0.2.9,100\n")
+    for file, name in (("mine.py", "my_rule"), ("theirs.py", "published_rule")):
+        write(file, f"from allocators import rule\n@rule\ndef {name}(users, fairness=1.0):\n    return users.quality\n")
     configs = [block for page in PAGES for block in blocks(page, "yaml")]
     assert configs
     for config in configs:

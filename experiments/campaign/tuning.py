@@ -1,0 +1,108 @@
+"""Tuning as ordinary stored work: each round of a race is a few cases, on runs that are never judged."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from experiments.campaign.manifest import record_of
+from experiments.campaign.planning import missing_work
+from experiments.campaign.race import ROUNDS, Race
+from experiments.campaign.stored import StoredCase
+from experiments.config.campaign import Campaign, Case, make_case
+from experiments.config.entries import Entry
+from experiments.config.goal import directions
+from experiments.config.limits import NO_LIMITS, loosest_limits
+from experiments.config.model import Study
+from experiments.config.points import Point
+from experiments.ranking import TRAINED_AS, metrics_to_tune_by, ranked, tie_breakers
+from simulator import Scenario
+from simulator.backend import METRICS
+
+SEED_STEP = 2**62
+"""Each round adds another of these to the config's seed, so no number of judged runs reaches a training run."""
+LEAST_FRAMES, LEAST_DEADLINES = 30, 3  # that a shortened run measures
+
+
+def _shortened(scenario: Scenario, share: float) -> dict[str, int]:
+    measured = scenario.frames - scenario.warmup_frames
+    deadline_s = max((traffic.deadline_s or 0 for traffic in scenario.queued_traffic()), default=0)
+    least = max(LEAST_FRAMES, LEAST_DEADLINES * deadline_s / scenario.frame.duration_s)
+    share = min(max(share, least / measured), 1)
+    warmup_frames = round(share * scenario.warmup_frames)
+    return {"warmup_frames": warmup_frames, "frames": warmup_frames + round(share * measured)}
+
+
+def _training_point(point: Point, number: int, goal: str) -> Point:
+    seed = (point.scenario.seed + (number + 1) * SEED_STEP) % 2**64
+    changes = {"seed": seed, **_shortened(point.scenario, ROUNDS[number].length_share)}
+    point = replace(point, scenario=point.scenario.model_copy(update=changes), identity=point.identity | changes)
+    if goal in METRICS:  # the user's own metrics are not needed, and may share a file with the scheduler being edited
+        point = replace(point, recorders=[], identity={k: v for k, v in point.identity.items() if k != "recorders"})
+    return point
+
+
+class Tuning:
+    """The races of a campaign. Store the runs of `unplayed_round` until there is none, and then take the `result`."""
+
+    def __init__(self, campaign: Campaign, folder: Path) -> None:
+        self._campaign, self._folder, study = campaign, folder, campaign.study
+        self._goal = TRAINED_AS.get(str(study.goal), str(study.goal))
+        self._better = directions(campaign.cases[0].point)[self._goal]
+        metrics = [name for name in metrics_to_tune_by(self._goal) if name in METRICS]
+        self._study = Study(runs=study.training_runs or study.runs, metrics=metrics)
+        self._races = [(case, Race(case.entry.candidates)) for case in campaign.cases if case.entry.candidates]
+
+    def _heats(self, number: int) -> Iterator[tuple[Race, list[Case]]]:
+        """The races that play in this round, each with a case for every candidate of its field."""
+        points: dict[int, Point] = {}  # the races at one point share its draws
+        for tuned, race in self._races:
+            if race.round == number and not race.is_over:
+                point = points.setdefault(id(tuned.point), _training_point(tuned.point, number, self._goal))
+                named = [replace(one, label=f"{one.label}, in training for {tuned.name}") for one in race.field]
+                yield race, [replace(make_case(self._study, point, one), varied=one.parameters) for one in named]
+
+    def _ranking(self, race: Race, cases: list[Case]) -> Iterator[Entry]:
+        """The best first. Of candidates that did just the same, only the first goes on."""
+        results = [StoredCase(self._folder, record_of(case), self._study.runs, {}) for case in cases]
+        for result in results:
+            result.goal = self._goal
+        seen = set()
+        for result in ranked(sorted(results, key=tie_breakers), self._goal, self._better):
+            numbers = b"".join(values.tobytes() for values in result.per_run.values())
+            if numbers not in seen:
+                yield race.field[results.index(result)]
+            seen.add(numbers)
+
+    def unplayed_round(self) -> tuple[str, Campaign] | None:
+        """Go through the rounds that are stored. The first that is not comes with its title, as a campaign."""
+        for number in range(len(ROUNDS)):
+            heats = list(self._heats(number))
+            cases = [case for _, its_cases in heats for case in its_cases]
+            training = replace(self._campaign, study=self._study, cases=cases)
+            if missing_work(training, self._folder, tidy=False):
+                return f"Tuning for {self._goal}, round {number + 1} of {len(ROUNDS)}", training
+            for race, its_cases in heats:
+                race.advance(list(self._ranking(race, its_cases)))
+        return None
+
+    def _chosen(self, case: Case, race: Race) -> Case:
+        winner = race.field[0]
+        limits = loosest_limits([winner]) if case.entry.is_strongest else {}
+        record: dict[str, Any] = {
+            "strongest": case.entry.is_strongest,
+            "allocator": winner.label,
+            "parameters": race.tuned_parameters(winner),
+            "tried": race.tried,
+            "limits": {key: limit for key, limit in limits.items() if limit != NO_LIMITS[key]},
+            "at_edge": race.at_edge(winner),
+            "candidates": len(race.candidates),
+            "training_runs": self._study.runs,
+        }
+        found = make_case(self._campaign.study, case.point, replace(winner, label=case.entry.label))
+        return replace(found, varied=case.varied, is_baseline=case.is_baseline, tuning=record)
+
+    def result(self) -> Campaign:
+        """The campaign with each winner in its place."""
+        chosen = {id(case): self._chosen(case, race) for case, race in self._races if race.is_over}
+        return replace(self._campaign, cases=[chosen.get(id(case), case) for case in self._campaign.cases])

@@ -1,0 +1,183 @@
+"""`tune` and `strongest`: items of `allocators` that stand for the best of several candidates.
+
+Each is first spelt out in the config's tree, with every value and candidate. So the resolved config
+repeats the same search, whatever baselines a later release has.
+"""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from typing import Any
+
+from allocators.backend import declared_values, registry, strongest_candidates
+from experiments.config.attachments import Attachments
+from experiments.config.document import normalise_allocator
+from experiments.config.entries import (
+    MAX_ENTRIES,
+    STRONGEST,
+    Entry,
+    expand_entry,
+    find_source,
+    is_strongest,
+    label_of,
+    values_tried,
+)
+from experiments.config.limits import LIMITS, NO_LIMITS, limits_to_match
+from experiments.files.yaml_tree import Node
+from simulator import Scenario
+
+TUNE_EXAMPLE = "tune: {fairness: [0.5, 1, 2]}"
+
+
+def _nodes_for(value: Any, place: Node) -> Node:
+    """A value that the user left open, as if it had been typed at this place."""
+    if isinstance(value, dict):
+        return place.holding({key: _nodes_for(item, place) for key, item in value.items()})
+    return place.holding([_nodes_for(item, place) for item in value] if isinstance(value, list) else value)
+
+
+def _names(item: Node) -> list[Node]:
+    return item.value["name"].items() if "name" in item.value else []
+
+
+def _split(item: Node) -> list[Node]:
+    """An item for each name: allocators differ in the values that they declare, so they cannot share one `tune`."""
+    return [item.holding(item.value | {"name": name}) for name in _names(item)] or [item]
+
+
+def _has_strongest(item: Node) -> bool:
+    return any(map(is_strongest, _names(item)))
+
+
+def _grouped(candidates: list[Entry], keys: Sequence[str]) -> list[Entry]:
+    """One entry for each choice of the parameters that are swept, and not tuned."""
+    groups: dict[str, Entry] = {}
+    for candidate in candidates:
+        fixed = {key: value for key, value in candidate.parameters.items() if key in keys}
+        group = groups.get(repr(fixed), replace(candidate, parameters=fixed))
+        groups[repr(fixed)] = replace(group, candidates=(*group.candidates, candidate))
+    return list(groups.values())
+
+
+class _Expansion:
+    def __init__(self, files: Attachments, scenarios: Sequence[Scenario]) -> None:
+        self._files, self._scenarios = files, scenarios
+
+    def _bare(self, item: Node) -> Entry:
+        return Entry(*find_source(item.value["name"], self._files), {})
+
+    def _can_run(self, entries: Iterable[Entry]) -> bool:
+        """Whether one of them can at some point. `turn: block`, for one, needs blocks or subbands."""
+        return any(not entry.misfit(scenario) for entry in entries for scenario in self._scenarios)
+
+    def _declared(self, item: Node) -> dict[str, list[Any]]:
+        """What `tune: true` stands for. A parameter that was given stays as it is."""
+        bare, given = self._bare(item), {key: node for key, node in item.value.items() if key != "tune"}
+        values = declared_values(bare.cls)
+        if not values and not isinstance(bare.source, str):  # any scheduler can have a window of its own
+            values = {"window_frames": declared_values(registry.BUILT_IN["proportional-fair"])["window_frames"]}
+        windows = {scenario.average.window_frames for scenario in self._scenarios}
+        if "window_frames" in values and len(windows) == 1:  # so that the untuned allocator is a candidate too
+            values["window_frames"] = sorted({*values["window_frames"], *windows})
+        untuned = expand_entry(item.holding(given), self._files)
+
+        def can_run(key: str, value: Any) -> bool:
+            return self._can_run(replace(entry, parameters=entry.parameters | {key: value}) for entry in untuned)
+
+        open_keys = [key for key in values if key not in untuned[0].parameters]
+        usable = {key: [value for value in values[key] if can_run(key, value)] for key in open_keys}
+        return {key: tried for key, tried in usable.items() if len(tried) > 1}
+
+    def _grid(self, item: Node) -> list[Entry]:
+        """Every combination of the values under `tune`, which is spelt out on the way."""
+        tune = item.value["tune"]
+        if tune.value is True:
+            tune = item.value["tune"] = _nodes_for(self._declared(item), tune)
+        if not isinstance(tune.value, dict):
+            raise tune.fault(f"tune: expected true, or the values to try, as in {TUNE_EXAMPLE}")
+        for key, values in tune.value.items():
+            if key in ("name", "label", "block_size"):
+                raise values.fault(f"tune: {key} cannot be tuned; a list outside `tune` sweeps it")
+            if key in item.value:
+                raise values.fault(f"tune: {key} is also given outside `tune`; keep one of the two")
+            tried = [value.plain() for value in values.items()]
+            if not tried or any(tried.count(value) > 1 for value in tried):
+                raise values.fault(f"tune: {key} needs a list of different values")
+        given = {key: node for key, node in item.value.items() if key != "tune"}
+        grid = expand_entry(item.holding(given | tune.value), self._files)
+        for key, tried in values_tried(grid)[grid[0].label].items():
+            for alike in ([one for one in grid if one.parameters[key] == value] for value in tried):
+                if not self._can_run(alike):
+                    raise item.fault(f"allocator {alike[0].label}: {alike[0].misfit(self._scenarios[0])}")
+        return grid
+
+    def _is_tuned(self, item: Node) -> bool:
+        """A plug-in may have a parameter of its own that is called `tune`."""
+        if not {"tune", "name"} <= item.value.keys() or "tune" in registry.parameters_of(self._bare(item).cls):
+            return False
+        if item.value["tune"].value is False or item.value["tune"].value is None:
+            del item.value["tune"]
+        return "tune" in item.value
+
+    def entries(self, item: Node) -> list[Entry]:
+        if not self._is_tuned(item):
+            return expand_entry(item, self._files)
+        grid = self._grid(item)
+        tuned = item.value["tune"].value
+        return _grouped(grid, [key for key in grid[0].parameters if key not in tuned])
+
+    def _candidates(self, item: Node, options: dict[str, Node]) -> list[Entry]:
+        """Those of one item of `candidates`. A baseline is tuned unless it says otherwise."""
+        if clash := next((key for key in item.value if key in LIMITS or key in options), None):
+            raise item.value[clash].fault(f"candidates: {clash} holds for all of them; give it beside `candidates`")
+        if "name" in item.value and "tune" not in item.value and isinstance(self._bare(item).source, str):
+            item.value["tune"] = item.holding(True)
+        whole = item.holding(item.value | options)
+        if not self._is_tuned(whole):
+            return expand_entry(whole, self._files)
+        grid = self._grid(whole)
+        item.value["tune"] = whole.value["tune"]
+        return grid
+
+    def _usual_candidates(self) -> list[str]:
+        kinds = {(scenario.has_queues, scenario.has_deadlines) for scenario in self._scenarios}
+        return list(dict.fromkeys(name for kind in sorted(kinds) for name in strongest_candidates(*kind, False)))
+
+    def strongest(self, item: Node, others: list[Entry]) -> list[Entry]:
+        given = item.value
+        if (tune := given.pop("tune", None)) and tune.value is not True:
+            raise tune.fault(f"tune: {STRONGEST} is always tuned; to choose the values, list its `candidates`")
+        for key, limit in limits_to_match(others).items():
+            given.setdefault(key, item.holding(limit))
+        listed = given.get("candidates") or _nodes_for(self._usual_candidates(), item)
+        items = [one for each in listed.items() for one in _split(normalise_allocator(each))]
+        given["candidates"] = listed.holding(items)
+        options = {key: node for key, node in given.items() if key not in ("name", "label", "candidates")}
+        options = {key: node for key, node in options.items() if (key, node.value) not in NO_LIMITS.items()}
+        candidates = [entry for each in items for entry in self._candidates(each, options)]
+        if not 1 <= len(candidates) <= MAX_ENTRIES:
+            raise listed.fault(f"candidates: there are {len(candidates)}; the limit is 1 to {MAX_ENTRIES}")
+        if len({(one.label, one.identity()["code"]) for one in candidates}) > len({one.label for one in candidates}):
+            raise listed.fault("candidates: two different allocators have the same name; give one a `label`")
+        label = label_of(given.get("label"), STRONGEST)
+        return [replace(entry, label=label, is_strongest=True) for entry in _grouped(candidates, list(options))]
+
+
+def expand_allocators(allocators: Node, files: Attachments, scenarios: Sequence[Scenario]) -> list[tuple[Entry, Node]]:
+    """Each entry with the item that it comes from. `strongest` is made last, as its limits follow the others."""
+    items: list[Node] = []
+    for item in allocators.value:
+        items += _split(item) if "tune" in item.value or _has_strongest(item) else [item]
+    allocators.value[:] = items
+    expansion, found = _Expansion(files, scenarios), dict[int, list[Entry]]()
+    others: list[Entry] = []
+    for index, item in enumerate(items):
+        if not _has_strongest(item):
+            found[index] = expansion.entries(item)
+            others += found[index]
+        if len(others) > MAX_ENTRIES:
+            raise item.fault(f"more than the limit of {MAX_ENTRIES} allocators")
+    return [
+        (entry, item)
+        for index, item in enumerate(items)
+        for entry in found.get(index) or expansion.strongest(item, others)
+    ]
