@@ -26,7 +26,7 @@ from allocators.kernels.priority import solve_by_priority
 from allocators.kernels.ranking import mix
 from allocators.plumbing.arrays import NOT_NEGATIVE, POSITIVE, QUALITY, Range, as_floats, read_only
 from allocators.plumbing.feasibility import InvalidAllocation, as_answer, checked_grids, find_faults, spread
-from allocators.plumbing.jit import direct_kernel, inlined, kernel, reduction, source_digest
+from allocators.plumbing.jit import allocating_kernel, direct_kernel, inlined, kernel, reduction, source_digest
 from allocators.plumbing.names import canonical, nearest, unknown
 from allocators.plumbing.storage import Storage, make_batch
 from allocators.plumbing.tracebacks import own_traceback
@@ -51,6 +51,7 @@ __all__ = [
     "PriceSearch",
     "Range",
     "Seeds",
+    "allocating_kernel",
     "as_floats",
     "canonical",
     "check_fit",

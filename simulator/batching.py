@@ -16,7 +16,7 @@ def run_size(scenario: Scenario) -> int:
 
 def shares_a_bound(metrics: Collection[str]) -> bool:
     """Whether one call works out a costly bound for all its allocators, so that they should stay together."""
-    return "ceiling_share" in metrics
+    return "ceiling_share" in metrics or "late_rate_floor" in metrics
 
 
 def most_runs_at_once(scenario: Scenario, metrics: Collection[str]) -> int:

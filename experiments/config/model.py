@@ -45,7 +45,7 @@ class Study(Section):
     training_runs: Whole | None = Field(default=None, ge=1, le=MAX_RUNS)
     """Runs on which `tune` and `strongest` try each candidate. If left out: as many as `runs`."""
     metrics: list[Annotated[str, BeforeValidator(_metric_name)]] = ["standard"]  # noqa: RUF012
-    """`standard`, `ceiling_share`, `optimality_gap`, `decision_time_ms`, a standard metric, or `file.py:Class`."""
+    """`standard`, the name of any [metric](metrics.md), or `file.py:Class`."""
     trace_runs: Whole = Field(default=0, ge=0)
     """How many runs to write frame by frame to `trace.csv`."""
 

@@ -10,6 +10,7 @@ from simulator.metrics.deadlines import DeadlineRecorder
 from simulator.metrics.delay import DelayRecorder
 from simulator.metrics.fair import FairRecorder
 from simulator.metrics.files import FileRecorder
+from simulator.metrics.floor import FloorRecorder
 from simulator.metrics.gap import GapRecorder
 from simulator.metrics.goodput import GoodputRecorder
 from simulator.metrics.link import LinkRecorder
@@ -33,6 +34,7 @@ RECORDERS: list[type[Recorder]] = [
     WaitRecorder,
     DelayRecorder,
     DeadlineRecorder,
+    FloorRecorder,
     FileRecorder,
     LoadRecorder,
     LinkRecorder,

@@ -1,0 +1,136 @@
+"""The least share of late packets that any scheduler could have on the same run, even one that knows the future.
+
+Prices are settled a span of frames at a time, with a look at the frames after it. So the memory
+depends on the longest deadline, and not on the length of the run.
+"""
+
+from typing import ClassVar
+
+import numpy as np
+
+from allocators.backend import Floats
+from simulator.draws import Draws, Stretch
+from simulator.link.envelope import Levels
+from simulator.metrics.packet_prices import Bidders, find_prices, revenue
+from simulator.metrics.recorder import ON_REQUEST_ONLY, Metric, Recorder, ratio
+from simulator.records import Records
+from simulator.settings.scenario import Scenario
+from simulator.world import World
+
+LEAST_SPAN_FRAMES = 512
+SPAN_DEADLINES, LOOK_AHEAD_DEADLINES = 16, 6
+MOST_GOODS = 10**6  # users x subbands x the frames of the longest deadline
+DUE_PACKETS = np.dtype(
+    [("lane", np.int64), ("first_frame", np.int64), ("end_frame", np.int64)]
+    + [(name, float) for name in ("packets", "size_bits", "price")]
+)
+
+
+def _deadline_frames(scenario: Scenario) -> np.typing.NDArray[np.int64]:
+    """For each user; 0 if it has no deadline, or none that could end within the run."""
+    frames = np.zeros(scenario.users, np.int64)
+    for users, group in scenario.members():
+        if group.traffic.model != "full-buffer":
+            deadline = group.traffic.deadline_frames(scenario.frame.duration_s) or 0
+            frames[users] = deadline if deadline <= scenario.frames - scenario.warmup_frames else 0
+    return frames
+
+
+class Floor:
+    """Shared by all allocators."""
+
+    def __init__(self, draws: Draws) -> None:
+        self._scenario = scenario = draws.scenario
+        self._envelope, self._deadline_frames = draws.encoder.envelope, _deadline_frames(scenario)
+        longest = int(self._deadline_frames.max())
+        self._span, self._look_ahead = max(LEAST_SPAN_FRAMES, SPAN_DEADLINES * longest), LOOK_AHEAD_DEADLINES * longest
+        # The last fraction of a byte of a queue may be sent for nothing, and so may a rounding error.
+        self._free_bits = 8 if scenario.link.uses_mcs_table else 1e-5
+        rows = len(draws.runs) * scenario.cells
+        self.due, self.most_on_time = np.zeros((2, rows))
+        self._first = scenario.warmup_frames  # of the frames that are kept
+        self._levels: Levels = np.empty((0, rows * scenario.users, scenario.frame.subbands), self._envelope.dtype)
+        self._packets = np.empty(0, DUE_PACKETS)
+
+    def see(self, stretch: Stretch) -> None:
+        scenario = self._scenario
+        frames = range(max(stretch.first, scenario.warmup_frames), min(stretch.end, scenario.frames))
+        if not frames:
+            return
+        skipped = frames.start - stretch.first
+        self._levels = np.concatenate([self._levels, self._envelope.levels(stretch.conditions[skipped:])])
+        self._packets = np.concatenate([self._packets, self._due_packets(frames, stretch.arrivals[skipped:])])
+        is_last = frames.stop == scenario.frames
+        while len(self._levels) >= (1 if is_last else self._span + self._look_ahead):
+            self._settle_span()
+
+    def _due_packets(self, frames: range, by_frame: list[Records]) -> Records:
+        """Those that `late_rate` counts: they have a deadline, and it lies within the run."""
+        arrivals = np.concatenate(by_frame)
+        found = np.zeros(len(arrivals), DUE_PACKETS)
+        found["lane"], found["packets"] = arrivals["lane"], arrivals["count"]
+        found["size_bits"] = np.maximum(8.0 * arrivals["size_bytes"] - self._free_bits, 1e-3)
+        found["first_frame"] = np.repeat(frames, [len(its) for its in by_frame])
+        found["end_frame"] = found["first_frame"] + self._deadline_frames[arrivals["lane"] % self._scenario.users]
+        return found[(found["end_frame"] > found["first_frame"]) & (found["end_frame"] <= self._scenario.frames)]
+
+    def _settle_span(self) -> None:
+        users, packets, first = self._scenario.users, self._packets, self._first
+        levels = self._levels[: self._span + self._look_ahead]
+        share = self._scenario.frame.downlink_share(np.arange(first, first + len(levels)))
+        size = np.outer(self._scenario.frame.subband_size, share)
+        row_of, in_sight = packets["lane"] // users, packets["end_frame"] <= first + len(levels)
+        for row in np.unique(row_of[in_sight]):
+            places = np.flatnonzero((row_of == row) & in_sight)
+            own = packets[places]
+            bidders = Bidders(
+                user=own["lane"] % users,
+                first_frame=np.maximum(own["first_frame"] - first, 0),
+                end_frame=own["end_frame"] - first,
+                packets=own["packets"].copy(),
+                size_bits=own["size_bits"].copy(),
+            )
+            bits = self._envelope.efficiency[levels[:, row * users : (row + 1) * users].transpose(1, 2, 0)] * size
+            price = find_prices(bidders, bits, settled=own["price"][own["first_frame"] < first])
+            packets["price"][places] = price
+            in_span = (own["first_frame"] >= first) & (own["first_frame"] < first + self._span)
+            self.due[row] += own["packets"][in_span].sum()
+            self.most_on_time[row] += (own["packets"] * (1 - price))[in_span].sum()
+            self.most_on_time[row] += revenue(bidders, price, bits[..., : self._span])
+        self._first += self._span
+        self._levels, self._packets = self._levels[self._span :], packets[packets["end_frame"] > self._first]
+
+
+class FloorRecorder(Recorder):
+    metrics: ClassVar = {
+        "late_rate_floor": Metric("Floor on the share of late packets", 0, ON_REQUEST_ONLY, companion="late_rate")
+    }
+
+    def __init__(self, world: World) -> None:
+        super().__init__(world)
+        self._floor = world.draws.shared(Floor)
+
+    @classmethod
+    def applies(cls, scenario: Scenario) -> bool:
+        return scenario.has_deadlines
+
+    @classmethod
+    def refusal(cls, scenario: Scenario) -> str | None:
+        if not scenario.has_deadlines:
+            return None
+        if scenario.network.is_coupled:
+            return (
+                "late_rate_floor is no true bound here: the channel depends on what the neighbours schedule. "
+                "Leave it out of `metrics`, or use --set network.interference=full-load"
+            )
+        if scenario.users * scenario.frame.subbands * _deadline_frames(scenario).max() > MOST_GOODS:
+            return (
+                f"late_rate_floor is computed for at most {MOST_GOODS:,} users x subbands x frames of the longest "
+                "deadline; leave it out of `metrics`"
+            )
+        return None
+
+    def metrics_of_cell(self) -> dict[str, Floats]:
+        due, on_time = (by_row.reshape(self.shape[:2]) for by_row in (self._floor.due, self._floor.most_on_time))
+        late = np.maximum(due - on_time * (1 + 1e-12), 0)
+        return {"late_rate_floor": ratio(late.sum(axis=1), due.sum(axis=1))}
