@@ -198,3 +198,21 @@ def test_the_overshoot_is_a_step_for_each_failure_within_a_round_trip(round_trip
     bursts = np.ceil(319 / round_trip_frames)
     assert found["outer_loop_overshoot_db"] == pytest.approx(0.5 * (319 / bursts - 1))
     assert (found["first_bler"], found["bler_target"]) == (1, 0.1)
+
+
+@pytest.mark.parametrize(("failing_frames", "expected_mbps"), [([], 0.5), ([1], 0)])
+def test_an_unfinished_file_counts_with_what_was_sent_unless_it_is_damaged(failing_frames, expected_mbps):
+    """Files come so often that the first is there in frame 0. None is finished, and only the first was begun."""
+
+    class Trickle(Allocator):
+        def solve(self, problem):
+            return np.array([500 / (6 * 948 / 1024)])
+
+    sinr_db = np.full((4, 1), 40.0)
+    sinr_db[failing_frames] = -20
+    link = REAL | {"outer_loop_step_db": 0, "max_retransmissions": 0, "report_period_s": 100}
+    traffic = {"model": "ftp3", "file_bytes": 10_000, "rate_mbps": 4000}
+    settings = {"users": 1, "frames": 4, "frame": LTE_FRAME, "link": link, "traffic": traffic}
+    found = play(Trickle, settings, 1, inputs=Inputs(sinr_db=sinr_db))
+    files = found.per_user["offered_mbps"].item() * 4000 / 80_000
+    assert found.metrics["perceived_throughput_mbps"] == pytest.approx(expected_mbps / files)
