@@ -12,8 +12,8 @@ from allocators.backend import Floats, unknown
 from experiments.campaign.stored import QUANTILES, StoredCampaign, StoredCase, all_numbers
 from experiments.naming import describe_point, series_name, show
 from experiments.output.escaping import for_figure
-from experiments.output.quantities import Quantity, Values, measured
-from experiments.output.style import DASHES, draw_series, error_lengths, legend_text, look
+from experiments.output.quantities import FLOOR, Quantity, Values, measured
+from experiments.output.style import draw_series, error_lengths, legend_text, look
 
 Where = Mapping[str, Any] | None
 _UNITS = {"m": "m", "s": "s", "db": "dB", "dbm": "dBm", "hz": "Hz", "mbps": "Mb/s", "kmh": "km/h", "ns": "ns"}
@@ -84,8 +84,8 @@ def _shown(series: list[Series], quantity: Quantity) -> list[Series]:
 
 def _levels(quantity: Quantity, cases: list[StoredCase]) -> Iterator[tuple[Floats, dict[str, Any]]]:
     """Each level's values for these cases, and its style."""
-    for number, level in enumerate(quantity.levels):
-        style = {"color": "0.45", "linewidth": 1.6, "linestyle": DASHES[number], "zorder": 1.8}
+    for level in quantity.levels:
+        style = {"color": "0.45", "linewidth": 1.6, "linestyle": "--" if level.label == FLOOR else "-", "zorder": 1.8}
         yield level.values(cases).mean, style | {"label": legend_text(level.label)}
 
 

@@ -158,5 +158,5 @@ def test_the_verdict_says_what_users_without_deadlines_pay():
 
     found = said(two_groups(mine, 0.1, 6), two_groups(strongest, 0.2, 8))
     assert "floor ignore the users without deadlines" in found
-    assert "bulk gets 6 Mb/s in a cell, 25.0% less than with the strongest baseline" in found
+    assert "bulk gets 6 Mb/s in a cell, against 8 with the strongest baseline (-2)" in found
     assert "video gets" not in found

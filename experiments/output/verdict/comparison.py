@@ -15,7 +15,8 @@ def _gain_sentence(standings: Standings, case: StoredCase, rival: StoredCase) ->
     found = gain(case, rival, standings.metric, standings.unit)
     if math.isnan(found.mean):
         return
-    opening = f"In {without_unit(standings.label) if standings.unit else standings.label}, {full_name(case)} is"
+    label = without_unit(standings.label) if standings.unit else standings.label
+    opening = f"In {'late packets' if standings.metric == 'late_rate' else label}, {full_name(case)} is"
     if found.mean == 0 and not found.ci_high > 0:
         yield f"{opening} level with {full_name(rival)}."
         return

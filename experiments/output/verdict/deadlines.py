@@ -35,8 +35,8 @@ def room(standings: Standings) -> Iterator[str]:
                 f"There is no room: {rival_name(rival)} is within 0.1 points of the fewest late packets possible, so "
                 "this setting cannot show a better scheduler. Try another load."
             )
-    elif _has_floor(rival) and standings.campaign.setting(rival, "link.model") == "real":
-        yield "The floor assumes a link without late reports and errors, so no scheduler may get near it on this one."
+    elif _has_floor(rival) and standings.campaign.setting(rival, "link.model") in ("real", "perfect"):
+        yield "The floor assumes a link without losses. Most of the distance to it may be out of any scheduler's reach."
 
 
 def users_without_deadlines(standings: Standings) -> Iterator[str]:

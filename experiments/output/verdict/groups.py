@@ -4,8 +4,8 @@ import math
 from collections.abc import Iterator
 
 from experiments.campaign.stored import StoredCase
-from experiments.output.gains import PERCENT, gain
-from experiments.output.verdict.wording import rival_name, rounded, size_text
+from experiments.output.gains import OWN_UNIT
+from experiments.output.verdict.wording import rival_name, rounded, signed_text
 from experiments.ranking import NOTABLE_SHARE
 
 MOST_GROUPS = 3
@@ -29,9 +29,6 @@ def what_they_get(case: StoredCase, rival: StoredCase | None, groups: list[int])
             text += f" ({group.mean('undelivered_rate'):.0%} undelivered)"
         if rival and rival is not case and not math.isnan(rival.groups[number].mean(metric)):
             theirs = rival.groups[number]
-            if theirs.mean(metric) > 0 and (found := gain(group, theirs, metric, PERCENT)).mean:
-                direction = "more" if found.mean > 0 else "less"
-                text += f", {size_text(found, PERCENT)} {direction} than with {rival_name(rival)}"
-            else:
-                text += f", and with {rival_name(rival)} {rounded(theirs.mean(metric))}"
+            text += f", against {rounded(theirs.mean(metric))} with {rival_name(rival)}"
+            text += f" ({signed_text(group.minus(theirs, metric), OWN_UNIT)})"
         yield f"{text}."

@@ -40,7 +40,7 @@ def size_text(gain: Interval, unit: str) -> str:
     """`2.1% ± 0.4` or `2.1 ± 0.4 points`, without the sign."""
     size, half_width = abs(float(gain.mean)), float(gain.ci_high - gain.mean)
     if unit == OWN_UNIT:
-        return with_interval(size, size + half_width)
+        return with_interval(size, size + half_width).removesuffix(" (all runs)")
     number, spread = _short(size, half_width)
     return f"{number}{spread} points" if unit == POINTS else f"{number}%{spread}"
 
