@@ -188,6 +188,10 @@ def _about_the_allocators(campaign: StoredCampaign) -> Iterator[str]:
             "The search for the ceiling did not settle within 0.1%. Read ceiling_share as a lower limit; the order "
             "of the allocators in a run holds.",
         ),
+        (
+            lambda case: _in_share(case, (_check(case, "headroom_error") > CEILING_ACCURACY).mean(), "the runs"),
+            "The search for the headroom did not settle within 0.1%. Read guarantee_headroom as an upper limit.",
+        ),
     ):
         if places := _places(campaign, describe):
             yield f"{text} At {places}."

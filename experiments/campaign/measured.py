@@ -1,6 +1,7 @@
 """The metrics of some users over all runs: those of a whole case, or of one group."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from experiments.campaign.percentiles import POOLED, pool
 from experiments.campaign.pieces import Arrays
@@ -29,6 +30,18 @@ class Measured:
     def mean(self, metric: str) -> float:
         """NaN if it was not measured."""
         return float(self.intervals[metric].mean) if metric in self.intervals else np.nan
+
+    @property
+    def hopeless_runs(self) -> NDArray[np.bool_]:
+        """For each run with contracts, whether it is proven that nobody can keep the guarantees."""
+        return self.per_run.get("guarantee_headroom", np.ones_like(self.per_run["contracts_kept"])) < 1
+
+    @property
+    def contracts_broken(self) -> float:
+        """Their share in the runs that are not hopeless."""
+        if "contracts_kept" not in self.per_run or self.hopeless_runs.all():
+            return 0.0
+        return float(1 - self.per_run["contracts_kept"][~self.hopeless_runs].mean())
 
     def minus(self, other: "Measured", metric: str) -> Interval:
         """The paired difference. It is NaN unless both have the metric for each run."""

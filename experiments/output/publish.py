@@ -142,7 +142,7 @@ def write_campaign_report(stored: StoredCampaign, pictures: Sequence[Picture]) -
         stored.folder,
         stored.manifest,
         title=str(stored.config["title"] or "ofdma-sim report"),
-        opening=Section("The verdict", [verdict.table], lead_pictures, [*verdict.sentences, method]),
+        opening=Section("The verdict", [verdict.table, *verdict.details], lead_pictures, [*verdict.sentences, method]),
         warnings=warnings_of(stored),
         sections=_sections(stored, verdict.metric, pictures),
         configs={"config.yaml": stored.config},

@@ -35,13 +35,21 @@ class Line:
     def goal(self) -> str:
         return "" if self.group else self.case.goal
 
+    @property
+    def contracts_broken(self) -> float:
+        return self.case.contracts_broken
+
     def mean(self, metric: str) -> float:
         return float(self.intervals[metric].mean) if metric in self.intervals else np.nan
 
 
+def _is_shown(line: Line, metric: str) -> bool:
+    return metric not in FLAGS or line.mean(metric) > 0 or metric == "contracts_kept"  # there, 0 is the bad news
+
+
 def metrics_in(lines: Sequence[Line]) -> list[str]:
     """In the catalogue's order; a flag only where it was raised."""
-    found = {name for line in lines for name in line.intervals if name not in FLAGS or line.mean(name) > 0}
+    found = {name for line in lines for name in line.intervals if _is_shown(line, name)}
     return [metric for metric in lines[0].case.metrics if metric in found]
 
 

@@ -6,17 +6,22 @@ from typing import NamedTuple
 from experiments.campaign.stored import StoredCampaign
 from experiments.output.escaping import for_terminal
 from experiments.output.layout import TextTable
-from experiments.output.verdict import ceiling, comparison, deadlines, tuning
+from experiments.output.verdict import ceiling, comparison, contracts, deadlines, tuning
+from experiments.output.verdict.contract_table import contract_tables
 from experiments.output.verdict.standings import Standings
 from experiments.output.verdict.table import ranking_table
 
 # Each gives the sentences that apply, which may be none.
 _AT_THE_POINT = (
+    contracts.headroom,
+    contracts.who_keeps_them,
     deadlines.against_the_floor,
     comparison.gains,
+    contracts.shading,
     ceiling.distance,
     ceiling.room,
     deadlines.room,
+    contracts.what_they_cost,
     comparison.price_of_waiting,
     deadlines.users_without_deadlines,
     tuning.choices,
@@ -28,9 +33,11 @@ class Verdict(NamedTuple):
     metric: str
     sentences: list[str]
     table: TextTable
+    details: list[TextTable]
 
     def text(self) -> str:
-        return "\n".join([self.table.text(), *(textwrap.fill(for_terminal(line), 100) for line in self.sentences)])
+        tables = [table.text() for table in (*self.details, self.table)]
+        return "\n".join([*tables, *(textwrap.fill(for_terminal(line), 100) for line in self.sentences)])
 
 
 def verdict_on(campaign: StoredCampaign) -> Verdict:
@@ -39,4 +46,6 @@ def verdict_on(campaign: StoredCampaign) -> Verdict:
     if sentences and standings.place:
         sentences[0] += f" That is at {standings.place}."
     sentences += [sentence for about in _OF_THE_CAMPAIGN for sentence in about(standings)]
-    return Verdict(standings.metric, sentences, ranking_table(standings))
+    return Verdict(
+        standings.metric, sentences, ranking_table(standings), contract_tables(standings.cases, standings.place)
+    )

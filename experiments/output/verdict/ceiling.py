@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 
 from experiments.campaign.stored import StoredCase
+from experiments.output.verdict.contracts import has_contracts
 from experiments.output.verdict.standings import OF_THE_CEILING, Standings
 from experiments.output.verdict.wording import percent, rival_name, value_text
 
@@ -20,19 +21,23 @@ def distance(standings: Standings) -> Iterator[str]:
         if math.isnan(case.mean("ceiling_share")):
             continue
         reaches = f"{case.name} reaches {value_text(case, 'ceiling_share')}"
+        if case.contracts_broken:
+            continue  # the ceiling does not bound it
         if has_parts(case):
             yield (
                 f"{reaches} of a ceiling that assumes a link without losses. The link loses "
                 f"{percent(case.mean('link_loss'))} of it, and the scheduler {percent(case.mean('scheduler_loss'))}."
             )
         else:
-            yield f"{reaches} of what any scheduler could."
+            yield f"{reaches} of what any scheduler could{' under the contracts' if has_contracts(case) else ''}."
 
 
 def room(standings: Standings) -> Iterator[str]:
     """The ceiling bounds the fair throughput, and says nothing of the room in any other goal."""
     rival = standings.rival
     if not rival or standings.metric not in OF_THE_CEILING or standings.objection(rival):
+        return
+    if rival.contracts_broken:
         return
     name = rival_name(rival)
     if rival.mean("ceiling_share") >= 1 - NO_ROOM:

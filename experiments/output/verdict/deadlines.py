@@ -35,7 +35,7 @@ def room(standings: Standings) -> Iterator[str]:
                 f"There is no room: {rival_name(rival)} is within 0.1 points of the fewest late packets possible, so "
                 "this setting cannot show a better scheduler. Try another load."
             )
-    elif _has_floor(rival) and standings.campaign.setting(rival, "link.model") in ("real", "perfect"):
+    elif _has_floor(rival) and standings.has_lossy_link:
         yield "The floor assumes a link without losses. Most of the distance to it may be out of any scheduler's reach."
 
 

@@ -1,5 +1,7 @@
 """Who stands where, at the one point of the sweep that the verdict is about."""
 
+import math
+
 from experiments.campaign.stored import StoredCampaign, StoredCase
 from experiments.output.gains import unit_of
 from experiments.output.tables import metrics_of
@@ -12,9 +14,13 @@ OF_THE_CEILING = ("fair_throughput_mbps", "ceiling_share")
 
 def lead_metric(campaign: StoredCampaign) -> str:
     """The goal. Results from before there were goals rank by the ceiling, their first metric, or the utility."""
+    first, goal = headline_cases(campaign)[0], [campaign.goal]
+    if campaign.goal in OF_THE_CEILING and "contracts_kept" in first.per_run:
+        # Only the share charges for shading a contract, but there is none where the contracts cannot be kept.
+        goal = ["fair_throughput_mbps" if math.isnan(first.mean("ceiling_share")) else "ceiling_share"]
     measured = metrics_of(campaign)
     asked = [str(name).lower().replace("-", "_") for name in campaign.config["metrics"][:1]]
-    choices = [campaign.goal, "ceiling_share", *asked, "utility_sum"]
+    choices = [*goal, "ceiling_share", *asked, "utility_sum"]
     return next(
         name for name in choices if name in measured and campaign.metrics[name].better and name != "optimality_gap"
     )
@@ -44,6 +50,8 @@ class Standings:
         """The best first."""
         self.leaders = leaders(self.cases, self.metric, self.better)
         self.place = campaign.place(self.cases[0])
+        self.has_lossy_link = campaign.setting(self.cases[0], "link.model") in ("real", "perfect")
+        """The bounds are those of a link without its losses."""
         self.reference = campaign.reference(self.cases[0]) if len(self.cases) > 1 else None
         self.strongest = next((case for case in self.cases if case.is_strongest), None)
         self.rival = self.strongest or self.reference

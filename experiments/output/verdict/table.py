@@ -1,5 +1,7 @@
 """The ranking, with each allocator's gain over the baseline."""
 
+import math
+
 from experiments.campaign.stored import StoredCase
 from experiments.output.gains import SHARES, gain
 from experiments.output.layout import TextTable
@@ -39,6 +41,8 @@ def _value(standings: Standings, case: StoredCase) -> str:
     if metric == "ceiling_share":
         value = _share(case)
     flags = [text for flag, text in FLAG_TEXTS.items() if case.mean(flag) > 0]
+    if case.contracts_broken and "contract" not in standings.objection(case):
+        flags.append("breaks contracts")
     return ", ".join(filter(None, dict.fromkeys([value, standings.objection(case), *flags])))
 
 
@@ -69,7 +73,7 @@ def _against(standings: Standings, case: StoredCase, baseline: StoredCase) -> li
 def ranking_table(standings: Standings) -> TextTable:
     shown, header, notes = standings.cases[:MOST_ROWS], ["allocator", standings.metric], []
     rows = [[case.name, _value(standings, case)] for case in shown]
-    if standings.metric == "fair_throughput_mbps" and "ceiling_share" in shown[0].intervals:
+    if standings.metric != "ceiling_share" and not math.isnan(shown[0].mean("ceiling_share")):
         header.append("ceiling_share")
         for row, case in zip(rows, shown, strict=True):
             row.append(_share(case))

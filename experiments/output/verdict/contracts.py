@@ -1,0 +1,106 @@
+"""Whether the contracts can be kept at all, who keeps them, and what the other users pay for that."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from experiments.campaign.stored import StoredCase
+from experiments.naming import listing
+from experiments.output.verdict.groups import what_they_get
+from experiments.output.verdict.standings import Standings, outcome
+from experiments.output.verdict.wording import percent, rival_name, rounded
+
+MOST_NAMES = 6
+
+
+def has_contracts(case: StoredCase) -> bool:
+    return "contracts_kept" in case.per_run
+
+
+def _worst_group(case: StoredCase) -> str:
+    """Its worst miss, over the runs in which that is the scheduler's doing."""
+    runs = ~case.hopeless_runs
+    misses = {
+        group.name: float(group.per_run["contract_shortfall"][runs].max())
+        for group in case.groups
+        if "contract_shortfall" in group.per_run
+    }
+    worst = max(misses, key=misses.__getitem__)
+    return f"that of {worst} is missed by up to {percent(misses[worst])}"
+
+
+def headroom(standings: Standings) -> Iterator[str]:
+    case = standings.cases[0]
+    if not has_contracts(case) or math.isnan(case.mean("guarantee_headroom")):
+        return
+    factors, hopeless = case.per_run["guarantee_headroom"], case.hopeless_runs
+    if hopeless.any():
+        where = "" if hopeless.all() else f" in {hopeless.sum()} of the {len(hopeless)} runs"
+        yield (
+            f"Nobody can keep the guarantees{where}: at most {percent(factors[hopeless].mean())} of the guaranteed "
+            "rates fit, on average. That is no fault of a scheduler. Lower guaranteed_mbps, or admit fewer users."
+        )
+    elif standings.has_lossy_link:
+        yield (
+            f"Without the link's losses, the guaranteed rates could be {rounded(np.nanmin(factors))} times as high in "
+            "the hardest run. That does not prove that they can be kept on this link."
+        )
+    else:
+        yield f"The guaranteed rates could be {rounded(np.nanmin(factors))} times as high, even in the hardest run."
+
+
+def who_keeps_them(standings: Standings) -> Iterator[str]:
+    first = standings.cases[0]
+    if not has_contracts(first) or first.hopeless_runs.all():
+        return
+    where = " in the other runs" if first.hopeless_runs.any() else ""
+    keepers = [case.name for case in standings.cases if not case.contracts_broken]
+    breakers = [case for case in standings.cases if case.contracts_broken]
+    if keepers:
+        yield f"All contracts are kept{where} by {listing(keepers, MOST_NAMES)}."
+    else:
+        unknown = math.isnan(first.mean("guarantee_headroom"))
+        advice = " With guarantees, the metric guarantee_headroom tells whether any could." if unknown else ""
+        yield f"No scheduler here keeps all contracts{where}.{advice}"
+    for case in breakers:
+        if case.is_users_own:
+            yield f"{case.name} breaks contracts: {_worst_group(case)}."
+    if keepers and (others := [case.name for case in breakers if not case.is_users_own]):
+        yield f"Contracts are broken by {listing(others, MOST_NAMES)}."
+
+
+def what_they_cost(standings: Standings) -> Iterator[str]:
+    """The least that they can cost, and what the groups pay with the best scheduler that keeps them."""
+    keeper = standings.cases[0]
+    if not has_contracts(keeper) or keeper.hopeless_runs.all():
+        return
+    if not math.isnan(keeper.mean("contract_cost")):
+        yield (
+            f"The contracts lower the best possible fair throughput by {percent(keeper.mean('contract_cost'))}. "
+            "The ceiling is the best that keeps them, so a scheduler that breaks them can pass it."
+        )
+    breakers = [case for case in standings.cases if case.contracts_broken]
+    if breakers and not keeper.contracts_broken:
+        unbound = standings.reference if standings.reference in breakers else breakers[0]
+        pairs = enumerate(zip(keeper.groups, unbound.groups, strict=True))
+        paying = [
+            number
+            for number, (group, unbound_group) in pairs
+            if "contracts_kept" not in group.per_run or group.minus(unbound_group, "throughput_mbps").sign() < 0
+        ]
+        yield from what_they_get(keeper, unbound, paying)
+
+
+def shading(standings: Standings) -> Iterator[str]:
+    """Only `ceiling_share` charges a scheduler for what it saves by staying just within the tolerance."""
+    rival = standings.rival
+    if not rival or standings.metric == "ceiling_share":
+        return
+    for case in standings.subjects:
+        wins = outcome(case, rival, standings.metric) > 0
+        if wins and not case.contracts_broken and case.minus(rival, "contract_shortfall").sign() > 0:
+            yield (
+                f"{case.name} uses more of the contracts' 1% tolerance than {rival_name(rival)}, and that may be its "
+                "whole gain. Set `goal: ceiling_share`, which charges for it."
+            )

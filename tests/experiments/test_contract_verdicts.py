@@ -1,0 +1,77 @@
+"""What the verdict says about contracts, on made-up results: video has a guarantee, and bulk has none."""
+
+import numpy as np
+import pytest
+from made_up import campaign, case
+
+from experiments.output.tables import metrics_of
+from experiments.output.verdict import verdict_on
+
+pytestmark = pytest.mark.usefixtures("here")
+FAIR = "fair_throughput_mbps"
+
+
+def scheduler(name, shortfall, bulk_mbps=5, headroom=2, **metrics):
+    """`shortfall` and `headroom` are one number, or a list of four runs."""
+    shortfall, none = np.broadcast_to(shortfall, 4), np.full(4, np.nan)
+    of_video = {"contracts_kept": shortfall <= 0.01, "contract_shortfall": shortfall, "window_shortfall": 2 * shortfall}
+    arrays = {f"group.{metric}": np.c_[values, none] for metric, values in of_video.items()}
+    arrays["group.throughput_mbps"] = [[1, bulk_mbps]] * 4
+    record = {"groups": [["video", 1], ["bulk", 1]], "plug_in": name == "mine"}
+    metrics = {FAIR: 1} | metrics | of_video | {"guarantee_headroom": np.broadcast_to(headroom, 4)}
+    return case(name, None, record, arrays, **metrics)
+
+
+def verdict(*cases):
+    return verdict_on(campaign(*cases, baseline=cases[-1][0]["name"], goal=FAIR))
+
+
+def said(*cases):
+    return " ".join(verdict(*cases).sentences)
+
+
+def test_it_says_who_keeps_them_and_who_misses_by_how_much():
+    found = verdict(scheduler("mine", [0, 0, 0.35, 0.1], ceiling_share=1.09), scheduler("fair", 0, ceiling_share=0.9))
+    text = " ".join(found.sentences)
+    assert "All contracts are kept by fair." in text
+    assert "mine breaks contracts: that of video is missed by up to 35.0%" in text
+    assert "mine reaches" not in text
+    assert {row[0]: "contracts" in row[1] for row in found.table.rows} == {"mine": True, "fair": False}
+    assert ["video", "mine", "50.0%", "35.0%", "70.0%"] in [row[:5] for row in found.details[0].rows]
+
+
+def test_nobody_is_blamed_for_guarantees_that_cannot_be_kept():
+    found = verdict(scheduler("mine", 0.2, headroom=0.8), scheduler("other", 0.5, headroom=0.8))
+    assert "Nobody can keep the guarantees: at most 80.0%" in found.sentences[0]
+    assert "break" not in found.text()
+
+
+def test_only_the_runs_in_which_they_can_be_kept_count_against_a_scheduler():
+    headroom = [0.7, 2, 2, 2]
+    text = said(
+        scheduler("mine", [0.3, 0, 0, 0], headroom=headroom), scheduler("pf", [0.6, 0.2, 0, 0], headroom=headroom)
+    )
+    assert "in 1 of the 4 runs: at most 70.0%" in text
+    assert "kept in the other runs by mine." in text
+    assert "broken by pf" in text
+
+
+def test_it_says_what_the_others_pay():
+    text = said(
+        scheduler("mine", 0, 3, ceiling_share=0.99, contract_cost=0.08), scheduler("pf", 0.5, 5, ceiling_share=0.5)
+    )
+    assert "lower the best possible fair throughput by 8.0%" in text
+    assert "With mine, bulk gets 3 Mb/s in a cell, against 5 with pf" in text
+
+
+def test_shading_a_contract_buys_no_win():
+    def shaded(**share):
+        return scheduler("mine", 0.009, **{FAIR: 1.05}, **share)
+
+    assert verdict(shaded(ceiling_share=0.97), scheduler("fair", 0, ceiling_share=0.99)).table.rows[0][0] == "fair"
+    assert "1% tolerance" in said(shaded(), scheduler("fair", 0))
+    assert "1% tolerance" not in said(shaded(), scheduler("fair", 0.009))
+
+
+def test_tables_show_it_when_no_contract_was_kept():
+    assert "contracts_kept" in metrics_of(campaign(scheduler("mine", 0.5)))
