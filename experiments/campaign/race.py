@@ -4,6 +4,7 @@ The rounds differ in the length of their runs, not in their number, because most
 cost is for each frame, however many runs it plays. This file knows nothing of how a round is played.
 """
 
+import itertools
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -25,11 +26,15 @@ MOST_STARTERS = 40
 
 def _usual_value(candidate: Entry, key: str, tried: list[Any]) -> Any:
     declared = registry.parameters_of(candidate.cls).get(key)
-    return declared.default if declared and declared.default in tried else tried[len(tried) // 2]
+    return declared.default if declared and declared.default in tried else tried[(len(tried) - 1) // 2]
 
 
 def _are_numbers(values: Sequence[Any]) -> bool:
     return all(isinstance(value, int | float) and not isinstance(value, bool) for value in values)
+
+
+def _distinct(entries: list[Entry]) -> list[Entry]:
+    return [one for place, one in enumerate(entries) if one not in entries[:place]]
 
 
 class Race:
@@ -76,18 +81,21 @@ class Race:
         return self._changed(leader, changes)
 
     def _with_longer_window(self, leader: Entry) -> Entry:
-        """Short runs favour short windows, so the next longer one always gets another try."""
-        windows, own = self.tried[leader.label].get("window_frames", []), leader.parameters.get("window_frames")
-        longer = [window for window in windows if _are_numbers([window, own]) and window > own]
-        return self._changed(leader, {"window_frames": min(longer)}) if longer else leader
+        """Short runs favour short windows, so one that is at least twice as long gets another try."""
+        windows, own = self.tried[leader.label].get("window_frames", []), leader.parameters.get("window_frames", 0)
+        if not windows or not _are_numbers([own, *windows]):
+            return leader
+        longer = min((window for window in windows if window >= 2 * own), default=max(windows))
+        return self._changed(leader, {"window_frames": longer})
 
     def advance(self, ranking: Sequence[Entry]) -> None:
         """Take the result of a round, the best first."""
-        field, favourite = list(ranking[: ROUNDS[self.round].survivors]), ranking[0]
-        if self._is_partial:
-            combined = [self._combined(leader, ranking) for leader in field[:3]]
-            field, favourite = field + combined, combined[0]
+        # A short run can misjudge a whole allocator, as before queues build up. So each one's best shares the places.
+        leaders = [next(one for one in ranking if one.label == label) for label in values_tried(ranking)]
+        by_turns = [one for pair in itertools.zip_longest(ranking, leaders) for one in pair if one]
+        field = _distinct(by_turns)[: ROUNDS[self.round].survivors]
+        combined = [self._combined(leader, ranking) for leader in leaders[:3] if self._is_partial]
         self.round, self._is_partial = self.round + 1, False
         if not self.is_over:
-            field.append(self._with_longer_window(favourite))
-        self.field = [one for place, one in enumerate(field) if one not in field[:place]]
+            field += combined + [self._with_longer_window(one) for one in [ranking[0], *combined[:1]]]
+        self.field = _distinct(field)

@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Any
 
 from experiments.campaign.manifest import record_of
-from experiments.campaign.planning import missing_work
 from experiments.campaign.race import ROUNDS, Race
 from experiments.campaign.stored import StoredCase
 from experiments.config.campaign import Campaign, Case, make_case
@@ -15,6 +14,7 @@ from experiments.config.goal import directions
 from experiments.config.limits import NO_LIMITS, loosest_limits
 from experiments.config.model import Study
 from experiments.config.points import Point
+from experiments.errors import InputError
 from experiments.ranking import TRAINED_AS, metrics_to_tune_by, ranked, tie_breakers
 from simulator import Scenario
 from simulator.backend import METRICS
@@ -62,28 +62,30 @@ class Tuning:
                 named = [replace(one, label=f"{one.label}, in training for {tuned.name}") for one in race.field]
                 yield race, [replace(make_case(self._study, point, one), varied=one.parameters) for one in named]
 
-    def _ranking(self, race: Race, cases: list[Case]) -> Iterator[Entry]:
+    def _read(self, case: Case) -> StoredCase:
+        result = StoredCase(self._folder, record_of(case), self._study.runs, {})
+        result.goal = self._goal
+        return result
+
+    def _ranking(self, race: Race, results: list[StoredCase]) -> list[Entry]:
         """The best first. Of candidates that did just the same, only the first goes on."""
-        results = [StoredCase(self._folder, record_of(case), self._study.runs, {}) for case in cases]
-        for result in results:
-            result.goal = self._goal
-        seen = set()
+        distinct: dict[bytes, Entry] = {}
         for result in ranked(sorted(results, key=tie_breakers), self._goal, self._better):
             numbers = b"".join(values.tobytes() for values in result.per_run.values())
-            if numbers not in seen:
-                yield race.field[results.index(result)]
-            seen.add(numbers)
+            distinct.setdefault(numbers, race.field[results.index(result)])
+        return list(distinct.values())
 
     def unplayed_round(self) -> tuple[str, Campaign] | None:
         """Go through the rounds that are stored. The first that is not comes with its title, as a campaign."""
         for number in range(len(ROUNDS)):
             heats = list(self._heats(number))
-            cases = [case for _, its_cases in heats for case in its_cases]
-            training = replace(self._campaign, study=self._study, cases=cases)
-            if missing_work(training, self._folder, tidy=False):
+            try:
+                for race, cases in heats:
+                    race.advance(self._ranking(race, list(map(self._read, cases))))
+            except InputError:  # some runs are missing or damaged
+                cases = [case for race, its_cases in heats if race.round == number for case in its_cases]
+                training = replace(self._campaign, study=self._study, cases=cases)
                 return f"Tuning for {self._goal}, round {number + 1} of {len(ROUNDS)}", training
-            for race, its_cases in heats:
-                race.advance(list(self._ranking(race, its_cases)))
         return None
 
     def _chosen(self, case: Case, race: Race) -> Case:

@@ -83,6 +83,15 @@ def test_each_point_gets_its_own_choice_and_starving_does_not_win():
     assert [tuning["parameters"]["skips_first"] for tuning in tunings("out")] == [True, False]
 
 
+def test_an_allocator_that_short_runs_misjudge_can_still_win():
+    many = [Entry("pf", "proportional-fair", {"fairness": fairness}) for fairness in range(20)]
+    late_starter = Entry("max-rate", "max-rate", {})
+    race = Race([*many, late_starter])
+    while not race.is_over:
+        race.advance(sorted(race.field, key=lambda one: (one == late_starter) != (race.round == 2)))
+    assert race.field == [late_starter]
+
+
 def test_a_race_combines_the_best_values_and_climbs_to_longer_windows():
     """The best candidate differs from the usual one in every parameter, and short runs hide its window."""
     grid = [
