@@ -22,6 +22,14 @@ CELL: dict[str, Any] = {
     "allocators": [{"name": ["optimal", "proportional-fair"], "block_size": 25}],
 }
 NETWORK: dict[str, Any] = {"extends": "nr-uma", "runs": 1, "frames": 2000, "warmup_frames": 0, "users": 10}
+TUNED: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {
+    "`nr-cell`, 10 users": ({"extends": "nr-cell", "users": 10}, {"whole_subbands": True}),
+    "`xr-capacity`, 14 users": (
+        {"extends": "xr-capacity", "users": 14, "metrics": "standard"},
+        {"whole_subbands": True},
+    ),
+    "a flat cell with deadlines": (CELL | {"traffic": {"model": "poisson", "rate_mbps": 0.25, "deadline_s": 0.05}}, {}),
+}
 TIMED_CALL = """
 import json, sys, time
 from experiments import run
@@ -90,6 +98,16 @@ def growth(title: str, config: dict[str, Any], keys: list[str]) -> None:
         print(f"| {name} | {time_s:.1f} | {time_s / base_s:.1f}x | {cost.memory_mb:.0f} |", flush=True)
 
 
+def tuning_costs() -> None:
+    print("\n| study | proportional fair (s) | strongest (s) | ratio |\n| --- | ---: | ---: | ---: |")
+    for name, (config, limits) in TUNED.items():
+        times_s = []
+        for allocator in ("proportional-fair", "strongest"):
+            whole = config | {"allocators": [{"name": allocator} | limits], "baseline": None}
+            times_s.append(float(measure("-c", TIMED_CALL, json.dumps(whole)).output.split()[-1]))
+        print(f"| {name} | {times_s[0]:.1f} | {times_s[1]:.1f} | {times_s[1] / times_s[0]:.0f}x |", flush=True)
+
+
 def main() -> None:
     command("paper", "--quick")  # compiles what it needs
     paper = command("paper")
@@ -107,6 +125,7 @@ def main() -> None:
 
     growth("one cell", CELL, ["frames", "runs", "users"])
     growth("`nr-uma`", NETWORK, ["frames", "users"])
+    tuning_costs()
 
 
 if __name__ == "__main__":
