@@ -57,6 +57,16 @@ def _notably_more(one: HasMeans, rivals: Sequence[HasMeans], share: str) -> bool
     return any(one.mean(share) > rival.mean(share) + NOTABLE_SHARE for rival in rivals)
 
 
+def _breaks_contracts(one: HasMeans, rivals: Sequence[HasMeans], metric: str) -> str:
+    """Where the guarantees are known not to fit, nobody is to blame."""
+    if metric not in (one.goal, "ceiling_share") or one.mean("guarantee_headroom") < 1:
+        return ""
+    kept = one.mean("contracts_kept")
+    kept_by_rivals = [rival.mean("contracts_kept") for rival in rivals]
+    is_avoidable = any(theirs == 1 or theirs > kept + NOTABLE_SHARE for theirs in kept_by_rivals)
+    return "breaks its contracts" if kept < 1 and is_avoidable else ""
+
+
 def _is_mostly_late(one: HasMeans, rivals: Sequence[HasMeans], metric: str) -> str:
     if one.mean("late_rate") > MOSTLY and metric != "late_rate" and _notably_more(one, rivals, "late_rate"):
         return f"has {one.mean('late_rate'):.0%} of its packets late"
@@ -75,7 +85,12 @@ def _delivers_less(one: HasMeans, rivals: Sequence[HasMeans], metric: str) -> st
     return "delivers less than others" if gains_by_it and _notably_more(one, rivals, "undelivered_rate") else ""
 
 
-OBJECTIONS: list[Callable[[HasMeans, Sequence[HasMeans], str], str]] = [_is_mostly_late, _starves, _delivers_less]
+OBJECTIONS: list[Callable[[HasMeans, Sequence[HasMeans], str], str]] = [
+    _breaks_contracts,
+    _is_mostly_late,
+    _starves,
+    _delivers_less,
+]
 """The gravest first."""
 
 

@@ -139,8 +139,8 @@ class _Expansion:
         return grid
 
     def _usual_candidates(self) -> list[str]:
-        kinds = {(scenario.has_queues, scenario.has_deadlines) for scenario in self._scenarios}
-        return list(dict.fromkeys(name for kind in sorted(kinds) for name in strongest_candidates(*kind, False)))
+        kinds = {(scenario.has_queues, scenario.has_deadlines, scenario.has_contracts) for scenario in self._scenarios}
+        return list(dict.fromkeys(name for kind in sorted(kinds) for name in strongest_candidates(*kind)))
 
     def strongest(self, item: Node, others: list[Entry]) -> list[Entry]:
         given = item.value

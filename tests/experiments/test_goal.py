@@ -71,6 +71,17 @@ def test_no_goal_is_won_by_leaving_users_or_packets_behind(goal, better, fault, 
     assert ranked([honest, cheat], goal, better) == [cheat, honest]
 
 
+@pytest.mark.parametrize(
+    ("kept", "kept_by_rival", "headroom", "is_out"),
+    [(0.999, 1, 2, True), (0.5, 0.9, math.nan, True), (0.9, 0.905, 2, False), (0.5, 0.9, 0.8, False), (1, 1, 2, False)],
+)
+def test_breaking_contracts_wins_nothing_where_they_could_be_kept(kept, kept_by_rival, headroom, is_out):
+    goal = "fair_throughput_mbps"
+    greedy = Means(goal, {goal: 2, "contracts_kept": kept, "guarantee_headroom": headroom})
+    careful = Means(goal, {goal: 1, "contracts_kept": kept_by_rival, "guarantee_headroom": headroom})
+    assert ranked([greedy, careful], goal, 1)[0] is (careful if is_out else greedy)
+
+
 def test_a_rival_that_starves_users_sets_no_standard_for_delivery():
     goal = "mean_delay_ms"
     starving = Means(goal, {goal: 1, "starved": 0.1, "undelivered_rate": 0.1})
