@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from difflib import get_close_matches
 from functools import cache
 from importlib.metadata import entry_points
+from itertools import takewhile
 from typing import Any
 
 from allocators.algorithms import paper
@@ -40,6 +41,9 @@ BUILT_IN: dict[str, type[Allocator]] = {
     "m-lwdf": delay.m_lwdf,
     "exp-pf": delay.exp_pf,
     "edf": delay.edf,
+    "max-weight": delay.max_weight,
+    "log-rule": delay.log_rule,
+    "exp-rule": delay.exp_rule,
 }
 ALIASES = {
     "proportional-fair": ("pf", "proportional-fairness"),
@@ -51,8 +55,9 @@ ALIASES = {
     "edf": ("earliest-deadline-first",),
 }
 """The field's usual names."""
-_MEANING = {alias: name for name, aliases in ALIASES.items() for alias in (name, *aliases)}
-_RESERVED = BUILT_IN.keys() - {"edf"}  # a plug-in that was installed under a newer name keeps it
+_MEANING = {alias: name for name in BUILT_IN for alias in (name, *ALIASES.get(name, ()))}
+# The names before edf. A plug-in that was installed under a newer one keeps it.
+_RESERVED = set(takewhile(lambda name: name != "edf", BUILT_IN))
 
 
 def registered() -> dict[str, str]:
@@ -186,7 +191,7 @@ def strongest_candidates(has_queues: bool, has_deadlines: bool, has_contracts: b
     """The baselines that could be the best in such a scenario. The others would be proportional fair again."""
     names = ["proportional-fair", "max-rate", "round-robin", "equal-throughput"]
     if has_queues:
-        names += ["m-lwdf", "exp-pf"]
+        names += ["m-lwdf", "exp-pf", "max-weight", "log-rule", "exp-rule"]
     if has_deadlines:
         names += ["edf"]
     return names

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from allocators.baselines.fair import fair_priority
+from allocators.baselines.fair import check_fairness, fair_priority, log_fair_priority
 from allocators.kernels.frame import Floats
 from allocators.rules import logarithm, rule
 from allocators.users import Users
@@ -23,6 +23,12 @@ def _deadlines(users: Users) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
     """Who has a deadline, and which cells have such a user."""
     has_deadline = users.deadline_s < np.inf
     return has_deadline, np.asarray(has_deadline.any(axis=-1, keepdims=True))
+
+
+def _real_time(users: Users, delay_target_s: float) -> tuple[NDArray[np.bool_], Floats]:
+    """Who counts as real-time, and each user's deadline. In a cell without deadlines, all do, with `delay_target_s`."""
+    has_deadline, any_deadline = _deadlines(users)
+    return has_deadline | ~any_deadline, np.where(any_deadline, users.deadline_s, delay_target_s)
 
 
 def _mean_over(values: Floats, counted: NDArray[np.bool_]) -> Floats:
@@ -59,9 +65,8 @@ def exp_pf(users: Users, delay_target_s: float = 0.1, violation_probability: flo
     In a cell with deadlines, each user's own takes the place of `delay_target_s`, and users without
     one get the plain proportional fair priority and do not count in m.
     """
-    has_deadline, any_deadline = _deadlines(users)
-    counted = users.active & (has_deadline | ~any_deadline)
-    urgency_per_s = -np.log(violation_probability) / np.where(any_deadline, users.deadline_s, delay_target_s)
+    is_real_time, deadline_s = _real_time(users, delay_target_s)
+    counted, urgency_per_s = users.active & is_real_time, -np.log(violation_probability) / deadline_s
     lateness = urgency_per_s * users.head_delay_s
     mean = _mean_over(lateness, counted)
     return np.asarray(logarithm(fair_priority(users)) + counted * (lateness - mean) / (1 + np.sqrt(mean)))
@@ -82,3 +87,55 @@ def edf(users: Users) -> Floats:
     rank = np.empty(order.shape)
     np.put_along_axis(rank, order, is_later.cumsum(axis=-1), axis=-1)
     return logarithm(fair_priority(users)) - RANK_STEP * rank
+
+
+@rule(logarithmic=True, rate_exponent=0)
+def max_weight(users: Users) -> Floats:
+    """The largest backlog times quality is first, which keeps the queues stable whenever any scheduler can.
+
+    A full buffer has no backlog to weigh. Such users share what the others leave, by proportional fairness.
+    """
+    has_queue = users.backlog < np.inf
+    queued = users.weight * users.backlog * users.quality
+    return np.where(has_queue, logarithm(queued), logarithm(fair_priority(users)) - RANK_STEP)
+
+
+def _check_urgency(urgency: float, fairness: float, delay_target_s: float) -> None:
+    check_fairness(fairness)
+    for name, value in {"urgency": urgency, "delay_target_s": delay_target_s}.items():
+        if not 0 < value < np.inf:
+            raise ValueError(f"{name} must be positive and finite, got {value}")
+
+
+@rule(
+    logarithmic=True,
+    rate_exponent="fairness",
+    check=_check_urgency,
+    tune={"window_frames": WINDOWS_FRAMES, "fairness": (0.0, 1.0), "urgency": (5.0, 50.0, 500.0)},
+)
+def log_rule(users: Users, *, urgency: float = 5.0, fairness: float = 1.0, delay_target_s: float = 0.1) -> Floats:
+    """The LOG rule: the proportional fair priority times ln(1.1 + `urgency` W / deadline).
+
+    W is the head-of-line delay. Deadlines, and users without one, are treated as in `exp-pf`.
+    """
+    is_real_time, deadline_s = _real_time(users, delay_target_s)
+    factor = np.where(is_real_time, np.log(1.1 + urgency * users.head_delay_s / deadline_s), 1)
+    return log_fair_priority(users, fairness) + np.log(factor)
+
+
+@rule(
+    logarithmic=True,
+    rate_exponent="fairness",
+    check=_check_urgency,
+    tune={"window_frames": WINDOWS_FRAMES, "fairness": (0.0, 1.0), "urgency": (0.1, 0.5, 2.0, 6.0)},
+)
+def exp_rule(users: Users, *, urgency: float = 6.0, fairness: float = 1.0, delay_target_s: float = 0.1) -> Floats:
+    """The EXP rule: the proportional fair priority times exp((`urgency` W / deadline) / (1 + sqrt(m))).
+
+    W is the head-of-line delay, and m its mean in seconds over the real-time users who can be served.
+    Deadlines, and users without one, are treated as in `exp-pf`.
+    """
+    is_real_time, deadline_s = _real_time(users, delay_target_s)
+    mean_delay_s = _mean_over(users.head_delay_s, users.active & is_real_time)
+    lateness = urgency * users.head_delay_s / deadline_s
+    return np.asarray(log_fair_priority(users, fairness) + lateness / (1 + np.sqrt(mean_delay_s)))

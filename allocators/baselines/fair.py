@@ -12,13 +12,18 @@ def fair_priority(users: Users) -> Floats:
     return users.weight * users.quality / np.maximum(users.average_rate, LEAST_RATE)
 
 
+def log_fair_priority(users: Users, fairness: float) -> Floats:
+    """ln(weight * quality / average rate ^ fairness)."""
+    return logarithm(users.quality) + (np.log(users.weight) - fairness * logarithm(users.average_rate))
+
+
 @rule(logarithmic=True, rate_exponent=0)
 def max_rate(users: Users) -> Floats:
     """The best channel is first: the most throughput, the least fairness."""
     return users.quality
 
 
-def _check_fairness(fairness: float) -> None:
+def check_fairness(fairness: float) -> None:
     if not 0 <= fairness <= 1000:
         raise ValueError(f"fairness must be between 0 and 1000, got {fairness}")
 
@@ -26,7 +31,7 @@ def _check_fairness(fairness: float) -> None:
 @rule(
     logarithmic=True,
     rate_exponent="fairness",
-    check=_check_fairness,
+    check=check_fairness,
     tune={"window_frames": (5, 20, 100, 500, 2000), "fairness": (0.5, 1.0, 2.0), "turn": TURNS},
 )
 def proportional_fair(users: Users, *, fairness: float = 1.0) -> Floats:
@@ -36,4 +41,4 @@ def proportional_fair(users: Users, *, fairness: float = 1.0) -> Floats:
     """
     if fairness == 1 and users.turn == "frame":  # only the order counts, so the logarithm can be spared
         return fair_priority(users)
-    return logarithm(users.quality) + (np.log(users.weight) - fairness * logarithm(users.average_rate))
+    return log_fair_priority(users, fairness)

@@ -10,6 +10,7 @@ from subband_oracles import faded_batch
 from allocators import Exponential, Logarithmic, Problem, certify, check_allocator, create
 
 BASELINES = ["round-robin", "max-rate", "proportional-fair", "equal-throughput", "m-lwdf", "exp-pf", "edf"]
+BASELINES += ["max-weight", "log-rule", "exp-rule"]
 OPTIONS = [
     {},
     {"block_size": 25, "turn": "block"},
@@ -21,7 +22,7 @@ OPTIONS = [
 
 
 @pytest.mark.parametrize("options", [{}, {"block_size": 10, "turn": "block"}])
-@pytest.mark.parametrize("name", ["proportional-fair", "m-lwdf", "exp-pf", "edf"])
+@pytest.mark.parametrize("name", ["proportional-fair", "m-lwdf", "exp-pf", "edf", "log-rule", "exp-rule"])
 def test_weight_counts(name, options):
     utility = Logarithmic(1, weight=[1, 3])
     problem = Problem([1, 0.5], total=10, utility=utility, average_rate=100, head_delay_s=0.01)
@@ -84,18 +85,40 @@ def test_turn_block_needs_something_to_deal():
         create("rr", turn="blocks")
 
 
-@pytest.mark.parametrize("name", ["m-lwdf", "exp-pf"])
+@pytest.mark.parametrize("name", ["m-lwdf", "exp-pf", "log-rule", "exp-rule"])
 def test_own_deadlines_and_plain_proportional_fair_for_the_rest(name):
     base, deadline_s = random_batch(full_buffers=True), np.array([0.05, 0.3] * 3 + [np.inf] * 6)
-    hints = {"average_rate": base.average_rate, "head_delay_s": base.head_delay_s / 4, "deadline_s": deadline_s}
+    hints = {"average_rate": base.average_rate, "head_delay_s": base.head_delay_s / 8, "deadline_s": deadline_s}
     problem = Problem(base.quality, total=7500, utility=base.utility, **hints)
     real_time, lateness = np.isfinite(deadline_s), -np.log(0.05) / deadline_s * problem.head_delay_s
-    mean = np.mean(lateness, axis=1, keepdims=True, where=real_time & (problem.quality > 0))
-    factor = lateness if name == "m-lwdf" else np.exp((lateness - mean) / (1 + np.sqrt(mean)))
+    delay_s, counted = problem.head_delay_s, real_time & (problem.quality > 0)
+    mean, mean_delay_s = (np.mean(values, axis=1, keepdims=True, where=counted) for values in (lateness, delay_s))
+    factor = {
+        "m-lwdf": lateness,
+        "exp-pf": np.exp((lateness - mean) / (1 + np.sqrt(mean))),
+        "log-rule": np.log(1.1 + 5 * delay_s / deadline_s),
+        "exp-rule": np.exp(6 * delay_s / deadline_s / (1 + np.sqrt(mean_delay_s))),
+    }[name]
     metric = np.where(real_time, factor, 1) * problem.quality / problem.average_rate
     winner = create(name).allocate(problem).resource.argmax(axis=1)
     np.testing.assert_array_equal(winner, metric.argmax(axis=1))
     assert 0.05 < real_time[winner].mean() < 0.95
+
+
+@pytest.mark.parametrize("name", ["log-rule", "exp-rule"])
+def test_urgency_and_fairness_shift_the_winner(name):
+    problem = Problem([1, 0.5], total=1, utility=Logarithmic(1), average_rate=[1, 1000], head_delay_s=[0.001, 0.09])
+    options = [{}, {"fairness": 0}, {"fairness": 0, "urgency": 0.01}, {"fairness": 0, "delay_target_s": 100}]
+    assert [create(name, **own).allocate(problem).resource.argmax() for own in options] == [0, 1, 0, 0]
+    with pytest.raises(ValueError, match="urgency must be positive"):
+        create(name, urgency=0)
+
+
+def test_max_weight_serves_by_backlog_times_quality_and_full_buffers_last():
+    state = {"backlog": [30, 20, 50, np.inf, np.inf], "average_rate": [1, 1, 1, 9, 1]}
+    problems = (Problem([1, 1, 0.5, 1, 0.5], total=total, utility=Logarithmic(1), **state) for total in (40, 160))
+    found = [create("max-weight").allocate(problem).resource.tolist() for problem in problems]
+    assert found == [[30, 0, 10, 0, 0], [30, 20, 100, 0, 10]]
 
 
 def can_meet(blocks, first, last, capacity, frame=0):
@@ -142,7 +165,7 @@ def test_the_usual_names(typed, meant):
     assert type(create(typed)) is type(create(meant))
 
 
-@pytest.mark.parametrize("typed", ["tdpf", "fd-mt", "max-min", "max-weight", "throughput", "sra", "log-rule", "fifo"])
+@pytest.mark.parametrize("typed", ["tdpf", "fd-mt", "max-min", "max-delay", "throughput", "sra", "fls-rule", "fifo"])
 def test_no_hint_on_a_weak_likeness(typed):
     with pytest.raises(ValueError, match=rf"unknown allocator '{typed}'\. Choices"):
         create(typed)
