@@ -1,4 +1,4 @@
-"""Learn a scheduler with NumPy alone, and judge it beside the baselines on fresh seeds.
+"""Learn a scheduler with NumPy alone, and judge it beside tuned baselines on fresh seeds.
 
     python examples/learn_numpy.py
 
@@ -52,9 +52,12 @@ def main(rounds: int = ROUNDS) -> experiments.Results:
 
     learned = env.allocator(lambda observations: priorities(weights, observations))
     study = {"runs": 20, "frames": 1000, "warmup_frames": 200, "metrics": ["ceiling_share"]}
-    rivals = {"allocators": [learned, "proportional-fair", "round-robin"], "baseline": "proportional-fair"}
+    rivals = {"allocators": [learned, "strongest", "proportional-fair", "round-robin"], "baseline": "strongest"}
     results = experiments.run(CELL | study | rivals, progress=False)
-    for title, table in (("Share of the ceiling", results.summary), ("Minus proportional fair", results.paired)):
+    for title, table in (
+        ("Share of the ceiling", results.summary),
+        ("Minus the strongest tuned baseline", results.paired),
+    ):
         rows = table[table.metric == "ceiling_share"][["allocator", "mean", "ci_low", "ci_high"]]
         print(f"\n{title}\n{rows.round(3).to_string(index=False)}")
     return results

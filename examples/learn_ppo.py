@@ -1,4 +1,4 @@
-"""Train Stable-Baselines3's PPO as a scheduler, and judge it beside the baselines on fresh seeds.
+"""Train Stable-Baselines3's PPO as a scheduler, and judge it beside tuned baselines on fresh seeds.
 
 pip install ".[learn]" stable-baselines3
 python examples/learn_ppo.py
@@ -28,7 +28,7 @@ def main() -> None:
 
     learned = SchedulingEnv(scenario).allocator(lambda seen: model.predict(seen, deterministic=True)[0], "PPO")
     study = {"runs": 20, "frames": 1000, "warmup_frames": 200, "metrics": ["ceiling_share"]}
-    config = CELL | study | {"allocators": [learned, "proportional-fair", "round-robin"]}
+    config = CELL | study | {"allocators": [learned, "strongest", "proportional-fair", "round-robin"]}
     summary = experiments.run(config, workers=1, progress=False).summary
     print(summary[summary.metric == "ceiling_share"][["allocator", "mean", "ci_low", "ci_high"]].round(3))
 
