@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from allocators import registry
 from allocators.algorithms.ceiling import PriceSearch, log_power_mean
 from allocators.algorithms.compiled import CompiledAllocator
+from allocators.algorithms.contract_bounds import ContractCeilingSearch, HeadroomSearch, Limits, Shares
 from allocators.algorithms.optimal import Optimal, equal_piece
 from allocators.algorithms.paper import PfMux
 from allocators.allocator import RNGS_OF_NEW_INSTANCE, Allocator, Generators, limits_of, solve_rows
@@ -42,15 +43,19 @@ __all__ = [
     "QUALITY",
     "Baseline",
     "Binding",
+    "ContractCeilingSearch",
     "Factory",
     "Floats",
+    "HeadroomSearch",
     "Integers",
     "InvalidAllocation",
+    "Limits",
     "LiveProblem",
     "Optimal",
     "PriceSearch",
     "Range",
     "Seeds",
+    "Shares",
     "allocating_kernel",
     "as_floats",
     "canonical",

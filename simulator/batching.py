@@ -16,14 +16,14 @@ def run_size(scenario: Scenario) -> int:
 
 def shares_a_bound(metrics: Collection[str]) -> bool:
     """Whether one call works out a costly bound for all its allocators, so that they should stay together."""
-    return "ceiling_share" in metrics or "late_rate_floor" in metrics
+    return any(name in metrics for name in ("ceiling_share", "guarantee_headroom", "late_rate_floor"))
 
 
 def most_runs_at_once(scenario: Scenario, metrics: Collection[str]) -> int:
     size = run_size(scenario)
     most_size = MOST_SIZE if scenario.frames >= 50 else 5 * MOST_SIZE  # few frames are drawn at a time
     runs = most_size // max(size, 8)
-    if "ceiling_share" in metrics:
+    if {"ceiling_share", "guarantee_headroom"}.intersection(metrics):
         runs = min(runs, MOST_SAMPLE_BYTES // (size * sample_frames(scenario)))
     return max(1, runs)
 

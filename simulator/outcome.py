@@ -6,7 +6,7 @@ import numpy as np
 
 from allocators.backend import Floats, Integers
 from simulator.engine import Engine
-from simulator.metrics.catalogue import FLAGS, STANDARD, own_metrics, with_companions
+from simulator.metrics.catalogue import BY_PRODUCTS, FLAGS, STANDARD, own_metrics, with_companions
 from simulator.metrics.ceiling import losses_of
 from simulator.metrics.recorder import Members
 
@@ -36,7 +36,8 @@ def outcome_of(engine: Engine, infeasible_frames: Floats | None = None, replayed
     """`replayed` is the same allocator's outcome on the link's envelope."""
     world, recorders, scenario = engine.world, engine.recorders, engine.world.draws.scenario
     shape = (len(world.draws.runs), scenario.cells, scenario.users)
-    wanted = {"utility_sum", *with_companions(world.request.metrics), *FLAGS, *own_metrics(world.draws.inputs)}
+    wanted = {"utility_sum", *with_companions(world.request.metrics), *FLAGS, *BY_PRODUCTS}
+    wanted.update(own_metrics(world.draws.inputs))
 
     def in_order(found: dict[str, Floats]) -> dict[str, Floats]:
         return {name: found[name] for name in engine.metric_names if name in found and name in wanted}
@@ -55,8 +56,7 @@ def outcome_of(engine: Engine, infeasible_frames: Floats | None = None, replayed
         measured_frames = scenario.frames - scenario.warmup_frames
         metrics["infeasible_rate"] = infeasible_frames.reshape(shape[:2]).mean(axis=1) / measured_frames
     if replayed:
-        losses = losses_of(metrics["ceiling_share"], replayed.metrics["ceiling_share"])
-        metrics, wanted = metrics | losses, wanted | losses.keys()
+        metrics |= losses_of(metrics["ceiling_share"], replayed.metrics["ceiling_share"])
     if not scenario.network.is_on and not wanted & (set(STANDARD) - {"utility_sum"}):
         per_user = {}
 

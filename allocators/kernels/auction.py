@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from allocators.kernels.frame import Floats
-from allocators.plumbing.jit import allocating_kernel, helper, kernel
+from allocators.plumbing.jit import allocating_kernel, kernel
 
 LARGEST_FALL = 3.0  # of all ln prices in one step
 NEGLIGIBLE = 8.0  # an offer whose share would be below exp(-NEGLIGIBLE) of the best one's gets nothing
@@ -80,10 +80,11 @@ def sell(
     sales.revenue[0] += revenue
 
 
-@helper
-def _solve_dominant(matrix: Floats, sides: Floats) -> None:
-    """Solve matrix x = side for each row of `sides`, in place. The diagonal must dominate, so nothing pivots.
+@kernel
+def solve_in_place(matrix: Floats, sides: Floats) -> None:
+    """Solve matrix x = side for each row of `sides`, in place. Nothing pivots.
 
+    So the diagonal must dominate, or the matrix be positive definite.
     LAPACK's last bits depend on its number of threads, and results must not.
     """
     count = len(matrix)
@@ -146,5 +147,5 @@ def newton_steps(
             own += scale * sales.contested[user, other]
         jacobian[user, user] += own + min(abs(excess), 1.0) * sharpness / radius
         sides[0, user], sides[1, user] = -excess, -scale * sales.sensitivity[user]
-    _solve_dominant(jacobian, sides)
+    solve_in_place(jacobian, sides)
     return sides

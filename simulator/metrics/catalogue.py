@@ -13,6 +13,7 @@ from simulator.metrics.files import FileRecorder
 from simulator.metrics.floor import FloorRecorder
 from simulator.metrics.gap import GapRecorder
 from simulator.metrics.goodput import GoodputRecorder
+from simulator.metrics.headroom import HeadroomRecorder
 from simulator.metrics.link import LinkRecorder
 from simulator.metrics.load import LoadRecorder
 from simulator.metrics.own import metrics_declared_by
@@ -27,6 +28,7 @@ from simulator.world import Request
 
 RECORDERS: list[type[Recorder]] = [
     CeilingRecorder,
+    HeadroomRecorder,
     UtilityRecorder,
     FairRecorder,
     ThroughputRecorder,
@@ -50,8 +52,9 @@ _ALL = {name: metric for recorder in RECORDERS for name, metric in recorder.metr
 }
 METRICS = dict(sorted(_ALL.items(), key=lambda item: item[1].kind == FLAG))
 """In the order of the tables."""
-STANDARD, ON_REQUEST, FLAGS = (
-    [name for name, metric in METRICS.items() if metric.kind == kind] for kind in (USUAL, ON_REQUEST_ONLY, FLAG)
+STANDARD, ON_REQUEST, FLAGS, BY_PRODUCTS = (
+    [name for name, metric in METRICS.items() if metric.kind == kind]
+    for kind in (USUAL, ON_REQUEST_ONLY, FLAG, BY_PRODUCT)
 )
 
 
@@ -65,7 +68,11 @@ def own_metrics(inputs: Inputs, taken: Collection[str] = ()) -> dict[str, Metric
 
 def with_companions(names: Collection[str]) -> set[str]:
     """Some metrics mislead unless another stands beside them."""
-    return {*names, *(companion for name in names if (companion := METRICS[name].companion))}
+    found = set(names)
+    for name in names:
+        companion = METRICS[name].companion
+        found.update([companion] if isinstance(companion, str) else companion)
+    return found
 
 
 def checked_metrics(names: Collection[str], scenario: Scenario) -> set[str]:
@@ -74,7 +81,7 @@ def checked_metrics(names: Collection[str], scenario: Scenario) -> set[str]:
     found = given - {"standard"} | set(STANDARD if "standard" in given else ())
     for name in sorted(found - METRICS.keys()):
         raise ValueError(unknown("metric", name, METRICS))
-    for name in sorted(name for name in found if METRICS[name].kind == BY_PRODUCT):
+    for name in sorted(found.intersection(BY_PRODUCTS)):
         raise ValueError(f"{name} cannot be asked for alone: it comes with ceiling_share")
     for recorder in RECORDERS:
         if found & recorder.metrics.keys() and (reason := recorder.refusal(scenario)):

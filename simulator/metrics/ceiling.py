@@ -12,8 +12,9 @@ from allocators.backend import Floats, PriceSearch, log_power_mean
 from simulator.draws import Draws, Stretch
 from simulator.metrics.alone import Alone
 from simulator.metrics.fair import Claims, alpha_of
-from simulator.metrics.market import MOST_USERS, Cell, Market
+from simulator.metrics.market import Cell, Market, refusal_of
 from simulator.metrics.recorder import BY_PRODUCT, ON_REQUEST_ONLY, Members, Metric, Recorder
+from simulator.metrics.under_contracts import UnderContracts
 from simulator.settings.scenario import Scenario
 from simulator.world import World
 
@@ -26,32 +27,43 @@ class Ceiling:
     def __init__(self, draws: Draws) -> None:
         self._users, self._runs, self._alpha = draws.scenario.users, len(draws.runs), alpha_of(draws.scenario)
         self._alone, self._market, self.claims = draws.shared(Alone), draws.shared(Market), Claims(draws)
-        self._found: tuple[Floats, Floats] | None = None
+        self.contracts = UnderContracts(draws) if draws.scenario.has_contracts else None
+        self._found: Floats | None = None
 
     def see(self, stretch: Stretch) -> None:
         """Its parts watch for themselves."""
 
-    def solve(self, weight: Floats) -> tuple[Floats, Floats]:
-        """For each run: ln of the bound on the power mean of bits, and the fraction by which it may be too high."""
+    def solve(self, weight: Floats) -> Floats:
+        """By (3, runs): ln of the bound on the power mean of bits, the same without contracts, and its error."""
         if self._found is None:
-            cap_bits = self.claims.cap_bits().reshape(self._runs, -1)
-            by_run = zip(range(self._runs), cap_bits, self._alone.reach_bits.reshape(self._runs, -1), strict=True)
-            log_ceiling, gap = np.array([self._solve_run(*run, weight) for run in by_run]).T
-            self._found = log_ceiling, gap
+            self._weight = np.tile(weight, len(self._alone.reach_bits) // (self._runs * self._users))
+            of_lanes = (self._alone.reach_bits, self.claims.cap_bits(with_limits=False), self.claims.cap_bits())
+            by_run = np.reshape(of_lanes, (3, self._runs, -1))
+            self._found = np.array([self._solve_run(row, *by_run[:, row]) for row in range(self._runs)]).T
         return self._found
 
-    def _solve_run(self, row: int, cap_bits: Floats, reach_bits: Floats, weight: Floats) -> tuple[float, float]:
-        counted = np.flatnonzero(cap_bits > 0)
-        if not len(counted):
-            return np.nan, 0.0
+    def _solve_run(self, row: int, reach_bits: Floats, free_bits: Floats, cap_bits: Floats) -> tuple[float, ...]:
+        counted, weight, alpha = np.flatnonzero(cap_bits > 0), self._weight, self._alpha
+        if not len(counted) or (self.contracts and not self.contracts.can_be_kept(row)):
+            return np.nan, np.nan, 0.0
         by_cell = [counted[counted // self._users == cell] for cell in np.unique(counted // self._users)]
-        searches = [
-            PriceSearch(reach_bits[its], cap_bits[its], weight[its % self._users], self._alpha) for its in by_cell
-        ]
-        self._market.settle(row, list(map(Cell, by_cell, searches)))
-        weights = np.array([weight[its % self._users].sum() for its in by_cell])
-        log_ceilings = np.array([search.log_ceiling for search in searches])
-        return log_power_mean(log_ceilings, weights / weights.sum(), self._alpha), max(s.gap for s in searches)
+        cell_weight = np.array([weight[users].sum() for users in by_cell]) / weight[counted].sum()
+        free = [PriceSearch(reach_bits[users], free_bits[users], weight[users], alpha) for users in by_cell]
+        bound = []
+        if self.contracts:
+            limits = self.contracts.limits(row, reach_bits, cap_bits)
+            bound = [self.contracts.search(users, limits, weight[users], alpha) for users in by_cell]
+        cells = [*map(Cell, by_cell, free), *map(Cell, by_cell, bound)]
+        self._market.settle(row, cells)
+        of_cells = np.array([search.log_ceiling for search in free])
+        log_free = log_ceiling = log_power_mean(of_cells, cell_weight, alpha)
+        if self.contracts:
+            of_cells = np.minimum(of_cells, [search.log_ceiling for search in bound])
+            log_ceiling = log_power_mean(of_cells, cell_weight, alpha)
+            importance = cell_weight * np.exp((1 - alpha) * (of_cells - log_ceiling))
+            for users, search, its_importance in zip(by_cell, bound, importance, strict=True):
+                self.contracts.note_gains(row, users, search, its_importance)
+        return log_ceiling, log_free, max(cell.search.gap for cell in cells)
 
 
 def losses_of(share: Floats, share_on_envelope: Floats) -> dict[str, Floats]:
@@ -61,9 +73,12 @@ def losses_of(share: Floats, share_on_envelope: Floats) -> dict[str, Floats]:
 
 class CeilingRecorder(Recorder):
     metrics: ClassVar = {
-        "ceiling_share": Metric("Share of the ceiling", 1, ON_REQUEST_ONLY, companion="late_rate"),
+        "ceiling_share": Metric(
+            "Share of the ceiling", 1, ON_REQUEST_ONLY, companion=("late_rate", "guarantee_headroom")
+        ),
         "scheduler_loss": Metric("Share of the ceiling lost by the scheduler", -1, BY_PRODUCT),
         "link_loss": Metric("Share of the ceiling lost by the link", 0, BY_PRODUCT),
+        "contract_cost": Metric("Share of the ceiling that the contracts cost", 0, BY_PRODUCT),
     }
 
     def __init__(self, world: World) -> None:
@@ -72,27 +87,20 @@ class CeilingRecorder(Recorder):
 
     @classmethod
     def refusal(cls, scenario: Scenario) -> str | None:
-        reasons, overrides = [], []
+        reasons = {}
         if scenario.utility.name not in ("logarithmic", "alpha-fair"):
-            reasons.append("only the logarithmic and alpha-fair utilities value long-run throughput as a ratio")
-            overrides.append("utility=logarithmic")
-        if scenario.network.is_coupled:
-            reasons.append("the channel depends on what the neighbours schedule")
-            overrides.append("network.interference=full-load")
-        if scenario.users > MOST_USERS:
-            return f"ceiling_share is computed for at most {MOST_USERS} users in a cell; leave it out of `metrics`"
-        if not reasons:
-            return None
-        advice = " ".join(f"--set {override}" for override in overrides)
-        return (
-            f"ceiling_share is no true bound here: {', and '.join(reasons)}. Leave it out of `metrics`, or use {advice}"
-        )
+            reason = "only the logarithmic and alpha-fair utilities value long-run throughput as a ratio"
+            reasons[reason] = "utility=logarithmic"
+        return refusal_of("ceiling_share", scenario, reasons)
 
     def metrics_of_cell(self) -> dict[str, Floats]:
-        log_ceiling, _ = self._ceiling.solve(self._world.objective.weight)
-        log_fair = self._ceiling.claims.log_fair_bits(self._world, Members(self.shape, slice(None), None))
-        return {"ceiling_share": np.exp(log_fair - log_ceiling - ROUNDING)}
+        world, claims, found = self._world, self._ceiling.claims, {}
+        log_ceiling, log_free, _ = self._ceiling.solve(world.objective.weight)
+        log_fair = claims.log_fair_bits(world, Members(self.shape, slice(None), None))
+        if self._ceiling.contracts:
+            log_fair -= self._ceiling.contracts.charge(world, claims.cap_bits())
+            found["contract_cost"] = 1 - np.exp(log_ceiling - log_free)
+        return found | {"ceiling_share": np.exp(log_fair - log_ceiling - ROUNDING)}
 
     def checks(self) -> dict[str, Floats]:
-        _, gap = self._ceiling.solve(self._world.objective.weight)
-        return {"ceiling_error": gap}
+        return {"ceiling_error": self._ceiling.solve(self._world.objective.weight)[2]}

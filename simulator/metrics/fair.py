@@ -10,6 +10,7 @@ from simulator.metrics.alone import Alone
 from simulator.metrics.coverage import Survey
 from simulator.metrics.recorder import Members, Metric, Recorder
 from simulator.settings.scenario import Scenario
+from simulator.terms import Terms
 from simulator.world import World
 
 # Where a link falls short of its envelope, a user with less than this share of the run may get nothing from anybody.
@@ -28,15 +29,18 @@ class Claims:
         scenario = draws.scenario
         self._survey, self._alone = draws.shared(Survey), draws.shared(Alone) if scenario.has_queues else None
         self._is_exact = draws.encoder.envelope.is_exact and not scenario.network.is_coupled
+        limit_bits = Terms(scenario).limit_bits * (scenario.frames - scenario.warmup_frames)
+        self._limit_bits = np.tile(limit_bits, len(draws.runs) * scenario.cells)
 
-    def cap_bits(self) -> Floats:
-        """The most that each lane is credited with: inf for a full buffer, and 0 if it is left out."""
+    def cap_bits(self, with_limits: bool = True) -> Floats:
+        """The most that each lane is credited with: 0 if it is left out, and inf for a full buffer without a limit."""
         alone, least_share = self._alone, 0.0 if self._is_exact else LEAST_CHANCE
         counts = self._survey.usable.max(axis=1) > least_share * self._survey.frames
-        if alone is None:
-            return np.where(counts, np.inf, 0.0)
-        counts &= alone.reach_since_data_bits > least_share * alone.reach_bits
-        return np.where(counts, alone.cap_bits, 0.0)
+        cap_bits = self._limit_bits if with_limits else np.inf
+        if alone:
+            counts &= alone.reach_since_data_bits > least_share * alone.reach_bits
+            cap_bits = np.minimum(cap_bits, alone.cap_bits)
+        return np.where(counts, cap_bits, 0.0)
 
     def credited_bits(self, world: World) -> Floats:
         """What each lane was delivered, up to its cap. With a deadline, only whole packets in time count."""

@@ -26,6 +26,19 @@ def sample_frames(scenario: Scenario) -> int:
     return min(most, Downlink(scenario).frames)
 
 
+def refusal_of(metric: str, scenario: Scenario, own_reasons: dict[str, str]) -> str | None:
+    """Why a bound on the goods cannot be had, if it cannot. Each reason comes with the override that removes it."""
+    reasons = dict(own_reasons)
+    if scenario.network.is_coupled:
+        reasons["the channel depends on what the neighbours schedule"] = "network.interference=full-load"
+    if scenario.users > MOST_USERS:
+        return f"{metric} is computed for at most {MOST_USERS} users in a cell; leave it out of `metrics`"
+    if not reasons:
+        return None
+    advice = " ".join(f"--set {override}" for override in reasons.values())
+    return f"{metric} is no true bound here: {', and '.join(reasons)}. Leave it out of `metrics`, or use {advice}"
+
+
 class Search(Protocol):
     """In each pass, it is sold all goods and then updates its prices."""
 

@@ -24,8 +24,8 @@ class Metric(NamedTuple):
     """1 if more is better, -1 if less is, and 0 if neither."""
     kind: str = USUAL
     """When a built-in metric is measured."""
-    companion: str | None = None
-    """A metric that is always reported beside this one."""
+    companion: str | tuple[str, ...] = ()
+    """A metric, or several, that are always reported beside this one."""
 
 
 class Members(NamedTuple):

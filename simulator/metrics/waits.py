@@ -40,7 +40,7 @@ class WaitRecorder(Recorder):
         _wait.call(delivery.sent_bits, self._waited_frames, self._longest_frames)
 
     def per_lane(self) -> dict[str, Floats]:
-        is_backlogged_in_reach = np.isinf(self._claims.cap_bits())
+        is_backlogged_in_reach = np.isinf(self._claims.cap_bits(with_limits=False))
         longest_ms = self._longest_frames * (1e3 * self.scenario.frame.duration_s)
         return {"longest_wait_ms": np.where(is_backlogged_in_reach, longest_ms, np.nan)}
 
