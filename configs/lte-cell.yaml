@@ -13,6 +13,7 @@ channel:
   tx_power_dbm: 46
   radius_m: 800
   delay_profile: eva
+  samples_per_subband: 3
 link:
   mcs_table: 1            # NR's 64QAM table stands in for LTE's
   round_trip_s: 0.008

@@ -24,6 +24,7 @@ channel:
   high_loss_share: 0.2
   delay_profile: tdl-c
   delay_spread_ns: 363
+  samples_per_subband: 4  # one for each resource block
   speed_kmh: 3
 link:
   model: real             # late reports, block errors and HARQ

@@ -11,6 +11,7 @@ frame:
   subcarrier_spacing_khz: 10.94   # as in WiMAX, which makes the band 8.2 MHz wide
 channel:
   delay_profile: [ped-b, veh-a]
+  samples_per_subband: 3
 allocators:
   - {name: gea, label: gea on PUSC}
   - {name: optimal, label: shared subbands}

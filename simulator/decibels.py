@@ -1,5 +1,6 @@
 """Powers, linear and in decibels."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,8 @@ from allocators.backend import Floats
 
 Powers = NDArray[np.floating[Any]]
 """Linear power ratios, in single or double precision."""
+Merge = Callable[[Powers], Powers]
+"""Turns several samples of each subband's SINR, along the first axis, into one effective SINR."""
 
 
 def from_db(level_db: ArrayLike) -> Floats:

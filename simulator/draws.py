@@ -4,12 +4,13 @@ It is drawn a *stretch* of frames at a time, which bounds the memory.
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from typing import NamedTuple, Protocol, TypeVar
+from typing import NamedTuple, Protocol, TypeVar, cast
 
 import numpy as np
 
 from allocators.backend import Floats
 from simulator.link.base import Conditions
+from simulator.link.merging import merge_for
 from simulator.link.models import encoder_for
 from simulator.radio.base import Radio
 from simulator.radio.multipath import Singles
@@ -24,15 +25,17 @@ from simulator.traffic.arrivals import ArrivalStream
 
 def stretch_frames(scenario: Scenario) -> int:
     """Frames drawn at a time. Random numbers may depend on it, so it must not depend on the batch."""
-    return max(1, min(512, 2**19 // (scenario.cells * scenario.users * scenario.frame.subbands)))
+    samples = scenario.cells * scenario.users * scenario.frame.subbands * scenario.channel.samples
+    return max(1, min(512, 2**19 // samples))
 
 
 def radios_for(scenario: Scenario, inputs: Inputs, runs: range) -> Sequence[Radio]:
+    merge = merge_for(scenario.link)
     if inputs.sinr_db is not None or inputs.sinr_logs is not None:
-        return [ReplayedRadio(scenario, inputs, run) for run in runs]
+        return [ReplayedRadio(scenario, inputs, run, merge) for run in runs]
     if scenario.network.is_on:
-        return [NetworkRadio(scenario, inputs, run) for run in runs]
-    return [SingleCellRadio(scenario, inputs, run) for run in runs]
+        return [NetworkRadio(scenario, inputs, run, merge) for run in runs]
+    return [SingleCellRadio(scenario, inputs, run, merge) for run in runs]
 
 
 class Stretch(NamedTuple):
@@ -59,9 +62,9 @@ class Draws:
         self.encoder = encoder_for(scenario, inputs)
         self.stretch_frames = stretch_frames(scenario)
         inputs.trace_db(scenario)  # raises if a trace does not fit
-        self.networks = [NetworkRadio(scenario, inputs, run) for run in runs if scenario.network.is_coupled]
+        self.radios = radios_for(scenario, inputs, runs)
+        self.networks = cast(Sequence[NetworkRadio], self.radios if scenario.network.is_coupled else [])
         """Each run's radio, if the SINR depends on what the cells schedule."""
-        self.radios = self.networks or radios_for(scenario, inputs, runs)
         self._arrivals = ArrivalStream(scenario, runs, inputs, self.stretch_frames) if scenario.has_queues else None
         self._watchers: dict[object, Watcher] = {}
         self._stretch = Stretch(0, 0, np.empty(0), [], [])

@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from allocators.backend import Floats
-from simulator.decibels import Powers, to_db
+from simulator.decibels import Merge, Powers, to_db
 from simulator.settings.scenario import Scenario
 
 THERMAL_NOISE_DBM_PER_HZ = -174.0
@@ -37,6 +37,14 @@ class FadingModel(ABC):
     @abstractmethod
     def next_power(self, frames: int) -> Powers:
         """The next power gains, by (frames, links, subbands). The last axis has length 1 if all subbands fade alike."""
+
+
+def by_subband(sinr: Powers, samples: int, merge: Merge | None) -> Powers:
+    """Merge a last axis that holds every subband's first sample, then every subband's second, and so on."""
+    if samples == 1:
+        return sinr
+    assert merge is not None
+    return merge(np.moveaxis(sinr.reshape(*sinr.shape[:-1], samples, -1), -2, 0))
 
 
 def snr_at_unit_gain(scenario: Scenario) -> float:

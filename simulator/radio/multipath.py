@@ -1,7 +1,8 @@
 """Frequency-selective Rayleigh fading from a tapped delay line.
 
-The gain at frequency f is H(f) = sum_n h_n exp(-2 pi i f delay_n), taken at the middle of each
-subband. So the frequency correlation is sum_n power_n exp(-2 pi i df delay_n).
+The gain at frequency f is H(f) = sum_n h_n exp(-2 pi i f delay_n), taken at each sample of each
+subband (the kernels call every sample a subband). So the frequency correlation is
+sum_n power_n exp(-2 pi i df delay_n).
 
 With Doppler, the taps share about PATHS paths of nearly equal power, each from a direction of its
 own. The time correlation is then Clarke's, J0(2 pi doppler lag). Without, taps are drawn anew for each frame.

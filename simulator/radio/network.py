@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from allocators.backend import Integers, kernel
-from simulator.decibels import Powers, to_db
-from simulator.radio.base import Radio, snr_at_unit_gain
+from simulator.decibels import Merge, Powers, to_db
+from simulator.radio.base import Radio, by_subband, snr_at_unit_gain
 from simulator.radio.drop import drop_users
 from simulator.radio.fading import fading_for
 from simulator.radio.multipath import Singles
@@ -42,31 +42,31 @@ def _weak_interference(weak: Singles, activity: Singles, out: Singles) -> None:
 
 
 @kernel
-def _sinr(
-    links: Links, fading: Singles, frame: int, activity: Singles, floor: Singles, row: Singles, out: Singles
-) -> None:
-    """`fading` is (faded links, frames, subbands, users), and `out` (users, subbands). No `activity` is full load."""
+def _sinr(links: Links, fading: Singles, frame: int, activity: Singles, floor: Singles, out: Singles) -> None:
+    """`fading` is (faded links, frames, samples x subbands, users), and `out` one frame of one link of that.
+
+    No `activity` is full load.
+    """
     strong, strong_cell = links.strong, links.strong_cell
-    users, subbands = out.shape
-    for subband in range(subbands):
+    subbands, users = floor.shape
+    for sample in range(len(out)):
+        subband, row = sample % subbands, out[sample]
         for user in range(users):
             row[user] = floor[subband, user]
         for link in range(1, len(fading)):
             if len(activity):
                 for user in range(users):
                     share = activity[np.uint64(strong_cell[link, user]), subband]
-                    row[user] += share * strong[link, user] * fading[link, frame, subband, user]
+                    row[user] += share * strong[link, user] * fading[link, frame, sample, user]
             else:
                 for user in range(users):
-                    row[user] += strong[link, user] * fading[link, frame, subband, user]
+                    row[user] += strong[link, user] * fading[link, frame, sample, user]
         for user in range(users):
-            row[user] = strong[0, user] * fading[0, frame, subband, user] / row[user]
-        for user in range(users):
-            out[user, subband] = row[user]
+            row[user] = strong[0, user] * fading[0, frame, sample, user] / row[user]
 
 
 class NetworkRadio(Radio):
-    def __init__(self, scenario: Scenario, inputs: Inputs, run: int) -> None:
+    def __init__(self, scenario: Scenario, inputs: Inputs, run: int, merge: Merge | None = None) -> None:
         drop, cells = drop_users(scenario, run), scenario.cells
         snr = np.minimum(drop.gain * snr_at_unit_gain(scenario), 1e30)
         fading_links = 1 + min(scenario.network.faded_interferers, cells - 1) * (scenario.channel.fading != "none")
@@ -89,25 +89,31 @@ class NetworkRadio(Radio):
             fading_for(scenario, inputs, len(snr), generator(scenario.seed, run, Purpose.FADING, link))
             for link in range(fading_links)
         ]
-        self._shape = (len(snr), scenario.frame.subbands)
-        self._full_load = np.ones((cells, scenario.frame.subbands), np.float32)
-        self._floor, self._row = np.empty(self._shape[::-1], np.float32), np.empty(len(snr), np.float32)
+        subbands, self._merge = scenario.frame.subbands, merge
+        self._full_load = np.ones((cells, subbands), np.float32)
+        self._floor = np.empty((subbands, len(snr)), np.float32)
+        self._samples = np.empty((scenario.channel.samples * subbands, len(snr)), np.float32)
 
     def next_fading(self, frames: int) -> Singles:
-        """By (faded links, frames, subbands, users)."""
-        out = np.empty((len(self._fadings), frames, *self._floor.shape), np.float32)
+        """By (faded links, frames, samples x subbands, users)."""
+        out = np.empty((len(self._fadings), frames, *self._samples.shape), np.float32)
         for link, fading in enumerate(self._fadings):
             out[link] = fading.next_power(frames).transpose(0, 2, 1)
         return out
 
+    def _frame_sinr(self, fading: Singles, frame: int, activity: Singles) -> Powers:
+        """By (users, subbands), over the weak interference as it was last worked out."""
+        _sinr(self._links, fading, frame, activity, self._floor, self._samples)
+        return by_subband(self._samples.T, len(self._samples) // len(self._floor), self._merge)
+
     def fill_sinr(self, fading: Singles, frame: int, activity: Singles, out: Singles) -> None:
         """One frame's SINR by (users, subbands), for an activity by (cells, subbands)."""
         _weak_interference(self._links.weak, activity, self._floor)
-        _sinr(self._links, fading, frame, activity, self._floor, self._row, out)
+        out[:] = self._frame_sinr(fading, frame, activity)
 
     def next_sinr(self, frames: int) -> Powers:
-        fading, out = self.next_fading(frames), np.empty((frames, *self._shape), np.float32)
+        fading, out = self.next_fading(frames), np.empty((frames, *self._floor.T.shape), np.float32)
         _weak_interference(self._links.weak, self._full_load, self._floor)
         for frame in range(frames):
-            _sinr(self._links, fading, frame, self._full_load[:0], self._floor, self._row, out[frame])
+            out[frame] = self._frame_sinr(fading, frame, self._full_load[:0])
         return out

@@ -32,6 +32,8 @@ def rayleigh(scenario: Scenario, links: int, rng: np.random.Generator) -> Fading
         return _Uncoupled(links, 1 if channel.delay_profile == "flat" else frame.subbands, cycles_per_frame, rng)
     profile = PROFILES[channel.delay_profile]
     delay_s = profile.delay_s(channel.delay_spread_ns)
+    from_centre = (np.arange(channel.samples)[:, None] + 0.5) / channel.samples - 0.5
+    frequency_hz = (frame.subband_centre_hz + from_centre * frame.subband_width_hz).ravel()
     if cycles_per_frame is None:
-        return FreshTaps(links, delay_s, profile.power(), frame.subband_centre_hz, rng)
-    return TurningPaths(links, delay_s, profile.power(), frame.subband_centre_hz, cycles_per_frame, rng)
+        return FreshTaps(links, delay_s, profile.power(), frequency_hz, rng)
+    return TurningPaths(links, delay_s, profile.power(), frequency_hz, cycles_per_frame, rng)

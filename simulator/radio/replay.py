@@ -3,8 +3,8 @@
 import numpy as np
 
 from allocators.backend import Floats
-from simulator.decibels import Powers, from_db
-from simulator.radio.base import Radio
+from simulator.decibels import Merge, Powers, from_db
+from simulator.radio.base import Radio, by_subband
 from simulator.radio.fading import fading_for
 from simulator.settings.inputs import Inputs
 from simulator.settings.scenario import Scenario
@@ -12,13 +12,13 @@ from simulator.streams import Purpose, generator
 
 
 class ReplayedRadio(Radio):
-    def __init__(self, scenario: Scenario, inputs: Inputs, run: int) -> None:
+    def __init__(self, scenario: Scenario, inputs: Inputs, run: int, merge: Merge | None = None) -> None:
         channel = scenario.channel
         self.facts, self._inputs = {}, inputs
         self._frame_s, self._next_frame = scenario.frame.duration_s, 0
         self._start = generator(scenario.seed, run, Purpose.REPLAY).random(scenario.users) * channel.random_start
         """Where each user starts, as a share of its trace."""
-        self._fading = None
+        self._fading, self._samples, self._merge = None, channel.samples, merge
         if channel.trace_fading:
             self._fading = fading_for(scenario, inputs, scenario.users, generator(scenario.seed, run, Purpose.FADING))
 
@@ -37,4 +37,6 @@ class ReplayedRadio(Radio):
     def next_sinr(self, frames: int) -> Powers:
         first, self._next_frame = self._next_frame, self._next_frame + frames
         sinr = from_db(self._sinr_db(np.arange(first, self._next_frame)))[..., None]
-        return sinr if self._fading is None else sinr * self._fading.next_power(frames)
+        if self._fading is None:
+            return sinr
+        return by_subband(sinr * self._fading.next_power(frames), self._samples, self._merge)

@@ -3,8 +3,8 @@
 import numpy as np
 
 from allocators.backend import Floats
-from simulator.decibels import Powers
-from simulator.radio.base import Radio, snr_at_unit_gain
+from simulator.decibels import Merge, Powers
+from simulator.radio.base import Radio, by_subband, snr_at_unit_gain
 from simulator.radio.fading import fading_for
 from simulator.radio.path_loss import PATH_LOSS
 from simulator.settings.inputs import Inputs
@@ -15,8 +15,8 @@ ROUNDING = 1 + 1e-12  # a given distance that lands exactly on a threshold must 
 
 
 class SingleCellRadio(Radio):
-    def __init__(self, scenario: Scenario, inputs: Inputs, run: int) -> None:
-        self._scenario, self._run = scenario, run
+    def __init__(self, scenario: Scenario, inputs: Inputs, run: int, merge: Merge | None = None) -> None:
+        self._scenario, self._run, self._merge = scenario, run, merge
         self._streams: dict[Purpose, np.random.Generator] = {}
         channel = scenario.channel
         self._snr_at_1m = snr_at_unit_gain(scenario) * 10 ** (-channel.extra_loss_db / 10) * ROUNDING
@@ -53,4 +53,4 @@ class SingleCellRadio(Radio):
         mean_snr = self._draw_mean_snr(self._draw_distance_m(frames)) if self._mean_snr is None else self._mean_snr
         sinr = np.asarray(self._fading.next_power(frames), dtype=float)
         sinr *= mean_snr
-        return sinr
+        return by_subband(sinr, self._scenario.channel.samples, self._merge)

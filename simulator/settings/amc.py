@@ -6,6 +6,7 @@ from itertools import pairwise
 
 MAX_MODES = 255
 CQI_BIT_ERROR_RATE = 5e-5
+SHANNON_GAP = -math.log(5 * CQI_BIT_ERROR_RATE) / 1.5
 LARGEST_DIP = 0.02  # a larger one is more likely a slip of the pen
 
 
@@ -42,8 +43,7 @@ class AmcTable:
 
 def threshold_db_for(efficiency: float) -> float:
     """3GPP sets no thresholds. Like ns-3's LTE module, solve efficiency = log2(1 + SINR / gap)."""
-    gap = -math.log(5 * CQI_BIT_ERROR_RATE) / 1.5
-    return 10 * math.log10(gap * (2**efficiency - 1))
+    return 10 * math.log10(SHANNON_GAP * (2**efficiency - 1))
 
 
 def _from_cqi(*efficiency: float) -> AmcTable:

@@ -80,7 +80,12 @@ class Frame(Section):
         return math.ceil(self.subchannels / (self.subband_subchannels or self.subchannels))
 
     @property
+    def subband_width_hz(self) -> Floats:
+        """The width of each subband."""
+        return self.subband_size / self.slots * 1e3 * self.subcarrier_spacing_khz
+
+    @property
     def subband_centre_hz(self) -> Floats:
         """The middle of each subband, from the lower edge of the band."""
-        width_hz = self.subband_size / self.slots * 1e3 * self.subcarrier_spacing_khz
+        width_hz = self.subband_width_hz
         return np.asarray(width_hz.cumsum() - width_hz / 2)

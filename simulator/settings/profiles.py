@@ -21,6 +21,17 @@ class Profile(NamedTuple):
         power = 10 ** (np.array(self.power_db) / 10)
         return np.asarray(power / power.sum())
 
+    def excess_variance(self, delay_spread_ns: float, width_hz: float, samples: int) -> tuple[float, float]:
+        """How much more the mean power of a band's samples varies than that of the whole band, and the latter.
+
+        The powers at two frequencies have the covariance |sum_n power_n exp(-2 pi i df delay_n)|^2.
+        """
+        delay_s, power = self.delay_s(delay_spread_ns), self.power()
+        cycles = width_hz * (delay_s[:, None] - delay_s)
+        sampled = np.abs(np.exp(2j * np.pi * cycles[..., None] * np.arange(samples) / samples).mean(axis=2))
+        true_variance = float(power @ np.sinc(cycles) ** 2 @ power)
+        return float(power @ sampled**2 @ power) - true_variance, true_variance
+
 
 # fmt: off
 PROFILES = {

@@ -1,10 +1,12 @@
 """The sections `channel` and `network` of a scenario."""
 
 import math
+from collections.abc import Iterator
 from typing import Annotated, Any, Self
 
 from pydantic import Field, model_validator
 
+from simulator.settings.frame import Frame
 from simulator.settings.profiles import PROFILES
 from simulator.settings.sections import AS_NUMBER, Real, Section, SettingError, Whole, is_own, one_of
 from simulator.settings.traces import SinrTraceKeys
@@ -13,9 +15,13 @@ FADINGS = ("rayleigh", "none")
 PATH_LOSSES = ("power-law", "uma", "umi", "rma")
 SPEED_OF_LIGHT_M_PER_S = 3e8  # as TR 38.901 rounds it
 SHORTEST_M, LONGEST_M = 10, 5000  # where its path losses hold
+MOST_SAMPLES = 256
+# In the shipped networks, these excesses in the variance of a subband's power move throughput by about 1% and 0.5%.
+NOTABLE_EXCESS, HARMLESS_EXCESS = 0.035, 0.015
 Distance = Annotated[float, Field(gt=0, le=1e8), AS_NUMBER]
 Position = Annotated[list[Annotated[float, Field(ge=-1e8, le=1e8), AS_NUMBER]], Field(min_length=2, max_length=2)]
 _FADING_KEYS = {"fading", "fading_parameters", "doppler_hz", "speed_kmh", "delay_profile", "delay_spread_ns"}
+_FADING_KEYS |= {"samples_per_subband"}
 
 
 class _ChannelModelKeys(Section):
@@ -59,6 +65,8 @@ class _ChannelModelKeys(Section):
     """All subbands fade alike, each on its own, or as this multipath profile makes them."""
     delay_spread_ns: Real = Field(default=100, gt=0, le=1e6)
     """The TDL profiles: the RMS delay spread."""
+    samples_per_subband: Whole = Field(default=1, ge=1, le=MOST_SAMPLES)
+    """A multipath profile is sampled at this many frequencies in each subband, which merge into one SINR."""
     doppler_hz: Real | None = Field(default=None, ge=0, le=1e6)
     """Largest Doppler shift (Clarke's model). Without it or `speed_kmh`, frames fade independently."""
     speed_kmh: Real | None = Field(default=None, ge=0, le=1e5)
@@ -104,6 +112,16 @@ class Channel(SinrTraceKeys, _ChannelModelKeys):
         return fades and (self.delay_profile != "flat" or is_own(self.fading))
 
     @property
+    def has_multipath(self) -> bool:
+        """Whether the fading follows one of the multipath profiles."""
+        return self.is_selective and self.delay_profile in PROFILES and not is_own(self.fading)
+
+    @property
+    def samples(self) -> int:
+        """The samples that are drawn for each subband: one, unless the fading changes within it."""
+        return self.samples_per_subband if self.has_multipath else 1
+
+    @property
     def largest_doppler_hz(self) -> float | None:
         """`doppler_hz`, or speed x carrier / c."""
         if self.speed_kmh is None or self.carrier_ghz is None:
@@ -122,6 +140,7 @@ class Channel(SinrTraceKeys, _ChannelModelKeys):
             (self.fading == "none", _FADING_KEYS - {"fading"}),
             (not is_own(self.fading), {"fading_parameters"}),
             (not self.delay_profile.startswith("tdl"), {"delay_spread_ns"}),
+            (not self.has_multipath, {"samples_per_subband"}),
             (self.noise_figure_db is not None, {"noise_dbm"}),
             (self.is_3gpp, {"path_loss_exponent", "shadowing_std_db"}),
             (not self.is_3gpp, {"indoor_share"}),
@@ -219,10 +238,28 @@ class Network(Section):
         return {"placement", "radius_m"} if self.sites else {"placement"} if self.is_on else set()
 
 
-def radio_cautions(channel: Channel, network: Network) -> list[str]:
+def _sampling_cautions(channel: Channel, frame: Frame) -> Iterator[str]:
+    profile, width_hz = PROFILES[channel.delay_profile], float(frame.subband_width_hz[0])
+    excess, variance = profile.excess_variance(channel.delay_spread_ns, width_hz, channel.samples)
+    if excess < NOTABLE_EXCESS:
+        return
+    advice = "Lower frame.subband_subchannels"
+    for samples in range(channel.samples + 1, MOST_SAMPLES + 1):
+        if profile.excess_variance(channel.delay_spread_ns, width_hz, samples)[0] < HARMLESS_EXCESS:
+            advice = f"Set channel.samples_per_subband to {samples}"
+            break
+    yield (
+        f"The fading changes within a subband of {width_hz / 1e6:.3g} MHz more than its samples show: the variance of "
+        f"a subband's power is {excess / variance:.0%} too high, which overstates the gain from choosing subbands. "
+        f"{advice}."
+    )
+
+
+def radio_cautions(channel: Channel, network: Network, frame: Frame) -> Iterator[str]:
+    if channel.has_multipath:
+        yield from _sampling_cautions(channel, frame)
     if channel.is_3gpp and network.is_on and (farthest_m := network.longest_link_m(channel)) > LONGEST_M:
-        return [
+        yield (
             f"Interferers are up to {farthest_m / 1e3:.1f} km away, but the {channel.path_loss} path loss holds to "
             f"{LONGEST_M / 1e3:g} km. It is extrapolated for them; move the sites closer to avoid that."
-        ]
-    return []
+        )

@@ -161,8 +161,8 @@ class Scenario(Section):
         self.network.check_channel(self.channel)
         self.link.check_frame(self.frame.duration_s)
         users = self.cells * self.users
-        if users > MAX_USERS or users * max(self.cells, self.frame.subbands) > MAX_PAIRS:
-            limits = f"{MAX_USERS:,} users, and {MAX_PAIRS:,} users x subbands or users x cells"
+        if users > MAX_USERS or users * max(self.cells, self.frame.subbands * self.channel.samples) > MAX_PAIRS:
+            limits = f"{MAX_USERS:,} users, and {MAX_PAIRS:,} users x subbands x samples or users x cells"
             raise SettingError("users", f"{users:,} users in all are too many; the limits are {limits}")
         return self
 
@@ -176,7 +176,7 @@ class Scenario(Section):
 
     def cautions(self) -> list[str]:
         """Settings that lie outside what a model was made for, each as a sentence."""
-        return radio_cautions(self.channel, self.network)
+        return list(radio_cautions(self.channel, self.network, self.frame))
 
     @property
     def cells(self) -> int:

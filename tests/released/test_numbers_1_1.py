@@ -29,7 +29,8 @@ SHORT = {"users": 4, "frames": 120, "warmup_frames": 20}
 
 
 def shipped(name, **changes):
-    return load_scenario({"extends": name} | SHORT | changes)
+    """A shipped config with the settings that it had in 1.1."""
+    return load_scenario({"extends": name} | SHORT | changes, {"channel.samples_per_subband": 1})
 
 
 def own(inputs=None, **settings):

@@ -11,6 +11,7 @@ from gymnasium.utils.env_checker import check_env
 
 import experiments
 from simulator import AllocatorError, Scenario
+from simulator.backend import SettingWarning
 from simulator.env import ENV_ID, SchedulingEnv
 
 WORLDS = {
@@ -28,7 +29,7 @@ def make(world, **options):
 @pytest.mark.parametrize("world", WORLDS)
 def test_gymnasiums_checker(world, recwarn):
     check_env(make(world, regret=True).unwrapped)
-    assert [str(warning.message) for warning in recwarn] == []
+    assert [str(warning.message) for warning in recwarn if warning.category is not SettingWarning] == []
 
 
 @pytest.mark.parametrize("options", OPTIONS, ids=str)
