@@ -11,7 +11,7 @@ channel:
   carrier_ghz: 2
   bandwidth_mhz: 10
   tx_power_dbm: 46
-  radius_m: 800
+  radius_m: 250
   delay_profile: eva
   samples_per_subband: 3
 link:

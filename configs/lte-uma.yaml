@@ -5,3 +5,5 @@ runs: 4
 network:
   sites: 19
   site_distance_m: 500
+channel:
+  radius_m: 800           # only for network.site_positions_m

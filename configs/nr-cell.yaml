@@ -18,7 +18,7 @@ channel:
   bandwidth_mhz: 20
   tx_power_dbm: 49
   noise_figure_db: 9
-  radius_m: 500
+  radius_m: 175           # farther out, more and more users behind high-loss walls are out of reach
   min_distance_m: 35
   indoor_share: 0.8
   high_loss_share: 0.2

@@ -6,3 +6,5 @@ network:
   sites: 19
   site_distance_m: 500
   interference: full-load   # or scheduled
+channel:
+  radius_m: 500           # only for network.site_positions_m

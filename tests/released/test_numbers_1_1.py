@@ -42,7 +42,7 @@ CASES = {
     "a delay profile": lambda: own(
         channel={"path_loss": "rma", "carrier_ghz": 2, "min_distance_m": 35, "delay_profile": "veh-a"}
     ),
-    "the real link with deadlines": lambda: shipped("nr-cell", groups=MIXED),
+    "the real link with deadlines": lambda: shipped("nr-cell", groups=MIXED, channel={"radius_m": 500}),
     "a network at full load": lambda: shipped("lte-uma", network={"sites": 1}, channel={"path_loss": "umi"}),
     "scheduled interference": lambda: shipped(
         "nr-uma", network={"sites": 1, "interference": "scheduled"}, groups=MIXED

@@ -10,6 +10,7 @@ from simulator import Scenario, Simulation
 from simulator.radio import tr38901
 from simulator.radio.antenna import SECTOR_BEARINGS_DEG, sector_gain
 from simulator.radio.layout import from_sites, site_positions
+from simulator.radio.single_cell import SingleCellRadio
 from simulator.settings.amc import AMC_TABLES
 from simulator.settings.sections import SettingWarning
 
@@ -189,3 +190,11 @@ def test_settings_outside_the_model_are_refused(change, message):
 def test_far_interferers_are_warned_of():
     with pytest.warns(SettingWarning, match="up to 12.6 km away"):
         play("rr", NETWORK | {"frames": 1, "network": {"sites": 19, "site_distance_m": 5000}}, 1)
+
+
+@pytest.mark.parametrize("name", ["nr-cell", "lte-cell"])
+def test_the_shipped_cells_cover_their_radius(name):
+    """Fading lifts a user's best subband by about 6 dB now and then, and the lowest scheme needs -5.5 dB."""
+    scenario, inputs = experiments.load_scenario(name, {"users": 20_000, "channel.fading": "none"})
+    snr_db = 10 * np.log10(SingleCellRadio(scenario, inputs, 0).next_sinr(1))
+    assert (snr_db < -11.5).mean() < 0.01
