@@ -46,6 +46,7 @@ class Race:
         if self._is_partial:
             least = {one.label: len(self._unusual(one)) for one in reversed(self.field)}
             self.field = [one for one in self.field if len(self._unusual(one)) <= least[one.label] + 1]
+        self._tied_values: list[tuple[str, str, Any]] = []
         self.round = 0
         while not self._is_partial and self.round < LAST and len(self.field) <= ROUNDS[self.round].survivors + 1:
             self.round += 1  # it would drop hardly anybody
@@ -57,10 +58,18 @@ class Race:
     def tuned_parameters(self, candidate: Entry) -> dict[str, Any]:
         return {key: value for key, value in candidate.parameters.items() if key in self.tried[candidate.label]}
 
+    def note_twins(self, first: Entry, second: Entry) -> None:
+        """They did just the same. If one parameter is all that tells them apart, these values of it are as good."""
+        differing = [key for key in first.parameters if first.parameters[key] != second.parameters.get(key)]
+        if first.label == second.label and len(differing) == 1:
+            (key,) = differing
+            self._tied_values += [(one.label, key, one.parameters.get(key)) for one in (first, second)]
+
     def at_edge(self, candidate: Entry) -> list[str]:
         """The parameters for which a value beyond those tried might be better still."""
         tried, own = self.tried[candidate.label], self.tuned_parameters(candidate)
-        return [key for key in own if _are_numbers(tried[key]) and own[key] in (min(tried[key]), max(tried[key]))]
+        keys = [key for key in own if (candidate.label, key, own[key]) not in self._tied_values]
+        return [key for key in keys if _are_numbers(tried[key]) and own[key] in (min(tried[key]), max(tried[key]))]
 
     def _unusual(self, candidate: Entry) -> list[str]:
         tried, own = self.tried[candidate.label], self.tuned_parameters(candidate)

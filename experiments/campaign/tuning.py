@@ -72,7 +72,8 @@ class Tuning:
         distinct: dict[bytes, Entry] = {}
         for result in ranked(sorted(results, key=tie_breakers), self._goal, self._better):
             numbers = b"".join(values.tobytes() for values in result.per_run.values())
-            distinct.setdefault(numbers, race.field[results.index(result)])
+            candidate = race.field[results.index(result)]
+            race.note_twins(distinct.setdefault(numbers, candidate), candidate)
         return list(distinct.values())
 
     def unplayed_round(self) -> tuple[str, Campaign] | None:

@@ -114,8 +114,8 @@ def find_source(name: Node, files: Attachments) -> tuple[str, str | Code]:
         raise name.fault(f"expected the name of an allocator, got {name.plain()!r:.60}")
     try:
         target = registry.target_of(name.value) if isinstance(name.value, str) else name.value
-    except ValueError as error:
-        raise name.fault(str(error)) from None
+    except ValueError:
+        raise name.fault(registry.unknown_allocator(str(name.value), [*registry.available(), STRONGEST])) from None
     code = files.code(name, target)
     try:
         registry.checked_class(code.load(), code.attribute)

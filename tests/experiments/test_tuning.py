@@ -75,6 +75,21 @@ def test_tuning_follows_the_direction_of_the_goal(goal, traffic):
     assert tuning["tried"] == {"Share": {"share": shares}}
 
 
+def test_an_edge_is_named_only_where_the_parameter_has_an_effect():
+    """With one deadline for all, violation_probability scales every priority alike."""
+    values = {"violation_probability": [0.05, 0.5], "window_frames": [2, 200]}
+    config = {"traffic": PACKETS | {"deadline_s": 0.02}, "allocators": [{"name": "m-lwdf", "tune": values}]}
+    run(config, out="out")
+    assert tunings("out")[0]["at_edge"] == ["window_frames"]
+
+
+def test_the_chosen_setting_is_the_one_that_is_judged():
+    first = run({"allocators": ["strongest"]}, out="out")
+    (tuning,) = tunings("out")
+    copy = run({"allocators": [{"name": tuning["allocator"]} | tuning["parameters"]]})
+    assert copy.summary["mean"].tolist() == first.summary["mean"].tolist()
+
+
 def test_each_point_gets_its_own_choice_and_starving_does_not_win():
     """Leaving the first user out adds throughput if it is far away. But only a short run does not call it starved."""
     config = {"goal": "throughput_mbps", "users": 2, "frames": [50, 200]}
@@ -206,6 +221,7 @@ def test_a_plug_in_keeps_its_own_parameter_called_tune():
 @pytest.mark.parametrize(
     ("text", "message"),
     [
+        ("allocators: [strongst]", "Did you mean 'strongest'"),
         ("baseline: strongest", "must be listed"),
         ("allocators: [{name: pf, tune: [1, 2]}]", "expected true, or the values"),
         ("allocators: [{name: pf, tune: {fairnes: [1, 2]}}]", "Did you mean 'fairness'"),
