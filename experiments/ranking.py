@@ -15,6 +15,10 @@ class HasMeans(Protocol):
     def goal(self) -> str:
         """The metric that ranks its campaign."""
 
+    @property
+    def contracts_broken(self) -> float:
+        """Their share, in the runs in which they might all be kept."""
+
     def mean(self, metric: str) -> float:
         """NaN if it was not measured."""
 
@@ -58,13 +62,10 @@ def _notably_more(one: HasMeans, rivals: Sequence[HasMeans], share: str) -> bool
 
 
 def _breaks_contracts(one: HasMeans, rivals: Sequence[HasMeans], metric: str) -> str:
-    """Where the guarantees are known not to fit, nobody is to blame."""
-    if metric not in (one.goal, "ceiling_share") or one.mean("guarantee_headroom") < 1:
-        return ""
-    kept = one.mean("contracts_kept")
-    kept_by_rivals = [rival.mean("contracts_kept") for rival in rivals]
-    is_avoidable = any(theirs == 1 or theirs > kept + NOTABLE_SHARE for theirs in kept_by_rivals)
-    return "breaks its contracts" if kept < 1 and is_avoidable else ""
+    """Where nobody keeps them all, those that break notably more than another rank below."""
+    least = min(rival.contracts_broken for rival in rivals)
+    allowed = least + NOTABLE_SHARE if least else 0
+    return "breaks contracts" if one.contracts_broken > allowed else ""
 
 
 def _is_mostly_late(one: HasMeans, rivals: Sequence[HasMeans], metric: str) -> str:

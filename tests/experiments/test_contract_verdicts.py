@@ -75,3 +75,10 @@ def test_shading_a_contract_buys_no_win():
 
 def test_tables_show_it_when_no_contract_was_kept():
     assert "contracts_kept" in metrics_of(campaign(scheduler("mine", 0.5)))
+
+
+def test_a_scheduler_that_breaks_contracts_ranks_below_all_that_keep_them():
+    mine, slow = scheduler("mine", [0, 0, 0, 0.02], **{FAIR: 9}), scheduler("slow", 0, **{FAIR: 0.1})
+    table = verdict(mine, slow, scheduler("fair", 0)).table
+    assert [row[0] for row in table.rows] == ["fair", "slow", "mine"]
+    assert "ranks below" in table.rows[2]

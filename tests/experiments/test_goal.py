@@ -50,6 +50,7 @@ def test_a_metric_that_cannot_be_the_goal_is_refused_with_its_line(here, goal, m
 class Means:
     goal: str
     means: dict
+    contracts_broken: float = 0
 
     def mean(self, metric):
         return self.means.get(metric, math.nan)
@@ -72,13 +73,11 @@ def test_no_goal_is_won_by_leaving_users_or_packets_behind(goal, better, fault, 
 
 
 @pytest.mark.parametrize(
-    ("kept", "kept_by_rival", "headroom", "is_out"),
-    [(0.999, 1, 2, True), (0.5, 0.9, math.nan, True), (0.9, 0.905, 2, False), (0.5, 0.9, 0.8, False), (1, 1, 2, False)],
+    ("broken", "broken_by_rival", "is_out"), [(0.001, 0, True), (0.5, 0.1, True), (0.1, 0.095, False), (0, 0, False)]
 )
-def test_breaking_contracts_wins_nothing_where_they_could_be_kept(kept, kept_by_rival, headroom, is_out):
+def test_breaking_contracts_wins_nothing(broken, broken_by_rival, is_out):
     goal = "fair_throughput_mbps"
-    greedy = Means(goal, {goal: 2, "contracts_kept": kept, "guarantee_headroom": headroom})
-    careful = Means(goal, {goal: 1, "contracts_kept": kept_by_rival, "guarantee_headroom": headroom})
+    greedy, careful = Means(goal, {goal: 2}, broken), Means(goal, {goal: 1}, broken_by_rival)
     assert ranked([greedy, careful], goal, 1)[0] is (careful if is_out else greedy)
 
 
