@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 from made_up import campaign, case
 
+import experiments
+from experiments.campaign.results import campaign_of
 from experiments.output.tables import metrics_of
 from experiments.output.verdict import verdict_on
 
@@ -82,3 +84,25 @@ def test_a_scheduler_that_breaks_contracts_ranks_below_all_that_keep_them():
     table = verdict(mine, slow, scheduler("fair", 0)).table
     assert [row[0] for row in table.rows] == ["fair", "slow", "mine"]
     assert "ranks below" in table.rows[2]
+
+
+def test_a_ceiling_that_few_runs_have_does_not_rank():
+    few = {"headroom": [0.5, 0.5, 0.5, 2], "ceiling_share": [np.nan, np.nan, np.nan, 3]}
+    assert verdict(scheduler("mine", 0.5, **few), scheduler("pf", 0.6, **few)).metric == FAIR
+
+
+def test_a_simulated_study_reaches_every_part_of_the_verdict():
+    """In the top mode the cell carries 6.75 Mb/s, of which round robin gives `gold` less than half."""
+    config = {"runs": 2, "frames": 100, "users": 3, "allocators": ["rr"], "utility": "logarithmic"}
+    config |= {"channel": {"fading": "none", "distances_m": [10]}, "metrics": ["ceiling_share", "late_rate_floor"]}
+    video = {"name": "video", "users": 1, "traffic": {"model": "constant", "rate_mbps": 0.1, "deadline_s": 0.05}}
+
+    def text(mbps):
+        groups = [{"name": "gold", "users": 1, "guaranteed_mbps": mbps}, video, {"name": "bulk"}]
+        results = experiments.run(config | {"groups": groups}, workers=1, progress=False)
+        return " ".join(verdict_on(campaign_of(results)).sentences)
+
+    assert "Nobody can keep the guarantees: at most 75.0%" in text(9)
+    possible = text(4.5)
+    for part in ("1.5 times as high", "No scheduler here keeps", "could have fewer than", "The contracts lower"):
+        assert part in possible

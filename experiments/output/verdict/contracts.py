@@ -80,7 +80,8 @@ def what_they_cost(standings: Standings) -> Iterator[str]:
             f"The contracts lower the best possible fair throughput by {percent(keeper.mean('contract_cost'))}. "
             "The ceiling is the best that keeps them, so a scheduler that breaks them can pass it."
         )
-    breakers = [case for case in standings.cases if case.contracts_broken]
+    # What a scheduler gains by starving users is not what the contracts cost.
+    breakers = [case for case in standings.cases if case.contracts_broken and not case.mean("starved") > 0]
     if breakers and not keeper.contracts_broken:
         unbound = standings.reference if standings.reference in breakers else breakers[0]
         pairs = enumerate(zip(keeper.groups, unbound.groups, strict=True))

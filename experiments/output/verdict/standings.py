@@ -1,7 +1,5 @@
 """Who stands where, at the one point of the sweep that the verdict is about."""
 
-import math
-
 from experiments.campaign.stored import StoredCampaign, StoredCase
 from experiments.output.gains import unit_of
 from experiments.output.tables import metrics_of
@@ -17,7 +15,8 @@ def lead_metric(campaign: StoredCampaign) -> str:
     first, goal = headline_cases(campaign)[0], [campaign.goal]
     if campaign.goal in OF_THE_CEILING and "contracts_kept" in first.per_run:
         # Only the share charges for shading a contract, but there is none where the contracts cannot be kept.
-        goal = ["fair_throughput_mbps" if math.isnan(first.mean("ceiling_share")) else "ceiling_share"]
+        has_share = "ceiling_share" in first.per_run and first.hopeless_runs.mean() < 0.5
+        goal = ["ceiling_share" if has_share else "fair_throughput_mbps"]
     measured = metrics_of(campaign)
     asked = [str(name).lower().replace("-", "_") for name in campaign.config["metrics"][:1]]
     choices = [*goal, "ceiling_share", *asked, "utility_sum"]
