@@ -65,6 +65,7 @@ class Problem:
         window_frames: the length of the moving average behind `average_rate`.
         group: the number of each user's group, from 0.
         elapsed_frames: the frames since the last problem was posed.
+        frame_s: the length of a frame.
         packet_size: the data still to send of each queued packet, with a last axis for the packets, oldest first.
         packet_time_left_s: the time to the deadline of each of them.
         guaranteed_rate: the mean amount per frame that the user must get, as far as it has data.
@@ -99,6 +100,7 @@ class Problem:
         window_frames: float | None = None,
         group: ArrayLike | None = None,
         elapsed_frames: ArrayLike | None = None,
+        frame_s: ArrayLike | None = None,
         packet_size: ArrayLike | None = None,
         packet_time_left_s: ArrayLike | None = None,
         guaranteed_rate: ArrayLike | None = None,
@@ -130,6 +132,7 @@ class Problem:
         given |= {"elapsed_frames": elapsed_frames, "last_delivered": last_delivered, "last_share": last_share}
         given |= {"guaranteed_rate": guaranteed_rate, "limit_rate": limit_rate}
         given |= {"min_share": min_share, "max_share": max_share}
+        given |= {"frame_s": frame_s}
         hints = {
             name: as_rows(name, checked_array(name, values, HINTS[name].allowed), shape)
             for name, values in given.items()
@@ -329,6 +332,11 @@ class Problem:
     def elapsed_frames(self) -> Floats:
         """The frames since the last problem, the same for all users. It is 1, but more after TDD's uplink frames."""
         return self._hint("elapsed_frames")
+
+    @property
+    def frame_s(self) -> Floats:
+        """The length of a frame, the same for all users; the paper's 0.005 unless it was given."""
+        return self._hint("frame_s")
 
     @property
     def group(self) -> Integers:

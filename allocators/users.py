@@ -34,6 +34,7 @@ class Users:
     head_time_left_s: Floats
     deadline_s: Floats
     elapsed_frames: Floats
+    frame_s: Floats
     guaranteed_rate: Floats
     limit_rate: Floats
     min_share: Floats

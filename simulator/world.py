@@ -65,7 +65,8 @@ class World:
     def live_problem(self) -> LiveProblem:
         """A batch that always shows the frame that has begun."""
         scenario, shown, shape = self.draws.scenario, self.queues.shown, self.offer.quality.shape
-        hints, fixed_hints = {"average_rate": shown.average_rate}, {}
+        hints = {"average_rate": shown.average_rate}
+        fixed_hints = {"frame_s": np.full(shape, scenario.frame.duration_s)}
         if self.packets and self.outlook:
             hints |= self.outlook.hints
             if scenario.has_deadlines:

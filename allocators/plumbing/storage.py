@@ -21,6 +21,7 @@ HINTS = {
     "head_time_left_s": Hint(np.inf, NOT_NAN),
     "deadline_s": Hint(np.inf, Range(1e-150, np.inf, "positive")),
     "elapsed_frames": Hint(1.0, Range(1, 1e9, "1 or more")),
+    "frame_s": Hint(0.005, Range(1e-150, 1e150, "positive and finite")),
     "group": Hint(0.0, Range(0, 1e9, "from 0 to 1e9")),
     "guaranteed_rate": Hint(0.0, FINITE),
     "limit_rate": Hint(np.inf, Range(1e-150, np.inf, "positive")),
