@@ -16,6 +16,7 @@ from allocators.baselines import delay, fair
 from allocators.baselines.base import Baseline
 from allocators.baselines.equal_throughput import EqualThroughput
 from allocators.baselines.round_robin import RoundRobin
+from allocators.baselines.triage import Triage
 from allocators.plumbing.arrays import POSITIVE, checked_number
 from allocators.plumbing.names import canonical, unknown
 from allocators.rules import Rule
@@ -44,6 +45,7 @@ BUILT_IN: dict[str, type[Allocator]] = {
     "max-weight": delay.max_weight,
     "log-rule": delay.log_rule,
     "exp-rule": delay.exp_rule,
+    "triage": Triage,
 }
 ALIASES = {
     "proportional-fair": ("pf", "proportional-fairness"),
@@ -193,5 +195,5 @@ def strongest_candidates(has_queues: bool, has_deadlines: bool, has_contracts: b
     if has_queues:
         names += ["m-lwdf", "exp-pf", "max-weight", "log-rule", "exp-rule"]
     if has_deadlines:
-        names += ["edf"]
+        names += ["edf", "triage"]
     return names

@@ -27,7 +27,7 @@ def logarithm(priority: Floats) -> Floats:
     return np.log(np.maximum(priority, 1e-300))
 
 
-def _history(problem: Problem, window_frames: float | None) -> Floats:
+def rate_history(problem: Problem, window_frames: float | None) -> Floats:
     """The average rate after a frame is in proportion to this plus what was served: (window - 1) * average.
 
     Where nothing gives the window, a utility's offset shows it, since that is (window - 1) * average too.
@@ -124,7 +124,7 @@ class Rule(Baseline):
             with np.errstate(invalid="ignore"):
                 drop = (as_logarithm(now) - as_logarithm(later))[..., 0]
             exponent = np.where(np.isfinite(drop), np.round(drop / math.log(RATE_STEP), 9), 0)
-        history = _history(problem, problem.window_frames or self._window_frames)
+        history = rate_history(problem, problem.window_frames or self._window_frames)
         return as_logarithm(priority), Fall(BY_LOG, exponent, history)
 
 

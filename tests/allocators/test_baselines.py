@@ -10,7 +10,7 @@ from subband_oracles import faded_batch
 from allocators import Exponential, Logarithmic, Problem, certify, check_allocator, create
 
 BASELINES = ["round-robin", "max-rate", "proportional-fair", "equal-throughput", "m-lwdf", "exp-pf", "edf"]
-BASELINES += ["max-weight", "log-rule", "exp-rule"]
+BASELINES += ["max-weight", "log-rule", "exp-rule", "triage"]
 OPTIONS = [
     {},
     {"block_size": 25, "turn": "block"},

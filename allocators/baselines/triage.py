@@ -1,0 +1,71 @@
+"""A scheduler for deadlines, which gives up some packets to save the rest."""
+
+from typing import Any, ClassVar
+
+import numpy as np
+
+from allocators.baselines.base import Baseline
+from allocators.baselines.delay import RANK_STEP
+from allocators.kernels.dealing import BY_LOG
+from allocators.kernels.frame import Floats
+from allocators.kernels.triage import BEST_EFFORT, Queues, Settings, follow_quality, rank_users
+from allocators.plumbing.arrays import Range, checked_number, read_only
+from allocators.plumbing.feasibility import band_share
+from allocators.priority import Fall
+from allocators.problem import Problem
+from allocators.rules import logarithm, rate_history
+
+MEMORY_FRAMES = 3  # of the averages of quality
+
+
+def _plain(array: Floats) -> Floats:
+    """Always one kind of array, since a kernel is compiled anew for each."""
+    return read_only(np.ascontiguousarray(array))
+
+
+class Triage(Baseline):
+    """Sheds the packets that cannot all be on time, the costliest first, and picks subbands for the rest.
+
+    What they leave goes to shed packets that still have a chance, the cheapest first. After those come all
+    other users, by proportional fairness.
+
+    Args:
+        load: the share of the time to each deadline that queued packets may claim. The rest is kept for
+            those still to come, and for errors.
+        urgency: an admitted user's priority rises as 1 / time left ^ `urgency`.
+    """
+
+    packets_shown = 4
+    _tuned_values: ClassVar = {"load": (0.5, 0.65, 0.85), "urgency": (0.03, 0.1, 0.3)}
+    _moments: Floats = np.zeros(())
+
+    def __init__(
+        self, block_size: float | None = None, *, load: float = 0.65, urgency: float = 0.1, **options: Any
+    ) -> None:
+        super().__init__(block_size, **options)
+        self.load = checked_number("load", load, Range(0.01, 2, "from 0.01 to 2"))
+        self.urgency = checked_number("urgency", urgency, Range(0, 100, "from 0 to 100"))
+
+    def _follow(self, batch: Problem) -> None:
+        """Learn what the channels carry of late, and which share of the frames is for the downlink."""
+        if self._moments.shape != (*batch.shape, 3):
+            self._moments, self._calls, self._frames = np.zeros((*batch.shape, 3)), 0, 0.0
+        self._calls += 1
+        self._frames += batch.elapsed_frames.max(initial=1)
+        quality = batch.quality[..., None] if self.wideband else batch.subband_quality
+        share = np.ones(1) if self.wideband else band_share(batch.subband_size)
+        follow_quality(_plain(quality), share, 1 / min(self._calls, MEMORY_FRAMES), self._moments)
+
+    def _priority(self, problem: Problem, quality: Floats) -> Floats:
+        batch = problem._as_batch()
+        self._follow(batch)
+        shown = (batch.packet_size, batch.packet_time_left_s, batch.deadline_s, batch.frame_s, batch.weight)
+        settings = Settings(batch.total, self._calls / self._frames, self.load, self.urgency)
+        self._classes = np.empty(batch.shape, np.int64)
+        log_factor = np.ascontiguousarray(np.log(batch.weight) - logarithm(batch.average_rate))
+        rank_users(Queues(*map(_plain, shown)), self._moments, settings, self._classes, log_factor)
+        return logarithm(quality) + (log_factor + RANK_STEP * self._classes).reshape(problem.shape)
+
+    def _falling(self, problem: Problem, priority: Floats) -> tuple[Floats, Fall]:
+        history = rate_history(problem, problem.window_frames or self._window_frames)
+        return priority, Fall(BY_LOG, (self._classes == BEST_EFFORT).astype(float), history)

@@ -1,0 +1,142 @@
+"""Choosing the packets that can still be saved, and ranking their users. Time is counted in downlink frames."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from allocators.kernels.frame import Floats, Integers
+from allocators.plumbing.jit import allocating_kernel, inlined, kernel
+
+BEST_EFFORT, SHED, ADMITTED = range(3)  # a user's class; the highest is served first
+RELATIVE_QUALITY = 0.8  # at 1, a weak user's good subband would count as much as a strong user's
+SIZE_BONUS = 0.12  # nearly finished packets wait a little, so that more users compete for each subband
+ROUNDING, TINY = 1e-9, 1e-300
+
+Packets = NDArray[Any]
+PACKET = np.dtype(
+    [
+        ("user", np.int64),
+        ("is_next", bool),  # its user's first that can still be on time
+        ("is_admitted", bool),
+        ("frames_left", float),
+        ("frames_needed", float),
+        ("cost", float),  # the frames needed for each packet that it stands for, over its user's weight
+    ],
+    align=True,
+)
+
+
+class Queues(NamedTuple):
+    """As in `Problem`: the first two by (rows, users, packets), and the others by (rows, users)."""
+
+    size: Floats
+    time_left_s: Floats
+    deadline_s: Floats
+    frame_s: Floats
+    weight: Floats
+
+
+class Settings(NamedTuple):
+    total: float
+    downlink_share: float
+    load: float
+    urgency: float
+
+
+@kernel
+def follow_quality(quality: Floats, band_share: Floats, step: float, moments: Floats) -> None:
+    """Move the averages of each user's quality, of its square and of its cube, by (rows, users, 3)."""
+    for row in range(quality.shape[0]):
+        for user in range(quality.shape[1]):
+            first = second = third = 0.0
+            for subband in range(quality.shape[2]):
+                value = quality[row, user, subband]
+                weighted = band_share[subband] * value
+                first, second, third = first + weighted, second + weighted * value, third + weighted * value * value
+            moments[row, user, 0] += step * (first - moments[row, user, 0])
+            moments[row, user, 1] += step * (second - moments[row, user, 1])
+            moments[row, user, 2] += step * (third - moments[row, user, 2])
+
+
+@inlined
+def _list_packets(queues: Queues, row: int, moments: Floats, settings: Settings, packets: Packets) -> int:
+    """Fill in the packets that can still be on time, and return their number."""
+    count, last = 0, queues.size.shape[2] - 1
+    for user in range(queues.size.shape[1]):
+        data_per_frame, first, overdue = settings.total * moments[row, user, 0], count, 0.0
+        for column in range(last + 1):
+            size, time_left_s = queues.size[row, user, column], queues.time_left_s[row, user, column]
+            if not (0 < size < np.inf and time_left_s < np.inf and data_per_frame > 0):
+                break
+            frame_s, one_packet = queues.frame_s[row, user], size + overdue
+            if time_left_s < frame_s * (1 - ROUNDING):  # late, but it must leave before the next one can
+                overdue += size
+                continue
+            if column == last and count > first:  # all the rest: packets like the one before, of all younger ages
+                one_packet = min(size, queues.size[row, user, column - 1])
+                if queues.deadline_s[row, user] < np.inf:
+                    time_left_s = (time_left_s + queues.deadline_s[row, user]) / 2
+            packet = packets[count]
+            packet["user"], packet["is_next"], packet["is_admitted"] = user, count == first, True
+            packet["frames_left"] = max(np.floor(time_left_s / frame_s + ROUNDING) * settings.downlink_share, 1.0)
+            packet["frames_needed"] = (size + overdue) / data_per_frame
+            packet["cost"] = one_packet / data_per_frame / queues.weight[row, user]
+            count, overdue = count + 1, 0.0
+    return count
+
+
+@inlined
+def _sort_by_deadline(packets: Packets, order: Integers) -> None:
+    """Shell's sort. Numba's own `argsort` takes longer to run on a few dozen packets, and seconds to compile."""
+    for index in range(len(packets)):
+        order[index] = index
+    for gap in (161, 37, 7, 1):
+        for start in range(gap, len(packets)):
+            index, place = order[start], start
+            while place >= gap and packets[order[place - gap]]["frames_left"] > packets[index]["frames_left"]:
+                order[place] = order[place - gap]
+                place -= gap
+            order[place] = index
+
+
+@inlined
+def _shed(packets: Packets, order: Integers, load: float) -> None:
+    """Moore and Hodgson: go through the packets by deadline, and shed the costliest whenever they no longer fit."""
+    frames_needed = 0.0
+    for place in range(len(packets)):
+        frames_needed += packets[order[place]]["frames_needed"]
+        while frames_needed > load * packets[order[place]]["frames_left"] + ROUNDING:
+            costliest, highest = -1, 0.0
+            for index in order[: place + 1]:
+                if packets[index]["is_admitted"] and packets[index]["cost"] >= highest:
+                    costliest, highest = index, packets[index]["cost"]
+            if costliest < 0:
+                break
+            packets[costliest]["is_admitted"] = False
+            frames_needed = max(frames_needed - packets[costliest]["frames_needed"], 0.0)
+
+
+@allocating_kernel
+def rank_users(queues: Queues, moments: Floats, settings: Settings, classes: Integers, log_factor: Floats) -> None:
+    """Fill in each user's class and, above best effort, the logarithm of what its quality is multiplied by."""
+    rows, users, columns = queues.size.shape
+    room, order = np.empty(users * columns, PACKET), np.empty(users * columns, np.int64)
+    classes.fill(BEST_EFFORT)
+    for row in range(rows):
+        packets = room[: _list_packets(queues, row, moments, settings, room)]
+        _sort_by_deadline(packets, order)
+        _shed(packets, order, settings.load)
+        for packet in packets:
+            if not packet["is_next"]:
+                continue
+            user, frames_left, frames_needed = packet["user"], packet["frames_left"], packet["frames_needed"]
+            # `good` is a mean that leans towards the best subbands, which are those that the user will be given.
+            mean, good = moments[row, user, 0], max(moments[row, user, 2] / max(moments[row, user, 1], TINY), TINY)
+            if packet["is_admitted"]:
+                haste = 1 / frames_left - settings.urgency * math.log(frames_left)
+                bonus = SIZE_BONUS * math.log(1 + frames_needed)
+                classes[row, user], log_factor[row, user] = ADMITTED, haste + bonus - RELATIVE_QUALITY * math.log(good)
+            elif frames_needed * mean / good <= frames_left + ROUNDING:
+                classes[row, user], log_factor[row, user] = SHED, -math.log(packet["cost"] * mean)
