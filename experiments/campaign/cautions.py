@@ -13,7 +13,7 @@ from simulator.backend import CEILING_ACCURACY
 NEARLY_ALL = 0.9
 NOTABLE_OUT_OF_REACH = 0.01  # the standards' own networks leave out a few users in a thousand
 NOTABLE_DRIFT, DRIFT_CONFIDENCE = 0.15, 0.98  # stricter than the tables, as every case is tested
-MISSED_TARGET = 1.5  # times the target
+NEAR_TARGET, MISSED_TARGET = 0.75, 1.5  # times the target
 # Measured on a constant channel: an overshoot of 2.4 dB costs 7% of the throughput, and one below 0.7 dB nothing.
 COSTLY_OVERSHOOT_DB, HARMLESS_OVERSHOOT_DB = 2, 0.65
 MOST_PLACES, MOST_USERS = 8, 5
@@ -87,7 +87,9 @@ def _missed_target(case: StoredCase) -> str | None:
 def _about_the_outer_loop(campaign: StoredCampaign) -> Iterator[str]:
     def steady_step(case: StoredCase) -> str | None:
         overshoot_db = interval(_check(case, "outer_loop_overshoot_db")).mean
-        if not overshoot_db > COSTLY_OVERSHOOT_DB:
+        # Well below its target, the loop is not circling: failures then bunch because a neighbour began to send.
+        is_at_target = interval(_check(case, "first_bler")).mean > NEAR_TARGET * _check(case, "bler_target").mean()
+        if not (overshoot_db > COSTLY_OVERSHOOT_DB and is_at_target):
             return None
         step_db = _check(case, "outer_loop_step_db").mean() * HARMLESS_OVERSHOOT_DB / overshoot_db
         digit = 10 ** np.floor(np.log10(step_db))

@@ -45,6 +45,18 @@ def test_a_drift_must_be_both_large_and_clear():
     assert not drifts([2, 40, 3, 15])
 
 
+def test_failures_that_bunch_far_below_the_target_are_no_oscillation():
+    loop = {"outer_loop_overshoot_db": [2.5] * 4, "outer_loop_step_db": [0.5] * 4, "bler_target": [0.1] * 4}
+    assert "a step of 0.1 dB works" in warned(first_bler=[0.1] * 4, **loop)
+    assert not warned(first_bler=[0.05] * 4, **loop)
+
+
+def test_users_out_of_reach_are_named_once_for_all_allocators():
+    arrays = {"check.unreachable": [[0, 1]] * 4}
+    (warning,) = warnings_of(campaign(*(case(name, arrays=arrays, utility_sum=1) for name in "ab")))
+    assert warning.startswith("Users out of reach") and warning.endswith("At users=2 (user 1).")
+
+
 def test_a_missed_target_must_be_both_large_and_clear():
     assert "a: 0.02 for 0.001" in warned(first_bler=[0.019, 0.021] * 2, bler_target=[0.001] * 4)
     assert not warned(first_bler=[0.119, 0.121] * 2, bler_target=[0.1] * 4)
