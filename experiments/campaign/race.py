@@ -89,6 +89,12 @@ class Race:
                 changes[key] = alike[0].parameters[key]
         return self._changed(leader, changes)
 
+    def _unplayed_variants(self, leader: Entry) -> list[Entry]:
+        """Parameters interact, so the leader tries the values of each again. Its window has a rule of its own."""
+        tried = {key: values for key, values in self.tried[leader.label].items() if key != "window_frames"}
+        variants = [self._changed(leader, {key: value}) for key, values in tried.items() for value in values]
+        return [one for one in variants if one not in self.field]
+
     def _with_longer_window(self, leader: Entry) -> Entry:
         """Short runs favour short windows, so one that is at least twice as long gets another try."""
         windows, own = self.tried[leader.label].get("window_frames", []), leader.parameters.get("window_frames", 0)
@@ -103,8 +109,12 @@ class Race:
         leaders = [next(one for one in ranking if one.label == label) for label in values_tried(ranking)]
         by_turns = [one for pair in itertools.zip_longest(ranking, leaders) for one in pair if one]
         field = _distinct(by_turns)[: ROUNDS[self.round].survivors]
-        combined = [self._combined(leader, ranking) for leader in leaders[:3] if self._is_partial]
+        favourites = [ranking[0]]
+        if self._is_partial:
+            combined = [self._combined(leader, ranking) for leader in leaders[:3]]
+            field += combined + self._unplayed_variants(ranking[0])
+            favourites.append(combined[0])
         self.round, self._is_partial = self.round + 1, False
         if not self.is_over:
-            field += combined + [self._with_longer_window(one) for one in [ranking[0], *combined[:1]]]
+            field += map(self._with_longer_window, favourites)
         self.field = _distinct(field)

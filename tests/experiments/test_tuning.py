@@ -98,6 +98,18 @@ def test_each_point_gets_its_own_choice_and_starving_does_not_win():
     assert [tuning["parameters"]["skips_first"] for tuning in tunings("out")] == [True, False]
 
 
+def test_a_race_finds_a_value_that_is_good_only_beside_another():
+    grid = [
+        Entry("pf", "proportional-fair", {"fairness": fairness, "max_users": most})
+        for fairness in range(7)
+        for most in range(1, 8)
+    ]
+    race, losses = Race(grid), {(1, 4): 2, (0, 4): 1, (0, 7): 0}
+    while not race.is_over:
+        race.advance(sorted(race.field, key=lambda one: losses.get(tuple(one.parameters.values()), 3)))
+    assert race.field[0].parameters == {"fairness": 0, "max_users": 7}
+
+
 def test_an_allocator_that_short_runs_misjudge_can_still_win():
     many = [Entry("pf", "proportional-fair", {"fairness": fairness}) for fairness in range(20)]
     late_starter = Entry("max-rate", "max-rate", {})
