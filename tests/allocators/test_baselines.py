@@ -65,9 +65,9 @@ def test_round_robin_by_block_is_even_to_within_a_block(users, blocks):
 
 @pytest.mark.parametrize("name", BASELINES)
 def test_dealing_favours_no_user_and_no_subband(name):
-    quality = np.ones((3, 2))
+    quality, cls = np.ones((3, 2)), type(create(name))  # a newer name costs a search of the installed plug-ins
     problems = (Problem.from_subbands(quality, 1, backlog=0.5, utility=Logarithmic(1), tie_seed=n) for n in range(1500))
-    assert_mean([create(name, whole_subbands=True).allocate(problem).grid.ravel() for problem in problems], 1 / 3)
+    assert_mean([create(cls, whole_subbands=True).allocate(problem).grid.ravel() for problem in problems], 1 / 3)
 
 
 def test_proportional_fair_by_block_comes_close_to_the_optimum():
