@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 import torch
 from numpy.typing import ArrayLike
-from racing import SCENARIO_2, Work, race, use_one_core
+from racing import SCENARIO_2, Work, own_rule, race, use_one_core
 from sionna.sys import OuterLoopLinkAdaptation, PFSchedulerSUMIMO, PHYAbstraction
 
 import experiments
@@ -18,7 +18,7 @@ from simulator import Scenario, simulate
 
 
 class PlainPlugIn(Allocator):
-    """The scheduler that `ofdma-sim init` writes."""
+    """`own_rule` as a class that is called for one run at a time."""
 
     def solve(self, problem: Problem) -> ArrayLike:
         priority = np.log(problem.quality + 1e-12) - 0.5 * np.log(problem.average_rate)
@@ -63,6 +63,7 @@ def one_cell() -> None:
     allocators = {
         "`optimal`": partial(create, "optimal", block_size=25),
         "`proportional-fair`": partial(create, "proportional-fair", block_size=25),
+        "a user's rule": partial(create, own_rule, block_size=25),
         "a plain plug-in": partial(create, PlainPlugIn, block_size=25),
     }
     print("| whole simulator | runs | µs per frame | Sionna's scheduler | ratio |\n| --- | ---: | ---: | ---: | ---: |")

@@ -1,0 +1,32 @@
+"""A whole simulation with one scheduler against the same with another, on one core."""
+
+from functools import partial
+from typing import Any
+
+from racing import own_rule, race, use_one_core
+
+from allocators import create
+from experiments import load_scenario
+from simulator import simulate
+
+
+def compare(config: str, runs: int, overrides: dict[str, Any], schedulers: dict[str, Any], turn: str) -> None:
+    scenario, _ = load_scenario(config, overrides)
+    rivals = {}
+    for name, scheduler in schedulers.items():
+        make = partial(create, scheduler, whole_subbands=True, turn=turn)
+        rivals[name] = (partial(simulate, scenario, {name: make}, range(runs)), scenario.frames)
+    (name, own_us), (rival, rival_us) = race(rivals, rounds=4).items()
+    print(
+        f"| {name} | {rival} | `{config}`, `turn: {turn}` | {own_us:.0f} | {rival_us:.0f} | {own_us / rival_us:.2f} |"
+    )
+
+
+if __name__ == "__main__":
+    use_one_core()
+    print(
+        "| scheduler | rival | study | µs per frame | the rival's | ratio |\n| --- | --- | --- | ---: | ---: | ---: |"
+    )
+    for turn in ("block", "frame"):
+        compare("nr-uma", 1, {"frames": 1000}, {"a user's rule": own_rule, "`proportional-fair`": "pf"}, turn)
+    compare("xr-capacity", 20, {"users": 14, "frames": 1000}, {"`triage`": "triage", "`m-lwdf`": "m-lwdf"}, "block")
