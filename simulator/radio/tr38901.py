@@ -13,7 +13,7 @@ from allocators.backend import Floats
 from simulator.settings.radio import SPEED_OF_LIGHT_M_PER_S
 
 Flags = NDArray[np.bool_]
-STREET_HEIGHT_M = 1.5
+STREET_HEIGHT_M, STREET_WIDTH_M = 1.5, 20
 LOW_WALL_DEVIATION_DB, HIGH_WALL_DEVIATION_DB = 4.4, 6.5
 
 
@@ -64,7 +64,7 @@ class Environment(ABC):
         return np.asarray(near_db + (40 - near_slope_db) * np.log10(beyond))
 
 
-def _street_los_probability(outdoor_m: Floats, decay_m: float) -> Floats:
+def street_los_probability(outdoor_m: Floats, decay_m: float) -> Floats:
     near = 18 / np.maximum(outdoor_m, 18)
     return np.asarray(near + (1 - near) * np.exp(-outdoor_m / decay_m))
 
@@ -78,7 +78,7 @@ class UrbanMacro(Environment):
         return np.asarray((np.maximum(height_m - 13, 0) / 10) ** 1.5 * by_distance)
 
     def los_probability(self, outdoor_m: Floats, height_m: Floats) -> Floats:
-        return _street_los_probability(outdoor_m, 63) * (1 + self._high_floor_bonus(outdoor_m, height_m))
+        return street_los_probability(outdoor_m, 63) * (1 + self._high_floor_bonus(outdoor_m, height_m))
 
     def loss_db(self, distance_m: Floats, height_m: Floats, los: Flags, rng: np.random.Generator) -> Floats:
         # The clutter is 1 m high, or for high floors sometimes one of 12, 15, ..., height - 1.5.
@@ -99,7 +99,7 @@ class UrbanMicro(Environment):
     site_height_m = 10
 
     def los_probability(self, outdoor_m: Floats, height_m: Floats) -> Floats:
-        return _street_los_probability(outdoor_m, 36)
+        return street_los_probability(outdoor_m, 36)
 
     def loss_db(self, distance_m: Floats, height_m: Floats, los: Flags, rng: np.random.Generator) -> Floats:
         los_db = self._urban_los_db(distance_m, height_m, 1.0, at_1m_db=32.4, near_slope_db=21)
@@ -110,9 +110,22 @@ class UrbanMicro(Environment):
         return np.where(los, 4.0, 7.82)
 
 
+def over_roofs_db(distance_m: Floats, carrier_ghz: float, site_m: float, building_m: float) -> Floats:
+    """Without line of sight, to a user in the street, for the heights of the site and of the buildings."""
+    return np.asarray(
+        161.04
+        - 7.1 * np.log10(STREET_WIDTH_M)
+        + 7.5 * np.log10(building_m)
+        - (24.37 - 3.7 * (building_m / site_m) ** 2) * np.log10(site_m)
+        + (43.42 - 3.1 * np.log10(site_m)) * (np.log10(distance_m) - 3)
+        + 20 * np.log10(carrier_ghz)
+        - (3.2 * np.log10(11.75 * STREET_HEIGHT_M) ** 2 - 4.97)
+    )
+
+
 class RuralMacro(Environment):
     site_height_m, is_urban, deepest_indoors_m, indoor_shadowing_db = 35, False, 10, 8
-    STREET_WIDTH_M, BUILDING_HEIGHT_M = 20, 5
+    BUILDING_HEIGHT_M = 5
 
     def _breakpoint_m(self) -> float:
         return 2 * np.pi * self.site_height_m * STREET_HEIGHT_M * 1e9 * self.carrier_ghz / SPEED_OF_LIGHT_M_PER_S
@@ -129,20 +142,15 @@ class RuralMacro(Environment):
             + 0.002 * direct_m * np.log10(self.BUILDING_HEIGHT_M)
         )
 
-    def loss_db(self, distance_m: Floats, height_m: Floats, los: Flags, rng: np.random.Generator) -> Floats:
-        direct_m, breakpoint_m = self._direct_m(distance_m, height_m), self._breakpoint_m()
+    def los_db(self, distance_m: Floats, direct_m: Floats) -> Floats:
+        breakpoint_m = self._breakpoint_m()
         far_db = self._near_db(breakpoint_m) + 40 * np.log10(direct_m / breakpoint_m)
-        los_db = np.where(distance_m <= breakpoint_m, self._near_db(direct_m), far_db)
-        site_m, building_m = self.site_height_m, self.BUILDING_HEIGHT_M
-        blocked_db = (
-            161.04
-            - 7.1 * np.log10(self.STREET_WIDTH_M)
-            + 7.5 * np.log10(building_m)
-            - (24.37 - 3.7 * (building_m / site_m) ** 2) * np.log10(site_m)
-            + (43.42 - 3.1 * np.log10(site_m)) * (np.log10(direct_m) - 3)
-            + 20 * np.log10(self.carrier_ghz)
-            - (3.2 * np.log10(11.75 * height_m) ** 2 - 4.97)
-        )
+        return np.where(distance_m <= breakpoint_m, self._near_db(direct_m), far_db)
+
+    def loss_db(self, distance_m: Floats, height_m: Floats, los: Flags, rng: np.random.Generator) -> Floats:
+        direct_m = self._direct_m(distance_m, height_m)
+        los_db = self.los_db(distance_m, direct_m)
+        blocked_db = over_roofs_db(direct_m, self.carrier_ghz, self.site_height_m, self.BUILDING_HEIGHT_M)
         return np.where(los, los_db, np.maximum(los_db, blocked_db))
 
     def shadowing_db(self, distance_m: Floats, los: Flags) -> Floats:
