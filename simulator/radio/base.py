@@ -23,7 +23,7 @@ class Radio(ABC):
 
 
 class FadingModel(ABC):
-    """Subclass this for a fading model of your own. Each run gets an instance, and so does each faded interferer.
+    """Subclass this for a fading model of your own. Each antenna and each faded interferer of a run gets an instance.
 
     Args:
         scenario: all settings.

@@ -10,9 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from allocators.backend import Floats
-from simulator.radio.antenna import SECTOR_BEARINGS_DEG, sector_gain
+from simulator.radio.antenna import SECTOR_BEARINGS_DEG, m2135_sector_gain, sector_gain
 from simulator.radio.layout import Positions, from_sites, scatter
 from simulator.radio.path_loss import PATH_LOSS
+from simulator.radio.tr38901 import Flags
 from simulator.settings.scenario import Scenario
 from simulator.settings.sections import SettingError
 from simulator.streams import Purpose, generator
@@ -29,6 +30,8 @@ class Drop(NamedTuple):
     """To the serving site."""
     gain: Floats
     """From each cell, by (users, cells), with the antenna: the linear coupling gain."""
+    los: Flags
+    """By (users, sites)."""
 
 
 def _candidates(scenario: Scenario, positions_m: Positions, rng: np.random.Generator) -> Drop:
@@ -40,10 +43,14 @@ def _candidates(scenario: Scenario, positions_m: Positions, rng: np.random.Gener
     if network.sectors > 1:
         azimuth_deg = np.angle(ways_m, deg=True)[..., None] - SECTOR_BEARINGS_DEG
         below_horizon_deg = np.degrees(np.arctan2(paths.site_above_user_m, distance_m))[..., None]
-        gain = gain * sector_gain(azimuth_deg, below_horizon_deg, network.antenna_elements, network.tilt_deg)
+        if network.antenna == "m2135":
+            gain = gain * m2135_sector_gain(azimuth_deg, below_horizon_deg, network.tilt_deg)
+        else:
+            gain = gain * sector_gain(azimuth_deg, below_horizon_deg, network.antenna_elements, network.tilt_deg)
     gain = gain.reshape(len(positions_m), scenario.cells)
+    los = np.broadcast_to(paths.los, distance_m.shape)
     serving_site = gain.argmax(axis=1) // network.sectors
-    return Drop(positions_m, distance_m[np.arange(len(gain)), serving_site], gain)
+    return Drop(positions_m, distance_m[np.arange(len(gain)), serving_site], gain, los)
 
 
 def drop_users(scenario: Scenario, run: int) -> Drop:
@@ -51,7 +58,8 @@ def drop_users(scenario: Scenario, run: int) -> Drop:
     placement, shadowing = (
         generator(scenario.seed, run, purpose) for purpose in (Purpose.PLACEMENT, Purpose.SHADOWING)
     )
-    drop = Drop(np.empty(cells * users, complex), np.empty(cells * users), np.empty((cells * users, cells)))
+    los = np.empty((cells * users, cells // scenario.network.sectors), bool)
+    drop = Drop(np.empty(cells * users, complex), np.empty(cells * users), np.empty((cells * users, cells)), los)
     joined = np.zeros(cells, int)
     at_once = max(1, min(cells * users + 100, MOST_PAIRS_AT_ONCE // cells))
     for _ in range(MOST_CANDIDATES_PER_USER * cells * users // at_once + 1):

@@ -1,13 +1,21 @@
-"""Fast fading: the power gain of each link on each subband, with a mean of 1."""
+"""Fast fading: the power gain of each link on each subband, with a mean of 1 at each antenna.
+
+Maximum ratio combining weights each antenna by its own gain, so the signal's power is the sum over the antennas. The
+weights have nothing to do with an interferer's gains, so a Rayleigh interferer keeps the power and the fading of one
+antenna.
+"""
 
 from collections.abc import Callable
 
 import numpy as np
 
+from allocators.backend import Floats
 from simulator.decibels import Powers
 from simulator.own import OwnPart
 from simulator.radio.base import FadingModel
 from simulator.radio.rayleigh import rayleigh
+from simulator.radio.rice import behind_the_weights, steady_shares
+from simulator.radio.tr38901 import Flags
 from simulator.settings.inputs import Inputs
 from simulator.settings.scenario import Scenario
 from simulator.settings.sections import is_own
@@ -35,14 +43,64 @@ class _OwnFading(FadingModel):
         return power
 
 
-FADINGS: dict[str, Callable[[Scenario, int, np.random.Generator], FadingModel]] = {
+class _Combined(FadingModel):
+    def __init__(self, antennas: list[FadingModel]) -> None:
+        self._antennas = antennas
+
+    def next_power(self, frames: int) -> Powers:
+        power = self._antennas[0].next_power(frames)
+        for antenna in self._antennas[1:]:
+            power += antenna.next_power(frames)
+        return power
+
+
+FADINGS: dict[str, Callable[[Scenario, int, np.random.Generator, Floats | None], FadingModel]] = {
     "rayleigh": rayleigh,
-    "none": _NoFading,
+    "rice": rayleigh,
+    "none": lambda scenario, links, rng, _: _NoFading(scenario, links, rng),
 }
+"""Each also takes the steady share of each link's power, which is None but for `rice`."""
 
 
-def fading_for(scenario: Scenario, inputs: Inputs, links: int, rng: np.random.Generator) -> FadingModel:
+def _at_one_antenna(
+    scenario: Scenario, inputs: Inputs, links: int, rng: np.random.Generator, steady: Floats | None
+) -> FadingModel:
     name = scenario.channel.fading
     if is_own(name):
         return _OwnFading(scenario, links, rng, inputs.parts.get(name))
-    return FADINGS[name](scenario, links, rng)
+    return FADINGS[name](scenario, links, rng, steady)
+
+
+def _at_all_antennas(
+    scenario: Scenario, inputs: Inputs, links: int, rng: np.random.Generator, steady: Floats | None
+) -> FadingModel:
+    further = scenario.channel.receive_antennas - 1
+    if not further:
+        return _at_one_antenna(scenario, inputs, links, rng, steady)
+    streams = (rng, *rng.spawn(further))
+    return _Combined([_at_one_antenna(scenario, inputs, links, stream, steady) for stream in streams])
+
+
+def fading_for(
+    scenario: Scenario, inputs: Inputs, links: int, rng: np.random.Generator, los: Flags | bool = False
+) -> FadingModel:
+    """Of the signal. `los` says which links have a line of sight."""
+    return _at_all_antennas(scenario, inputs, links, rng, steady_shares(scenario.channel, links, rng, los))
+
+
+def network_fadings(
+    scenario: Scenario, inputs: Inputs, streams: list[np.random.Generator], los: Flags
+) -> tuple[list[FadingModel], Floats]:
+    """The signal's fading and then each interferer's, with a factor on their mean powers.
+
+    `los` and the factors are by (streams, users).
+    """
+    channel, users, factors = scenario.channel, los.shape[1], np.ones(los.shape)
+    signal_steady = steady_shares(channel, users, streams[0], los[0])
+    fadings = [_at_all_antennas(scenario, inputs, users, streams[0], signal_steady)]
+    for link, rng in enumerate(streams[1:], start=1):
+        steady = steady_shares(channel, users, rng, los[link])
+        if steady is not None and signal_steady is not None and channel.receive_antennas > 1:
+            factors[link], steady = behind_the_weights(steady, signal_steady, channel.receive_antennas, rng)
+        fadings.append(_at_one_antenna(scenario, inputs, users, rng, steady))
+    return fadings, factors

@@ -1,4 +1,4 @@
-"""Frequency-selective Rayleigh fading from a tapped delay line.
+"""Frequency-selective fading from a tapped delay line.
 
 The gain at frequency f is H(f) = sum_n h_n exp(-2 pi i f delay_n), taken at each sample of each
 subband (the kernels call every sample a subband). So the frequency correlation is
@@ -6,6 +6,8 @@ sum_n power_n exp(-2 pi i df delay_n).
 
 With Doppler, the taps share about PATHS paths of nearly equal power, each from a direction of its
 own. The time correlation is then Clarke's, J0(2 pi doppler lag). Without, taps are drawn anew for each frame.
+
+With Rice fading, each link has a `steady` share of its power in one more path, which belongs to the first tap.
 
 A slow channel is worked out every few frames only, at *knots* that lie at most a quarter of a radian
 of the fastest path apart. A cubic through the nearest four then gives the gain to within 0.0001.
@@ -108,9 +110,15 @@ class FreshTaps(FadingModel):
     """Every frame fades on its own."""
 
     def __init__(
-        self, links: int, delay_s: Floats, power: Floats, frequency_hz: Floats, rng: np.random.Generator
+        self,
+        links: int,
+        delay_s: Floats,
+        power: Floats,
+        frequency_hz: Floats,
+        rng: np.random.Generator,
+        steady: Floats | None,
     ) -> None:
-        self._links, self._rng = links, rng
+        self._links, self._rng, self._steady, self._first_tap_power = links, rng, steady, power[0]
         self._response = _response(np.sqrt(power / 2), delay_s, frequency_hz)
 
     def next_power(self, frames: int) -> Singles:
@@ -118,6 +126,10 @@ class FreshTaps(FadingModel):
         out, step = np.empty((frames, self._links, subbands), np.float32), max(1, 512 // self._links)
         for part in np.split(out, range(step, frames, step)):  # several frames go through the kernel as further links
             drawn = self._rng.standard_normal((len(part) * self._links, 2, taps), np.float32)
+            if self._steady is not None:
+                by_link = drawn.reshape(len(part), self._links, 2, taps)
+                by_link *= np.sqrt(1 - self._steady)[:, None, None]
+                by_link[:, :, REAL, 0] += np.sqrt(2 * self._steady / self._first_tap_power)
             gains = np.zeros((2, subbands, len(drawn)), np.float32)
             _gains_of_taps(drawn.transpose(1, 2, 0).copy(), self._response, gains)
             part[:] = (gains[REAL] ** 2 + gains[IMAGINARY] ** 2).T.reshape(part.shape)
@@ -135,6 +147,7 @@ class TurningPaths(FadingModel):
         frequency_hz: Floats,
         cycles_per_frame: float,
         rng: np.random.Generator,
+        steady: Floats | None,
     ) -> None:
         paths_of_tap = np.ceil(PATHS * power).astype(int)
         self._response = _response(np.sqrt(power / paths_of_tap), delay_s, frequency_hz)
@@ -148,7 +161,14 @@ class TurningPaths(FadingModel):
         # Evenly spaced angles on a half circle give distinct shifts, so time averages converge too.
         order = rng.permuted(np.broadcast_to(np.arange(len(self._tap_of))[:, None], shape), axis=1)
         angle = np.pi * (order + rng.random((chunks, 1, width))) / len(self._tap_of)
-        self._first_cycles = rng.random(shape)
+        self._amplitudes = None
+        if steady is not None:
+            steady = np.pad(steady, (0, chunks * width - links)).reshape(chunks, 1, width)
+            direct = np.sqrt(steady * paths_of_tap[0] / power[0])  # the response scales it like the tap's other paths
+            amplitudes = np.concatenate([np.broadcast_to(np.sqrt(1 - steady), shape), direct], axis=1)
+            self._amplitudes, self._tap_of = amplitudes[:, None].astype(np.float32), np.append(self._tap_of, 0)
+            angle = np.concatenate([angle, np.pi * rng.random(steady.shape)], axis=1)
+        self._first_cycles = rng.random(angle.shape)
         self._cycles_per_knot = cycles_per_frame * self._frames_per_knot * np.cos(angle)
         self._turns, self._taps = (
             _phasors(self._cycles_per_knot),
@@ -162,6 +182,8 @@ class TurningPaths(FadingModel):
         while len(out):
             if self._next_knot % EXACT_EVERY_KNOTS == 0:
                 self._phasors = _phasors(self._first_cycles + self._next_knot * self._cycles_per_knot)
+                if self._amplitudes is not None:
+                    self._phasors *= self._amplitudes
             count = min(len(out), EXACT_EVERY_KNOTS - self._next_knot % EXACT_EVERY_KNOTS)
             _turn_paths(self._phasors, self._turns, self._tap_of, self._response, self._taps, out[:count])
             out, self._next_knot = out[count:], self._next_knot + count

@@ -12,7 +12,7 @@ from allocators.backend import Integers, kernel
 from simulator.decibels import Merge, Powers, to_db
 from simulator.radio.base import Radio, by_subband, snr_at_unit_gain
 from simulator.radio.drop import drop_users
-from simulator.radio.fading import fading_for
+from simulator.radio.fading import network_fadings
 from simulator.radio.multipath import Singles
 from simulator.settings.inputs import Inputs
 from simulator.settings.scenario import Scenario
@@ -83,12 +83,12 @@ class NetworkRadio(Radio):
             "geometry_sir_db": to_db(signal) - to_db(interference),
         }
         np.put_along_axis(snr, by_strength[:, :fading_links], 0, axis=1)
-        strong, weak = (powers.T.astype(np.float32, order="C") for powers in (in_order[:, :fading_links], snr))
-        self._links = Links(strong, by_strength[:, :fading_links].T.copy(), weak)
-        self._fadings = [
-            fading_for(scenario, inputs, len(snr), generator(scenario.seed, run, Purpose.FADING, link))
-            for link in range(fading_links)
-        ]
+        strong_cell = by_strength[:, :fading_links].T.copy()
+        streams = [generator(scenario.seed, run, Purpose.FADING, link) for link in range(fading_links)]
+        los = drop.los[np.arange(len(snr)), strong_cell // scenario.network.sectors]
+        self._fadings, factors = network_fadings(scenario, inputs, streams, los)
+        strong = factors * in_order[:, :fading_links].T
+        self._links = Links(strong.astype(np.float32, order="C"), strong_cell, snr.T.astype(np.float32, order="C"))
         subbands, self._merge = scenario.frame.subbands, merge
         self._full_load = np.ones((cells, subbands), np.float32)
         self._floor = np.empty((subbands, len(snr)), np.float32)

@@ -8,10 +8,11 @@ import numpy as np
 
 from allocators.backend import Floats
 from simulator.decibels import from_db
-from simulator.radio import tr38901
+from simulator.radio import m2135, tr38901
 from simulator.settings.radio import Channel
 
 POWER_LAW_SITE_HEIGHT_M = 25.0  # only a sector antenna's tilt depends on it
+CAR_LOSS_DB, CAR_DEVIATION_DB = 9, 5
 
 
 class Paths(NamedTuple):
@@ -19,6 +20,8 @@ class Paths(NamedTuple):
     """Linear, by (users, sites)."""
     site_above_user_m: Floats | float
     """By (users, 1), or one value for all."""
+    los: tr38901.Flags | bool = False
+    """Whether nothing stands between the site and the user, not even a wall."""
 
 
 def power_law(channel: Channel, distance_m: Floats, rng: Callable[[], np.random.Generator]) -> Paths:
@@ -32,6 +35,13 @@ def power_law(channel: Channel, distance_m: Floats, rng: Callable[[], np.random.
     if channel.shadowing_std_db:
         gain *= np.exp(rng().normal(0, channel.shadowing_std_db * np.log(10) / 10, gain.shape))
     return Paths(gain, POWER_LAW_SITE_HEIGHT_M - tr38901.STREET_HEIGHT_M)
+
+
+def _car_loss_db(channel: Channel, indoors: tr38901.Flags, rng: np.random.Generator) -> Floats | float:
+    if not channel.car_share:
+        return 0.0
+    in_car = (rng.random(indoors.shape) < channel.car_share) & ~indoors
+    return np.where(in_car, rng.normal(CAR_LOSS_DB, CAR_DEVIATION_DB, indoors.shape), 0)
 
 
 def _by_tr38901(
@@ -55,7 +65,24 @@ def _by_tr38901(
         0, np.where(indoors, environment.indoor_shadowing_db, environment.shadowing_db(distance_m, los))
     )
     loss_db = environment.loss_db(distance_m, height_m, los, rng) + shadowing_db + indoors * wall_db + 0.5 * depth_m
-    return Paths(from_db(-loss_db), environment.site_height_m - height_m)
+    loss_db += _car_loss_db(channel, indoors, rng)
+    return Paths(from_db(-loss_db), environment.site_height_m - height_m, los & ~indoors)
+
+
+def _by_m2135(
+    kind: type[m2135.Environment], channel: Channel, distance_m: Floats, stream: Callable[[], np.random.Generator]
+) -> Paths:
+    """A user's wall or car is drawn once. Its depth indoors, line of sight and shadowing differ from site to site."""
+    assert channel.carrier_ghz is not None
+    environment, rng = kind(channel.carrier_ghz), stream()
+    indoors = rng.random((len(distance_m), 1)) < channel.indoor_share
+    depth_m = indoors * rng.uniform(0, np.minimum(distance_m, m2135.DEEPEST_INDOORS_M))
+    outdoor_m = distance_m - depth_m
+    los = rng.random(distance_m.shape) < environment.los_probability(outdoor_m)
+    loss_db = np.where(los, environment.los_db(distance_m, outdoor_m), environment.blocked_db(distance_m))
+    loss_db += rng.normal(0, np.where(indoors, m2135.INDOOR_SHADOWING_DB, environment.shadowing_db(distance_m, los)))
+    loss_db += indoors * m2135.WALL_DB + 0.5 * depth_m + _car_loss_db(channel, indoors, rng)
+    return Paths(from_db(-loss_db), environment.site_height_m - tr38901.STREET_HEIGHT_M, los & ~indoors)
 
 
 PATH_LOSS: dict[str, Callable[[Channel, Floats, Callable[[], np.random.Generator]], Paths]] = {
@@ -63,5 +90,8 @@ PATH_LOSS: dict[str, Callable[[Channel, Floats, Callable[[], np.random.Generator
     "uma": partial(_by_tr38901, tr38901.UrbanMacro),
     "umi": partial(_by_tr38901, tr38901.UrbanMicro),
     "rma": partial(_by_tr38901, tr38901.RuralMacro),
+    "imt-uma": partial(_by_m2135, m2135.UrbanMacro),
+    "imt-umi": partial(_by_m2135, m2135.UrbanMicro),
+    "imt-rma": partial(_by_m2135, m2135.RuralMacro),
 }
 """Each takes the distances by (users, sites), and a function that gives the run's stream if it needs one."""

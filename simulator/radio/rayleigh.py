@@ -1,7 +1,12 @@
-"""Rayleigh fading: flat, independent on each subband, or from a delay profile; with or without Doppler."""
+"""Rayleigh fading: flat, independent on each subband, or from a delay profile; with or without Doppler.
+
+Rice fading is the same, with a *steady* share of the power taken out into one direct path. That path arrives first,
+from a direction of its own.
+"""
 
 import numpy as np
 
+from allocators.backend import Floats
 from simulator.decibels import Powers
 from simulator.radio.base import FadingModel
 from simulator.radio.clarke import ClarkeFading
@@ -24,16 +29,37 @@ class _Uncoupled(FadingModel):
         return gains.real**2 + gains.imag**2
 
 
-def rayleigh(scenario: Scenario, links: int, rng: np.random.Generator) -> FadingModel:
+class _UncoupledRice(_Uncoupled):
+    def __init__(self, steady: Floats, subbands: int, cycles_per_frame: float | None, rng: np.random.Generator) -> None:
+        super().__init__(len(steady), subbands, cycles_per_frame, rng)
+        self._direct, self._scattered = np.sqrt(steady)[:, None], np.sqrt(1 - steady)[:, None]
+        self._cycles_per_frame = (cycles_per_frame or 0) * np.cos(np.pi * rng.random((len(steady), 1)))
+        self._next_frame = 0
+
+    def next_power(self, frames: int) -> Powers:
+        if self._clarke is None:
+            gains = self._rng.normal(0, np.sqrt(0.5), (frames, *self._shape, 2)).view(complex)[..., 0]
+        else:
+            gains = self._clarke.gains(frames).reshape(frames, *self._shape)
+        cycles = (self._next_frame + np.arange(frames))[:, None, None] * self._cycles_per_frame
+        self._next_frame += frames
+        gains = self._scattered * gains + self._direct * np.exp(2j * np.pi * cycles)
+        return np.asarray(gains.real**2 + gains.imag**2)
+
+
+def rayleigh(scenario: Scenario, links: int, rng: np.random.Generator, steady: Floats | None = None) -> FadingModel:
     channel, frame = scenario.channel, scenario.frame
     doppler_hz = channel.largest_doppler_hz
     cycles_per_frame = None if doppler_hz is None else doppler_hz * frame.duration_s
     if channel.delay_profile not in PROFILES:
-        return _Uncoupled(links, 1 if channel.delay_profile == "flat" else frame.subbands, cycles_per_frame, rng)
+        subbands = 1 if channel.delay_profile == "flat" else frame.subbands
+        if steady is None:
+            return _Uncoupled(links, subbands, cycles_per_frame, rng)
+        return _UncoupledRice(steady, subbands, cycles_per_frame, rng)
     profile = PROFILES[channel.delay_profile]
     delay_s = profile.delay_s(channel.delay_spread_ns)
     from_centre = (np.arange(channel.samples)[:, None] + 0.5) / channel.samples - 0.5
     frequency_hz = (frame.subband_centre_hz + from_centre * frame.subband_width_hz).ravel()
     if cycles_per_frame is None:
-        return FreshTaps(links, delay_s, profile.power(), frequency_hz, rng)
-    return TurningPaths(links, delay_s, profile.power(), frequency_hz, cycles_per_frame, rng)
+        return FreshTaps(links, delay_s, profile.power(), frequency_hz, rng, steady)
+    return TurningPaths(links, delay_s, profile.power(), frequency_hz, cycles_per_frame, rng, steady)

@@ -19,6 +19,7 @@ class ReplayedRadio(Radio):
         self._start = generator(scenario.seed, run, Purpose.REPLAY).random(scenario.users) * channel.random_start
         """Where each user starts, as a share of its trace."""
         self._fading, self._samples, self._merge = None, channel.samples, merge
+        self._antennas = channel.receive_antennas
         if channel.trace_fading:
             self._fading = fading_for(scenario, inputs, scenario.users, generator(scenario.seed, run, Purpose.FADING))
 
@@ -39,4 +40,5 @@ class ReplayedRadio(Radio):
         sinr = from_db(self._sinr_db(np.arange(first, self._next_frame)))[..., None]
         if self._fading is None:
             return sinr
+        sinr /= self._antennas  # a measured SINR has the antennas' gain in it already
         return by_subband(sinr * self._fading.next_power(frames), self._samples, self._merge)

@@ -7,6 +7,7 @@ from simulator.decibels import Merge, Powers
 from simulator.radio.base import Radio, by_subband, snr_at_unit_gain
 from simulator.radio.fading import fading_for
 from simulator.radio.path_loss import PATH_LOSS
+from simulator.radio.tr38901 import Flags
 from simulator.settings.inputs import Inputs
 from simulator.settings.scenario import Scenario
 from simulator.streams import Purpose, generator
@@ -20,12 +21,14 @@ class SingleCellRadio(Radio):
         self._streams: dict[Purpose, np.random.Generator] = {}
         channel = scenario.channel
         self._snr_at_1m = snr_at_unit_gain(scenario) * 10 ** (-channel.extra_loss_db / 10) * ROUNDING
-        self._fading = fading_for(scenario, inputs, scenario.users, self._stream(Purpose.FADING))
         self.facts = {}
         self._mean_snr: Floats | None = None
+        los: Flags | bool = False
         if channel.redraw == "run":
             distance_m = self._draw_distance_m(1)
-            self.facts, self._mean_snr = {"distance_m": distance_m[0]}, self._draw_mean_snr(distance_m)
+            self.facts = {"distance_m": distance_m[0]}
+            self._mean_snr, los = self._draw_paths(distance_m)
+        self._fading = fading_for(scenario, inputs, scenario.users, self._stream(Purpose.FADING), los)
 
     def _stream(self, purpose: Purpose = Purpose.SHADOWING) -> np.random.Generator:
         """Made on first use: a run of one frame would spend most of its time on streams that it never reads."""
@@ -43,14 +46,15 @@ class SingleCellRadio(Radio):
         uniform += channel.radius_m**power
         return np.sqrt(uniform, out=uniform) if power == 2 else uniform
 
-    def _draw_mean_snr(self, distance_m: Floats) -> Floats:
+    def _draw_paths(self, distance_m: Floats) -> tuple[Floats, Flags | bool]:
+        """The mean SNR by (frames, users, 1), and who has a line of sight."""
         channel = self._scenario.channel
-        gain = PATH_LOSS[channel.path_loss](channel, distance_m.reshape(-1, 1), self._stream).gain
+        gain, _, los = PATH_LOSS[channel.path_loss](channel, distance_m.reshape(-1, 1), self._stream)
         gain *= self._snr_at_1m
-        return gain.reshape(*distance_m.shape, 1)
+        return gain.reshape(*distance_m.shape, 1), los
 
     def next_sinr(self, frames: int) -> Powers:
-        mean_snr = self._draw_mean_snr(self._draw_distance_m(frames)) if self._mean_snr is None else self._mean_snr
+        mean_snr = self._draw_paths(self._draw_distance_m(frames))[0] if self._mean_snr is None else self._mean_snr
         sinr = np.asarray(self._fading.next_power(frames), dtype=float)
         sinr *= mean_snr
         return by_subband(sinr, self._scenario.channel.samples, self._merge)

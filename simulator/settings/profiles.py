@@ -7,6 +7,11 @@ import numpy as np
 from allocators.backend import Floats
 
 
+def steady_share(rice_factor_db: Floats | float) -> Floats:
+    """The share of the power that does not fade: K / (K + 1)."""
+    return np.asarray(1 / (1 + 10 ** (-rice_factor_db / 10)))
+
+
 class Profile(NamedTuple):
     delay: tuple[float, ...]
     """Of each tap: in ns, or in RMS delay spreads if the profile is scalable."""
@@ -21,16 +26,20 @@ class Profile(NamedTuple):
         power = 10 ** (np.array(self.power_db) / 10)
         return np.asarray(power / power.sum())
 
-    def excess_variance(self, delay_spread_ns: float, width_hz: float, samples: int) -> tuple[float, float]:
+    def excess_variance(
+        self, delay_spread_ns: float, steady: float, width_hz: float, samples: int
+    ) -> tuple[float, float]:
         """How much more the mean power of a band's samples varies than that of the whole band, and the latter.
 
-        The powers at two frequencies have the covariance |sum_n power_n exp(-2 pi i df delay_n)|^2.
+        The powers at two frequencies have the covariance |sum_n power_n exp(-2 pi i df delay_n)|^2, less the
+        square of the `steady` share of the power, which arrives with the first tap.
         """
-        delay_s, power = self.delay_s(delay_spread_ns), self.power()
+        delay_s, power = self.delay_s(delay_spread_ns), (1 - steady) * self.power()
+        power[0] += steady
         cycles = width_hz * (delay_s[:, None] - delay_s)
         sampled = np.abs(np.exp(2j * np.pi * cycles[..., None] * np.arange(samples) / samples).mean(axis=2))
-        true_variance = float(power @ np.sinc(cycles) ** 2 @ power)
-        return float(power @ sampled**2 @ power) - true_variance, true_variance
+        whole = float(power @ np.sinc(cycles) ** 2 @ power)
+        return float(power @ sampled**2 @ power) - whole, whole - steady**2
 
 
 # fmt: off

@@ -2,26 +2,29 @@
 
 import math
 from collections.abc import Iterator
+from functools import partial
 from typing import Annotated, Any, Self
 
 from pydantic import Field, model_validator
 
 from simulator.settings.frame import Frame
-from simulator.settings.profiles import PROFILES
+from simulator.settings.profiles import PROFILES, steady_share
 from simulator.settings.sections import AS_NUMBER, Real, Section, SettingError, Whole, is_own, one_of
 from simulator.settings.traces import SinrTraceKeys
 
-FADINGS = ("rayleigh", "none")
-PATH_LOSSES = ("power-law", "uma", "umi", "rma")
+FADINGS = ("rayleigh", "rice", "none")
+TR38901_CARRIERS_GHZ = {"uma": (0.5, 100), "umi": (0.5, 100), "rma": (0.5, 30)}
+CARRIERS_GHZ = TR38901_CARRIERS_GHZ | {"imt-uma": (2, 6), "imt-umi": (2, 6), "imt-rma": (0.45, 6)}
+PATH_LOSSES = ("power-law", *CARRIERS_GHZ)
 SPEED_OF_LIGHT_M_PER_S = 3e8  # as TR 38.901 rounds it
-SHORTEST_M, LONGEST_M = 10, 5000  # where its path losses hold
+SHORTEST_M, LONGEST_M = 10, 5000  # where the standards' path losses hold
 MOST_SAMPLES = 256
 # In the shipped networks, these excesses in the variance of a subband's power move throughput by about 1% and 0.5%.
 NOTABLE_EXCESS, HARMLESS_EXCESS = 0.035, 0.015
 Distance = Annotated[float, Field(gt=0, le=1e8), AS_NUMBER]
 Position = Annotated[list[Annotated[float, Field(ge=-1e8, le=1e8), AS_NUMBER]], Field(min_length=2, max_length=2)]
 _FADING_KEYS = {"fading", "fading_parameters", "doppler_hz", "speed_kmh", "delay_profile", "delay_spread_ns"}
-_FADING_KEYS |= {"samples_per_subband"}
+_FADING_KEYS |= {"samples_per_subband", "rice_factor_db"}
 
 
 class _ChannelModelKeys(Section):
@@ -44,9 +47,9 @@ class _ChannelModelKeys(Section):
     bandwidth_mhz: Real | None = Field(default=None, gt=0, le=1e6)
     """For the noise and the spectral efficiency. By default, what the frame's subcarriers occupy."""
     carrier_ghz: Real | None = Field(default=None, gt=0, le=1e4)
-    """Carrier frequency, for `speed_kmh` and the 3GPP path losses."""
+    """Carrier frequency, for `speed_kmh` and the standards' path losses."""
     path_loss: Annotated[str, one_of(PATH_LOSSES)] = "power-law"
-    """A power law, or a model of 3GPP TR 38.901 with its own line of sight and shadowing."""
+    """A power law, or a standard's model with line of sight and shadowing: TR 38.901, or M.2135 for `imt-`."""
     path_loss_exponent: Real = Field(default=3, ge=0, le=10)
     """`power-law`: the path loss is 10 x exponent x log10(distance / 1 m) dB."""
     extra_loss_db: Real = Field(default=0, ge=-300, le=300)
@@ -54,11 +57,17 @@ class _ChannelModelKeys(Section):
     shadowing_std_db: Real = Field(default=0, ge=0, le=50)
     """`power-law`: standard deviation of log-normal shadowing."""
     indoor_share: Real = Field(default=0, ge=0, le=1)
-    """3GPP path losses: the share of users who are indoors."""
+    """The path losses of TR 38.901, and `imt-umi`: the share of users who are indoors."""
+    car_share: Real = Field(default=0, ge=0, le=1)
+    """The standards' path losses: the share of the outdoor users who sit in a car, which loses 9 dB on average."""
     high_loss_share: Real = Field(default=0.5, ge=0, le=1)
     """`uma` and `umi`: the share of indoor users behind a high-loss wall."""
+    receive_antennas: Whole = Field(default=1, ge=1, le=64)
+    """A user's antennas. They fade independently, and are combined at maximum ratio into one layer."""
     fading: Annotated[str, one_of(FADINGS, or_own=True)] = "rayleigh"
     """Fast fading, or [your own](parts.md) as `file.py:Class`."""
+    rice_factor_db: Real | None = Field(default=None, ge=-100, le=100)
+    """`rice`: the steady power over the scattered. Without it, only links with a line of sight have a steady part."""
     fading_parameters: dict[str, Any] = Field(default={})
     """The further arguments of your own fading model."""
     delay_profile: Annotated[str, one_of(["flat", "independent", *PROFILES])] = "flat"
@@ -82,15 +91,22 @@ class Channel(SinrTraceKeys, _ChannelModelKeys):
             raise SettingError("doppler_hz", "speed_kmh gives the Doppler shift too; set one of them to null")
         if self.speed_kmh is not None and self.carrier_ghz is None:
             raise SettingError("speed_kmh", "needs carrier_ghz to give a Doppler shift")
-        if self.is_3gpp:
+        if self.has_standard_loss:
             self._check_validity()
+        if self.fading == "rice" and self.rice_factor_db is None and (self.trace_fading or not self.sinr_trace):
+            if not self.has_standard_loss:
+                raise SettingError("fading", "rice needs rice_factor_db, or a path_loss that draws a line of sight")
+            if self.redraw == "frame":
+                raise SettingError("fading", "rice needs rice_factor_db if the line of sight is redrawn in each frame")
         return self
 
     def _check_validity(self) -> None:
-        model, highest_ghz = self.path_loss, 30 if self.path_loss == "rma" else 100
-        if self.carrier_ghz is None or not 0.5 <= self.carrier_ghz <= highest_ghz:
+        model, (lowest_ghz, highest_ghz) = self.path_loss, CARRIERS_GHZ[self.path_loss]
+        if self.indoor_share and model in ("imt-uma", "imt-rma"):
+            raise SettingError("indoor_share", f"must be 0: the {model} path loss has no walls, only car_share")
+        if self.carrier_ghz is None or not lowest_ghz <= self.carrier_ghz <= highest_ghz:
             key = "path_loss" if self.carrier_ghz is None else "carrier_ghz"
-            raise SettingError(key, f"the {model} path loss needs carrier_ghz, from 0.5 to {highest_ghz}")
+            raise SettingError(key, f"the {model} path loss needs carrier_ghz, from {lowest_ghz} to {highest_ghz}")
         holds = f"the {model} path loss holds from {SHORTEST_M} to {LONGEST_M} m"
         if self.distances_m:
             if not SHORTEST_M <= min(self.distances_m) <= max(self.distances_m) <= LONGEST_M:
@@ -103,7 +119,12 @@ class Channel(SinrTraceKeys, _ChannelModelKeys):
     @property
     def is_3gpp(self) -> bool:
         """Whether the path loss is one of TR 38.901."""
-        return self.path_loss in ("uma", "umi", "rma") and not self.sinr_trace
+        return self.path_loss in TR38901_CARRIERS_GHZ and not self.sinr_trace
+
+    @property
+    def has_standard_loss(self) -> bool:
+        """Whether the path loss is one of TR 38.901 or M.2135, which draw a line of sight."""
+        return self.path_loss in CARRIERS_GHZ and not self.sinr_trace
 
     @property
     def is_selective(self) -> bool:
@@ -131,7 +152,7 @@ class Channel(SinrTraceKeys, _ChannelModelKeys):
     def unused_keys(self) -> set[str]:
         unused = set[str]()
         if self.sinr_trace:
-            fading = _FADING_KEYS if self.trace_fading else ()
+            fading = {*_FADING_KEYS, "receive_antennas"} if self.trace_fading else ()
             unused |= self._all_keys_but("carrier_ghz", "bandwidth_mhz", *SinrTraceKeys.model_fields, *fading)
         else:
             unused |= SinrTraceKeys.model_fields.keys() - {"sinr_trace"}
@@ -140,12 +161,13 @@ class Channel(SinrTraceKeys, _ChannelModelKeys):
             (self.fading == "none", _FADING_KEYS - {"fading"}),
             (not is_own(self.fading), {"fading_parameters"}),
             (not self.delay_profile.startswith("tdl"), {"delay_spread_ns"}),
+            (self.fading != "rice", {"rice_factor_db"}),
             (not self.has_multipath, {"samples_per_subband"}),
             (self.noise_figure_db is not None, {"noise_dbm"}),
-            (self.is_3gpp, {"path_loss_exponent", "shadowing_std_db"}),
-            (not self.is_3gpp, {"indoor_share"}),
+            (self.has_standard_loss, {"path_loss_exponent", "shadowing_std_db"}),
+            (not self.has_standard_loss, {"indoor_share", "car_share"}),
             (not self.is_3gpp or self.path_loss == "rma" or not self.indoor_share, {"high_loss_share"}),
-            (not self.is_3gpp and self.speed_kmh is None, {"carrier_ghz"}),
+            (not self.has_standard_loss and self.speed_kmh is None, {"carrier_ghz"}),
         ):
             unused |= keys if applies else set()
         return unused
@@ -161,11 +183,13 @@ class Network(Section):
     site_positions_m: list[Position] | None = Field(default=None, min_length=1, max_length=1000)
     """Sites at these [x, y], in place of the grid."""
     sectors: Whole = Field(default=3, ge=1, le=3)
-    """Cells at a site: 3 with the 3GPP antenna, facing 30, 150 and 270 degrees, or 1 with 0 dBi all round."""
+    """Cells at a site: 3 with `antenna`, facing 30, 150 and 270 degrees, or 1 with 0 dBi all round."""
+    antenna: Annotated[str, one_of(["tr38901", "m2135"])] = "tr38901"
+    """A sector's antenna: the column of elements of 3GPP TR 38.901, or the 17 dBi pattern of ITU-R M.2135."""
     antenna_elements: Whole = Field(default=10, ge=1, le=256)
     """Elements in a sector's vertical column, half a wavelength apart."""
     tilt_deg: Real = Field(default=12, ge=-90, le=90)
-    """The column's electrical tilt below the horizon."""
+    """The antenna's tilt below the horizon."""
     interference: Annotated[str, one_of(["full-load", "scheduled"])] = "full-load"
     """The neighbours send on all subbands all the time, or only what they scheduled in that frame."""
     faded_interferers: Whole = Field(default=4, ge=0, le=1000)
@@ -195,7 +219,7 @@ class Network(Section):
             raise SettingError("channel.redraw", "the users of a network stay put; use `run`")
         if self.sites and channel.min_distance_m >= self.site_distance_m / 2:
             raise SettingError("channel.min_distance_m", "must be below half of network.site_distance_m")
-        if self.sites and channel.is_3gpp and self.site_distance_m / math.sqrt(3) > LONGEST_M:
+        if self.sites and channel.has_standard_loss and self.site_distance_m / math.sqrt(3) > LONGEST_M:
             raise SettingError("network.site_distance_m", f"the {channel.path_loss} path loss holds to {LONGEST_M} m")
 
     @property
@@ -231,7 +255,9 @@ class Network(Section):
         if not self.is_on:
             return self._all_keys_but("sites", "site_positions_m")
         grid = set() if self.sites else {"site_distance_m", "wrap_around"}
-        return grid | ({"antenna_elements", "tilt_deg"} if self.sectors == 1 else set())
+        if self.sectors == 1:
+            return grid | {"antenna", "antenna_elements", "tilt_deg"}
+        return grid | {"antenna_elements"} if self.antenna == "m2135" else grid
 
     def unused_channel_keys(self) -> set[str]:
         """The keys of `channel` that this network makes pointless."""
@@ -239,13 +265,15 @@ class Network(Section):
 
 
 def _sampling_cautions(channel: Channel, frame: Frame) -> Iterator[str]:
-    profile, width_hz = PROFILES[channel.delay_profile], float(frame.subband_width_hz[0])
-    excess, variance = profile.excess_variance(channel.delay_spread_ns, width_hz, channel.samples)
+    factor_db, width_hz = channel.rice_factor_db, float(frame.subband_width_hz[0])
+    steady = float(steady_share(factor_db)) if channel.fading == "rice" and factor_db is not None else 0.0
+    excess_with = partial(PROFILES[channel.delay_profile].excess_variance, channel.delay_spread_ns, steady, width_hz)
+    excess, variance = excess_with(channel.samples)
     if excess < NOTABLE_EXCESS:
         return
     advice = "Lower frame.subband_subchannels"
     for samples in range(channel.samples + 1, MOST_SAMPLES + 1):
-        if profile.excess_variance(channel.delay_spread_ns, width_hz, samples)[0] < HARMLESS_EXCESS:
+        if excess_with(samples)[0] < HARMLESS_EXCESS:
             advice = f"Set channel.samples_per_subband to {samples}"
             break
     yield (
@@ -258,7 +286,7 @@ def _sampling_cautions(channel: Channel, frame: Frame) -> Iterator[str]:
 def radio_cautions(channel: Channel, network: Network, frame: Frame) -> Iterator[str]:
     if channel.has_multipath:
         yield from _sampling_cautions(channel, frame)
-    if channel.is_3gpp and network.is_on and (farthest_m := network.longest_link_m(channel)) > LONGEST_M:
+    if channel.has_standard_loss and network.is_on and (farthest_m := network.longest_link_m(channel)) > LONGEST_M:
         yield (
             f"Interferers are up to {farthest_m / 1e3:.1f} km away, but the {channel.path_loss} path loss holds to "
             f"{LONGEST_M / 1e3:g} km. It is extrapolated for them; move the sites closer to avoid that."

@@ -191,7 +191,7 @@ def test_our_configs_fit_the_schema_and_resolve_to_themselves(here, path):
     assert campaign.warnings == []
 
 
-@pytest.mark.parametrize("config", [{"frmes": 1}, {"users": 0}, {"users": [5, 0]}, {"channel": {"fading": "rice"}}])
+@pytest.mark.parametrize("config", [{"frmes": 1}, {"users": 0}, {"users": [5, 0]}, {"channel": {"fading": "weibull"}}])
 def test_the_schema_refuses(config):
     with pytest.raises(jsonschema.ValidationError):
         jsonschema.validate(config, json.loads(cli("schema").stdout))
