@@ -199,7 +199,7 @@ def allocate(
 @_allocator_options
 @reporting_failures
 def check(allocator: str, block_size: float | None, changes: tuple[str, ...]) -> None:
-    """Try an allocator (my_file.py:MyScheduler) on edge cases and random frames."""
+    """Try an allocator (my_file.py:my_rule) on edge cases and random frames."""
     from allocators.backend import examine
 
     entry = _entry(allocator, block_size, changes)

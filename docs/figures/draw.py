@@ -20,13 +20,22 @@ COLUMNS = {"coupling_gain_db": "Coupling gain (dB)", "geometry_sinr_db": "SINR (
 
 
 def starter() -> Figure:
+    """The starter's scheduler before and after the tutorial's edit."""
+    tutorial = (HERE.parent / "tutorial.md").read_text(encoding="utf-8")
+    edit = tutorial.partition('title="the edit"\n')[2].partition("```")[0]
     with tempfile.TemporaryDirectory() as folder:
         subprocess.run([sys.executable, "-m", "experiments", "init", folder], check=True, capture_output=True)
-        results = experiments.run(Path(folder, "config.yaml"))
-    figure, ax = plt.subplots(figsize=(7, 3), layout="constrained")
-    experiments.plot_metric(results, "ceiling_share", ax=ax).legend(
-        frameon=False, loc="center left", bbox_to_anchor=(1, 0.5)
-    )
+        first = Path(folder, "my_scheduler.py").read_text()
+        Path(folder, "edited.py").write_text(first.rpartition("    return")[0] + edit)
+        mine = [
+            {"name": "my_scheduler.py:MyScheduler", "label": "the first idea"},
+            {"name": "edited.py:MyScheduler", "label": "after one edit"},
+        ]
+        changes = {"allocators": [*mine, "proportional-fair", "strongest"], "users": [6, 8, 10, 12]}
+        results = experiments.run(Path(folder, "config.yaml"), overrides=changes)
+    figure, (left, right) = plt.subplots(1, 2, figsize=(8.5, 3.4), layout="constrained")
+    experiments.plot_metric(results, "late_rate", ax=left).legend(frameon=False)
+    experiments.plot_metric(results, "late_rate", ax=right, paired=True).legend().remove()
     return figure
 
 

@@ -29,7 +29,7 @@ class Half(Allocator):
 
 def test_init_check_and_list():
     cli("init", "new")
-    assert "21 of 21 cases passed" in cli("check", "new/my_scheduler.py:MyScheduler", "--set", "fairness=2").stdout
+    assert "21 of 21 cases passed" in cli("check", "new/my_scheduler.py:MyScheduler", "--set", "urgency=2").stdout
     write("new/config.yaml", "mine")
     assert "exists already" in cli("init", "new", code=2).stderr
     assert Path("new/config.yaml").read_text() == "mine"

@@ -4,6 +4,7 @@ import os
 import re
 import shlex
 import shutil
+from pathlib import Path
 
 import nbformat
 import pytest
@@ -94,3 +95,12 @@ def test_fairness_costs_throughput():
 def test_weight_shortens_the_videos_delay():
     for _, rows in means("video_and_data.yaml", "mean_delay_ms").groupby("allocator"):
         assert rows["mean"].is_monotonic_decreasing
+
+
+def test_the_tutorials_edit_improves_the_starter(here):
+    cli("init", ".")
+    (edit,) = blocks(REPOSITORY / "docs/tutorial.md", 'py title="the edit"')
+    write("edited.py", Path("my_scheduler.py").read_text().rpartition("    return")[0] + edit)
+    both = ["my_scheduler.py:MyScheduler", {"name": "edited.py:MyScheduler", "label": "edited"}]
+    paired = experiments.run("config.yaml", overrides={"allocators": both, "baseline": "MyScheduler"}, workers=1).paired
+    assert (paired[paired.metric == "late_rate"].ci_high < -0.01).tolist() == [True, True]
