@@ -90,6 +90,8 @@ class CoverageRecorder(Recorder):
         runs, frames, found = self.shape[0], self._survey.frames, {}
         if frames >= self._patience_frames:
             found["starved"] = self._starved().reshape(runs, -1)
+        if frames >= LEAST_PATIENCE_FRAMES:
+            found["unreachable"] = self._out_of_reach().reshape(runs, -1)
         if not self.scenario.network.is_coupled:
             found["top_mode_share"] = self._survey.top.reshape(runs, -1).mean(axis=1) / frames
             found["outage_share"] = 1 - self._survey.usable.reshape(runs, -1).mean(axis=1) / frames

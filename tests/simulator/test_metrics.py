@@ -46,6 +46,7 @@ def test_a_user_out_of_reach_is_told_from_a_starved_one(link):
     sinr_db[100, 3] = 10  # once, somebody could have served the last user
     found = play("max-rate", {"users": 4, "frames": 200, "link": {"model": link}}, 1, inputs=Inputs(sinr_db=sinr_db))
     assert found.checks["starved"].tolist() == [[0, 1, 0, 0]]
+    assert found.checks["unreachable"].tolist() == [[0, 0, 1, 0]]
     assert found.metrics["out_of_reach"] == 0.25
 
 
