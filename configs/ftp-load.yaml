@@ -13,5 +13,5 @@ link:
   recovery: rlc           # without it, one lost block spoils a whole file
 traffic:
   model: ftp3             # files of 0.5 MB
-  rate_mbps: [0.25, 0.75, 1.25]   # for each of the 10 users of a cell; from about 1.5, the queues do not settle
+  rate_mbps: [0.25, 0.75, 1.25]   # for each of the 10 users of a cell; with much more, the queues do not settle
 metrics: [perceived_throughput_mbps, edge_perceived_throughput_mbps, throughput_mbps, resource_share]
