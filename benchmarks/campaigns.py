@@ -25,7 +25,7 @@ NETWORK: dict[str, Any] = {"extends": "nr-uma", "runs": 1, "frames": 2000, "warm
 TUNED: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {
     "`nr-cell`, 10 users": ({"extends": "nr-cell", "users": 10}, {"whole_subbands": True}),
     "`xr-capacity`, 14 users": (
-        {"extends": "xr-capacity", "users": 14, "metrics": "standard"},
+        {"extends": "xr-capacity", "users": 14, "runs": 20, "training_runs": 20, "metrics": "standard"},
         {"whole_subbands": True},
     ),
     "a flat cell with deadlines": (CELL | {"traffic": {"model": "poisson", "rate_mbps": 0.25, "deadline_s": 0.05}}, {}),

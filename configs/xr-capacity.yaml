@@ -2,10 +2,11 @@
 # with 90% of them satisfied, and a user is satisfied if more than 99% of its pictures are on time.
 extends: nr-cell
 title: XR capacity by scheduler
-runs: 20
+runs: 100
+training_runs: 10
 frames: 6200              # 3 s after the warm-up
 warmup_frames: 200
-users: [4, 6, 8, 10, 12]
+users: [8, 10, 12, 14]
 channel:
   radius_m: 250
   indoor_share: 0
@@ -16,6 +17,12 @@ traffic:
   model: xr
   rate_mbps: 8
   deadline_s: 0.015
+goal: late_rate           # tuning needs a steadier number than the share of users satisfied
 allocators:
-  - {name: [proportional-fair, round-robin, m-lwdf, edf], whole_subbands: true, turn: block}
-metrics: [satisfied_share, late_rate, throughput_mbps, resource_share]
+  - {name: triage, whole_subbands: true, turn: block}
+  - {name: [proportional-fair, m-lwdf], whole_subbands: true, turn: block, tune: true}
+  - name: strongest
+    label: best-classic
+    candidates: [proportional-fair, max-rate, m-lwdf, exp-pf, edf, max-weight, log-rule, exp-rule]
+baseline: best-classic
+metrics: [satisfied_share, late_rate, late_rate_floor, throughput_mbps, resource_share]

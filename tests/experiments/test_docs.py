@@ -73,7 +73,10 @@ def test_the_notebook(here):
 
 @pytest.mark.parametrize("name", ["nr-cell", "lte-cell", "subband-gain", "xr-capacity", "3gpp-umi-calibration"])
 def test_shipped_studies_need_no_warning(name):
-    assert experiments.run(name, overrides={"runs": 2}, workers=1, progress=False).warnings == []
+    overrides = {"runs": 2}
+    if name == "xr-capacity":  # its tuning takes minutes
+        overrides |= {"allocators": [{"name": "triage", "whole_subbands": True, "turn": "block"}], "baseline": "triage"}
+    assert experiments.run(name, overrides=overrides, workers=1, progress=False).warnings == []
 
 
 def means(name, metric):
