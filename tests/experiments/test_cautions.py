@@ -84,6 +84,12 @@ def test_the_step_that_a_warning_names_ends_the_oscillation():
     assert oscillating < 0.9 * at_best < steady
 
 
+def test_a_user_that_nobody_could_serve_is_named():
+    channel = {"fading": "none", "extra_loss_db": 60, "distances_m": [10, 1000]}
+    results = experiments.run({"runs": 2, "frames": 100, "users": 2, "channel": channel}, workers=1, progress=False)
+    assert re.match(r"Users out of reach.*\(user 1\)", results.warnings[0])
+
+
 def test_a_target_that_the_outer_loop_had_no_time_to_reach_is_pointed_out():
     fast = {"runs": 4, "frames": 600, "warmup_frames": 0, "channel": LONE_USER["channel"] | {"fading": "rayleigh"}}
     assert "link.target_bler" in on_the_real_link(fast, target_bler=0.001)[0]
