@@ -33,6 +33,11 @@ class Series(NamedTuple):
     cases: list[StoredCase]
 
 
+def _marked(name: str, cases: list[StoredCase]) -> str:
+    """Or a scheduler that breaks contracts would look best."""
+    return f"{name}, breaks contracts" if any(case.contracts_broken for case in cases) else name
+
+
 def select(campaign: StoredCampaign, ax: Axes, where: Where, along: str | None = None) -> list[Series]:
     """The cases to draw. The title says which were taken."""
     for key in [*(where or {}), *([along] if along else [])]:
@@ -47,7 +52,7 @@ def select(campaign: StoredCampaign, ax: Axes, where: Where, along: str | None =
     if not by_name:
         raise ValueError(f"the sweep has no point with {describe_point(fixed)}")
     set_title(ax, describe_point(fixed))
-    return [Series(campaign.numbers[name], name, cases) for name, cases in by_name.items()]
+    return [Series(campaign.numbers[name], _marked(name, cases), cases) for name, cases in by_name.items()]
 
 
 def set_title(ax: Axes, text: str) -> None:
@@ -79,7 +84,7 @@ def _swept_parameters(campaign: StoredCampaign) -> list[str]:
 
 
 def _shown(series: list[Series], quantity: Quantity) -> list[Series]:
-    return [one for one in series if one.name not in quantity.hidden] or series
+    return [one for one in series if one.cases[0].name not in quantity.hidden] or series
 
 
 def _levels(quantity: Quantity, cases: list[StoredCase]) -> Iterator[tuple[Floats, dict[str, Any]]]:
@@ -98,7 +103,8 @@ def _plot_along_parameter(ax: Axes, series: list[Series], quantity: Quantity, ke
             case.columns["allocator"], case.columns["block_size"], others, case.record.get("best_found", False)
         )
         curves.setdefault(name, Series(number, name, [])).cases.append(case)
-    for number, name, cases in curves.values():
+    for number, plain_name, cases in curves.values():
+        name = _marked(plain_name, cases)
         cases.sort(key=lambda case: case.parameters.get(key, 0))
         mean, high = quantity.values(cases)
         if key in cases[0].parameters:

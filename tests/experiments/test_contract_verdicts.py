@@ -3,9 +3,12 @@
 import numpy as np
 import pytest
 from made_up import campaign, case
+from matplotlib.figure import Figure
 
 import experiments
 from experiments.campaign.results import campaign_of
+from experiments.output import plots
+from experiments.output.quantities import measured
 from experiments.output.tables import metrics_of
 from experiments.output.verdict import verdict_on
 
@@ -106,3 +109,13 @@ def test_a_simulated_study_reaches_every_part_of_the_verdict():
     possible = text(4.5)
     for part in ("1.5 times as high", "No scheduler here keeps", "could have fewer than", "The contracts lower"):
         assert part in possible
+
+
+def test_figures_mark_a_scheduler_that_breaks_contracts():
+    stored = campaign(scheduler("mine", 0.5), scheduler("fair", 0))
+    ax = plots.metric_plot(stored, Figure().subplots(), None, measured(stored, FAIR))
+    assert [label.get_text() for label in ax.get_yticklabels()] == ["mine, breaks contracts", "fair"]
+
+
+def test_what_the_others_pay_is_said_even_if_nobody_keeps_every_contract():
+    assert "bulk gets 3 Mb/s" in said(scheduler("mine", [0, 0, 0, 0.02], 3), scheduler("pf", 0.5, 5))

@@ -71,7 +71,7 @@ def who_keeps_them(standings: Standings) -> Iterator[str]:
 
 
 def what_they_cost(standings: Standings) -> Iterator[str]:
-    """The least that they can cost, and what the groups pay with the best scheduler that keeps them."""
+    """The least that they can cost, and what the groups pay with the scheduler that keeps them best."""
     keeper = standings.cases[0]
     if not has_contracts(keeper) or keeper.hopeless_runs.all():
         return
@@ -81,14 +81,14 @@ def what_they_cost(standings: Standings) -> Iterator[str]:
             "The ceiling is the best that keeps them, so a scheduler that breaks them can pass it."
         )
     # What a scheduler gains by starving users is not what the contracts cost.
-    breakers = [case for case in standings.cases if case.contracts_broken and not case.mean("starved") > 0]
-    if breakers and not keeper.contracts_broken:
+    honest = [case for case in standings.cases if not case.mean("starved") > 0]
+    if breakers := [case for case in honest if case.contracts_broken > keeper.contracts_broken]:
         unbound = standings.reference if standings.reference in breakers else breakers[0]
         pairs = enumerate(zip(keeper.groups, unbound.groups, strict=True))
         paying = [
             number
             for number, (group, unbound_group) in pairs
-            if "contracts_kept" not in group.per_run or group.minus(unbound_group, "throughput_mbps").sign() < 0
+            if "contracts_kept" not in group.per_run or group.minus(unbound_group, "throughput_mbps").mean < 0
         ]
         yield from what_they_get(keeper, unbound, paying)
 
