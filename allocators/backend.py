@@ -278,10 +278,10 @@ def _bind_priority(baseline: Baseline, problem: Problem, unit: float) -> Callabl
     """`Baseline.solve` without the checks of `serve_by_priority`, which its priorities have passed already."""
     batch, scratch, out = problem._batch(), new_scratch(problem.users), np.zeros(problem.shape)
     priority, grids = np.empty(problem.shape), out[:, :, None]
-    flat_priority, flat_out = priority.ravel(), out.ravel()
+    flat_priority, flat_out, find_priority = priority.ravel(), out.ravel(), baseline._bound_priority(problem)
 
     def decide() -> Floats:
-        priority[...] = baseline._priority(problem, batch.quality)
+        priority[...] = find_priority()
         if not solve_by_priority.call(batch, unit, 0, flat_priority, scratch, flat_out):
             serve_by_priority(problem, priority)  # raises, and names the user whose priority is NaN
         baseline._remember(problem, out)

@@ -14,7 +14,7 @@ from allocators.kernels.dealing import BY_LOG
 from allocators.kernels.frame import Floats
 from allocators.priority import Fall
 from allocators.problem import Problem
-from allocators.users import PACKET_FIELDS, Users, made_up_batch
+from allocators.users import PACKET_FIELDS, VIEWED_FIELDS, Users, made_up_batch
 
 Formula = Callable[..., ArrayLike]
 LEAST_RATE = 1e-150  # a user who was never served comes first
@@ -104,6 +104,25 @@ class Rule(Baseline):
 
     def _priority(self, problem: Problem, quality: Floats) -> Floats:
         return self._evaluate(problem, quality)
+
+    def _bound_priority(self, live: Problem) -> Callable[[], Floats]:
+        """The same with all that can be looked up beforehand, which is most of a small batch's time."""
+        takes_batches, needed = self._trial
+        with_every_check = super()._bound_priority(live)
+        if not takes_batches:
+            return with_every_check
+        fields = {name: getattr(live, name) for name in needed & VIEWED_FIELDS}
+        parameters = {name: getattr(self, name) for name in self._parameters}
+        formula, quality, read = np.errstate(all="ignore")(type(self)._formula), live.quality, set[str]()
+
+        def evaluate() -> Floats:
+            users = Users(live, quality, self.turn, read)
+            vars(users).update(fields)
+            priority = formula(users, **parameters)
+            is_as_tried = type(priority) is np.ndarray and priority.shape == quality.shape and read <= needed
+            return priority if is_as_tried else with_every_check()  # type: ignore[return-value]
+
+        return evaluate
 
     def _falling(self, problem: Problem, priority: Floats) -> tuple[Floats, Fall]:
         """The logarithm of a priority falls by exponent x ln(new average / old average)."""

@@ -11,6 +11,8 @@ from allocators.problem import Problem
 from allocators.utilities import Logarithmic
 
 PACKET_FIELDS = frozenset({"head_delay_s", "head_size", "head_time_left_s", "deadline_s"})
+VIEWED_FIELDS = frozenset({"average_rate", "backlog", "weight", "head_delay_s", "head_time_left_s", "deadline_s"})
+"""A problem hands these out as views of its own arrays, so they follow a problem that changes in place."""
 
 
 class Users:

@@ -1,6 +1,8 @@
 """What the baselines share: their options, and the way from a priority to an allocation."""
 
 from abc import abstractmethod
+from collections.abc import Callable
+from functools import partial
 from typing import ClassVar
 
 import numpy as np
@@ -56,6 +58,10 @@ class Baseline(Allocator):
     @abstractmethod
     def _priority(self, problem: Problem, quality: Floats) -> Floats:
         """`quality` has the problem's shape, or the subbands as a first axis before it, so that arrays broadcast."""
+
+    def _bound_priority(self, live: Problem) -> Callable[[], Floats]:
+        """`_priority` by the mean quality, for a problem whose arrays change in place from frame to frame."""
+        return partial(self._priority, live, live.quality)
 
     @abstractmethod
     def _falling(self, problem: Problem, priority: Floats) -> tuple[Floats, Fall]:
