@@ -75,16 +75,23 @@ def _frame(total: float, quality: Any, average_rate: Any = 250.0, **state: Any) 
 
 def _random_frames(total: float, full_buffers: bool) -> Iterator[Problem]:
     rng = np.random.default_rng(0)
-    for _ in range(RANDOM_RUNS):
+    for run in range(RANDOM_RUNS):
         users = int(rng.integers(2, 31))
         for _ in range(RANDOM_FRAMES):
             backlog = rng.exponential(2 * total / users, users) * (rng.random(users) < 0.8)
+            quality = rng.choice([0, 1, 1.5, 2, 3, 4, 4.5], users) / 4.5
+            average_rate = rng.uniform(0.05, 1, users) * total / users
+            delay_s = 0.005 * rng.integers(1, 40, users) * (full_buffers | (backlog > 0))
+            # In every other run, two users in three have a deadline, which no head packet has passed.
+            deadline_s = np.where((run % 2 == 1) & (np.arange(users) % 3 > 0), 0.2, np.inf)
             yield _frame(
                 total,
-                quality=rng.choice([0, 1, 1.5, 2, 3, 4, 4.5], users) / 4.5,
-                average_rate=rng.uniform(0.05, 1, users) * total / users,
+                quality,
+                average_rate,
                 backlog=None if full_buffers else backlog,
-                head_delay_s=0.005 * rng.integers(1, 40, users) * (full_buffers | (backlog > 0)),
+                head_delay_s=delay_s,
+                deadline_s=deadline_s,
+                head_time_left_s=np.where(delay_s > 0, deadline_s - delay_s + 0.005, np.inf),
             )
 
 
@@ -95,7 +102,10 @@ def _with_subbands(problem: Problem, unit: float, rng: np.random.Generator) -> P
         problem.quality[:, None] * kept,
         SUBBAND_TENTHS * (30 * unit or 750),
         utility=problem.utility,
-        **{name: getattr(problem, name) for name in ("backlog", "average_rate", "head_delay_s")},
+        **{
+            name: getattr(problem, name)
+            for name in ("backlog", "average_rate", "head_delay_s", "deadline_s", "head_time_left_s")
+        },
     )
 
 

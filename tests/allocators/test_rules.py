@@ -170,3 +170,8 @@ def test_parameters_are_checked():
         create(rule(lambda users, k: 0))
     with pytest.raises(ValueError, match="window_frames must be one number, above 1"):
         create(fair, window_frames=1)
+
+
+def test_the_checks_pose_deadlines():
+    with pytest.raises(AssertionError, match="priority is NaN"):
+        check_allocator(rule(lambda users: np.sqrt(users.head_time_left_s - 0.1)))
