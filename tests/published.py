@@ -20,3 +20,25 @@ CALIBRATION_DB = {
     },
 }
 # fmt: on
+
+# The WINNER+ partners' calibration for IMT-Advanced, as openWNS publishes it. The geometry is one partner's, in dB at
+# FIVE percentiles, with a feeder loss of 2 dB. The others are the least and the most of all partners, in b/s/Hz.
+IMT_GEOMETRY_DB = {
+    "UMa": {
+        "coupling_gain_db": [-116.2, -107.4, -99.5, -88.4, -73.8],
+        "geometry_sinr_db": [-3.0, 0.5, 4.7, 10.0, 15.2],
+    },
+    "UMi": {"coupling_gain_db": [-117.1, -98.8, -88.3, -74.6, -59.8], "geometry_sinr_db": [-3.0, 1.1, 5.6, 10.8, 15.3]},
+}
+IMT_CELL = {"UMa": (0.90, 1.22), "UMi": (1.17, 1.40)}
+IMT_PERCENTILES = [5, 25, 50, 75, 85, 90, 95]
+IMT_USER = {
+    "UMa": (
+        [0.0131, 0.0353, 0.0696, 0.1228, 0.1562, 0.18, 0.2263],
+        [0.0274, 0.0587, 0.107, 0.1699, 0.2074, 0.228, 0.2832],
+    ),
+    "UMi": (
+        [0.0215, 0.0552, 0.0967, 0.1569, 0.1962, 0.2265, 0.2802],
+        [0.0423, 0.0766, 0.1235, 0.186, 0.227, 0.2558, 0.296],
+    ),
+}

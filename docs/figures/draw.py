@@ -8,7 +8,7 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.figure import Figure
-from published import CALIBRATION_DB
+from published import CALIBRATION_DB, IMT_PERCENTILES, IMT_USER
 
 import experiments
 from allocators import Logarithmic, Problem, create
@@ -112,8 +112,29 @@ def calibration() -> Figure:
     return figure
 
 
+def throughput() -> Figure:
+    figure, axes = plt.subplots(1, 2, figsize=(8, 3), layout="constrained", sharey=True)
+    percentiles = np.linspace(1, 99, 99)
+    for ax, (name, (least, most)) in zip(axes, IMT_USER.items(), strict=True):
+        users = experiments.run(f"imt-{name.lower()}-calibration").user_runs
+        efficiency = users.throughput_mbps.to_numpy() / 10
+        # With 570 users dropped freely, each shares its cell with a binomial number of others.
+        sharing = 1 + np.random.default_rng(0).binomial(569, 1 / 57, (100, len(efficiency)))
+        ax.fill_betweenx(IMT_PERCENTILES, least, most, color="0.8", label="the partners' range")
+        for values, dashes, label in (
+            (efficiency, "-", "ours, 10 users in each cell"),
+            (efficiency * 10 / sharing, "--", "ours, rescaled to uneven cells"),
+        ):
+            ax.plot(np.percentile(values, percentiles), percentiles, dashes, color=colour(1), label=label)
+            print(name, label, (10 * values.mean()).round(3), np.percentile(values, [5, 50, 95]).round(4))
+        ax.set(title=name, xlabel="User throughput (b/s/Hz)", xlim=(0, 0.35))
+    axes[0].set_ylabel("Percentile")
+    axes[1].legend(frameon=False, loc="lower right")
+    return figure
+
+
 if __name__ == "__main__":
     with house_style():
-        for draw in (starter, frame, water_filling, subband_gain, calibration):
+        for draw in (starter, frame, water_filling, subband_gain, calibration, throughput):
             if draw.__name__ in sys.argv[1:] or len(sys.argv) == 1:
                 draw().savefig(HERE / f"{draw.__name__}.png", dpi=130)
