@@ -4,6 +4,7 @@ pip install ".[benchmark]"
 python benchmarks/against_sionna.py
 """
 
+from collections.abc import Mapping
 from functools import partial
 
 import numpy as np
@@ -81,12 +82,19 @@ def one_cell() -> None:
 def network(frames: int = 2000) -> None:
     fair = {"fair": partial(create, "proportional-fair", whole_subbands=True, turn="block")}
     rivals = {"sionna": (scheduler_and_link(57, 10, 13, 100), 100)}
-    for interference in ("full-load", "scheduled"):
-        scenario, _ = experiments.load_scenario("nr-uma", {"frames": frames, "network.interference": interference})
-        rivals[interference] = (partial(simulate, scenario, fair, range(1)), frames)
+    one_sample, scheduled = {"channel.samples_per_subband": 1}, {"network.interference": "scheduled"}
+    networks: dict[str, tuple[str, Mapping[str, object]]] = {
+        "`nr-uma` with one sample per subband, as Sionna has": ("nr-uma", one_sample),
+        "`nr-uma`": ("nr-uma", {}),
+        "`nr-uma` with scheduled interference": ("nr-uma", scheduled),
+        "`5g-macro`": ("5g-macro", {}),
+    }
+    for name, (config, changes) in networks.items():
+        scenario, _ = experiments.load_scenario(config, {"frames": frames, **changes})
+        rivals[name] = (partial(simulate, scenario, fair, range(1)), frames)
     us = race(rivals, rounds=5)
-    print("\n| `nr-uma` | µs per slot | Sionna's scheduler and link | ratio |\n| --- | ---: | ---: | ---: |")
-    for name in ("full-load", "scheduled"):
+    print("\n| network | µs per slot | Sionna's scheduler and link | ratio |\n| --- | ---: | ---: | ---: |")
+    for name in networks:
         print(f"| {name} | {us[name]:.0f} | {us['sionna']:.0f} | {us['sionna'] / us[name]:.1f}x |")
 
 
