@@ -40,17 +40,20 @@ class Engine(Rebuilds):
             packets = PacketQueues(scenario, len(draws.runs), queues.queue_bits)
             if request.shows_packets:
                 outlook = Outlook(scenario, packets, objective.top_efficiency, request.packets_shown)
+        contracts = None
+        if scenario.has_contracts:
+            contracts = ShownContracts(scenario, len(draws.runs), objective.top_efficiency)
         self.world = World(
-            draws,
-            request,
-            objective,
-            link.offer,
-            link.delivery,
-            queues,
-            packets,
-            np.ones(len(queues.queue_bits)),
-            outlook,
-            ShownContracts(scenario, len(draws.runs), objective.top_efficiency) if scenario.has_contracts else None,
+            draws=draws,
+            request=request,
+            objective=objective,
+            offer=link.offer,
+            delivery=link.delivery,
+            queues=queues,
+            packets=packets,
+            elapsed_frames=np.ones(len(queues.queue_bits)),
+            outlook=outlook,
+            contracts=contracts,
         )
 
         self.recorders = [kind(self.world) for kind in kinds]

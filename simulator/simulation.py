@@ -214,9 +214,18 @@ def _seat(
 ) -> tuple[Engine, Driver]:
     """An allocator, and its own copy of the world."""
     driver = Driver(name, factory, draws.scenario, draws.runs, draws.scenario.cells)
-    binding, first = driver.binding, driver.binding.first
-    shown = (binding.reads_packets, binding.window_frames, binding.packets_shown, on_envelope)
-    engine = Engine(draws, Request(metrics, traced_runs, first.block_size, first.whole_subbands, *shown))
+    binding = driver.binding
+    request = Request(
+        metrics=metrics,
+        traced_runs=traced_runs,
+        block_size=binding.first.block_size,
+        whole_subbands=binding.first.whole_subbands,
+        shows_packets=binding.reads_packets,
+        window_frames=binding.window_frames,
+        packets_shown=binding.packets_shown,
+        on_envelope=on_envelope,
+    )
+    engine = Engine(draws, request)
     driver.attach(engine.problem.view, engine.problem.snapshot)
     return engine, driver
 
@@ -252,7 +261,7 @@ def simulate(
     draws, metrics = _draws_for(scenario, runs, inputs), checked_metrics(metrics, scenario)
     traced_runs = sum(run < trace_runs for run in runs)
     seats = {name: _seat(name, factory, draws, metrics, traced_runs) for name, factory in allocators.items()}
-    replays = {}
+    replays = {}  # each allocator again on the link's envelope, to tell its own loss from the link's
     if "ceiling_share" in metrics and not draws.encoder.envelope.is_exact:
         for name, factory in allocators.items():
             replays[name] = _seat(f"{name} (replayed)", factory, draws, ["ceiling_share"], 0, on_envelope=True)
