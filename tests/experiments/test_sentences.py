@@ -50,6 +50,11 @@ def test_a_copy_of_the_baseline_is_level_with_it():
     assert "level with" in said(mine(**{FAIR: [1, 2]}), strongest(**{FAIR: [1, 2]}))
 
 
+def test_a_difference_within_its_interval_is_given_no_direction():
+    found = said(mine(late_rate=[0.11, 0.09, 0.12, 0.088]), strongest(late_rate=[0.1] * 4))
+    assert "mine is not clearly different from the strongest baseline" in found and "500): +0.2 ± 2.5 points." in found
+
+
 def test_an_equal_scheduler_is_called_better_no_more_often_than_the_interval_allows():
     rng, trials = np.random.default_rng(0), 200
     luck = rng.lognormal(size=(trials, 1, 5))
@@ -94,7 +99,7 @@ def test_a_share_on_the_real_link_never_stands_alone():
 
 def test_the_wait_is_shown_as_the_price_of_a_long_window():
     found = said(mine(**{FAIR: 1}, longest_wait_ms=40), strongest(**{FAIR: 2}, longest_wait_ms=900))
-    assert "900 ms with strongest, and 40 ms with mine" in found
+    assert "900 ms with the strongest baseline, and 40 ms with mine" in found
     assert "price" not in said(mine(**{FAIR: 2}, longest_wait_ms=40), strongest(**{FAIR: 1}, longest_wait_ms=900))
 
 

@@ -7,7 +7,7 @@ from experiments.campaign.stored import StoredCase
 from experiments.naming import listing
 from experiments.output.gains import gain, without_unit
 from experiments.output.verdict.standings import OF_THE_CEILING, Standings, outcome
-from experiments.output.verdict.wording import OUTCOMES, full_name, rounded, size_text
+from experiments.output.verdict.wording import OUTCOMES, full_name, rival_name, rounded, signed_text, size_text
 from experiments.ranking import contenders, objection, ranked
 
 
@@ -23,11 +23,13 @@ def _gain_sentence(standings: Standings, case: StoredCase, rival: StoredCase) ->
     text = f"{opening} {size_text(found, standings.unit)} {'above' if found.mean > 0 else 'below'} {full_name(rival)}"
     ahead = case if found.mean * standings.better > 0 else rival
     if reason := objection(ahead, [case, rival], standings.metric):
-        yield f"{text}. That is no win for {ahead.name}: it {reason}."
+        yield f"{text}. That is no win for {rival_name(ahead)}: it {reason}."
     elif math.isnan(found.ci_high):
         yield f"{text}, which may be chance."
-    else:
+    elif found.sign():
         yield f"{text}, which is {OUTCOMES[outcome(case, rival, standings.metric)]}."
+    else:
+        yield f"{opening} not clearly different from {full_name(rival)}: {signed_text(found, standings.unit)}."
 
 
 def gains(standings: Standings) -> Iterator[str]:
@@ -51,10 +53,11 @@ def along_the_sweep(standings: Standings) -> Iterator[str]:
             if objection(own, rivals, metric) or outcome(rival, own, metric) > 0:
                 upsets.append(f"{rival.name} at {campaign.place(own)}")
                 break
+    name = rival_name(standings.leaders[0])
     if upsets:
-        yield f"Elsewhere in the sweep, {leader} clearly loses to {listing(upsets, 3, '; ')}."
+        yield f"Elsewhere in the sweep, {name} clearly loses to {listing(upsets, 3, '; ')}."
     else:
-        yield f"No other is clearly better than {leader} at any point of the sweep."
+        yield f"No other is clearly better than {name} at any point of the sweep."
 
 
 def price_of_waiting(standings: Standings) -> Iterator[str]:
@@ -66,5 +69,5 @@ def price_of_waiting(standings: Standings) -> Iterator[str]:
         longer, shorter = (rounded(case.mean("longest_wait_ms")) for case in (ahead, behind))
         yield (
             f"Waiting for good channels has a price: a user's longest wait for a turn averages {longer} ms "
-            f"with {ahead.name}, and {shorter} ms with {behind.name}."
+            f"with {rival_name(ahead)}, and {shorter} ms with {rival_name(behind)}."
         )
