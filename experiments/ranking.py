@@ -26,6 +26,8 @@ class HasMeans(Protocol):
 Rival = TypeVar("Rival", bound=HasMeans)
 NO_GOALS = ("decision_time_ms", "optimality_gap")
 """One depends on the machine, and the other on the frames that each scheduler makes for itself."""
+OF_THE_CEILING = ("fair_throughput_mbps", "ceiling_share")
+"""The goals that the ceiling bounds. One may rank in place of the other."""
 TRAINED_AS = {"ceiling_share": "fair_throughput_mbps"}
 """The ceiling is the same for every candidate, so training need not compute it."""
 DELAYS = ("mean_delay_ms", "p95_delay_ms")
@@ -76,7 +78,8 @@ def _is_mostly_late(one: HasMeans, rivals: Sequence[HasMeans], metric: str) -> s
 
 def _starves(one: HasMeans, rivals: Sequence[HasMeans], metric: str) -> str:
     is_avoidable = any(rival.mean("starved") == 0 for rival in rivals) or _notably_more(one, rivals, "starved")
-    if one.mean("starved") > 0 and (metric in DELAYS or (metric == one.goal and is_avoidable)):
+    is_goal = metric == one.goal or (metric in OF_THE_CEILING and one.goal in OF_THE_CEILING)
+    if one.mean("starved") > 0 and (metric in DELAYS or (is_goal and is_avoidable)):
         return "starves users"
     return ""
 

@@ -5,8 +5,9 @@ from collections.abc import Iterator
 
 from experiments.campaign.stored import StoredCase
 from experiments.output.verdict.contracts import has_contracts
-from experiments.output.verdict.standings import OF_THE_CEILING, Standings
+from experiments.output.verdict.standings import Standings
 from experiments.output.verdict.wording import percent, rival_name, value_text
+from experiments.ranking import OF_THE_CEILING
 
 NO_ROOM = 0.01
 

@@ -6,9 +6,9 @@ from collections.abc import Iterator
 from experiments.campaign.stored import StoredCase
 from experiments.naming import listing
 from experiments.output.gains import gain, without_unit
-from experiments.output.verdict.standings import OF_THE_CEILING, Standings, outcome
+from experiments.output.verdict.standings import Standings, outcome
 from experiments.output.verdict.wording import OUTCOMES, full_name, rival_name, rounded, signed_text, size_text
-from experiments.ranking import contenders, objection, ranked
+from experiments.ranking import OF_THE_CEILING, contenders, objection, ranked
 
 
 def _gain_sentence(standings: Standings, case: StoredCase, rival: StoredCase) -> Iterator[str]:

@@ -3,11 +3,9 @@
 from experiments.campaign.stored import StoredCampaign, StoredCase
 from experiments.output.gains import unit_of
 from experiments.output.tables import metrics_of
-from experiments.ranking import leaders, objection, ranked
+from experiments.ranking import OF_THE_CEILING, leaders, objection, ranked
 
 MOST_SUBJECTS = 3
-OF_THE_CEILING = ("fair_throughput_mbps", "ceiling_share")
-"""The goals that the ceiling bounds."""
 
 
 def lead_metric(campaign: StoredCampaign) -> str:
