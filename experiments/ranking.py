@@ -29,7 +29,7 @@ NO_GOALS = ("decision_time_ms", "optimality_gap")
 OF_THE_CEILING = ("fair_throughput_mbps", "ceiling_share")
 """The goals that the ceiling bounds. One may rank in place of the other."""
 TRAINED_AS = {"ceiling_share": "fair_throughput_mbps"}
-"""The ceiling is the same for every candidate, so training need not compute it."""
+"""The ceiling is the same for every candidate, so training computes it only to judge contracts."""
 DELAYS = ("mean_delay_ms", "p95_delay_ms")
 """They count delivered packets only."""
 FILE_RATES = ("perceived_throughput_mbps", "edge_perceived_throughput_mbps")

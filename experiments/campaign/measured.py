@@ -6,6 +6,7 @@ from numpy.typing import NDArray
 from experiments.campaign.percentiles import POOLED, pool
 from experiments.campaign.pieces import Arrays
 from experiments.campaign.statistics import Interval, interval
+from experiments.ranking import OF_THE_CEILING
 
 
 class Measured:
@@ -42,6 +43,14 @@ class Measured:
         if "contracts_kept" not in self.per_run or self.hopeless_runs.all():
             return 0.0
         return float(1 - self.per_run["contracts_kept"][~self.hopeless_runs].mean())
+
+    @property
+    def ranking_metric(self) -> str:
+        """The goal, but for contracts: only the share charges for shading one, and hopeless runs have no share."""
+        if self.goal not in OF_THE_CEILING or "contracts_kept" not in self.per_run:
+            return self.goal
+        has_share = "ceiling_share" in self.per_run and self.hopeless_runs.mean() < 0.5
+        return "ceiling_share" if has_share else "fair_throughput_mbps"
 
     def minus(self, other: "Measured", metric: str) -> Interval:
         """The paired difference. It is NaN unless both have the metric for each run."""

@@ -6,11 +6,11 @@ from pathlib import Path
 from typing import Any
 
 from experiments.campaign.manifest import record_of
-from experiments.campaign.race import ROUNDS, Race
+from experiments.campaign.race import LAST, ROUNDS, Race
 from experiments.campaign.stored import StoredCase
 from experiments.config.campaign import Campaign, Case, make_case
 from experiments.config.entries import Entry
-from experiments.config.goal import directions
+from experiments.config.goal import bounds_to_judge_by, directions
 from experiments.config.limits import NO_LIMITS, loosest_limits
 from experiments.config.model import Study
 from experiments.config.points import Point
@@ -50,7 +50,11 @@ class Tuning:
         self._goal = TRAINED_AS.get(str(study.goal), str(study.goal))
         self._better = directions(campaign.cases[0].point)[self._goal]
         metrics = [name for name in metrics_to_tune_by(self._goal) if name in METRICS]
-        self._study = Study(runs=study.training_runs or study.runs, metrics=metrics)
+        self._runs = study.training_runs or study.runs
+        # Contracts need the bounds to judge as the verdict does. They are dear, so only the last round has them.
+        bounds = bounds_to_judge_by(self._goal, [case.point for case in campaign.cases], has_strongest=False)
+        self._studies = [Study(runs=self._runs, metrics=metrics)] * LAST
+        self._studies.append(Study(runs=self._runs, metrics=metrics + bounds))
         self._races = [(case, Race(case.entry.candidates)) for case in campaign.cases if case.entry.candidates]
 
     def _heats(self, number: int) -> Iterator[tuple[Race, list[Case]]]:
@@ -60,17 +64,18 @@ class Tuning:
             if race.round == number and not race.is_over:
                 point = points.setdefault(id(tuned.point), _training_point(tuned.point, number, self._goal))
                 named = [replace(one, label=f"{one.label}, in training for {tuned.name}") for one in race.field]
-                yield race, [replace(make_case(self._study, point, one), varied=one.parameters) for one in named]
+                study = self._studies[number]
+                yield race, [replace(make_case(study, point, one), varied=one.parameters) for one in named]
 
     def _read(self, case: Case) -> StoredCase:
-        result = StoredCase(self._folder, record_of(case), self._study.runs, {})
+        result = StoredCase(self._folder, record_of(case), self._runs, {})
         result.goal = self._goal
         return result
 
     def _ranking(self, race: Race, results: list[StoredCase]) -> list[Entry]:
         """The best first. Of candidates that did just the same, only the first goes on."""
         distinct: dict[bytes, Entry] = {}
-        for result in ranked(sorted(results, key=tie_breakers), self._goal, self._better):
+        for result in ranked(sorted(results, key=tie_breakers), results[0].ranking_metric, self._better):
             numbers = b"".join(values.tobytes() for values in result.per_run.values())
             candidate = race.field[results.index(result)]
             race.note_twins(distinct.setdefault(numbers, candidate), candidate)
@@ -85,7 +90,7 @@ class Tuning:
                     race.advance(self._ranking(race, list(map(self._read, cases))))
             except InputError:  # some runs are missing or damaged
                 cases = [case for race, its_cases in heats if race.round == number for case in its_cases]
-                training = replace(self._campaign, study=self._study, cases=cases)
+                training = replace(self._campaign, study=self._studies[number], cases=cases)
                 return f"Tuning for {self._goal}, round {number + 1} of {len(ROUNDS)}", training
         return None
 
@@ -100,7 +105,7 @@ class Tuning:
             "limits": {key: limit for key, limit in limits.items() if limit != NO_LIMITS[key]},
             "at_edge": race.at_edge(winner),
             "candidates": len(race.candidates),
-            "training_runs": self._study.runs,
+            "training_runs": self._runs,
         }
         found = make_case(self._campaign.study, case.point, replace(winner, label=case.entry.label))
         return replace(found, varied=case.varied, is_baseline=case.is_baseline, tuning=record)

@@ -17,7 +17,7 @@ from experiments.config.attachments import Attachments
 from experiments.config.candidates import expand_allocators
 from experiments.config.document import ConfigSource, Overrides, load_document
 from experiments.config.entries import Entry, check_distinct, find_baseline, varied_parameters
-from experiments.config.goal import find_goal
+from experiments.config.goal import bounds_to_judge_by, find_goal
 from experiments.config.model import RESULT_COLUMNS, Study
 from experiments.config.points import Point, expand_points, unused_key_warnings
 from experiments.config.validation import fault_at, validated
@@ -183,7 +183,9 @@ def load_campaign(source: ConfigSource, overrides: Overrides = ()) -> Campaign:
             checked_metrics(study.measured(), point.scenario)
         except ValueError as error:
             raise fault_at(root, ["metrics"], str(error)) from None
-    study = study.model_copy(update={"goal": find_goal(root, study, points)})
+    goal = find_goal(root, study, points)
+    bounds = bounds_to_judge_by(goal, points, any(entry.is_strongest for entry in entries))
+    study = study.model_copy(update={"goal": goal, "metrics": [*study.metrics, *bounds]})
     cases = _cases(root, study, points, listed)
     defaults = Study().model_dump(exclude={"extends"}) | Scenario().model_dump()
     for key in ("users", "frames"):  # their defaults can come from the groups or from a trace

@@ -1,4 +1,4 @@
-"""The key `goal`: its default, and whether a metric can be one."""
+"""The key `goal`: its default, whether a metric can be one, and the bounds that a verdict on it needs."""
 
 from collections.abc import Sequence
 
@@ -7,7 +7,7 @@ from experiments.config.model import Study, key_name
 from experiments.config.points import Point
 from experiments.config.validation import fault_at
 from experiments.files.yaml_tree import Node
-from experiments.ranking import NO_GOALS, default_goal
+from experiments.ranking import NO_GOALS, OF_THE_CEILING, default_goal
 from simulator.backend import FLAGS, METRICS, checked_metrics, metrics_that_apply, own_metrics
 
 
@@ -42,3 +42,26 @@ def find_goal(root: Node, study: Study, points: Sequence[Point]) -> str:
     usable = set(study.measured()).intersection(choices, *(metrics_that_apply(point.scenario) for point in points))
     preferred = [default_goal([point.scenario for point in points]), *study.metrics, "utility_sum"]
     return next(name for name in preferred if name in usable)
+
+
+def _can_be_measured(metric: str, points: Sequence[Point]) -> bool:
+    try:
+        for point in points:
+            checked_metrics([metric], point.scenario)
+    except ValueError:
+        return False
+    return any(metric in metrics_that_apply(point.scenario) for point in points)
+
+
+def bounds_to_judge_by(goal: str, points: Sequence[Point], has_strongest: bool) -> list[str]:
+    """They are measured unasked, wherever they hold, since the verdict would mislead without them.
+
+    Only the ceiling charges for shading a contract, and shows that the strongest baseline leaves no room.
+    Only the headroom keeps a scheduler from being blamed for guarantees that nobody can keep.
+    """
+    has_contracts = any(point.scenario.has_contracts for point in points)
+    wanted = {
+        "ceiling_share": goal in OF_THE_CEILING and (has_contracts or has_strongest),
+        "guarantee_headroom": has_contracts,
+    }
+    return [metric for metric in wanted if wanted[metric] and _can_be_measured(metric, points)]

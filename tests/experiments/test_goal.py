@@ -92,3 +92,22 @@ def test_a_rival_that_starves_users_sets_no_standard_for_delivery():
 def test_without_late_packets_less_delay_breaks_the_tie():
     slow, quick = (Means("late_rate", {"late_rate": 0, "mean_delay_ms": delay_ms}) for delay_ms in (9, 1))
     assert ranked(sorted([slow, quick], key=tie_breakers), "late_rate", -1) == [quick, slow]
+
+
+GOLD = {"groups": [{"name": "gold", "users": 1, "guaranteed_mbps": 1}, {"name": "bulk", "users": 2}]}
+
+
+@pytest.mark.parametrize(
+    ("config", "bounds"),
+    [
+        ({}, []),
+        ({"allocators": ["strongest"]}, ["ceiling_share"]),
+        ({"allocators": ["strongest"], "goal": "jain_index"}, []),
+        ({"allocators": ["strongest"], "utility": ["logarithmic", "exponential"]}, []),
+        (GOLD, ["ceiling_share", "guarantee_headroom"]),
+        (GOLD | {"traffic": PACKETS}, ["guarantee_headroom"]),
+    ],
+)
+def test_the_bounds_that_a_verdict_needs_are_measured_unasked_where_they_hold(config, bounds):
+    measured = load_campaign(config).cases[0].settings["metrics"]
+    assert [name for name in ("ceiling_share", "guarantee_headroom") if name in measured] == bounds

@@ -86,7 +86,7 @@ def test_an_edge_is_named_only_where_the_parameter_has_an_effect():
 def test_the_chosen_setting_is_the_one_that_is_judged():
     first = run({"allocators": ["strongest"]}, out="out")
     (tuning,) = tunings("out")
-    copy = run({"allocators": [{"name": tuning["allocator"]} | tuning["parameters"]]})
+    copy = run({"allocators": [{"name": tuning["allocator"]} | tuning["parameters"]], "goal": "ceiling_share"})
     assert copy.summary["mean"].tolist() == first.summary["mean"].tolist()
 
 
@@ -289,3 +289,24 @@ def test_a_copy_of_the_strongest_is_called_better_or_worse_only_as_often_as_the_
     assert (gains.ci_low > 0).sum() <= allowed
     assert (gains.ci_high < 0).sum() <= allowed
     assert abs(gains["mean"].mean()) < 3.3 * gains["mean"].sem()
+
+
+class Shade(Allocator):
+    """The first of two users gets this part of three quarters of the frame."""
+
+    batched = True
+
+    def __init__(self, part: float = 1.0):
+        super().__init__()
+        self.part = part
+
+    def solve(self, problem):
+        return np.broadcast_to(problem.total * np.array([0.75 * self.part, 1 - 0.75 * self.part]), problem.shape)
+
+
+def test_tuning_does_not_choose_to_shade_a_contract():
+    """In the top mode the cell carries 6.75 Mb/s, and three quarters of that are guaranteed."""
+    groups = [{"name": "gold", "users": 1, "guaranteed_mbps": 0.75 * 6.75}, {"name": "bulk", "users": 1}]
+    cell = {"users": 2, "runs": 1, "frames": 50, "channel": {"fading": "none", "distances_m": [10]}, "groups": groups}
+    results = run(cell | {"allocators": [{"name": Shade, "tune": {"part": [0.992, 1.0, 1.1]}}]})
+    assert results.tuning["tuned.part"].tolist() == [1.0]

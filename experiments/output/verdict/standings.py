@@ -3,21 +3,16 @@
 from experiments.campaign.stored import StoredCampaign, StoredCase
 from experiments.output.gains import unit_of
 from experiments.output.tables import metrics_of
-from experiments.ranking import OF_THE_CEILING, leaders, objection, ranked
+from experiments.ranking import leaders, objection, ranked
 
 MOST_SUBJECTS = 3
 
 
 def lead_metric(campaign: StoredCampaign) -> str:
     """The goal. Results from before there were goals rank by the ceiling, their first metric, or the utility."""
-    first, goal = headline_cases(campaign)[0], [campaign.goal]
-    if campaign.goal in OF_THE_CEILING and "contracts_kept" in first.per_run:
-        # Only the share charges for shading a contract, but there is none where the contracts cannot be kept.
-        has_share = "ceiling_share" in first.per_run and first.hopeless_runs.mean() < 0.5
-        goal = ["ceiling_share" if has_share else "fair_throughput_mbps"]
     measured = metrics_of(campaign)
     asked = [str(name).lower().replace("-", "_") for name in campaign.config["metrics"][:1]]
-    choices = [*goal, "ceiling_share", *asked, "utility_sum"]
+    choices = [headline_cases(campaign)[0].ranking_metric, "ceiling_share", *asked, "utility_sum"]
     return next(
         name for name in choices if name in measured and campaign.metrics[name].better and name != "optimality_gap"
     )
