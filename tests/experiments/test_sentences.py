@@ -77,6 +77,19 @@ def test_a_win_over_an_untuned_baseline_says_so(baseline):
     assert (warned(3), warned(1), warned(3, strongest(**{FAIR: 2}))) == (True, False, False)
 
 
+def test_a_baseline_with_nothing_to_tune_is_not_called_tuned():
+    alone = {"strongest": False, "allocator": "rr", "parameters": {}, "tried": {"rr": {}}, "at_edge": []}
+    round_robin = case("rr", record={"tuning": alone | {"candidates": 1, "training_runs": 4}}, **{FAIR: 1})
+    found = said(mine(**{FAIR: 2}), round_robin, baseline="rr")
+    assert "not tuned" in found and "best of" not in found
+
+
+def test_a_fair_throughput_of_zero_is_explained():
+    found = said(mine(**{FAIR: [0, 2, 0, 2]}), case("other", **{FAIR: [0] * 4}), strongest(**{FAIR: 3}))
+    assert "gets nothing. That happens in 2 of the 4 runs with mine." in found
+    assert "gets nothing" not in said(mine(**{FAIR: 1}), strongest(**{FAIR: 3}))
+
+
 def test_there_is_no_room_within_one_percent_of_the_ceiling():
     def no_room(share, goal=FAIR):
         others = {FAIR: 1, "late_rate": 0.1}

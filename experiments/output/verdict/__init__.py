@@ -19,6 +19,7 @@ _AT_THE_POINT = (
     comparison.gains,
     contracts.shading,
     ceiling.distance,
+    ceiling.zeros,
     ceiling.room,
     deadlines.room,
     contracts.what_they_cost,

@@ -33,6 +33,18 @@ def distance(standings: Standings) -> Iterator[str]:
             yield f"{reaches} of what any scheduler could{' under the contracts' if has_contracts(case) else ''}."
 
 
+def zeros(standings: Standings) -> Iterator[str]:
+    """One user can decide a run, and two schedulers with 0 are not alike."""
+    if standings.metric not in OF_THE_CEILING:
+        return
+    cases = [case for case in dict.fromkeys([*standings.subjects, standings.rival]) if case]
+    counts = {case: int((case.per_run[standings.metric] == 0).sum()) for case in cases}
+    runs = standings.campaign.runs
+    if found := [f"in {count} of the {runs} runs with {rival_name(case)}" for case, count in counts.items() if count]:
+        what = "nothing" if math.isnan(cases[0].mean("late_rate")) else "nothing in time"
+        yield f"A run's fair throughput is 0 if a single user gets {what}. That happens {', and '.join(found)}."
+
+
 def room(standings: Standings) -> Iterator[str]:
     """The ceiling bounds the fair throughput, and says nothing of the room in any other goal."""
     rival = standings.rival
