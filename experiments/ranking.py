@@ -24,8 +24,8 @@ class HasMeans(Protocol):
 
 
 Rival = TypeVar("Rival", bound=HasMeans)
-NO_GOALS = ("decision_time_ms", "optimality_gap")
-"""One depends on the machine, and the other on the frames that each scheduler makes for itself."""
+NO_GOALS = ("decision_time_ms", "optimality_gap", "scheduler_loss")
+"""They depend on the machine, on the frames that each scheduler makes for itself, and on a replay without the link."""
 OF_THE_CEILING = ("fair_throughput_mbps", "ceiling_share")
 """The goals that the ceiling bounds. One may rank in place of the other."""
 TRAINED_AS = {"ceiling_share": "fair_throughput_mbps"}

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
-from allocators.backend import declared_values, registry, strongest_candidates
+from allocators.backend import declared_values, nearest, registry, strongest_candidates
 from experiments.config.attachments import Attachments
 from experiments.config.document import normalise_allocator
 from experiments.config.entries import (
@@ -144,6 +144,8 @@ class _Expansion:
 
     def strongest(self, item: Node, others: list[Entry]) -> list[Entry]:
         given = item.value
+        if "candidates" not in given and (typo := nearest("candidates", given, likeness=0.8)):
+            raise given[typo].fault(f"{STRONGEST}: unknown key {typo!r:.80}. Did you mean 'candidates'?")
         if (tune := given.pop("tune", None)) and tune.value is not True:
             raise tune.fault(f"tune: {STRONGEST} is always tuned; to choose the values, list its `candidates`")
         for key, limit in limits_to_match(others).items():

@@ -67,6 +67,9 @@ def _unknown_key(key: str, model: type[BaseModel]) -> str:
         homes.setdefault(dotted.rpartition(".")[2], []).append(dotted)
     homes |= {name: [name] for name in Config.model_fields}
     typed = key_name(key)
+    of_groups = section_of(Config, "groups")
+    if of_groups and typed in of_groups.model_fields and typed not in (*homes, "name"):
+        return f"unknown key {key!r:.80} here. It belongs to a group, as in groups: [{{name: video, {typed}: ...}}]"
     meant = typed if typed in homes else USUAL_WORDS.get(typed) or nearest(typed, model.model_fields, likeness=0.7)
     meant = meant or nearest(typed, homes, likeness=0.75)
     if meant is None or meant in model.model_fields:

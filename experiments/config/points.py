@@ -11,7 +11,9 @@ from allocators.backend import canonical
 from experiments.config.attachments import Attachments
 from experiments.config.model import RESULT_COLUMNS, dotted_keys
 from experiments.config.validation import fault_at, nearest_node, validated
+from experiments.errors import InputError
 from experiments.files.code import Code
+from experiments.files.row_filter import RowFilter
 from experiments.files.sinr_columns import LogKeys
 from experiments.files.sinr_trace import SinrFiles
 from experiments.files.yaml_tree import Node
@@ -169,7 +171,18 @@ def _read_packets(
     return parcels
 
 
+def _check_filters(chosen: dict[KeyPath, Node]) -> None:
+    """The readers know the data file's lines, but not the config's."""
+    for path, node in chosen.items():
+        if path[-1] in ("sinr_filter", "packet_filter") and isinstance(node.value, str):
+            try:
+                RowFilter(dotted(path), node.value)
+            except InputError as error:
+                raise node.fault(str(error)) from None
+
+
 def _make_point(root: Node, chosen: dict[KeyPath, Node], swept: list[KeyPath], files: Attachments) -> Point:
+    _check_filters(chosen)
     data, parts = _settings(root, chosen), {}
     amc = sinr = utility = None
     hashes: dict[KeyPath, str] = {}

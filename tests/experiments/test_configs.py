@@ -6,6 +6,7 @@ import pytest
 import yaml
 from commands import REPOSITORY, cli, write
 
+from experiments import InputError
 from experiments.config.campaign import load_campaign
 from experiments.config.model import dotted_keys
 from experiments.config.schema import reference_table
@@ -201,3 +202,17 @@ def test_the_reference_is_the_schema():
     """To update it: python -m experiments.config.schema"""
     assert reference_table() in (REPOSITORY / "docs/config.md").read_text(encoding="utf-8")
     assert set(dotted_keys()) <= set(re.findall(r"^\| `(\S+)`", reference_table(), re.MULTILINE))
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("guaranteed_mbps: 1", "belongs to a group"),
+        ("traffic: {min_share: 0.5}", "belongs to a group"),
+        ("channel: {sinr_filter: cell>1}", "write column=value"),
+        ("traffic: {packet_filter: dst}", "write column=value"),
+    ],
+)
+def test_a_misplaced_contract_or_a_malformed_filter_is_named_with_its_line(here, line, message):
+    with pytest.raises(InputError, match=f"c.yaml:2: .*{message}"):
+        load_campaign(write("c.yaml", f"runs: 2\n{line}\n"))

@@ -38,6 +38,7 @@ def test_the_goal_suits_the_traffic_and_is_measured(config, goal):
     [
         ("late_rate", "not measured with this traffic"),
         ("resource_share", "cannot rank"),
+        ("scheduler_loss", "cannot rank"),
         ("troughput_mbps", "Did you mean 'throughput_mbps'"),
     ],
 )

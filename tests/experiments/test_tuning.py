@@ -243,6 +243,7 @@ def test_a_plug_in_keeps_its_own_parameter_called_tune():
         ("allocators: [{name: pf, tune: {turn: [frame, block]}}]", "needs a block_size"),
         ("allocators: [{name: pf, fairness: 1, tune: {fairness: [1, 2]}}]", "also given outside"),
         ("allocators: [{name: strongest, tune: false}]", "always tuned"),
+        ("allocators: [{name: strongest, candidate: [pf]}]", "Did you mean 'candidates'"),
         ("allocators: [{name: strongest, candidates: []}]", "there are 0"),
         ("allocators: [{name: strongest, candidates: [strongest]}]", "found by tuning"),
         ("allocators: [{name: strongest, candidates: [{name: pf, max_users: 2}]}]", "holds for all"),
