@@ -71,7 +71,8 @@ def _drift(case: StoredCase) -> str | None:
     if case.mean("overloaded") == 1 or _check(case, "filling").all():  # their own warnings say why
         return None
     for name, halves in case.checks.items():
-        if name.startswith("halves.") and len(halves := halves[halves.sum(axis=1) > 0]):
+        # Empty queues at one moment are luck. A few runs with them would all change by 100%, and look certain.
+        if name.startswith("halves.") and len(halves := halves[(halves > 0).all(axis=1)]):
             first, second = halves.mean(axis=0)
             changes = (halves[:, 1] - halves[:, 0]) / halves.sum(axis=1)  # relative, or one busy run would decide
             if interval(changes, DRIFT_CONFIDENCE).sign() and abs(second - first) > NOTABLE_DRIFT * first:

@@ -45,6 +45,10 @@ def test_a_drift_must_be_both_large_and_clear():
     assert not drifts([2, 40, 3, 15])
 
 
+def test_queues_that_happen_to_be_empty_at_half_time_are_no_drift():
+    assert not warned(**{"halves.queued_file_bits": [[0, 4e6], [0, 1e6], [0, 0], [0, 0]]})
+
+
 def test_failures_that_bunch_far_below_the_target_are_no_oscillation():
     loop = {"outer_loop_overshoot_db": [2.5] * 4, "outer_loop_step_db": [0.5] * 4, "bler_target": [0.1] * 4}
     assert "a step of 0.1 dB works" in warned(first_bler=[0.1] * 4, **loop)
