@@ -1,5 +1,6 @@
 # The network to start from: nr-uma with TDD, two antennas, line of sight and recovery of lost blocks.
-# Extend it, add your scheduler to `allocators`, and set your `traffic`.
+# Extend it, add your scheduler to `allocators`, and set your `traffic`. As it is, it takes about a minute on one
+# core, most of it to tune `strongest`.
 extends: nr-uma
 title: 5G urban macro network, 57 cells
 frame:
