@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextvars import ContextVar
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -115,6 +116,23 @@ class Allocator(ABC):
         if answers.ndim == 2:
             return Allocation(problem, np.maximum(answers, 0).reshape(problem.shape))
         return Allocation(problem, grids.sum(axis=2).reshape(problem.shape), grids.reshape(*problem.shape, -1))
+
+
+def new_instance(factory: Callable[[], Allocator], rngs: Callable[[], Generators]) -> Allocator:
+    token = RNGS_OF_NEW_INSTANCE.set(rngs)
+    try:
+        return factory()
+    finally:
+        RNGS_OF_NEW_INSTANCE.reset(token)
+
+
+def instances_for_rows(first: Allocator, factory: Callable[[], Allocator], rngs: Generators) -> list[Allocator]:
+    """`first` alone if it is batched, or else an instance for each row. Each gets its generators."""
+    streams = [rngs] if first.batched else [[rng] for rng in rngs]
+    instances = [first, *(new_instance(factory, partial(list, own)) for own in streams[1:])]
+    for instance, own in zip(instances, streams, strict=True):
+        instance._rngs = own
+    return instances
 
 
 def limits_of(problem: Problem, block_size: float | None, whole_subbands: bool) -> Limits:

@@ -6,7 +6,6 @@ allocator, and the decorators that compile kernels. The rest is shared plumbing,
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,7 +16,7 @@ from allocators.algorithms.compiled import CompiledAllocator
 from allocators.algorithms.contract_bounds import ContractCeilingSearch, HeadroomSearch, Limits, Shares
 from allocators.algorithms.optimal import Optimal, equal_piece
 from allocators.algorithms.paper import PfMux
-from allocators.allocator import RNGS_OF_NEW_INSTANCE, Allocator, Generators, limits_of, solve_rows
+from allocators.allocator import Allocator, Generators, instances_for_rows, limits_of, new_instance, solve_rows
 from allocators.baselines.base import Baseline
 from allocators.checks import examine
 from allocators.custom import CustomUtility, custom_callback
@@ -197,7 +196,7 @@ class Binding:
     """
 
     def __init__(self, factory: Factory, rngs: Callable[[], Generators]) -> None:
-        self.first = self._make(factory, rngs)
+        self.first = new_instance(factory, rngs)
         self.is_trusted = _is_trusted(self.first)
         self.is_compiled = self.is_trusted and isinstance(self.first, CompiledAllocator)
         self.window_frames, self.packets_shown = self.first._window_frames, self.first.packets_shown
@@ -207,22 +206,9 @@ class Binding:
         self.reads_packets = (
             not self.is_trusted or self.packets_shown > 0 or getattr(self.first, "_reads_packets", False)
         )
-        self._instances = [self.first]
+        self._instances = [self.first] if self.is_trusted else instances_for_rows(self.first, factory, rngs())
         self.row: int | None = None
         """The row whose own instance is deciding, if each row has one."""
-        if not self.is_trusted:
-            streams = [rngs()] if self.first.batched else [[rng] for rng in rngs()]
-            self._instances += [self._make(factory, partial(list, own)) for own in streams[1:]]
-            for instance, own in zip(self._instances, streams, strict=True):
-                instance._rngs = own
-
-    @staticmethod
-    def _make(factory: Factory, rngs: Callable[[], Generators]) -> Allocator:
-        token = RNGS_OF_NEW_INSTANCE.set(rngs)
-        try:
-            return factory()
-        finally:
-            RNGS_OF_NEW_INSTANCE.reset(token)
 
     def bind(self, problem: Problem, snapshot: Callable[[], Problem]) -> Callable[[], Floats]:
         """A function that returns feasible grids, (rows, users, subbands), for the problem as it then stands.
