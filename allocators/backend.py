@@ -19,6 +19,7 @@ from allocators.algorithms.paper import PfMux
 from allocators.allocator import Allocator, Generators, instances_for_rows, limits_of, new_instance, solve_rows
 from allocators.baselines.base import Baseline
 from allocators.checks import examine
+from allocators.contracts.sliced import is_by_group
 from allocators.custom import CustomUtility, custom_callback
 from allocators.kernels.frame import CUSTOM, Floats, Integers, Seeds, new_scratch
 from allocators.kernels.inputs import mean_over_band
@@ -64,6 +65,7 @@ __all__ = [
     "examine",
     "frame_defaults",
     "inlined",
+    "is_by_group",
     "is_heuristic_optimum",
     "kernel",
     "log_power_mean",

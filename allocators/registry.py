@@ -17,6 +17,9 @@ from allocators.baselines.base import Baseline
 from allocators.baselines.equal_throughput import EqualThroughput
 from allocators.baselines.round_robin import RoundRobin
 from allocators.baselines.triage import Triage
+from allocators.contracts.fair import ContractFair
+from allocators.contracts.qos import qos
+from allocators.contracts.sliced import Sliced
 from allocators.plumbing.arrays import POSITIVE, checked_number
 from allocators.plumbing.names import canonical, unknown
 from allocators.rules import Rule
@@ -46,6 +49,9 @@ BUILT_IN: dict[str, type[Allocator]] = {
     "log-rule": delay.log_rule,
     "exp-rule": delay.exp_rule,
     "triage": Triage,
+    "contract-fair": ContractFair,
+    "qos": qos,
+    "sliced": Sliced,
 }
 ALIASES = {
     "proportional-fair": ("pf", "proportional-fairness"),
@@ -184,6 +190,9 @@ def create(name: str | type[Allocator], /, **parameters: Any) -> Allocator:
     return allocator
 
 
+Sliced._create = staticmethod(create)
+
+
 def declared_values(cls: type[Allocator]) -> dict[str, list[Any]]:
     """The values that `tune: true` tries."""
     return {key: list(values) for key, values in cls._tuned_values.items()}
@@ -196,4 +205,6 @@ def strongest_candidates(has_queues: bool, has_deadlines: bool, has_contracts: b
         names += ["m-lwdf", "exp-pf", "max-weight", "log-rule", "exp-rule"]
     if has_deadlines:
         names += ["edf", "triage"]
+    if has_contracts:
+        names += ["contract-fair", "qos", "sliced"]
     return names

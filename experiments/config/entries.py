@@ -3,14 +3,14 @@
 import itertools
 import json
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from pydantic import TypeAdapter, ValidationError
 
 from allocators import Allocator, create
-from allocators.backend import canonical, frame_defaults, own_traceback, registry
+from allocators.backend import canonical, frame_defaults, is_by_group, own_traceback, registry
 from experiments.config.attachments import Attachments
 from experiments.config.model import key_name
 from experiments.config.validation import describe
@@ -30,6 +30,13 @@ _CONVERTERS: dict[str, TypeAdapter[Any]] = {
 }
 
 
+def _with_code(level: Any, convert: Callable[[Code], Any]) -> Any:
+    """The same, with each plug-in in it converted."""
+    if isinstance(level, dict):
+        return {key: _with_code(value, convert) for key, value in level.items()}
+    return convert(level) if isinstance(level, Code) else level
+
+
 @dataclass(frozen=True)
 class Entry:
     label: str
@@ -40,18 +47,23 @@ class Entry:
     candidates: tuple["Entry", ...] = ()
     """If there are any, tuning puts the best in this entry's place. `parameters` are then those that all share."""
     is_strongest: bool = False
+    levels: dict[str, Any] = field(default_factory=dict)
+    """The parameters of `sliced` that name allocators, with the code of each plug-in in place of its name."""
 
     @property
     def cls(self) -> type[Allocator]:
         return registry.BUILT_IN[self.source] if isinstance(self.source, str) else registry.find(self.source.load())
 
     def make(self) -> Allocator:
-        return create(self.cls, **self.parameters)
+        loaded = {key: _with_code(level, Code.load) for key, level in self.levels.items() if key in self.parameters}
+        return create(self.cls, **self.parameters | loaded)
 
     def identity(self) -> dict[str, Any]:
         code = self.source if isinstance(self.source, str) else f"{self.source.digest}:{self.source.attribute}"
         parameters = {**self.parameters, "block_size": self.block_size}
-        return {"code": code, "parameters": parameters | {"tune": True} if self.candidates else parameters}
+        found = {"code": code, "parameters": parameters | {"tune": True} if self.candidates else parameters}
+        levels = {key: level for key, level in self.levels.items() if key in self.parameters}
+        return found | {"levels": _with_code(levels, lambda plugin: plugin.name)} if levels else found
 
     def misfit(self, scenario: Scenario) -> str:
         """Why it cannot run in this scenario, or "" if it can."""
@@ -124,6 +136,36 @@ def find_source(name: Node, files: Attachments) -> tuple[str, str | Code]:
     return code.attribute if target == name.value else canonical(str(name.value)), code
 
 
+def _inner_allocator(node: Node, files: Attachments) -> Any:
+    """A name, or a mapping with a name and parameters."""
+    if not isinstance(node.value, dict):
+        return find_source(node, files)[1]
+    if "name" not in node.value:
+        raise node.fault("an allocator needs a `name`, as in {name: proportional-fair, fairness: 2}")
+    bare = Entry(*find_source(node.value["name"], files), {})
+    given = dict(_typed(bare, key, child) for key, child in node.value.items() if key != "name")
+    return {"name": bare.source} | {key: _parameter(bare.cls, key, child) for key, child in given.items()}
+
+
+def _level(key: str, node: Node, files: Attachments) -> Any:
+    if key == "between" and isinstance(node.value, str) and ":" not in node.value:
+        return canonical(node.value)
+    if key == "within" and is_by_group(node.value):
+        return {group: _inner_allocator(child, files) for group, child in node.value.items()}
+    return _inner_allocator(node, files)
+
+
+def _typed(bare: Entry, typed: str, node: Node) -> tuple[str, Node]:
+    """A parameter under the name by which its allocator knows it."""
+    declared = registry.parameters_of(bare.cls)
+    key = key_name(typed) if typed not in declared and key_name(typed) in declared else typed
+    try:
+        registry.check_parameter_name(bare.cls, key)
+    except ValueError as error:
+        raise node.fault(f"allocator {bare.label}: {error}") from None
+    return key, node
+
+
 def _checked(entry: Entry, node: Node) -> Entry:
     """The entry with its block size, once its class has accepted the parameters."""
     try:
@@ -150,16 +192,17 @@ def expand_entry(node: Node, files: Attachments) -> list[Entry]:
     for name in names:
         default_label, source = find_source(name, files)
         bare = Entry(label_of(label, default_label), source, {})
-        declared, choices = registry.parameters_of(bare.cls), {}
-        for typed, child in given.items():
-            key = key_name(typed) if typed not in declared and key_name(typed) in declared else typed
-            try:
-                registry.check_parameter_name(bare.cls, key)
-            except ValueError as error:
-                raise child.fault(f"allocator {bare.label}: {error}") from None
-            choices[key] = [_parameter(bare.cls, key, item) for item in child.items()]
+        level_keys, choices = ("between", "within") if source == "sliced" else (), {}
+        for key, child in (_typed(bare, *pair) for pair in given.items()):
+            choices[key] = [
+                _level(key, item, files) if key in level_keys else _parameter(bare.cls, key, item)
+                for item in child.items()
+            ]
         for choice in itertools.product(*choices.values()):
-            entries.append(_checked(replace(bare, parameters=dict(zip(choices, choice, strict=True))), node))
+            chosen = dict(zip(choices, choice, strict=True))
+            parameters = _with_code(chosen, lambda plugin: plugin.attribute)
+            levels = {key: chosen[key] for key in level_keys if chosen.get(key) != parameters.get(key)}
+            entries.append(_checked(replace(bare, parameters=parameters, levels=levels), node))
     return entries
 
 

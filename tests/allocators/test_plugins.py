@@ -48,7 +48,8 @@ def test_the_winner_has_the_textbook_metric(name):
 @pytest.mark.parametrize("name", [name for name in available() if name != "ea"])
 def test_built_ins_pass_the_checks(name):
     report = check_allocator(name, block_size=None if name in ("mea", "gea") else 25)
-    assert report.warnings == ()
+    # A slice gets whole subbands, so it may leave a part of one idle.
+    assert len(report.warnings) == (name == "sliced")
     assert (report.max_gap < 1e-10) == (name in ("optimal", "mea", "gea", "sa", "rbea", "grbea", "mea+sa"))
 
 

@@ -1,0 +1,1 @@
+"""The schedulers that keep guarantees and share a cell among slices."""
