@@ -147,7 +147,7 @@ def _locate(name: str, folders: Sequence[Path], itself: Path | None = None) -> P
 
 
 def _read(path: Path, chain: tuple[Path, ...] = ()) -> Node:
-    shipped = path in shipped_configs().values()
+    shipped = path.resolve() in {known.resolve() for known in shipped_configs().values()}
     origin = Origin(path.name if shipped else str(path), (path.parent,), shipped=shipped)
     root = parse_yaml(decode(read_bytes(path, MAX_CONFIG_BYTES), path), origin)
     if root.value in (None, {}):

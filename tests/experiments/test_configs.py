@@ -216,3 +216,8 @@ def test_the_reference_is_the_schema():
 def test_a_misplaced_contract_or_a_malformed_filter_is_named_with_its_line(here, line, message):
     with pytest.raises(InputError, match=f"c.yaml:2: .*{message}"):
         load_campaign(write("c.yaml", f"runs: 2\n{line}\n"))
+
+
+def test_a_shipped_config_named_by_its_path_warns_of_nothing(monkeypatch):
+    monkeypatch.chdir(REPOSITORY)
+    assert load_campaign("configs/nr-uma.yaml").warnings == []
