@@ -15,7 +15,8 @@ NOTABLE_OUT_OF_REACH = 0.01  # the standards' own networks leave out a few users
 NOTABLE_DRIFT, DRIFT_CONFIDENCE = 0.15, 0.98  # stricter than the tables, as every case is tested
 NEAR_TARGET, MISSED_TARGET = 0.75, 1.5  # times the target
 # Measured on a constant channel: an overshoot of 2.4 dB costs 7% of the throughput, and one below 0.7 dB nothing.
-COSTLY_OVERSHOOT_DB, HARMLESS_OVERSHOOT_DB = 2, 0.65
+# Bursts of interference alone give about 2.1 dB in `ftp-load`, where a smaller step gains under 2%.
+COSTLY_OVERSHOOT_DB, HARMLESS_OVERSHOOT_DB = 2.3, 0.65
 MOST_PLACES, MOST_USERS = 8, 5
 
 

@@ -53,6 +53,7 @@ def test_failures_that_bunch_far_below_the_target_are_no_oscillation():
     loop = {"outer_loop_overshoot_db": [2.5] * 4, "outer_loop_step_db": [0.5] * 4, "bler_target": [0.1] * 4}
     assert "a step of 0.1 dB works" in warned(first_bler=[0.1] * 4, **loop)
     assert not warned(first_bler=[0.05] * 4, **loop)
+    assert not warned(first_bler=[0.08] * 4, **loop | {"outer_loop_overshoot_db": [2.1] * 4})
 
 
 def test_users_out_of_reach_are_named_once_for_all_allocators():
