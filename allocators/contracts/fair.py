@@ -37,7 +37,7 @@ class ContractFair(Baseline):
 
     def _begin(self, batch: Problem) -> None:
         self._alpha = getattr(batch.utility, "alpha", 1.0)
-        self._guarantee = Minimum(batch.shape, patience=0.1, most_margin=0.02)
+        self._guarantee = Minimum(batch.shape, patience=0.1, most_margin=0.035)
         self._min_share = Minimum(batch.shape, patience=0.006)  # no margin, since the minimums may fill the cell
         self._limit, self._max_share = Maximum(batch.shape), Maximum(batch.shape)
         self._delivered, self._served, self._resource = np.zeros((3, *batch.shape))

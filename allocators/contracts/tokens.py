@@ -14,7 +14,7 @@ MOST_SAVED = 0.02  # of the age: a surplus beyond it is forgotten
 MOST_IDLE_PUSH = 3.0  # a debt that grows while there is no data stops here
 SWINGS_OF_MARGIN = 3.0
 ALARM_DEBT, ALARM_PUSH = 0.005, 0.5  # once a margin is used up, this debt, of the age, adds this push at most
-BUCKET = 0.006  # of the age
+BUCKET = 0.005  # of the age
 AIM = 0.3  # between a full bucket, -1, and an empty one, 1
 
 
