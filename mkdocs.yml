@@ -29,7 +29,7 @@ nav:
   - README.md
   - Begin: [docs/tutorial.md, docs/glossary.md]
   - Your own code: [docs/plugins.md, docs/learning.md, docs/parts.md]
-  - Studies: [docs/config.md, docs/network.md, docs/link.md, docs/traffic.md, docs/traces.md, docs/tuning.md, docs/metrics.md, docs/bounds.md, docs/results.md, docs/campaigns.md]
+  - Studies: [docs/config.md, docs/network.md, docs/link.md, docs/traffic.md, docs/traces.md, docs/tuning.md, docs/metrics.md, docs/bounds.md, docs/contracts.md, docs/results.md, docs/campaigns.md]
   - The library: [docs/algorithms.md, docs/subbands.md, docs/api.md]
   - Evidence: [docs/reproduction.md, docs/validation.md, docs/performance.md]
   - The project: [docs/architecture.md, CHANGELOG.md]
