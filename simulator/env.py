@@ -36,7 +36,10 @@ class _MakesAllocators:
             policy: maps a batch of observations to a batch of actions; both have a first axis for the run.
             name: what tables and figures call it.
         """
-        return allocator_class(policy, self._episodes.actions, self._episodes.observation_space.shape, name)
+        episodes = self._episodes
+        return allocator_class(
+            policy, episodes.actions, episodes.observation_space.shape, name, episodes.shows_contracts
+        )
 
 
 class SchedulingEnv(_MakesAllocators, gymnasium.Env[Observations, NDArray[np.float32]]):
@@ -62,6 +65,7 @@ class SchedulingEnv(_MakesAllocators, gymnasium.Env[Observations, NDArray[np.flo
             delivered in time), `gain` (the utility, less that of serving nobody; for a short horizon only), or a
             function from the frame's `Problem` and its `Served` to a reward for each row. The default is
             `utility` if some buffer is full, `on-time` if all users have deadlines, and else `waiting`.
+        contracts (bool): show each user's group and contract too. The built-in rewards take no notice of them.
         regret (bool): put the utility that `optimal` would have added into `info["regret"]`.
         metrics (list): metrics to put into the last step's `info`, such as `ceiling_share`.
         render_mode (None): nothing is drawn.

@@ -9,7 +9,7 @@ from gymnasium import spaces
 from numpy.typing import ArrayLike
 
 from allocators.backend import Floats, as_floats
-from simulator.learning.policies import FEATURES, Actions, Observations, observation_of
+from simulator.learning.policies import CONTRACT_FEATURES, FEATURES, Actions, Observations, observation_of
 from simulator.learning.rewards import Reward, reward_for
 from simulator.settings.inputs import Inputs
 from simulator.settings.scenario import Scenario
@@ -40,6 +40,7 @@ class Options:
     regret: bool = False
     metrics: Collection[str] = ()
     render_mode: None = None
+    contracts: bool = False
 
     def __post_init__(self) -> None:
         if self.render_mode is not None:  # Stable-Baselines3 tries a mode first, and goes on after a TypeError
@@ -55,6 +56,9 @@ class Episodes:
         cells, users, subbands = self.scenario.cells, self.scenario.users, self.scenario.frame.subbands
         of_cells = (cells,) if cells > 1 else ()
         features = len(FEATURES) + (subbands if subbands > 1 else 0)
+        self.shows_contracts = options.contracts
+        if options.contracts:
+            features += len(CONTRACT_FEATURES)
         self.observation_space = spaces.Box(0, 1, (*of_cells, users, features), np.float32)
         self.action_space = spaces.Box(-1, 1, (*of_cells, *self.actions.shape(users, subbands)), np.float32)
         self._simulation: Simulation | None = None
@@ -66,7 +70,8 @@ class Episodes:
 
     def _observe(self, simulation: Simulation) -> Observations:
         self._problem = simulation.observe_end() if simulation.finished else simulation.observe()
-        return observation_of(self._problem).reshape(self._count, *self.observation_space.shape)
+        observations = observation_of(self._problem, contracts=self.shows_contracts)
+        return observations.reshape(self._count, *self.observation_space.shape)
 
     def begin(self, rng: np.random.Generator) -> Observations:
         seed = int(rng.integers(FIRST_TRAINING_SEED, 2**63))

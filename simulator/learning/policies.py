@@ -15,10 +15,22 @@ from simulator.settings.scenario import Scenario
 Observations = NDArray[np.float32]
 ACTIONS = ("priority", "share")
 FEATURES = ("quality", "backlog", "average_rate", "head_delay", "urgency", "weight")
+CONTRACT_FEATURES = ("group", "guarantee", "limit", "min_share", "max_share")
 TYPICAL_DELAY_S = 0.05
 
 
-def observation_of(problem: Problem) -> Observations:
+def _contract_features(problem: Problem) -> list[Floats]:
+    average = np.maximum(problem.average_rate, 1e-150)
+    return [
+        problem.group / np.maximum(problem.group.max(axis=-1, keepdims=True), 1),
+        problem.guaranteed_rate / (problem.guaranteed_rate + average),
+        average / (problem.limit_rate + average),
+        problem.min_share,
+        problem.max_share,
+    ]
+
+
+def observation_of(problem: Problem, *, contracts: bool = False) -> Observations:
     """What a policy sees: values from 0 to 1, by (users, features), with a first axis for a batch.
 
     | feature | value |
@@ -30,6 +42,10 @@ def observation_of(problem: Problem) -> Observations:
     | 4 | the share of its deadline that the head packet has used up; 0 without a deadline |
     | 5 | weight / the largest weight |
     | 6 and on | with subbands, the quality on each |
+
+    With `contracts`, five more come last: the group's number over the largest, guarantee / (guarantee + average
+    rate), average rate / (limit + average rate), `min_share` and `max_share`. The second and the third pass 0.5
+    when the average rate breaks the contract.
     """
     subbands = problem.subbands if problem.subbands > 1 else 0
     out = np.empty((*problem.shape, len(FEATURES) + subbands), np.float32)
@@ -43,6 +59,8 @@ def observation_of(problem: Problem) -> Observations:
     out[..., 4] = np.clip(1 - np.divide(time_left_s, deadline_s, out=np.ones(problem.shape), where=has_deadline), 0, 1)
     out[..., 5] = weight / weight.max(axis=-1, keepdims=True)
     out[..., len(FEATURES) :] = problem.subband_quality[..., :subbands]
+    if contracts:
+        return np.concatenate([out, np.stack(_contract_features(problem), axis=-1)], axis=-1, dtype=np.float32)
     return out
 
 
@@ -92,7 +110,7 @@ class Actions:
 
 
 def allocator_class(
-    policy: Callable[[Observations], Any], actions: Actions, shape: tuple[int, ...], name: str
+    policy: Callable[[Observations], Any], actions: Actions, shape: tuple[int, ...], name: str, contracts: bool
 ) -> type[Allocator]:
     """`shape` is that of the environment's observation: (users, features), after the cells in a network."""
     of_cells, of_one_cell = shape[:-2], shape[-2:]
@@ -106,7 +124,7 @@ def allocator_class(
             )
 
     def solve(self: Allocator, problem: Problem) -> Floats:
-        observations = observation_of(problem)
+        observations = observation_of(problem, contracts=contracts)
         seen, rows = observations.shape[1:], len(observations)
         if rows % cells:
             raise ValueError(f"this policy was made for a network of {cells} cells, but the problem has {rows} rows")

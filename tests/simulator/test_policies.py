@@ -98,3 +98,19 @@ def test_episodes_in_lockstep_are_truncated_and_never_terminated():
     envs.reset(seed=0)
     flags = [envs.step(np.zeros((2, 3)))[2:4] for _ in range(3)]  # the third begins new episodes
     assert np.array(flags).tolist() == [[[False] * 2, [is_over] * 2] for is_over in (False, True, False)]
+
+
+def test_contracts_are_shown_on_request_in_training_and_in_judging():
+    """The average rate starts at 1 bit in each of 300 slots of 5 ms, which is 0.06 Mb/s."""
+    groups = [
+        {"users": 1, "guaranteed_mbps": 0.18, "min_share": 0.2},
+        {"users": 1, "limit_mbps": 0.54, "max_share": 0.7},
+    ]
+    settings = {"channel": NEAR, "frames": 5, "groups": groups}
+    env = SchedulingEnv(Scenario(**settings), contracts=True)
+    observation, _ = env.reset(seed=0)
+    assert observation in env.observation_space
+    np.testing.assert_array_equal(observation[:, :6], SchedulingEnv(Scenario(**settings)).reset(seed=0)[0])
+    np.testing.assert_allclose(observation[:, 6:], [[0, 0.75, 0, 0.2, 1], [1, 0, 0.1, 0, 0.7]], atol=1e-7)
+    by_group = env.allocator(lambda observations: observations[..., 6])
+    assert play(by_group, settings, runs=1).per_user["resource_share"].tolist() == [[0, 1]]
