@@ -125,3 +125,14 @@ def test_starving_wins_nothing_where_the_share_ranks_in_place_of_the_goal():
     mine = scheduler("mine", 0, ceiling_share=0.95, starved=[0.1, 0, 0, 0])
     table = verdict(mine, scheduler("fair", 0, ceiling_share=0.9, starved=0)).table
     assert [row[0] for row in table.rows] == ["fair", "mine"]
+
+
+def test_a_point_of_the_sweep_without_a_ceiling_is_still_compared():
+    def at(users, name, **metrics):
+        described, arrays = scheduler(name, 0, **metrics)
+        return described | {"point": {"users": users}}, arrays
+
+    hopeless = {"headroom": 0.5, "ceiling_share": [np.nan] * 4}
+    crowded = at(3, "mine", **hopeless), at(3, "fair", **hopeless, **{FAIR: 2})
+    text = said(*crowded, at(2, "mine", ceiling_share=0.99), at(2, "fair", ceiling_share=0.9))
+    assert "mine clearly loses to fair at users=3" in text

@@ -49,6 +49,8 @@ def along_the_sweep(standings: Standings) -> Iterator[str]:
     leader, upsets = standings.leaders[0].name, []
     for own in (case for case in campaign.cases if case.name == leader):
         rivals = campaign.rivals(own)
+        if metric in OF_THE_CEILING and own.goal:  # a point whose guarantees cannot be kept has no ceiling
+            metric = own.ranking_metric
         for rival in ranked(contenders(rivals, metric), metric, standings.better):
             if objection(own, rivals, metric) or outcome(rival, own, metric) > 0:
                 upsets.append(f"{rival.name} at {campaign.place(own)}")
