@@ -38,7 +38,8 @@ class Verdict(NamedTuple):
 
     def text(self) -> str:
         tables = [table.text() for table in (*self.details, self.table)]
-        return "\n".join([*tables, *(textwrap.fill(for_terminal(line), 100) for line in self.sentences)])
+        lines = [textwrap.fill(for_terminal(line), 100, break_on_hyphens=False) for line in self.sentences]
+        return "\n".join([*tables, *lines])
 
 
 def verdict_on(campaign: StoredCampaign) -> Verdict:
