@@ -35,6 +35,15 @@ def test_guarantees_that_cannot_be_kept_fall_short_evenly_and_an_outage_harms_no
     np.testing.assert_allclose(100 * shares * RATES[:3] / guarantees[:3], 1 / (0.6 + 0.2 + 1.2), rtol=0.02)
 
 
+def test_contract_fair_counts_what_was_delivered_and_not_what_it_allocated():
+    """The link loses half of all data, so a guarantee of 30 needs 60 of the 100 units."""
+    allocator, history = create("contract-fair"), [np.zeros(3)]
+    for _ in range(2000):
+        hints = {"guaranteed_rate": [30, 0, 0], "last_delivered": history[-1] / 2}
+        history.append(allocator.allocate(Problem(np.ones(3), total=100, utility=Logarithmic(1), **hints)).resource)
+    np.testing.assert_allclose(np.mean(history[500:], axis=0), [60, 20, 20], rtol=0.02)
+
+
 def mixed(mbps):
     contracts = [{"guaranteed_mbps": 0.7 * mbps}, {"min_share": 0.35}, {"max_share": 0.1}, {"limit_mbps": 0.2 * mbps}]
     channel = {"distances_m": [200, 500] * 4, "extra_loss_db": 26}
