@@ -1,6 +1,6 @@
 """The one door through which `experiments` reaches what is private in this package. It is not public API."""
 
-from simulator.batching import most_allocators_at_once, most_runs_at_once, run_size, shares_a_bound
+from simulator.batching import fixed_size, most_allocators_at_once, most_runs_at_once, run_size, shares_a_bound
 from simulator.draws import Draws
 from simulator.driver import check_allocator_fits
 from simulator.metrics.catalogue import (
@@ -45,6 +45,7 @@ __all__ = [
     "check_allocator_fits",
     "checked_metrics",
     "decision_times_ms",
+    "fixed_size",
     "is_own",
     "metrics_that_apply",
     "most_allocators_at_once",

@@ -14,6 +14,13 @@ def run_size(scenario: Scenario) -> int:
     return scenario.cells * scenario.users * scenario.frame.subbands
 
 
+def fixed_size(scenario: Scenario) -> int:
+    """An allocator's frame costs about as much as a run of this size, however few runs it has."""
+    if scenario.has_contracts:  # their schedulers make hundreds of calls to NumPy in a frame
+        return 10_000
+    return 1000 if scenario.frame.subbands > 1 or scenario.link.uses_mcs_table else 100
+
+
 def shares_a_bound(metrics: Collection[str]) -> bool:
     """Whether one call works out a costly bound for all its allocators, so that they should stay together."""
     return any(name in metrics for name in ("ceiling_share", "guarantee_headroom", "late_rate_floor"))

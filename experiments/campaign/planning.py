@@ -12,10 +12,10 @@ from pathlib import Path
 from experiments.campaign.pieces import missing_runs
 from experiments.campaign.tasks import Task
 from experiments.config.campaign import Campaign, Case
-from simulator.backend import most_allocators_at_once, most_runs_at_once, run_size, shares_a_bound
+from simulator.backend import fixed_size, most_allocators_at_once, most_runs_at_once, run_size, shares_a_bound
 
 SHORT_TASK_S, USUAL_TASK_S, LONG_TASK_S = 1.0, 20.0, 600.0
-# Work is counted in frames of a run of size 1. Each call into Python costs as much as a run of this size.
+# Work is counted in frames of a run of size 1. A call to a plug-in costs as much as a run of this size.
 CALL_SIZE = 100
 FIRST_GUESS_S_PER_WORK = 6e-8
 TRIAL_RUNS = 5  # a plug-in may be very slow, so it begins with small tasks
@@ -43,8 +43,9 @@ def work_of(task: Task) -> int:
 
 
 def _effort_of(task: Task) -> int:
-    """Its work, and the calls that it makes however few runs it has."""
-    return work_of(task) + task.cases[0].point.scenario.frames * len(task.cases) * CALL_SIZE
+    """Its work, and what its frames cost however few runs it has."""
+    scenario = task.cases[0].point.scenario
+    return work_of(task) + scenario.frames * len(task.cases) * fixed_size(scenario)
 
 
 def _by_runs(task: Task, runs: int) -> list[Task]:
