@@ -34,7 +34,7 @@ TIMED_CALL = """
 import json, sys, time
 from experiments import run
 config = json.loads(sys.argv[1])
-run(config | {"runs": 1, "frames": 1}, progress=False)  # start-up would flatter the ratios
+run(config | {"runs": 1, "frames": 1, "warmup_frames": 0}, progress=False)  # start-up would flatter the ratios
 started = time.perf_counter()
 run(config, workers=1, progress=False).summary
 print(time.perf_counter() - started)
@@ -84,6 +84,12 @@ def starter_times() -> None:
         }
         for name, arguments in works.items():
             print(f"| {name} | {min(command(*arguments).time_s for _ in range(3)):.1f} |", flush=True)
+        after_edit_s = []
+        for _ in range(3):
+            with Path(folder, "my_scheduler.py").open("a") as scheduler:
+                scheduler.write("EDITED = True\n")
+            after_edit_s.append(command(*works["everything stored"]).time_s)
+        print(f"| after an edit of the scheduler | {min(after_edit_s):.1f} |", flush=True)
 
 
 def growth(title: str, config: dict[str, Any], keys: list[str]) -> None:
