@@ -13,6 +13,8 @@ allocators:
 baseline:
   name: optimal
   block_size: null
+goal: utility_sum
+training_runs: null
 metrics: [utility_sum, decision_time_ms]
 trace_runs: 0
 seed: 1
@@ -27,6 +29,8 @@ frame:
   slots: 10
   subband_subchannels: null
   subcarrier_spacing_khz: 15.0
+  tdd_pattern: null
+  special_share: 0.7
 channel:
   placement: radius
   redraw: frame
@@ -43,10 +47,15 @@ channel:
   extra_loss_db: 28
   shadowing_std_db: 0.0
   indoor_share: 0.0
+  car_share: 0.0
   high_loss_share: 0.5
+  receive_antennas: 1
   fading: rayleigh
+  rice_factor_db: null
+  fading_parameters: {}
   delay_profile: flat
   delay_spread_ns: 100.0
+  samples_per_subband: 1
   doppler_hz: null
   speed_kmh: null
   sinr_trace: null
@@ -55,6 +64,7 @@ channel:
   time_column: null
   time_unit: auto
   user_column: null
+  sinr_filter: null
   random_start: false
   trace_fading: false
 network:
@@ -63,6 +73,7 @@ network:
   wrap_around: true
   site_positions_m: null
   sectors: 3
+  antenna: tr38901
   antenna_elements: 10
   tilt_deg: 12.0
   interference: full-load
@@ -76,6 +87,8 @@ link:
   outer_loop_step_db: 0.5
   round_trip_s: 0.004
   max_retransmissions: 3
+  recovery: none
+  recovery_delay_s: 0.02
 traffic:
   model: on-off
   buffer_packets: null
@@ -90,7 +103,9 @@ traffic:
   max_rate_mbps: 5
   file_bytes: 500000
   pictures_per_s: 60.0
+  parameters: {}
   packet_trace: null
+  packet_filter: null
   random_start: true
 utility:
   name: logarithmic
