@@ -16,4 +16,4 @@ allocators:
   - {name: [proportional-fair, round-robin], whole_subbands: true, turn: block}
   - strongest
 baseline: strongest
-metrics: [standard, ceiling_share, late_rate_floor]   # the floor appears where packets have deadlines
+metrics: [standard, ceiling_share, late_rate_floor]   # with deadlines, the verdict goes by the floor

@@ -19,7 +19,7 @@ def has_parts(case: StoredCase) -> bool:
 
 def distance(standings: Standings) -> Iterator[str]:
     for case in [case for case in standings.subjects if case.is_users_own] or standings.cases[:1]:
-        if math.isnan(case.mean("ceiling_share")):
+        if not standings.shows_ceiling or math.isnan(case.mean("ceiling_share")):
             continue
         reaches = f"{case.name} reaches {value_text(case, 'ceiling_share')}"
         if case.contracts_broken:

@@ -44,6 +44,8 @@ class Standings:
         self.place = campaign.place(self.cases[0])
         self.has_lossy_link = campaign.setting(self.cases[0], "link.model") in ("real", "perfect")
         """The bounds are those of a link without its losses."""
+        self.shows_ceiling = self.metric != "late_rate" or "late_rate_floor" not in metrics_of(campaign)
+        """Late packets are judged by their floor. One user with nothing in time would make the ceiling's share 0."""
         self.reference = campaign.reference(self.cases[0]) if len(self.cases) > 1 else None
         self.strongest = next((case for case in self.cases if case.is_strongest), None)
         self.rival = self.strongest or self.reference

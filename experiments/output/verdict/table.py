@@ -73,7 +73,8 @@ def _against(standings: Standings, case: StoredCase, baseline: StoredCase) -> li
 def ranking_table(standings: Standings) -> TextTable:
     shown, header, notes = standings.cases[:MOST_ROWS], ["allocator", standings.metric], []
     rows = [[case.name, _value(standings, case)] for case in shown]
-    if standings.metric != "ceiling_share" and not math.isnan(shown[0].mean("ceiling_share")):
+    has_ceiling = standings.shows_ceiling and not math.isnan(shown[0].mean("ceiling_share"))
+    if has_ceiling and standings.metric != "ceiling_share":
         header.append("ceiling_share")
         for row, case in zip(rows, shown, strict=True):
             row.append(_share(case))
