@@ -131,11 +131,12 @@ def test_delay_counts_delivered_packets_and_the_round_trip(retransmissions, lost
     assert_mean(found["late_rate"], 0.1)
 
 
-def test_a_packet_is_lost_with_any_of_its_blocks():
-    class OneThirdOfAPacket(Allocator):
-        def solve(self, problem):
-            return problem.active * 1000.0
+class OneThirdOfAPacket(Allocator):
+    def solve(self, problem):
+        return problem.active * 1000.0
 
+
+def test_a_packet_is_lost_with_any_of_its_blocks():
     link = REAL | {"outer_loop_step_db": 0, "max_retransmissions": 0}
     traffic = {"model": "constant", "packet_bytes": 300, "rate_mbps": 0.24}
     settings = {"users": 1, "frames": 5000, "frame": LTE_FRAME, "link": link, "traffic": traffic}
@@ -145,15 +146,10 @@ def test_a_packet_is_lost_with_any_of_its_blocks():
 
 def test_a_file_that_lost_a_block_has_no_perceived_throughput():
     """A file takes three frames, each on the threshold, and arrives only if none of them fails."""
-
-    class OneThirdOfAFile(Allocator):
-        def solve(self, problem):
-            return problem.active * 1000.0
-
     link = REAL | {"outer_loop_step_db": 0, "max_retransmissions": 0}
     traffic = {"model": "ftp3", "file_bytes": 300, "rate_mbps": 0.024}
     settings = {"users": 1, "frames": 10_000, "frame": LTE_FRAME, "link": link, "traffic": traffic}
-    found = play(OneThirdOfAFile, settings, 20, inputs=constant(THRESHOLD_DB, 10_000)).metrics
+    found = play(OneThirdOfAPacket, settings, 20, inputs=constant(THRESHOLD_DB, 10_000)).metrics
     unhindered_mbps, share_that_waits = 2400 / 3000, 0.03
     assert_mean(
         found["perceived_throughput_mbps"], 0.9**3 * unhindered_mbps, slack=share_that_waits * unhindered_mbps / 2
