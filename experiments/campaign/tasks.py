@@ -57,17 +57,22 @@ def _simulate(task: Task, scenario: Scenario, factories: dict[str, Factory]) -> 
 
 
 def warm_up(tasks: list[Task]) -> None:
-    """Play a few frames of the first task. That compiles most kernels once, and keeps it out of the observed pace."""
-    if not tasks:
-        return
-    cases = tasks[0].cases
-    scenario = cases[0].point.scenario
-    built_in = [case.entry for case in cases if isinstance(case.entry.source, str)]
-    # One of a kind is enough: the candidates of a tuning are many, and share their kernels.
-    factories: dict[str, Factory] = {f"{entry.source} {entry.block_size}": entry.make for entry in built_in}
-    short = scenario.model_copy(update={"frames": min(scenario.frames, WARM_UP_FRAMES), "warmup_frames": 0})
-    with suppress(InputError):  # a user's own part may fail in so short a run; a true fault comes again
-        _simulate(Task(cases, range(1)), short, factories)
+    """Play a few frames of each built-in allocator, or every worker would compile the same kernels for itself.
+
+    It also keeps the compilation out of the observed pace.
+    """
+    played: set[str] = set()
+    for task in tasks:
+        built_in = [case.entry for case in task.cases if isinstance(case.entry.source, str)]
+        # One of a kind is enough: the candidates of a tuning are many, and share their kernels.
+        factories: dict[str, Factory] = {f"{entry.source} {entry.block_size}": entry.make for entry in built_in}
+        if task is not tasks[0] and played.issuperset(factories):
+            continue
+        played.update(factories)
+        scenario = task.cases[0].point.scenario
+        short = scenario.model_copy(update={"frames": min(scenario.frames, WARM_UP_FRAMES), "warmup_frames": 0})
+        with suppress(InputError):  # a user's own part may fail in so short a run; a true fault comes again
+            _simulate(Task(task.cases, range(1)), short, factories)
 
 
 def run_task(task: Task) -> Finished:

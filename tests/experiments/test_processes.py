@@ -13,6 +13,9 @@ import psutil
 import pytest
 from commands import PROGRAM, REPOSITORY, cli, start, wait_until, write
 
+from experiments.campaign import tasks
+from experiments.config.campaign import load_campaign
+
 pytestmark = pytest.mark.usefixtures("here", "no_figures")
 # From its sixth run on, a process announces itself and waits while the file `hold` exists.
 PLUGIN = """
@@ -170,6 +173,14 @@ def test_a_scheduler_that_is_not_there(monkeypatch):
 def test_a_tiny_run_starts_no_pool(monkeypatch):
     monkeypatch.delattr("experiments.campaign.executors.local_pool")
     assert "utility_sum" in cli("run", write("c.yaml", "frames: 10\nallocators: [optimal, gea]"), "--workers", 8).stdout
+
+
+def test_each_allocator_of_any_task_is_compiled_before_the_workers_start(monkeypatch):
+    played = []
+    monkeypatch.setattr(tasks, "simulate", lambda scenario, factories, runs, **_: played.extend(factories))
+    campaigns = [load_campaign({"users": [2, 3], "allocators": name}, {}) for name in ("optimal", "gea")]
+    tasks.warm_up([tasks.Task((case,), range(5)) for campaign in campaigns for case in campaign.cases])
+    assert [name.split()[0] for name in played] == ["optimal", "gea"]
 
 
 def test_help_imports_nothing_heavy():
