@@ -1,5 +1,6 @@
 """Choosing the packets that can still be saved, and ranking their users. Time is counted in downlink frames."""
 
+import heapq
 import math
 from typing import Any, NamedTuple
 
@@ -88,34 +89,42 @@ def _list_packets(queues: Queues, row: int, moments: Floats, settings: Settings,
 
 
 @inlined
-def _sort_by_deadline(packets: Packets, order: Integers) -> None:
-    """Shell's sort. Numba's own `argsort` takes longer to run on a few dozen packets, and seconds to compile."""
-    for index in range(len(packets)):
-        order[index] = index
-    for gap in (161, 37, 7, 1):
-        for start in range(gap, len(packets)):
-            index, place = order[start], start
-            while place >= gap and packets[order[place - gap]]["frames_left"] > packets[index]["frames_left"]:
-                order[place] = order[place - gap]
-                place -= gap
-            order[place] = index
+def _sort_by_deadline(packets: Packets, order: Integers, next_place: Integers) -> None:
+    """A bucket sort. Numba's own `argsort` takes longer to run, and seconds to compile."""
+    count, longest = len(packets), 1.0
+    for packet in packets:
+        longest = max(longest, packet["frames_left"])
+    buckets_per_frame = (count - 1) / longest
+    next_place[: count + 1] = 0
+    for packet in packets:
+        next_place[int(packet["frames_left"] * buckets_per_frame) + 1] += 1
+    for bucket in range(count):
+        next_place[bucket + 1] += next_place[bucket]
+    for index in range(count):
+        bucket = int(packets[index]["frames_left"] * buckets_per_frame)
+        order[next_place[bucket]] = index
+        next_place[bucket] += 1
+    for start in range(1, count):  # an insertion sort puts each bucket in order
+        index, place = order[start], start
+        while place > 0 and packets[order[place - 1]]["frames_left"] > packets[index]["frames_left"]:
+            order[place] = order[place - 1]
+            place -= 1
+        order[place] = index
 
 
-@inlined
+@allocating_kernel
 def _shed(packets: Packets, order: Integers, load: float) -> None:
     """Moore and Hodgson: go through the packets by deadline, and shed the costliest whenever they no longer fit."""
     frames_needed = 0.0
+    admitted = [(0.0, 0) for _ in range(0)]  # an empty heap, written so that Numba sees its type
     for place in range(len(packets)):
-        frames_needed += packets[order[place]]["frames_needed"]
-        while frames_needed > load * packets[order[place]]["frames_left"] + ROUNDING:
-            costliest, highest = -1, 0.0
-            for index in order[: place + 1]:
-                if packets[index]["is_admitted"] and packets[index]["cost"] >= highest:
-                    costliest, highest = index, packets[index]["cost"]
-            if costliest < 0:
-                break
-            packets[costliest]["is_admitted"] = False
-            frames_needed = max(frames_needed - packets[costliest]["frames_needed"], 0.0)
+        packet = packets[order[place]]
+        frames_needed += packet["frames_needed"]
+        heapq.heappush(admitted, (-packet["cost"], -place))  # the costliest on top; of equals, the last
+        while admitted and frames_needed > load * packet["frames_left"] + ROUNDING:
+            costliest = packets[order[-heapq.heappop(admitted)[1]]]
+            costliest["is_admitted"] = False
+            frames_needed = max(frames_needed - costliest["frames_needed"], 0.0)
 
 
 @allocating_kernel
@@ -123,10 +132,11 @@ def rank_users(queues: Queues, moments: Floats, settings: Settings, classes: Int
     """Fill in each user's class and, above best effort, the logarithm of what its quality is multiplied by."""
     rows, users, columns = queues.size.shape
     room, order = np.empty(users * columns, PACKET), np.empty(users * columns, np.int64)
+    next_place = np.empty(users * columns + 1, np.int64)
     classes.fill(BEST_EFFORT)
     for row in range(rows):
         packets = room[: _list_packets(queues, row, moments, settings, room)]
-        _sort_by_deadline(packets, order)
+        _sort_by_deadline(packets, order, next_place)
         _shed(packets, order, settings.load)
         for packet in packets:
             if not packet["is_next"]:
