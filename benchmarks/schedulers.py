@@ -29,4 +29,8 @@ if __name__ == "__main__":
     )
     for turn in ("block", "frame"):
         compare("nr-uma", 1, {"frames": 1000}, {"a user's rule": own_rule, "`proportional-fair`": "pf"}, turn)
-    compare("xr-capacity", 20, {"users": 14, "frames": 1000}, {"`triage`": "triage", "`m-lwdf`": "m-lwdf"}, "block")
+    for_deadlines = {"`triage`": "triage", "`m-lwdf`": "m-lwdf"}
+    compare("xr-capacity", 20, {"users": 14, "frames": 1000}, for_deadlines, "block")
+    small_packets = {"model": "poisson", "rate_mbps": 1, "packet_bytes": 100, "deadline_s": 0.02}
+    overloaded = {"users": 200, "frames": 600, "warmup_frames": 0, "link": "ideal", "traffic": small_packets}
+    compare("nr-cell", 10, overloaded, for_deadlines, "block")

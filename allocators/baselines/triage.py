@@ -8,14 +8,12 @@ from allocators.baselines.base import Baseline
 from allocators.baselines.delay import RANK_STEP
 from allocators.kernels.dealing import BY_LOG
 from allocators.kernels.frame import Floats
-from allocators.kernels.triage import BEST_EFFORT, Queues, Settings, follow_quality, rank_users
+from allocators.kernels.triage import Queues, Settings, follow_quality, rank_users
 from allocators.plumbing.arrays import Range, checked_number, read_only
 from allocators.plumbing.feasibility import band_share
 from allocators.priority import Fall
 from allocators.problem import Problem
 from allocators.rules import logarithm, rate_history
-
-MEMORY_FRAMES = 3  # of the averages of quality
 
 
 def _plain(array: Floats) -> Floats:
@@ -33,18 +31,27 @@ class Triage(Baseline):
         load: the share of the time to each deadline that queued packets may claim. The rest is kept for
             those still to come, and for errors.
         urgency: an admitted user's priority rises as 1 / time left ^ `urgency`.
+        memory_frames: of the mean quality from which it expects what a packet needs. A short one suits
+            a channel that is steady until the deadline, and a long one frames that fade independently.
     """
 
-    packets_shown = 4
-    _tuned_values: ClassVar = {"load": (0.5, 0.65, 0.85), "urgency": (0.03, 0.1, 0.3)}
+    packets_shown = 3
+    _tuned_values: ClassVar = {"load": (0.5, 0.65, 0.85), "urgency": (0.03, 0.1, 0.3), "memory_frames": (3, 30)}
     _moments: Floats = np.zeros(())
 
     def __init__(
-        self, block_size: float | None = None, *, load: float = 0.65, urgency: float = 0.1, **options: Any
+        self,
+        block_size: float | None = None,
+        *,
+        load: float = 0.65,
+        urgency: float = 0.1,
+        memory_frames: float = 3,
+        **options: Any,
     ) -> None:
         super().__init__(block_size, **options)
         self.load = checked_number("load", load, Range(0.01, 2, "from 0.01 to 2"))
         self.urgency = checked_number("urgency", urgency, Range(0, 100, "from 0 to 100"))
+        self.memory_frames = checked_number("memory_frames", memory_frames, Range(1, 1e9, "from 1 to 1e9"))
 
     def _follow(self, batch: Problem) -> None:
         """Learn what the channels carry of late, and which share of the frames is for the downlink."""
@@ -54,18 +61,20 @@ class Triage(Baseline):
         self._frames += batch.elapsed_frames.max(initial=1)
         quality = batch.quality[..., None] if self.wideband else batch.subband_quality
         share = np.ones(1) if self.wideband else band_share(batch.subband_size)
-        follow_quality(_plain(quality), share, 1 / min(self._calls, MEMORY_FRAMES), self._moments)
+        follow_quality(_plain(quality), share, 1 / min(self._calls, self.memory_frames), self._moments)
 
     def _priority(self, problem: Problem, quality: Floats) -> Floats:
         batch = problem._as_batch()
         self._follow(batch)
-        shown = (batch.packet_size, batch.packet_time_left_s, batch.deadline_s, batch.frame_s, batch.weight)
-        settings = Settings(batch.total, self._calls / self._frames, self.load, self.urgency)
-        self._classes = np.empty(batch.shape, np.int64)
+        packets = (batch.packet_size, batch.packet_time_left_s)
+        queues = Queues(*map(_plain, (*packets, batch.backlog, batch.deadline_s, batch.frame_s, batch.weight)))
+        subband_size = float(batch.subband_size.max()) if self.whole_subbands else 0.0
+        settings = Settings(batch.total, subband_size, self._calls / self._frames, self.load, self.urgency)
+        classes = np.empty(batch.shape, np.int64)
         log_factor = np.ascontiguousarray(np.log(batch.weight) - logarithm(batch.average_rate))
-        rank_users(Queues(*map(_plain, shown)), self._moments, settings, self._classes, log_factor)
-        return logarithm(quality) + (log_factor + RANK_STEP * self._classes).reshape(problem.shape)
+        rank_users(queues, self._moments, settings, classes, log_factor)
+        return logarithm(quality) + (log_factor + RANK_STEP * classes).reshape(problem.shape)
 
     def _falling(self, problem: Problem, priority: Floats) -> tuple[Floats, Fall]:
-        history = rate_history(problem, problem.window_frames or self._window_frames)
-        return priority, Fall(BY_LOG, (self._classes == BEST_EFFORT).astype(float), history)
+        """As in proportional fairness. So a short queue keeps what would fill only a part of its next subband."""
+        return priority, Fall(BY_LOG, 1.0, rate_history(problem, problem.window_frames or self._window_frames))

@@ -13,6 +13,7 @@ from allocators.plumbing.jit import allocating_kernel, inlined, kernel
 BEST_EFFORT, SHED, ADMITTED = range(3)  # a user's class; the highest is served first
 RELATIVE_QUALITY = 0.8  # at 1, a weak user's good subband would count as much as a strong user's
 SIZE_BONUS = 0.12  # nearly finished packets wait a little, so that more users compete for each subband
+IMPATIENCE = 6  # only young queues wait to fill a subband, since the end of a picture needs time for HARQ
 ROUNDING, TINY = 1e-9, 1e-300
 
 Packets = NDArray[Any]
@@ -34,6 +35,7 @@ class Queues(NamedTuple):
 
     size: Floats
     time_left_s: Floats
+    backlog: Floats
     deadline_s: Floats
     frame_s: Floats
     weight: Floats
@@ -41,6 +43,8 @@ class Queues(NamedTuple):
 
 class Settings(NamedTuple):
     total: float
+    subband_size: float
+    """0 unless subbands are dealt whole."""
     downlink_share: float
     load: float
     urgency: float
@@ -121,10 +125,30 @@ def _shed(packets: Packets, order: Integers, load: float) -> None:
         packet = packets[order[place]]
         frames_needed += packet["frames_needed"]
         heapq.heappush(admitted, (-packet["cost"], -place))  # the costliest on top; of equals, the last
-        while admitted and frames_needed > load * packet["frames_left"] + ROUNDING:
+        room_frames = 1 + load * (packet["frames_left"] - 1)  # nothing more will arrive for this frame
+        while admitted and frames_needed > room_frames + ROUNDING:
             costliest = packets[order[-heapq.heappop(admitted)[1]]]
             costliest["is_admitted"] = False
             frames_needed = max(frames_needed - costliest["frames_needed"], 0.0)
+
+
+@inlined
+def _log_need(queues: Queues, row: int, packet: Any, mean_quality: float, settings: Settings) -> float:
+    """The logarithm of how much an admitted user gains from being served now, and not later."""
+    user, frames_left = packet["user"], packet["frames_left"]
+    backlog, data_per_frame = queues.backlog[row, user], settings.total * mean_quality
+    typical_size = packet["frames_needed"] * data_per_frame
+    if queues.size.shape[2] > 2:  # it may be partly sent, so look at the second too, unless that is the lump
+        typical_size = max(typical_size, queues.size[row, user, 1])
+    # A turn sends many small packets at once, and only one of them is in a hurry.
+    share_of_turn = min(typical_size / min(backlog, data_per_frame), 1.0)
+    need = share_of_turn / frames_left - settings.urgency * math.log(frames_left)
+    need += SIZE_BONUS * math.log(1 + packet["frames_needed"])
+    if settings.subband_size > 0:  # a queue leaves half of its last subband empty, so a short one should grow first
+        waste = 0.5 * settings.subband_size * mean_quality / backlog
+        patience = min(queues.time_left_s[row, user, 0] / queues.deadline_s[row, user], 1.0)
+        need -= max(patience, 0.0) ** IMPATIENCE * math.log(1 + waste)
+    return float(need)
 
 
 @allocating_kernel
@@ -145,8 +169,7 @@ def rank_users(queues: Queues, moments: Floats, settings: Settings, classes: Int
             # `good` is a mean that leans towards the best subbands, which are those that the user will be given.
             mean, good = moments[row, user, 0], max(moments[row, user, 2] / max(moments[row, user, 1], TINY), TINY)
             if packet["is_admitted"]:
-                haste = 1 / frames_left - settings.urgency * math.log(frames_left)
-                bonus = SIZE_BONUS * math.log(1 + frames_needed)
-                classes[row, user], log_factor[row, user] = ADMITTED, haste + bonus - RELATIVE_QUALITY * math.log(good)
+                need = _log_need(queues, row, packet, mean, settings)
+                classes[row, user], log_factor[row, user] = ADMITTED, need - RELATIVE_QUALITY * math.log(good)
             elif frames_needed * mean / good <= frames_left + ROUNDING:
                 classes[row, user], log_factor[row, user] = SHED, -math.log(packet["cost"] * mean)

@@ -76,6 +76,35 @@ def test_weight_and_load_decide_who_is_shed():
     assert [first_served(frame([1, 1], size, frames_left), load=load) for load in (1, 0.5)] == [0, 1]
 
 
+def test_all_of_the_current_frame_may_be_claimed():
+    """With a load of a half, two frames hold 1.5 frames of data."""
+    winners = [first_served(frame([1, 1], [[size], [1]], [[2], [50]]), load=0.5) for size in (1.49, 1.51)]
+    assert winners == [0, 1]
+
+
+def test_one_urgent_packet_does_not_hurry_a_queue_of_many_small_ones():
+    frames_left = [[1, 9, 9], [2, np.inf, np.inf]]
+    assert first_served(frame([1, 1], [[0.7, 0, 0], [0.7, 0, 0]], frames_left), urgency=0) == 0
+    assert first_served(frame([1, 1], [[0.01, 0.01, 0.68], [0.7, 0, 0]], frames_left), urgency=0) == 1
+
+
+@pytest.mark.parametrize(("frames_left", "is_whole", "waits"), [(19, True, True), (8, True, False), (19, False, False)])
+def test_a_young_queue_that_would_waste_most_of_a_whole_subband_waits(frames_left, is_whole, waits):
+    problem = frame([1, 0.4], [[0.05], [0.4]], [[frames_left], [20]], deadline_s=20)
+    resource = create("triage", whole_subbands=is_whole).allocate(problem).resource
+    assert (resource[0] == 0) == waits
+
+
+def test_a_long_memory_expects_a_faded_channel_to_return():
+    def last_winner(memory_frames):
+        allocator = create("triage", load=1, memory_frames=memory_frames)
+        for quality in [1] * 30 + [0.5]:
+            resource = allocator.allocate(frame([quality, 1], [[3], [np.inf]], [[4], [np.inf]])).resource
+        return resource.argmax()
+
+    assert (last_winner(30), last_winner(1)) == (0, 1)
+
+
 def test_looks_past_the_head_packet():
     """The urgent packet fits beside the other user's first one, but costs more than the three behind that."""
     frames_left = [[3, np.inf, np.inf, np.inf], [4, 4, 4, 4]]
@@ -123,6 +152,7 @@ SMALL = {"model": "poisson", "rate_mbps": 8, "packet_bytes": 500, "deadline_s": 
 CELLS = {
     "pictures": [(14, VIDEO)],
     "small packets": [(14, SMALL)],
+    "queues of a few subbands": [(100, SMALL | {"rate_mbps": 1, "packet_bytes": 100, "deadline_s": 0.02})],
     "mixed deadlines": [(7, VIDEO | {"deadline_s": 0.01}), (7, SMALL | {"deadline_s": 0.05})],
     "beside downloads": [(13, VIDEO), (3, {"model": "full-buffer"})],
 }
@@ -134,8 +164,18 @@ def test_leaves_fewer_packets_late_than_the_classics_in_a_crowded_cell(groups):
     config["channel"] = {"radius_m": 250, "indoor_share": 0}
     config["groups"] = [{"name": f"g{n}", "users": users, "traffic": kind} for n, (users, kind) in enumerate(groups)]
     scenario, _ = load_scenario(config, {"users": sum(users for users, _ in groups)})
-    rivals = {name: partial(create, name, **DEALT) for name in ("triage", "max-rate", "m-lwdf", "edf")}
-    rivals["tuned"] = partial(create, "log-rule", fairness=0, urgency=50, **DEALT)
+    assert_fewer_late_than_the_classics(scenario, DEALT)
+
+
+def test_leaves_fewer_tiny_packets_late_than_the_classics_in_fast_flat_fading():
+    traffic = {"model": "poisson", "rate_mbps": 0.1, "packet_bytes": 20, "deadline_s": 0.05}
+    scenario, _ = load_scenario({"users": 50, "frames": 400, "channel": {"extra_loss_db": 28}, "traffic": traffic})
+    assert_fewer_late_than_the_classics(scenario, {})
+
+
+def assert_fewer_late_than_the_classics(scenario, options):
+    rivals = {name: partial(create, name, **options) for name in ("triage", "max-rate", "m-lwdf", "edf")}
+    rivals["tuned"] = partial(create, "log-rule", fairness=0, urgency=50, **options)
     outcomes = simulate(scenario, rivals, range(12), metrics=["late_rate"])
     own = outcomes.pop("triage").metrics["late_rate"]
     for name, outcome in outcomes.items():
@@ -143,7 +183,7 @@ def test_leaves_fewer_packets_late_than_the_classics_in_a_crowded_cell(groups):
         assert saved.mean() > 2 * saved.std(ddof=1) / np.sqrt(len(saved)), name
 
 
-@pytest.mark.parametrize(("name", "value"), [("load", 0), ("urgency", -1), ("load", "high")])
+@pytest.mark.parametrize(("name", "value"), [("load", 0), ("urgency", -1), ("load", "high"), ("memory_frames", 0)])
 def test_refuses_parameters_out_of_range(name, value):
     with pytest.raises(ValueError, match=f"{name} must be one number"):
         create("triage", **{name: value})
