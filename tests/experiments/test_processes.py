@@ -132,7 +132,7 @@ def test_a_second_process_waits_for_the_first(expected, owned):
     assert Path("out/summary.csv").read_bytes() == expected
 
 
-def test_a_dask_cluster_that_loses_a_worker(here, expected, owned):
+def test_a_dask_cluster_that_loses_a_worker_and_then_tunes(here, expected, owned):
     elsewhere = here / "another machine"
     elsewhere.mkdir()
 
@@ -159,6 +159,12 @@ def test_a_dask_cluster_that_loses_a_worker(here, expected, owned):
     errors = process.communicate(timeout=120)[1]
     assert process.returncode == 0, errors
     assert Path("out/summary.csv").read_bytes() == expected
+
+    tuned = write("tuned.yaml", "{runs: 4, frames: 90, allocators: [{name: pf, tune: true}]}")
+    cli("run", tuned, "--out", "on-dask", "--dask", address)
+    cli("run", tuned, "--out", "alone", "--workers", 1)
+    for name in ("tuning.csv", "summary.csv"):
+        assert Path("on-dask", name).read_bytes() == Path("alone", name).read_bytes()
 
 
 def test_a_scheduler_that_is_not_there(monkeypatch):
