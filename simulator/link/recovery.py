@@ -58,6 +58,33 @@ def _first_frame_of(holes: Records, lane: int, lost_frame: int) -> int:
     return first_frame
 
 
+@inlined
+def _open_holes(return_frame: int, holes: Records, count: int, inner: Delivery) -> int:
+    """One for each lane that lost data in this frame. Returns the new number of holes."""
+    for lane in range(len(inner.lost_bits)):
+        if inner.lost_bits[lane] > 0:
+            hole = holes[count]
+            hole["first_frame"] = _first_frame_of(holes[:count], lane, inner.lost_frame[lane])
+            hole["bits"], hole["lane"], hole["return_frame"] = inner.lost_bits[lane], lane, return_frame
+            hole["first_resent_frame"] = hole["last_resent_frame"] = NOT_YET
+            count += 1
+    return count
+
+
+@inlined
+def _keep_unfilled(holes: Records, inner: Delivery, outer: Delivery) -> int:
+    """Move the holes that are still open to the front, show them as data in flight, and return their number."""
+    kept = 0
+    for hole in holes:
+        lane = hole["lane"]
+        if hole["bits"] > 0 or inner.unsettled_from[lane] <= hole["last_resent_frame"]:
+            outer.in_flight_bits[lane] += hole["bits"]
+            outer.unsettled_from[lane] = min(outer.unsettled_from[lane], hole["first_frame"])
+            holes[kept] = hole
+            kept += 1
+    return kept
+
+
 @direct_kernel
 def _account(
     frame: int, return_frame: int, holes: Records, count: int, queue_bits: Floats, inner: Delivery, outer: Delivery
@@ -70,21 +97,8 @@ def _account(
     for lane in range(len(queue_bits)):
         new_bits = outer.sent_bits[lane]
         outer.sent_bits[lane] = sendable(new_bits, queue_bits[lane]) if new_bits > CRUMB_BITS else 0.0
-        if inner.lost_bits[lane] > 0:
-            hole = holes[count]
-            hole["first_frame"] = _first_frame_of(holes[:count], lane, inner.lost_frame[lane])
-            hole["bits"], hole["lane"], hole["return_frame"] = inner.lost_bits[lane], lane, return_frame
-            hole["first_resent_frame"] = hole["last_resent_frame"] = NOT_YET
-            count += 1
-    kept = 0
-    for hole in holes[:count]:
-        lane = hole["lane"]
-        if hole["bits"] > 0 or inner.unsettled_from[lane] <= hole["last_resent_frame"]:
-            outer.in_flight_bits[lane] += hole["bits"]
-            outer.unsettled_from[lane] = min(outer.unsettled_from[lane], hole["first_frame"])
-            holes[kept] = hole
-            kept += 1
-    return kept
+    count = _open_holes(return_frame, holes, count, inner)
+    return _keep_unfilled(holes[:count], inner, outer)
 
 
 class Recovering(Link):
