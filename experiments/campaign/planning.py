@@ -19,6 +19,9 @@ SHORT_TASK_S, USUAL_TASK_S, LONG_TASK_S = 1.0, 20.0, 600.0
 CALL_SIZE = 100
 FIRST_GUESS_S_PER_WORK = 6e-8
 TRIAL_RUNS = 5  # a plug-in may be very slow, so it begins with small tasks
+EFFICIENT_WORK = 10  # an efficient task's work is this many times what its frames cost without any runs
+MOST_OF_SHARE = 0.7  # a task takes at most this part of what is left for each worker
+WORTH_HALVING = 0.25  # if less of a task's effort grows with its runs, each half would take nearly as long
 
 
 def _is_called_for_each_run(case: Case) -> bool:
@@ -85,26 +88,34 @@ class Agenda:
             for part in reversed(parts):
                 self.put_back(part)
 
+    def _expected_s(self, task: Task) -> float:
+        return _effort_of(task) * self._pace_of_case_s.get(task.cases[0].key, self._pace_s)
+
+    def _most_runs(self, task: Task) -> int:
+        """As many as take the usual time, but enough to be efficient, and no more than fit in memory."""
+        first = task.cases[0]
+        fixed_effort, work_per_run = _effort_of(Task(task.cases, range(0))), work_of(Task(task.cases, range(1)))
+        efficient_runs = EFFICIENT_WORK * fixed_effort // work_per_run + 1
+        usual_runs = int(len(task.runs) * USUAL_TASK_S / self._expected_s(task))
+        most = min(max(usual_runs, efficient_runs), most_runs_at_once(first.point.scenario, first.settings["metrics"]))
+        is_untried_plug_in = first.key not in self._pace_of_case_s and any(map(_is_called_for_each_run, task.cases))
+        return min(most, TRIAL_RUNS) if is_untried_plug_in else most
+
+    def _is_too_long(self, task: Task, workers: int) -> bool:
+        """Near the end, no task may leave the other workers waiting for long."""
+        expected_s = self._expected_s(task)
+        share_s = (self.left_s + expected_s) / workers if workers > 1 else math.inf
+        return expected_s > min(max(MOST_OF_SHARE * share_s, SHORT_TASK_S), LONG_TASK_S)
+
     def _parts(self, task: Task, workers: int) -> list[Task]:
         """Two parts, or none if the task is fine as it is."""
         first, runs, cases = task.cases[0], len(task.runs), task.cases
-        scenario = first.point.scenario
-        expected_s = _effort_of(task) * self._pace_of_case_s.get(first.key, self._pace_s)
-        efficient_runs = 10 * _effort_of(Task(cases, range(0))) // work_of(Task(cases, range(1))) + 1
-        most_runs = min(
-            most_runs_at_once(scenario, first.settings["metrics"]),
-            max(efficient_runs, int(runs * USUAL_TASK_S / expected_s)),
-        )
-        if first.key not in self._pace_of_case_s and any(map(_is_called_for_each_run, cases)):
-            most_runs = min(most_runs, TRIAL_RUNS)
-        if runs > most_runs:
+        if runs > (most_runs := self._most_runs(task)):
             return _by_runs(task, most_runs)
-        # Near the end, no task may leave the other workers waiting for long.
-        share_s = (self.left_s + expected_s) / workers if workers > 1 else math.inf
-        is_too_long = expected_s > min(max(0.7 * share_s, SHORT_TASK_S), LONG_TASK_S)
+        is_too_long = self._is_too_long(task, workers)
         may_part = len(cases) > 1 and not shares_a_bound(first.settings["metrics"])
-        if len(cases) > most_allocators_at_once(scenario, runs) or (is_too_long and may_part):
+        if len(cases) > most_allocators_at_once(first.point.scenario, runs) or (is_too_long and may_part):
             return [Task(cases[0::2], task.runs), Task(cases[1::2], task.runs)]
-        if is_too_long and runs > 1 and _effort_of(task) < 4 * work_of(task):  # or halves would take nearly as long
+        if is_too_long and runs > 1 and work_of(task) > WORTH_HALVING * _effort_of(task):
             return _by_runs(task, math.ceil(runs / 2))
         return []
