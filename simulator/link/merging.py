@@ -21,7 +21,9 @@ _FIRST_DB, _STEPS_PER_DB = float(LEVELS_DB[0]), 4
 
 def _by_capacity(samples: Powers) -> Powers:
     """The SINR whose capacity, log(1 + SINR / gap), is the mean of the samples' capacities."""
-    return np.asarray(SHANNON_GAP * np.expm1(np.log1p(samples / SHANNON_GAP).mean(axis=0)))
+    capacity = samples / SHANNON_GAP
+    np.log1p(capacity, out=capacity)  # fresh memory for a second array would cost more than the logarithms
+    return np.asarray(SHANNON_GAP * np.expm1(capacity.mean(axis=0)))
 
 
 def _by_eesm(beta_by_level: Powers, samples: Powers) -> Powers:
