@@ -26,6 +26,13 @@ def test_the_goal_ranks():
     assert verdict_on(campaign(*cases, goal="late_rate")).table.rows[0][0] == "b"
 
 
+def test_a_goal_without_any_value_is_not_called_a_tie():
+    verdict = verdict_on(campaign(mine(late_rate=np.nan), case("b", late_rate=np.nan), baseline="b", goal="late_rate"))
+    assert verdict.table.rows[0][2] == "cannot be compared"
+    assert "no run gave a value for late_rate" in verdict.sentences[0]
+    assert "Nobody is ranked" not in said(mine(late_rate=np.nan), case("b", late_rate=0.1), goal="late_rate")
+
+
 def test_the_gain_is_paired_in_percent_and_names_the_strongest_baseline():
     theirs, ours = np.array([10, 20, 30, 40]), np.array([9.4, 19.6, 29.4, 39.5])
     half_width = 100 * np.ptp(stats.ttest_rel(ours, theirs).confidence_interval()) / 2 / 25

@@ -13,6 +13,7 @@ from experiments.output.verdict.table import ranking_table
 
 # Each gives the sentences that apply, which may be none.
 _AT_THE_POINT = (
+    comparison.nothing_to_rank,
     contracts.headroom,
     contracts.who_keeps_them,
     deadlines.against_the_floor,

@@ -32,6 +32,14 @@ def _gain_sentence(standings: Standings, case: StoredCase, rival: StoredCase) ->
         yield f"{opening} not clearly different from {full_name(rival)}: {signed_text(found, standings.unit)}."
 
 
+def nothing_to_rank(standings: Standings) -> Iterator[str]:
+    if all(math.isnan(case.mean(standings.metric)) for case in standings.cases):
+        yield (
+            f"Nobody is ranked, because no run gave a value for {standings.metric}. "
+            "If the runs end before any packet is due or delivered, raise `frames`."
+        )
+
+
 def gains(standings: Standings) -> Iterator[str]:
     for case in standings.subjects:
         for rival in dict.fromkeys([standings.strongest, standings.reference]):

@@ -47,6 +47,8 @@ def _value(standings: Standings, case: StoredCase) -> str:
 
 
 def _judgement(case: StoredCase, baseline: StoredCase, metric: str) -> str:
+    if math.isnan(case.mean(metric)) or math.isnan(baseline.mean(metric)):
+        return "cannot be compared"
     found = outcome(case, baseline, metric)
     if not found and case.minus(baseline, metric).sign():  # the better number does not count
         return (
