@@ -14,6 +14,7 @@ BEST_EFFORT, SHED, ADMITTED = range(3)  # a user's class; the highest is served 
 RELATIVE_QUALITY = 0.8  # at 1, a weak user's good subband would count as much as a strong user's
 SIZE_BONUS = 0.12  # nearly finished packets wait a little, so that more users compete for each subband
 IMPATIENCE = 6  # only young queues wait to fill a subband, since the end of a picture needs time for HARQ
+MOST_FRAMES = 1e18  # the sort makes an index of a packet's frames, so they must not overflow
 ROUNDING, TINY = 1e-9, 1e-300
 
 Packets = NDArray[Any]
@@ -85,7 +86,8 @@ def _list_packets(queues: Queues, row: int, moments: Floats, settings: Settings,
                     time_left_s = (time_left_s + queues.deadline_s[row, user]) / 2
             packet = packets[count]
             packet["user"], packet["is_next"], packet["is_admitted"] = user, count == first, True
-            packet["frames_left"] = max(np.floor(time_left_s / frame_s + ROUNDING) * settings.downlink_share, 1.0)
+            whole_frames = min(np.floor(time_left_s / frame_s + ROUNDING), MOST_FRAMES)
+            packet["frames_left"] = max(whole_frames * settings.downlink_share, 1.0)
             packet["frames_needed"] = (size + overdue) / data_per_frame
             packet["cost"] = one_packet / data_per_frame / queues.weight[row, user]
             count, overdue = count + 1, 0.0

@@ -68,6 +68,12 @@ def test_sheds_by_deadline_among_hundreds_of_packets(frames_needed, is_admitted)
     assert (grid[-1, 1] > 0) == is_admitted
 
 
+def test_a_deadline_too_far_to_count_in_frames_is_simply_the_last():
+    time_left_s = [np.finfo(float).max, 0.005]
+    problem = Problem([1, 1], backlog=1, total=1, utility=Logarithmic(1), head_time_left_s=time_left_s, frame_s=0.005)
+    assert first_served(problem) == 1
+
+
 def test_weight_and_load_decide_who_is_shed():
     size, frames_left = [[3], [2]], [[4], [4]]
     assert first_served(frame([1, 1], size, frames_left)) == 1
