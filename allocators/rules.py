@@ -27,12 +27,13 @@ def logarithm(priority: Floats) -> Floats:
     return np.log(np.maximum(priority, 1e-300))
 
 
-def rate_history(problem: Problem, window_frames: float | None) -> Floats:
+def rate_history(problem: Problem, own_window_frames: float | None) -> Floats:
     """The average rate after a frame is in proportion to this plus what was served: (window - 1) * average.
 
     Where nothing gives the window, a utility's offset shows it, since that is (window - 1) * average too.
     """
     average = np.maximum(problem.average_rate, LEAST_RATE)
+    window_frames = problem.window_frames or own_window_frames
     if window_frames is not None:
         return (window_frames - 1) * average
     offsets = np.broadcast_to(problem.utility.offset, problem.shape).sum(axis=-1, keepdims=True)
@@ -143,8 +144,7 @@ class Rule(Baseline):
             with np.errstate(invalid="ignore"):
                 drop = (as_logarithm(now) - as_logarithm(later))[..., 0]
             exponent = np.where(np.isfinite(drop), np.round(drop / math.log(RATE_STEP), 9), 0)
-        history = rate_history(problem, problem.window_frames or self._window_frames)
-        return as_logarithm(priority), Fall(BY_LOG, exponent, history)
+        return as_logarithm(priority), Fall(BY_LOG, exponent, rate_history(problem, self._window_frames))
 
 
 def _signature(own: list[inspect.Parameter]) -> inspect.Signature:

@@ -31,8 +31,8 @@ class Triage(Baseline):
         load: the share of the time to each deadline that queued packets may claim. The rest is kept for
             those still to come, and for errors.
         urgency: an admitted user's priority rises as 1 / time left ^ `urgency`.
-        memory_frames: of the mean quality from which it expects what a packet needs. A short one suits
-            a channel that is steady until the deadline, and a long one frames that fade independently.
+        memory_frames: it averages each user's quality over this many frames, to estimate what a packet needs.
+            Use a few if the channel is steady until the deadline, and many if frames fade independently.
     """
 
     packets_shown = 3
@@ -66,8 +66,14 @@ class Triage(Baseline):
     def _priority(self, problem: Problem, quality: Floats) -> Floats:
         batch = problem._as_batch()
         self._follow(batch)
-        packets = (batch.packet_size, batch.packet_time_left_s)
-        queues = Queues(*map(_plain, (*packets, batch.backlog, batch.deadline_s, batch.frame_s, batch.weight)))
+        queues = Queues(
+            size=_plain(batch.packet_size),
+            time_left_s=_plain(batch.packet_time_left_s),
+            backlog=_plain(batch.backlog),
+            deadline_s=_plain(batch.deadline_s),
+            frame_s=_plain(batch.frame_s),
+            weight=_plain(batch.weight),
+        )
         subband_size = float(batch.subband_size.max()) if self.whole_subbands else 0.0
         settings = Settings(batch.total, subband_size, self._calls / self._frames, self.load, self.urgency)
         classes = np.empty(batch.shape, np.int64)
@@ -77,4 +83,4 @@ class Triage(Baseline):
 
     def _falling(self, problem: Problem, priority: Floats) -> tuple[Floats, Fall]:
         """As in proportional fairness. So a short queue keeps what would fill only a part of its next subband."""
-        return priority, Fall(BY_LOG, 1.0, rate_history(problem, problem.window_frames or self._window_frames))
+        return priority, Fall(BY_LOG, 1.0, rate_history(problem, self._window_frames))
