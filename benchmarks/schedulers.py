@@ -12,9 +12,9 @@ from simulator import simulate
 
 def compare(config: str, runs: int, overrides: dict[str, Any], schedulers: dict[str, Any], turn: str) -> None:
     scenario, _ = load_scenario(config, overrides)
-    rivals = {}
+    rivals, has_subbands = {}, scenario.frame.subbands > 1
     for name, scheduler in schedulers.items():
-        make = partial(create, scheduler, whole_subbands=True, turn=turn)
+        make = partial(create, scheduler, whole_subbands=has_subbands, turn=turn)
         rivals[name] = (partial(simulate, scenario, {name: make}, range(runs)), scenario.frames)
     (name, own_us), (rival, rival_us) = race(rivals, rounds=4).items()
     print(
@@ -34,3 +34,6 @@ if __name__ == "__main__":
     small_packets = {"model": "poisson", "rate_mbps": 1, "packet_bytes": 100, "deadline_s": 0.02}
     overloaded = {"users": 200, "frames": 600, "warmup_frames": 0, "link": "ideal", "traffic": small_packets}
     compare("nr-cell", 10, overloaded, for_deadlines, "block")
+    tiny_packets = {"model": "poisson", "rate_mbps": 0.05, "packet_bytes": 20, "deadline_s": 0.05}
+    flat = {"users": 200, "frames": 600, "warmup_frames": 0, "traffic": tiny_packets}
+    compare("scenario2", 10, flat, for_deadlines, "frame")
