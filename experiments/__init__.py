@@ -10,7 +10,7 @@ from experiments.errors import InputError, RunError
 
 if TYPE_CHECKING:
     from experiments.campaign.results import Results, load
-    from experiments.config.one_scenario import load_scenario
+    from experiments.config.points import load_scenario
     from experiments.plotting import plot_delay_cdf, plot_fairness, plot_metric, plot_throughput_cdf
     from experiments.running import run
 
@@ -31,7 +31,7 @@ __all__ = [
 def __getattr__(name: str) -> Any:
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    homes = {"run": "running", "load_scenario": "config.one_scenario"}
+    homes = {"run": "running", "load_scenario": "config.points"}
     module = homes.get(name, "plotting" if name.startswith("plot_") else "campaign.results")
     return getattr(importlib.import_module(f"{__name__}.{module}"), name)
 

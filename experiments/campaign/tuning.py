@@ -9,9 +9,8 @@ from experiments.campaign.manifest import record_of
 from experiments.campaign.race import LAST, ROUNDS, Race
 from experiments.campaign.stored import StoredCase
 from experiments.config.campaign import Campaign, Case, make_case
-from experiments.config.entries import Entry
+from experiments.config.entries import NO_LIMITS, Entry, loosest_limits
 from experiments.config.goal import bounds_to_judge_by, directions
-from experiments.config.limits import NO_LIMITS, loosest_limits
 from experiments.config.model import Study
 from experiments.config.points import Point
 from experiments.errors import InputError

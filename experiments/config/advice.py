@@ -3,8 +3,8 @@
 from collections.abc import Iterator, Sequence
 
 from allocators.backend import Baseline
-from experiments.config.entries import Entry
-from experiments.config.limits import unequal_limits
+from experiments.config.entries import LIMITS, Entry, entries_to_match, loosest_limits
+from experiments.naming import describe_point
 from simulator import Scenario
 
 RANK_BY_AVERAGE = ("proportional-fair", "m-lwdf", "exp-pf")
@@ -41,8 +41,22 @@ def advice_on_defaults(scenarios: Sequence[Scenario], entries: Sequence[Entry]) 
         )
 
 
+def _unequal_limits(entries: Sequence[Entry]) -> Iterator[str]:
+    """A warning for each scheduler that no `strongest` meets on equal terms."""
+    rivals = [loosest_limits([entry]) for entry in entries if entry.is_strongest]
+    for entry in entries_to_match(entries) if rivals else []:
+        own = loosest_limits([entry])
+        if own not in rivals:
+            keys = [key for key in LIMITS if own[key] != rivals[0][key]]
+            mine, theirs = (describe_point({key: limits[key] for key in keys}) for limits in (own, rivals[0]))
+            yield (
+                f"{entry.label} has {mine}, but strongest has {theirs}. "
+                "For a rival on equal terms, give these keys to an entry `name: strongest`."
+            )
+
+
 def advice_on_tuning(scenarios: Sequence[Scenario], entries: Sequence[Entry]) -> Iterator[str]:
-    yield from unequal_limits(entries)
+    yield from _unequal_limits(entries)
     if any(entry.candidates for entry in entries) and any(scenario.channel.sinr_trace for scenario in scenarios):
         yield (
             "Tuning replays the same channel.sinr_trace as the judged runs, which flatters whatever is tuned. "

@@ -18,9 +18,8 @@ from experiments.config.candidates import expand_allocators
 from experiments.config.document import ConfigSource, Overrides, load_document
 from experiments.config.entries import Entry, check_distinct, find_baseline, varied_parameters
 from experiments.config.goal import bounds_to_judge_by, find_goal
-from experiments.config.model import RESULT_COLUMNS, Study
+from experiments.config.model import RESULT_COLUMNS, Study, fault_at, validated
 from experiments.config.points import Point, expand_points, unused_key_warnings
-from experiments.config.validation import fault_at, validated
 from experiments.errors import InputError
 from experiments.files.code import digest_of
 from experiments.files.yaml_tree import Node

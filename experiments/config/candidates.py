@@ -12,16 +12,18 @@ from allocators.backend import declared_values, nearest, registry, strongest_can
 from experiments.config.attachments import Attachments
 from experiments.config.document import normalise_allocator
 from experiments.config.entries import (
+    LIMITS,
     MAX_ENTRIES,
+    NO_LIMITS,
     STRONGEST,
     Entry,
     expand_entry,
     find_source,
     is_strongest,
     label_of,
+    limits_to_match,
     values_tried,
 )
-from experiments.config.limits import LIMITS, NO_LIMITS, limits_to_match
 from experiments.files.yaml_tree import Node
 from simulator import Scenario
 

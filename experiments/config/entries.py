@@ -12,8 +12,7 @@ from pydantic import TypeAdapter, ValidationError
 from allocators import Allocator, create
 from allocators.backend import canonical, frame_defaults, is_by_group, own_traceback, registry
 from experiments.config.attachments import Attachments
-from experiments.config.model import key_name
-from experiments.config.validation import describe
+from experiments.config.model import describe, key_name
 from experiments.files.code import Code
 from experiments.files.yaml_tree import Node
 from simulator import Scenario
@@ -21,6 +20,8 @@ from simulator.backend import Frame, Real, Whole, check_allocator_fits
 
 MAX_ENTRIES = 1000
 STRONGEST = "strongest"
+NO_LIMITS = {"block_size": None, "whole_subbands": False, "max_users": None}
+LIMITS = tuple(NO_LIMITS)
 _CONVERTERS: dict[str, TypeAdapter[Any]] = {
     "bool": TypeAdapter(bool),
     "int": TypeAdapter(Whole),
@@ -279,3 +280,28 @@ def find_baseline(node: Node, entries: list[Entry]) -> int:
             f"as in {{name: {label}, block_size: 25}} (null for the fluid one)"
         )
     return found[0]
+
+
+def loosest_limits(entries: Sequence[Entry]) -> dict[str, Any]:
+    """Limits that hold none of these back. They are read from instances, since a class may set its own."""
+    allocators = [one.make() for entry in entries for one in entry.candidates or [entry]]
+    if not allocators:
+        return dict(NO_LIMITS)
+    sizes: list[Any] = [allocator.block_size for allocator in allocators]
+    most_users: list[Any] = [getattr(allocator, "max_users", None) for allocator in allocators]
+    return {
+        "block_size": None if None in sizes else whole_if_possible(min(sizes)),
+        "whole_subbands": all(allocator.whole_subbands for allocator in allocators),
+        "max_users": max(most_users) if all(isinstance(most, int) for most in most_users) else None,
+    }
+
+
+def entries_to_match(entries: Sequence[Entry]) -> list[Entry]:
+    """The user's own schedulers or, if there are none, the built-in ones that the config lists."""
+    others = [entry for entry in entries if not entry.is_strongest]
+    return [entry for entry in others if not isinstance(entry.source, str)] or others
+
+
+def limits_to_match(entries: Sequence[Entry]) -> dict[str, Any]:
+    """Where they differ, the loosest hold: no scheduler is to win because its rival was held back."""
+    return loosest_limits(entries_to_match(entries))

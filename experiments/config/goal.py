@@ -3,9 +3,8 @@
 from collections.abc import Sequence
 
 from allocators.backend import unknown
-from experiments.config.model import Study, key_name
+from experiments.config.model import Study, fault_at, key_name
 from experiments.config.points import Point
-from experiments.config.validation import fault_at
 from experiments.files.yaml_tree import Node
 from experiments.ranking import NO_GOALS, OF_THE_CEILING, default_goal
 from simulator.backend import FLAGS, METRICS, checked_metrics, metrics_that_apply, own_metrics

@@ -1,13 +1,17 @@
-"""The keys of a config: those of a scenario, and those that say what to do with it."""
+"""The keys of a config, and their validation, which names the file and line of a wrong value."""
 
-from typing import Annotated, Any, get_args, get_origin
+from collections.abc import Sequence
+from typing import Annotated, Any, TypeVar, get_args, get_origin
 
-from pydantic import BaseModel, BeforeValidator, Field
+from pydantic import BaseModel, BeforeValidator, Field, ValidationError
 
 from allocators.backend import canonical, unknown
+from experiments.errors import InputError
+from experiments.files.yaml_tree import Node
 from simulator import Scenario
-from simulator.backend import ON_REQUEST, STANDARD, Section, Whole, is_own
+from simulator.backend import ON_REQUEST, STANDARD, Section, SettingError, Whole, is_own
 
+Model = TypeVar("Model", bound=BaseModel)
 MAX_RUNS = 10**7
 RESULT_COLUMNS = {"users", "allocator", "baseline", "metric", "mean", "ci_low", "ci_high", "runs", "run"}
 RESULT_COLUMNS |= {"user", "group", "subband", "cell", "frame", "quality", "resource"}
@@ -80,3 +84,40 @@ def dotted_keys(model: type[BaseModel] = Config) -> list[str]:
 
 SHORTHAND = {"traffic": "model", "utility": "name", "link": "model"}
 """`traffic: poisson` stands for `traffic: {model: poisson}`."""
+
+
+def nearest_node(root: Node, path: Sequence[str | int]) -> Node:
+    """The node at a path or, if the key was left to its default, the closest section that was given."""
+    node = root
+    for step in map(str, path):
+        if isinstance(node.value, dict) and step in node.value:
+            node = node.value[step]
+        elif isinstance(node.value, list) and step.isdecimal() and int(step) < len(node.value):
+            node = node.value[int(step)]
+        else:
+            break
+    return node
+
+
+def fault_at(root: Node, path: Sequence[str | int], message: str) -> InputError:
+    return nearest_node(root, path).fault(f"{'.'.join(map(str, path))}: {message}")
+
+
+def describe(error: ValidationError) -> tuple[list[str | int], str]:
+    """The path and the wording of the first fault. Top-level ones lead, as groups inherit them."""
+    first = min(error.errors(), key=lambda found: found["loc"][:1] == ("groups",))
+    path, cause = list(first["loc"]), first.get("ctx", {}).get("error")
+    if isinstance(cause, SettingError):
+        path += cause.key.split(".")
+    if isinstance(cause, ValueError):
+        return path, str(cause)
+    given = "nothing" if first["input"] is None else f"{first['input']!r:.60}"
+    wording = first["msg"].replace("Input should", "must").partition(", unable")[0].partition(", got")[0]
+    return path, f"{wording}, got {given}"
+
+
+def validated(model: type[Model], data: Any, root: Node) -> Model:
+    try:
+        return model.model_validate(data)
+    except ValidationError as error:
+        raise fault_at(root, *describe(error)) from None

@@ -9,8 +9,8 @@ from typing import Any
 from allocators import CustomUtility
 from allocators.backend import canonical
 from experiments.config.attachments import Attachments
-from experiments.config.model import RESULT_COLUMNS, dotted_keys
-from experiments.config.validation import fault_at, nearest_node, validated
+from experiments.config.document import ConfigSource, Overrides, load_document
+from experiments.config.model import RESULT_COLUMNS, dotted_keys, fault_at, nearest_node, validated
 from experiments.errors import InputError
 from experiments.files.code import Code
 from experiments.files.row_filter import RowFilter
@@ -249,6 +249,23 @@ def expand_points(root: Node, files: Attachments) -> list[Point]:
         if len({point.values[dotted(path)] for point in points}) < len(choices):
             raise fault_at(root, path, "the list holds a value twice")
     return points
+
+
+def load_scenario(config: ConfigSource, overrides: Overrides = ()) -> tuple[Scenario, Inputs]:
+    """Read the scenario of a config, with the files that it names. Its allocators and metrics are ignored.
+
+    Args:
+        config: a YAML file, the name of a shipped config, or a dict with the same keys.
+        overrides: values by dotted key, such as {"users": 10}. They must leave no key swept.
+
+    Returns:
+        The scenario and its inputs, for `simulator.Simulation`, `simulate` or the learning environment.
+    """
+    first, *others = expand_points(load_document(config, overrides), Attachments())
+    if others:
+        chosen = {key: value for key, value in first.values.items() if any(p.values[key] != value for p in others)}
+        raise InputError(f"the config sweeps {', '.join(chosen)}; choose one point, as with overrides={chosen}")
+    return first.scenario, first.inputs()
 
 
 def _up_to_its_key(path: KeyPath) -> KeyPath:
