@@ -11,13 +11,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from allocators import registry
-from allocators.algorithms.ceiling import PriceSearch, log_power_mean
 from allocators.algorithms.compiled import CompiledAllocator
-from allocators.algorithms.contract_bounds import ContractCeilingSearch, HeadroomSearch, Limits, Shares
 from allocators.algorithms.optimal import Optimal, equal_piece
 from allocators.algorithms.paper import PfMux
 from allocators.allocator import Allocator, Generators, instances_for_rows, limits_of, new_instance, solve_rows
 from allocators.baselines.base import Baseline
+from allocators.bounds.dual import ContractCeilingSearch, DataLimits, HeadroomSearch, Shares
+from allocators.bounds.plain import PriceSearch, log_power_mean
 from allocators.checks import examine
 from allocators.contracts.sliced import is_by_group
 from allocators.custom import CustomUtility, custom_callback
@@ -44,12 +44,12 @@ __all__ = [
     "Baseline",
     "Binding",
     "ContractCeilingSearch",
+    "DataLimits",
     "Factory",
     "Floats",
     "HeadroomSearch",
     "Integers",
     "InvalidAllocation",
-    "Limits",
     "LiveProblem",
     "Optimal",
     "PriceSearch",

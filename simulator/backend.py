@@ -3,6 +3,7 @@
 from simulator.batching import fixed_size, most_allocators_at_once, most_runs_at_once, run_size, shares_a_bound
 from simulator.draws import Draws
 from simulator.driver import check_allocator_fits
+from simulator.metrics.bounds.resources import ACCURACY as CEILING_ACCURACY
 from simulator.metrics.catalogue import (
     FLAGS,
     METRICS,
@@ -12,7 +13,6 @@ from simulator.metrics.catalogue import (
     metrics_that_apply,
     own_metrics,
 )
-from simulator.metrics.market import ACCURACY as CEILING_ACCURACY
 from simulator.objective import Objective
 from simulator.queues.delays import bin_delays_frames
 from simulator.radio.layout import site_positions

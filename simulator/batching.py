@@ -2,7 +2,7 @@
 
 from collections.abc import Collection
 
-from simulator.metrics.market import sample_frames
+from simulator.metrics.bounds.resources import sample_frames
 from simulator.settings.scenario import Scenario
 
 # These bound the memory: the size of a run times the runs, that times the allocators, and the ceiling's sample.

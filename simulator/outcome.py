@@ -6,8 +6,8 @@ import numpy as np
 
 from allocators.backend import Floats, Integers
 from simulator.engine import Engine
+from simulator.metrics.bounds.ceiling import losses_of
 from simulator.metrics.catalogue import BY_PRODUCTS, FLAGS, STANDARD, own_metrics, with_companions
-from simulator.metrics.ceiling import losses_of
 from simulator.metrics.recorder import Members
 
 

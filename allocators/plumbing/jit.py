@@ -17,6 +17,7 @@ Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 _PLUMBING = Path(__file__).parent
 _PROJECT = _PLUMBING.parents[1]
+_COMPILED_FOLDERS = ("kernels", "bounds")  # the only ones in `allocators` that may hold compiled code
 
 if numba.config.DISABLE_JIT:
     raise ImportError("ofdma-sim's kernels only run compiled: unset NUMBA_DISABLE_JIT", name="numba")
@@ -33,7 +34,8 @@ def source_digest(folder: Path, pattern: str = "**/*.py") -> str:
 @cache
 def _cache_tag(package: str) -> str:
     """A hash of every file that can end up in the machine code of this package's kernels."""
-    digests = source_digest(_PLUMBING, "jit.py") + source_digest(_PLUMBING.parent / "kernels")
+    digests = source_digest(_PLUMBING, "jit.py")
+    digests += "".join(source_digest(_PLUMBING.parent / folder) for folder in _COMPILED_FOLDERS)
     if package != "allocators":
         digests += source_digest(_PROJECT / package)
     return hashlib.sha256(digests.encode()).hexdigest()[:16]

@@ -6,7 +6,7 @@ import numpy as np
 
 from allocators.backend import Floats, log_power_mean
 from simulator.draws import Draws
-from simulator.metrics.alone import Alone
+from simulator.metrics.bounds.single_user import SingleUserBound
 from simulator.metrics.coverage import Survey
 from simulator.metrics.recorder import Members, Metric, Recorder
 from simulator.settings.scenario import Scenario
@@ -27,7 +27,7 @@ class Claims:
 
     def __init__(self, draws: Draws) -> None:
         scenario = draws.scenario
-        self._survey, self._alone = draws.shared(Survey), draws.shared(Alone) if scenario.has_queues else None
+        self._survey, self._alone = draws.shared(Survey), draws.shared(SingleUserBound) if scenario.has_queues else None
         self._is_exact = draws.encoder.envelope.is_exact and not scenario.network.is_coupled
         limit_bits = Terms(scenario).limit_bits * (scenario.frames - scenario.warmup_frames)
         self._limit_bits = np.tile(limit_bits, len(draws.runs) * scenario.cells)

@@ -9,7 +9,7 @@ from subband_oracles import cvxpy_optimum
 
 from allocators import create
 from simulator import Inputs, Scenario, simulate
-from simulator.metrics import ceiling, market
+from simulator.metrics.bounds import ceiling, resources
 
 METRICS = ["standard", "ceiling_share"]
 GROUPS = [
@@ -41,7 +41,7 @@ def mbps_alone(found, run, carried_mbps, warmup_frames=10):
 @pytest.mark.parametrize("world", [{"channel": {"extra_loss_db": 26}}, SELECTIVE], ids=["flat", "selective"])
 def test_the_ceiling_equals_cvxpy(world, alpha, streamed, monkeypatch):
     if streamed:
-        monkeypatch.setattr(market, "sample_frames", lambda scenario: 9)
+        monkeypatch.setattr(resources, "sample_frames", lambda scenario: 9)
     settings = world | {
         "frames": 50,
         "warmup_frames": 10,
@@ -137,7 +137,7 @@ def test_a_user_whose_data_comes_after_its_last_usable_frame_is_left_out():
 def test_with_tdd_only_the_downlink_counts(streamed, monkeypatch):
     """User 0 is strong in D frames, user 1 in S frames, and user 2 only in the uplink."""
     if streamed:
-        monkeypatch.setattr(market, "sample_frames", lambda scenario: 9)
+        monkeypatch.setattr(resources, "sample_frames", lambda scenario: 9)
     sinr_db = np.tile([[30.0, -10, -10], [30, -10, -10], [-10, 30, -10], [30, 30, 30]], (200, 1))
     settings = {"users": 3, "frames": 799, "warmup_frames": 2, "frame": {"tdd_pattern": "DDSU", "special_share": 0.5}}
     found = play("max-rate", settings, 1, metrics=METRICS, inputs=Inputs(sinr_db=sinr_db))

@@ -6,7 +6,7 @@ import pytest
 from cells import NETWORK, SELECTIVE, play
 
 from simulator import Inputs, Scenario, Simulation
-from simulator.metrics import market
+from simulator.metrics.bounds import resources
 
 METRICS = ["ceiling_share", "fair_throughput_mbps"]
 STEADY_DB, STEADY_MBPS = [30.0, 15, 6], np.array([6.75, 4.5, 1.5])  # the rates with the whole band
@@ -89,7 +89,7 @@ GROUPS = [
 @pytest.mark.parametrize("world", [{"channel": {"extra_loss_db": 20}}, SELECTIVE], ids=["flat", "selective"])
 def test_both_equal_cvxpy(world, alpha, streamed, monkeypatch):
     if streamed:
-        monkeypatch.setattr(market, "sample_frames", lambda scenario: 9)
+        monkeypatch.setattr(resources, "sample_frames", lambda scenario: 9)
     settings = world | {"frames": 40, "groups": GROUPS, "utility": {"name": "alpha-fair", "alpha": alpha}}
     settings["channel"] = settings["channel"] | {"distances_m": [300, 500, 400, 700, 300, 600]}
     found = play("max-rate" if alpha < 1 else "rr", settings, 2, metrics=METRICS, trace_runs=2)

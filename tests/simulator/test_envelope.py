@@ -8,7 +8,7 @@ from simulator import Inputs, Scenario, Simulation
 from simulator.link.envelope import SchemeEnvelope
 from simulator.link.mcs import mcs_table
 from simulator.link.real import SinrEncoder
-from simulator.metrics import market
+from simulator.metrics.bounds import resources
 
 TABLE, ERASED_DB = mcs_table(2), -100.0
 METRICS = ["ceiling_share", "fair_throughput_mbps", "throughput_mbps"]
@@ -85,7 +85,7 @@ def test_all_schedulers_have_one_ceiling_and_none_passes_it(world, streamed, mon
     settings = world | {"frames": 300, "warmup_frames": 50, "link": REAL}
     whole = play("pf", settings, metrics=METRICS).metrics
     if streamed:
-        monkeypatch.setattr(market, "sample_frames", lambda scenario: 40)
+        monkeypatch.setattr(resources, "sample_frames", lambda scenario: 40)
     found = play("optimal", settings, metrics=METRICS)
     best_mbps = found.metrics["fair_throughput_mbps"] / found.metrics["ceiling_share"]
     assert best_mbps == pytest.approx(whole["fair_throughput_mbps"] / whole["ceiling_share"], rel=1e-3)

@@ -13,7 +13,7 @@ from scipy.optimize import linprog
 
 from allocators import create
 from simulator import Inputs, PacketTrace, Scenario, Simulation, simulate
-from simulator.metrics import floor
+from simulator.metrics.bounds import floor
 
 FLOOR = {"metrics": ["late_rate_floor"]}
 TOP_EFFICIENCY = 4.5

@@ -18,10 +18,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from allocators.algorithms.ceiling import log_level, log_power_mean, utilities
-from allocators.kernels.auction import solve_in_place
+from allocators.bounds.plain import log_level, log_power_mean, utilities
+from allocators.bounds.plain_pass import solve_in_place
+from allocators.bounds.subgradient import GroupSales, no_group_sales, sell_to_groups
 from allocators.kernels.frame import Floats, Integers
-from allocators.kernels.group_auction import GroupSales, no_group_sales, sell_to_groups
 
 FIRST_BLUR, SHARPENING, LEAST_BLUR = 0.1, 3.0, 1e-7
 SHARP_ENOUGH = 3e-4  # a bound that the blur raises by less than this is not sharpened further
@@ -167,7 +167,7 @@ class HeadroomSearch(ContractSearch):
         return float(np.exp(self._upper))
 
 
-class Limits(NamedTuple):
+class DataLimits(NamedTuple):
     """The data of each user."""
 
     reach: Floats
@@ -180,7 +180,7 @@ class Limits(NamedTuple):
 class ContractCeilingSearch(ContractSearch):
     """Bounds the power mean of the users' data, among the allocations that keep the contracts. There must be one."""
 
-    def __init__(self, limits: Limits, shares: Shares, weight: Floats, alpha: float) -> None:
+    def __init__(self, limits: DataLimits, shares: Shares, weight: Floats, alpha: float) -> None:
         self._weight, self._alpha = weight / weight.sum(), alpha
         # Start from the best shares of time on steady channels, and count data in their power mean.
         log_time = (np.log(self._weight) + (1 - max(alpha, 1)) * np.log(limits.reach)) / max(alpha, 1)

@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from allocators.kernels.auction import common_shift, newton_steps, no_sales, sell
+from allocators.bounds.plain_pass import common_shift, newton_steps, no_sales, sell
 from allocators.kernels.frame import Floats
 
 FIRST_SHARPNESS, SHARPENING, MOST_SHARPNESS = 8.0, 3.0, 1e7

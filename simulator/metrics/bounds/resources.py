@@ -65,7 +65,7 @@ class Cell(NamedTuple):
         return np.ascontiguousarray(levels[:, self.users].transpose(0, 2, 1))
 
 
-class Market:
+class RunResources:
     """Shared by all allocators."""
 
     def __init__(self, draws: Draws) -> None:

@@ -10,11 +10,11 @@ import numpy as np
 
 from allocators.backend import Floats, PriceSearch, log_power_mean
 from simulator.draws import Draws, Stretch
-from simulator.metrics.alone import Alone
+from simulator.metrics.bounds.contract_bounds import UnderContracts
+from simulator.metrics.bounds.resources import Cell, RunResources, refusal_of
+from simulator.metrics.bounds.single_user import SingleUserBound
 from simulator.metrics.fair import Claims, alpha_of
-from simulator.metrics.market import Cell, Market, refusal_of
 from simulator.metrics.recorder import BY_PRODUCT, ON_REQUEST_ONLY, Members, Metric, Recorder
-from simulator.metrics.under_contracts import UnderContracts
 from simulator.settings.scenario import Scenario
 from simulator.world import World
 
@@ -26,7 +26,11 @@ class Ceiling:
 
     def __init__(self, draws: Draws) -> None:
         self._users, self._runs, self._alpha = draws.scenario.users, len(draws.runs), alpha_of(draws.scenario)
-        self._alone, self._market, self.claims = draws.shared(Alone), draws.shared(Market), Claims(draws)
+        self._alone, self._market, self.claims = (
+            draws.shared(SingleUserBound),
+            draws.shared(RunResources),
+            Claims(draws),
+        )
         self.contracts = UnderContracts(draws) if draws.scenario.has_contracts else None
         self._found: Floats | None = None
 

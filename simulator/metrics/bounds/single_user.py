@@ -13,7 +13,7 @@ from simulator.records import ARRIVAL, Arrivals
 OPEN_PACKETS = np.dtype([("lane", np.intp), ("last_frame", np.int64), ("needed_bits", float), ("bits", float)])
 
 
-class Queues(NamedTuple):
+class _SingleUserQueues(NamedTuple):
     queue_bits: Floats
     sent_bits: Floats
     reach_before_data_bits: Floats
@@ -31,7 +31,7 @@ def _add_reach(levels: Levels, efficiency: Floats, size: Floats, reach_bits: Flo
 
 
 @kernel
-def _send_alone(arrivals: Arrivals, ends: Integers, reach_bits: Floats, queues: Queues) -> None:
+def _send_alone(arrivals: Arrivals, ends: Integers, reach_bits: Floats, queues: _SingleUserQueues) -> None:
     """The arrivals of frame f end at `ends[f]`."""
     queue_bits, sent_bits, reach_before_data_bits = queues
     start = 0
@@ -47,7 +47,7 @@ def _send_alone(arrivals: Arrivals, ends: Integers, reach_bits: Floats, queues: 
             sent_bits[lane] += bits
 
 
-class Alone:
+class SingleUserBound:
     """Shared by all allocators. It counts the frames, and the arrivals, after the warm-up."""
 
     FRAMES_AT_ONCE = 64  # bounds the memory
@@ -63,7 +63,9 @@ class Alone:
             elif group.traffic.deadline_s:
                 deadline_frames[:, users] = group.traffic.deadline_frames(scenario.frame.duration_s)
         self._is_full_buffer = np.isinf(queue_bits.ravel())
-        self._queues = Queues(queue_bits.ravel(), np.zeros(queue_bits.size), np.where(self._is_full_buffer, 0, np.inf))
+        self._queues = _SingleUserQueues(
+            queue_bits.ravel(), np.zeros(queue_bits.size), np.where(self._is_full_buffer, 0, np.inf)
+        )
         self._deadline_frames = deadline_frames.ravel().astype(np.int64)
         self.has_deadline = self._deadline_frames > 0
         self.reach_bits, self._timely_bits = np.zeros((2, queue_bits.size))

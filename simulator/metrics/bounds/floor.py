@@ -11,7 +11,7 @@ import numpy as np
 from allocators.backend import Floats
 from simulator.draws import Draws, Stretch
 from simulator.link.envelope import Levels
-from simulator.metrics.packet_prices import Bidders, find_prices, revenue
+from simulator.metrics.bounds.packet_prices import Bidders, find_prices, revenue
 from simulator.metrics.recorder import ON_REQUEST_ONLY, Metric, Recorder, ratio
 from simulator.records import Records
 from simulator.settings.scenario import Scenario

@@ -1,0 +1,1 @@
+"""The dual problems behind the long-run bounds, and their solver."""
