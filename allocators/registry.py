@@ -14,13 +14,10 @@ from typing import Any
 from allocators.algorithms import paper
 from allocators.algorithms.optimal import Optimal
 from allocators.allocator import Allocator
-from allocators.baselines import delay, fair
+from allocators.baselines import classic, queue_aware
 from allocators.baselines.base import Baseline
-from allocators.baselines.equal_throughput import EqualThroughput
-from allocators.baselines.round_robin import RoundRobin
 from allocators.baselines.triage import Triage
-from allocators.contracts.fair import ContractFair
-from allocators.contracts.qos import qos
+from allocators.contracts.contract_fair import ContractFair
 from allocators.contracts.sliced import Sliced
 from allocators.plumbing.arrays import POSITIVE, checked_number
 from allocators.plumbing.names import canonical, unknown
@@ -40,19 +37,19 @@ BUILT_IN: dict[str, type[Allocator]] = {
     "mea+sa": paper.MeaSa,
     "gea+sa": paper.GeaSa,
     "pf-mux": paper.PfMux,
-    "round-robin": RoundRobin,
-    "max-rate": fair.max_rate,
-    "proportional-fair": fair.proportional_fair,
-    "equal-throughput": EqualThroughput,
-    "m-lwdf": delay.m_lwdf,
-    "exp-pf": delay.exp_pf,
-    "edf": delay.edf,
-    "max-weight": delay.max_weight,
-    "log-rule": delay.log_rule,
-    "exp-rule": delay.exp_rule,
+    "round-robin": classic.RoundRobin,
+    "max-rate": classic.max_rate,
+    "proportional-fair": classic.proportional_fair,
+    "equal-throughput": classic.EqualThroughput,
+    "m-lwdf": queue_aware.m_lwdf,
+    "exp-pf": queue_aware.exp_pf,
+    "edf": queue_aware.edf,
+    "max-weight": queue_aware.max_weight,
+    "log-rule": queue_aware.log_rule,
+    "exp-rule": queue_aware.exp_rule,
     "triage": Triage,
     "contract-fair": ContractFair,
-    "qos": qos,
+    "qos": queue_aware.qos,
     "sliced": Sliced,
 }
 ALIASES = {

@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from allocators.baselines.base import Baseline
-from allocators.baselines.delay import RANK_STEP
+from allocators.baselines.queue_aware import RANK_STEP
 from allocators.kernels.dealing import BY_LOG
 from allocators.kernels.frame import Floats
 from allocators.kernels.triage import Queues, Settings, follow_quality, rank_users

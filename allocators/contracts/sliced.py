@@ -14,8 +14,8 @@ from allocators.allocator import (
     new_instance,
     solve_rows,
 )
-from allocators.contracts.between import BETWEEN
-from allocators.contracts.parts import last_frame, narrowed, part_of
+from allocators.contracts.inter_slice import BETWEEN
+from allocators.contracts.subproblems import last_frame, narrowed, part_of
 from allocators.kernels.frame import Floats, Integers
 from allocators.plumbing.feasibility import InvalidAllocation, as_answer, checked_grids
 from allocators.plumbing.names import canonical, unknown

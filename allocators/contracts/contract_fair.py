@@ -5,7 +5,7 @@ from typing import ClassVar
 import numpy as np
 
 from allocators.baselines.base import TURNS, Baseline
-from allocators.contracts.parts import group_sums, last_frame, narrowed
+from allocators.contracts.subproblems import group_sums, last_frame, narrowed
 from allocators.contracts.tokens import Maximum, Minimum
 from allocators.kernels.dealing import BY_LOG
 from allocators.kernels.frame import Floats

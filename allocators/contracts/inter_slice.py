@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from allocators.allocator import Allocator
-from allocators.contracts.parts import narrowed
+from allocators.contracts.subproblems import narrowed
 from allocators.kernels.frame import Floats
 from allocators.priority import serve_by_subband
 from allocators.problem import Problem
