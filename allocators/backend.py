@@ -18,7 +18,7 @@ from allocators.allocator import Allocator, Generators, instances_for_rows, limi
 from allocators.baselines.base import Baseline
 from allocators.bounds.dual import ContractCeilingSearch, DataLimits, HeadroomSearch, Shares
 from allocators.bounds.plain import PriceSearch, log_power_mean
-from allocators.checks import examine
+from allocators.checks import examine, own_traceback
 from allocators.contracts.sliced import is_by_group
 from allocators.custom import CustomUtility, custom_callback
 from allocators.kernels.frame import CUSTOM, Floats, Integers, Seeds, new_scratch
@@ -30,7 +30,6 @@ from allocators.plumbing.feasibility import InvalidAllocation, as_answer, checke
 from allocators.plumbing.jit import allocating_kernel, direct_kernel, inlined, kernel, reduction, source_digest
 from allocators.plumbing.names import canonical, nearest, unknown
 from allocators.plumbing.storage import Storage, make_batch
-from allocators.plumbing.tracebacks import own_traceback
 from allocators.priority import serve_by_priority
 from allocators.problem import Problem
 from allocators.registry import declared_values, strongest_candidates

@@ -1,8 +1,11 @@
 """Trying an allocator on edge cases and random frames, before it meets a long simulation."""
 
+import itertools
+import traceback
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
+from types import FrameType
 from typing import Any
 
 import numpy as np
@@ -13,7 +16,6 @@ from allocators.allocation import Allocation
 from allocators.allocator import Allocator
 from allocators.baselines.base import Baseline
 from allocators.plumbing.feasibility import InvalidAllocation, Limits, checked_grids
-from allocators.plumbing.tracebacks import own_traceback
 from allocators.problem import Problem
 from allocators.registry import create
 from allocators.utilities import Logarithmic
@@ -64,6 +66,21 @@ class CheckReport:
         if not np.isnan(self.mean_subband_gap):
             lines.append(f"with subbands, gap to the best allocation found: mean {self.mean_subband_gap:.6f}")
         return "\n".join(lines)
+
+
+_MACHINERY = ("simulator", "experiments", "importlib", "pkgutil", "contextlib")
+
+
+def _package(step: tuple[FrameType, int]) -> str:
+    return str(step[0].f_globals.get("__name__", "")).partition(".")[0]
+
+
+def own_traceback(error: BaseException) -> str:
+    """From the user's first frame on. Their calls into `allocators` stay; our loaders do not."""
+    steps = (step for step in traceback.walk_tb(error.__traceback__) if _package(step) not in _MACHINERY)
+    shown = traceback.TracebackException.from_exception(error)
+    shown.stack = traceback.StackSummary.extract(itertools.dropwhile(lambda s: _package(s) == "allocators", steps))
+    return "".join(shown.format()).rstrip()
 
 
 def _frame(total: float, quality: Any, average_rate: Any = 250.0, **state: Any) -> Problem:

@@ -6,9 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from allocators.allocator import limits_of
-from allocators.kernels import dealing
 from allocators.kernels.frame import Floats, new_scratch
-from allocators.kernels.priority import solve_by_priority
+from allocators.kernels.priority import BY_LOG, NEVER, AssignmentRules, assign_subbands, solve_by_priority
 from allocators.plumbing.arrays import (
     GRID_AXES,
     USER_AXES,
@@ -23,9 +22,9 @@ from allocators.problem import Problem
 
 
 class Fall(NamedTuple):
-    """How a priority falls while its user is served within a frame. `kernels/dealing.py` has the rules."""
+    """How a priority falls while its user is served within a frame. `kernels/priority.py` has the rules."""
 
-    rule: int = dealing.NEVER
+    rule: int = NEVER
     strength: Floats | float = 0.0
     history: Floats = np.ones((1, 1))
 
@@ -118,13 +117,13 @@ def deal(problem: Problem, priority: Floats, limits: Limits, max_users: int | No
         raise ValueError(f"priority has shape {priority.shape}, but subband_quality has shape {shape}")
     most = min(int(max_users or quality.shape[1]), quality.shape[1])
     rule, strength, history = fall or Fall()
-    if rule == dealing.BY_LOG:
+    if rule == BY_LOG:
         history = history.reshape(quality.shape[:2])
     strengths = np.empty(history.shape)
     strengths[...] = strength
-    rules = dealing.Rules(limits.unit, limits.whole_subbands, fall is not None, most, rule, strengths, history)
+    rules = AssignmentRules(limits.unit, limits.whole_subbands, fall is not None, most, rule, strengths, history)
     keys, out = np.ascontiguousarray(priority).reshape(quality.shape), np.empty(quality.shape)
     backlog, tie_seeds = batch.batch.backlog, batch.batch.tie_seeds
-    if not dealing.deal(quality, backlog, limits.subband_size, tie_seeds, keys, rules, out):
+    if not assign_subbands(quality, backlog, limits.subband_size, tie_seeds, keys, rules, out):
         _refuse_nan((np.isnan(keys) & (quality > 0) & (backlog > 0)[..., None]).reshape(shape), GRID_AXES)
     return out.reshape(shape)

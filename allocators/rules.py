@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from allocators.baselines.base import Baseline
-from allocators.kernels.dealing import BY_LOG
 from allocators.kernels.frame import Floats
+from allocators.kernels.priority import BY_LOG
 from allocators.priority import Fall
 from allocators.problem import Problem
 from allocators.users import PACKET_FIELDS, VIEWED_FIELDS, Users, made_up_batch

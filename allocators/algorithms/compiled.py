@@ -1,7 +1,8 @@
 """The base of the allocators that run as one compiled call."""
 
+from collections.abc import Callable
 from functools import cached_property
-from typing import ClassVar
+from typing import Any, ClassVar, Generic, TypeVar
 
 import numpy as np
 
@@ -11,8 +12,30 @@ from allocators.custom import custom_callback
 from allocators.kernels.frame import CUSTOM, Floats, new_scratch
 from allocators.plumbing.arrays import POSITIVE, block_unit, checked_number
 from allocators.plumbing.jit import direct_kernel
-from allocators.plumbing.workspaces import Workspaces
 from allocators.problem import Problem
+
+Memory = TypeVar("Memory")
+
+
+class Workspaces(Generic[Memory]):
+    """`take` removes a workspace from the list in one step, so no two threads ever hold the same one."""
+
+    def __init__(self, make: Callable[..., Memory]) -> None:
+        self._make = make
+        self._idle: list[tuple[tuple[int, ...], Memory]] = []
+
+    def take(self, *size: int) -> Memory:
+        try:
+            its_size, memory = self._idle.pop()
+        except IndexError:
+            return self._make(*size)
+        return memory if its_size == size else self._make(*size)
+
+    def give_back(self, memory: Memory, *size: int) -> None:
+        self._idle.append((size, memory))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Workspaces, (self._make,)
 
 
 class CompiledAllocator(Allocator):

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from allocators.algorithms.compiled import CompiledAllocator
+from allocators.algorithms.compiled import CompiledAllocator, Workspaces
 from allocators.allocation import Allocation
 from allocators.custom import custom_callback
 from allocators.kernels.frame import Floats
@@ -13,7 +13,6 @@ from allocators.kernels.optimal import solve_optimal
 from allocators.kernels.subbands import Band, SubbandMemory, find_flat_rows, new_subband_memory, solve_subbands
 from allocators.plumbing.arrays import block_unit, require_blocks_fit
 from allocators.plumbing.feasibility import Limits, spread
-from allocators.plumbing.workspaces import Workspaces
 from allocators.problem import Problem
 
 

@@ -5,8 +5,8 @@ from typing import Any, ClassVar
 import numpy as np
 
 from allocators.baselines.base import TURNS, Baseline
-from allocators.kernels.dealing import BY_AMOUNT, BY_TURN
 from allocators.kernels.frame import Floats
+from allocators.kernels.priority import BY_AMOUNT, BY_TURN
 from allocators.priority import Fall
 from allocators.problem import Problem
 from allocators.rules import LEAST_RATE, logarithm, rule

@@ -6,9 +6,9 @@ import numpy as np
 
 from allocators.baselines.base import Baseline
 from allocators.baselines.queue_aware import RANK_STEP
-from allocators.kernels.dealing import BY_LOG
 from allocators.kernels.frame import Floats
-from allocators.kernels.triage import Queues, Settings, follow_quality, rank_users
+from allocators.kernels.priority import BY_LOG
+from allocators.kernels.triage import PacketLists, TriageSettings, follow_quality, rank_users
 from allocators.plumbing.arrays import Range, checked_number, read_only
 from allocators.plumbing.feasibility import band_share
 from allocators.priority import Fall
@@ -66,7 +66,7 @@ class Triage(Baseline):
     def _priority(self, problem: Problem, quality: Floats) -> Floats:
         batch = problem._as_batch()
         self._follow(batch)
-        queues = Queues(
+        queues = PacketLists(
             size=_plain(batch.packet_size),
             time_left_s=_plain(batch.packet_time_left_s),
             backlog=_plain(batch.backlog),
@@ -75,7 +75,7 @@ class Triage(Baseline):
             weight=_plain(batch.weight),
         )
         subband_size = float(batch.subband_size.max()) if self.whole_subbands else 0.0
-        settings = Settings(batch.total, subband_size, self._calls / self._frames, self.load, self.urgency)
+        settings = TriageSettings(batch.total, subband_size, self._calls / self._frames, self.load, self.urgency)
         classes = np.empty(batch.shape, np.int64)
         log_factor = np.ascontiguousarray(np.log(batch.weight) - logarithm(batch.average_rate))
         rank_users(queues, self._moments, settings, classes, log_factor)

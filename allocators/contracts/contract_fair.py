@@ -7,8 +7,8 @@ import numpy as np
 from allocators.baselines.base import TURNS, Baseline
 from allocators.contracts.subproblems import group_sums, last_frame, narrowed
 from allocators.contracts.tokens import Maximum, Minimum
-from allocators.kernels.dealing import BY_LOG
 from allocators.kernels.frame import Floats
+from allocators.kernels.priority import BY_LOG
 from allocators.plumbing.feasibility import spread
 from allocators.priority import Fall
 from allocators.problem import Problem

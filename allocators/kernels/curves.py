@@ -27,7 +27,7 @@ from allocators.kernels.frame import (
     FrameView,
     open_frame,
 )
-from allocators.kernels.memory import call_python
+from allocators.kernels.vectors import call_python
 from allocators.plumbing.jit import helper, inlined, reduction
 
 NONE = -np.inf  # the gain of a block that the user cannot use; every real gain is finite

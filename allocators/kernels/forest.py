@@ -18,10 +18,9 @@ import numpy as np
 
 from allocators.kernels.curves import FAR, NONE, demand_at, is_affine, level_at
 from allocators.kernels.frame import OUT, PART, WEIGHTED_LOG, Floats, FrameView, Integers
-from allocators.kernels.illinois import HIGH_END, LOW_END, next_guess, next_streak
-from allocators.kernels.memory import pointer, pointer_from
+from allocators.kernels.level import HIGH_END, LOW_END, next_guess, next_streak
 from allocators.kernels.pour_order import next_subband, open_order
-from allocators.kernels.vectors import aligned_floats, copy_row, largest_product, raise_to
+from allocators.kernels.vectors import aligned_floats, copy_row, largest_product, pointer, pointer_from, raise_to
 from allocators.plumbing.jit import helper, inlined
 
 NOTHING, USED_UP, SPLIT, EMPTIED = range(4)

@@ -8,8 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from allocators.kernels.memory import pointer
-from allocators.kernels.vectors import padded_length
+from allocators.kernels.vectors import padded_length, pointer
 from allocators.plumbing.jit import inlined
 
 Floats = NDArray[np.float64]

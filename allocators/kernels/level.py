@@ -1,11 +1,27 @@
 """The water level at which the users in PART share a budget with equal marginal utilities."""
 
+from typing import Any
+
 import numpy as np
 
 from allocators.kernels.curves import HUGE, demand_at, is_affine, level_at
 from allocators.kernels.frame import PART, FrameView
-from allocators.kernels.illinois import HIGH_END, LOW_END, next_guess, next_streak
 from allocators.plumbing.jit import helper, inlined
+
+LOW_END, HIGH_END = 1, -1
+
+
+@inlined
+def next_guess(low: Any, high: Any, short: Any, excess: Any, streak: Any) -> Any:
+    """The function is `short` below zero at `low`, and `excess` above it at `high`."""
+    pull = short * 2.0 ** (streak - np.sign(streak))
+    return low + (high - low) * (pull / (pull + excess))
+
+
+@inlined
+def next_streak(streak: Any, moved_end: Any) -> Any:
+    """How often in a row the low end has moved, or minus how often the high end has. It begins at 0."""
+    return moved_end * (np.maximum(moved_end * streak, 0) + 1)
 
 
 @helper

@@ -9,8 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from allocators.kernels.frame import Floats, FrameView
-from allocators.kernels.memory import pointer
-from allocators.kernels.vectors import WIDTH, aligned_floats, find_leads, largest_difference, padded_length
+from allocators.kernels.vectors import WIDTH, aligned_floats, find_leads, largest_difference, padded_length, pointer
 from allocators.plumbing.jit import inlined
 
 

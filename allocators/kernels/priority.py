@@ -1,11 +1,15 @@
 """Serving whole queues in a given order, where each user has one quality on the whole band."""
 
+import math
+from typing import NamedTuple
+
 import numpy as np
 
 from allocators.kernels.curves import HUGE, NONE, load
-from allocators.kernels.frame import EVEN_LOG, Batch, Floats, FrameView, store
-from allocators.kernels.ranking import best_user, build_heap, sift_down
-from allocators.plumbing.jit import direct_kernel, inlined
+from allocators.kernels.frame import EVEN_LOG, Batch, Floats, FrameView, Integers, Seeds, store
+from allocators.kernels.ranking import best_user, build_heap, mix, sift_down
+from allocators.kernels.vectors import WIDTH, largest_difference, padded_length, pointer
+from allocators.plumbing.jit import allocating_kernel, direct_kernel, inlined
 
 FEW_USERS = 12  # a frame seldom serves more, and up to here scanning for each beats building a heap
 
@@ -56,3 +60,147 @@ def solve_by_priority(
             sift_down(frame, 0, waiting)
         store(frame)
     return unranked == 0
+
+
+# A priority falls by nothing, by 1 a turn, by the amount served, or by strength x ln(1 + served / history).
+NEVER, BY_TURN, BY_AMOUNT, BY_LOG = range(4)
+CRUMB = 1e-14  # this share of a backlog or a subband is rounding
+
+
+class AssignmentRules(NamedTuple):
+    unit: float  # the block size, or 0
+    whole_subbands: bool
+    one_block_a_turn: bool  # otherwise a turn lasts until the queue is empty or the subband is full
+    max_users: int
+    fall: int
+    strength: Floats  # by (rows, users), as the history is
+    history: Floats
+
+
+@inlined
+def _leader(keys: Floats, subband: int, fallen: Floats) -> tuple[int, float]:
+    """The place with the highest priority on a subband, and that priority; NONE if nobody can use it."""
+    place = largest_difference(pointer(keys, subband * len(fallen)), pointer(fallen, 0), len(fallen))
+    return place, keys[subband, place] - fallen[place]
+
+
+@inlined
+def _shuffle(seed: np.uint64, user_at: Integers) -> None:
+    """Users stand in a random order. Which of several tied places wins is fixed, so each user's chance is the same."""
+    for user in range(len(user_at)):
+        place = (mix(seed, user) >> np.uint64(32)) * np.uint64(user + 1) >> np.uint64(32)
+        user_at[user] = user_at[place]
+        user_at[place] = user
+
+
+@inlined
+def _admit(keys: Floats, best_keys: Floats, fallen: Floats, max_users: int) -> None:
+    """Leave only the users whose best subbands have the highest priorities."""
+    best_keys.fill(NONE)
+    for subband in range(len(keys)):
+        for place in range(len(fallen)):
+            best_keys[0, place] = max(best_keys[0, place], keys[subband, place])
+    for _ in range(max_users):
+        place, _ = _leader(best_keys, 0, fallen)
+        best_keys[0, place] = NONE
+    for place in range(len(fallen)):
+        if best_keys[0, place] > NONE:
+            fallen[place] = np.inf
+
+
+@inlined
+def _turn(rules: AssignmentRules, wanted: float, rate: float, room: float) -> float:
+    """The resource that one turn hands out, to a user who has `wanted` left in its queue."""
+    if rules.whole_subbands:
+        return room
+    if rules.unit == 0:
+        return min(wanted / rate, room)
+    if rules.one_block_a_turn:
+        return rules.unit
+    return float(min(np.ceil(wanted / rate / rules.unit * (1 - CRUMB)), np.rint(room / rules.unit)) * rules.unit)
+
+
+@inlined
+def _highest(top: Floats, first: int) -> int:
+    """The subband with the highest priority; of several, the next from `first` on."""
+    chosen, highest = first, NONE
+    for step in range(first, first + len(top)):
+        subband = step if step < len(top) else step - len(top)
+        if top[np.uint64(subband)] > highest:
+            chosen, highest = subband, top[np.uint64(subband)]
+    return chosen
+
+
+@inlined
+def _log_of_one_plus(growth: float) -> float:
+    return math.log(1 + growth) if growth > 1e-4 else math.log1p(growth)  # log1p is exact, and slower
+
+
+@allocating_kernel
+def assign_subbands(
+    quality: Floats,
+    backlog: Floats,
+    subband_size: Floats,
+    tie_seeds: Seeds,
+    priority: Floats,
+    rules: AssignmentRules,
+    out: Floats,
+) -> bool:
+    """`quality`, `priority` and `out` are (rows, users, subbands). False if a priority that counts is NaN."""
+    rows, users, subbands = quality.shape
+    places = padded_length(users, WIDTH)
+    keys, best_keys, user_at = np.full((subbands, places), NONE), np.empty((1, places)), np.zeros(users, np.int64)
+    fallen, served = np.empty(places), np.empty(places)  # `fallen` is inf once a user is done
+    room, top, leader = np.empty(subbands), np.empty(subbands), np.empty(subbands, np.int64)
+    out.fill(0)
+    for row in range(rows):
+        backlog_row, unranked = row if len(backlog) > 1 else 0, False
+        _shuffle(tie_seeds[row], user_at)
+        fallen.fill(0)
+        served.fill(0)
+        for place in range(users):
+            user = np.uint64(user_at[place])
+            for subband in range(subbands):
+                usable, key = (
+                    (quality[row, user, subband] > 0) & (backlog[backlog_row, user] > 0),
+                    priority[row, user, subband],
+                )
+                unranked |= usable & np.isnan(key)
+                keys[subband, place] = min(max(key, -HUGE), HUGE) if usable else NONE
+        if unranked:
+            return False
+        if rules.max_users < users:
+            _admit(keys, best_keys, fallen, rules.max_users)
+        for subband in range(subbands):
+            room[subband] = subband_size[subband]
+            leader[subband], top[subband] = _leader(keys, subband, fallen) if room[subband] > 0 else (0, NONE)
+        # Tied subbands go in turn from a random one, or neighbouring cells would all fill the same first.
+        first = int(np.int64(mix(tie_seeds[row], users) % np.uint64(subbands)))
+        while True:
+            chosen = _highest(top, first)
+            if top[chosen] == NONE:
+                break
+            place = leader[chosen]
+            user = np.uint64(user_at[place])
+            rate, queued = quality[row, user, chosen], backlog[backlog_row, user]
+            amount = _turn(rules, queued - served[place], rate, room[chosen])
+            out[row, user, chosen] += amount
+            served[place] += amount * rate
+            room[chosen] -= amount
+            if room[chosen] <= max(rules.unit / 2, CRUMB * subband_size[chosen]):
+                top[chosen] = NONE
+            if served[place] >= queued * (1 - CRUMB) or amount == 0:
+                fallen[place] = np.inf
+            elif rules.fall == BY_TURN:
+                fallen[place] += 1
+            elif rules.fall == BY_AMOUNT:
+                fallen[place] = served[place]
+            elif rules.fall == BY_LOG:
+                growth = served[place] / rules.history[row, user]
+                fallen[place] = rules.strength[row, user] * _log_of_one_plus(growth)
+            else:
+                continue
+            for subband in range(subbands):
+                if leader[subband] == place and top[subband] > NONE:
+                    leader[subband], top[subband] = _leader(keys, subband, fallen)
+    return True

@@ -13,7 +13,7 @@ import numpy as np
 from allocators.kernels.curves import log_increment
 from allocators.kernels.forest import Forest
 from allocators.kernels.frame import EVEN_LOG, WEIGHTED_LOG, Floats, FrameView, Integers
-from allocators.kernels.memory import pointer
+from allocators.kernels.vectors import pointer
 from allocators.plumbing.jit import helper, inlined
 
 NOBODY = -1  # the holder of pieces that are not allocated

@@ -31,7 +31,7 @@ PACKET = np.dtype(
 )
 
 
-class Queues(NamedTuple):
+class PacketLists(NamedTuple):
     """As in `Problem`: the first two by (rows, users, packets), and the others by (rows, users)."""
 
     size: Floats
@@ -42,7 +42,7 @@ class Queues(NamedTuple):
     weight: Floats
 
 
-class Settings(NamedTuple):
+class TriageSettings(NamedTuple):
     total: float
     subband_size: float
     """0 unless subbands are dealt whole."""
@@ -67,7 +67,7 @@ def follow_quality(quality: Floats, band_share: Floats, step: float, moments: Fl
 
 
 @inlined
-def _list_packets(queues: Queues, row: int, moments: Floats, settings: Settings, packets: Packets) -> int:
+def _list_packets(queues: PacketLists, row: int, moments: Floats, settings: TriageSettings, packets: Packets) -> int:
     """Fill in the packets that can still be on time, and return their number."""
     count, last = 0, queues.size.shape[2] - 1
     for user in range(queues.size.shape[1]):
@@ -135,7 +135,7 @@ def _shed(packets: Packets, order: Integers, load: float) -> None:
 
 
 @inlined
-def _log_need(queues: Queues, row: int, packet: Any, mean_quality: float, settings: Settings) -> float:
+def _log_need(queues: PacketLists, row: int, packet: Any, mean_quality: float, settings: TriageSettings) -> float:
     """The logarithm of how much an admitted user gains from being served now, and not later."""
     user, frames_left = packet["user"], packet["frames_left"]
     backlog, data_per_frame = queues.backlog[row, user], settings.total * mean_quality
@@ -154,7 +154,9 @@ def _log_need(queues: Queues, row: int, packet: Any, mean_quality: float, settin
 
 
 @allocating_kernel
-def rank_users(queues: Queues, moments: Floats, settings: Settings, classes: Integers, log_factor: Floats) -> None:
+def rank_users(
+    queues: PacketLists, moments: Floats, settings: TriageSettings, classes: Integers, log_factor: Floats
+) -> None:
     """Fill in each user's class and, above best effort, the logarithm of what its quality is multiplied by."""
     rows, users, columns = queues.size.shape
     room, order = np.empty(users * columns, PACKET), np.empty(users * columns, np.int64)
