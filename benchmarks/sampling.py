@@ -22,8 +22,7 @@ from allocators.backend import Floats, Integers
 from experiments.campaign.statistics import interval
 from simulator import Scenario, simulate
 from simulator.decibels import Powers
-from simulator.link.merging import merge_for
-from simulator.link.schemes import Promises
+from simulator.link.adaptation import Promises, merge_for
 
 RULES = {name: partial(create, name, whole_subbands=True, turn="block") for name in ("pf", "rr")}
 

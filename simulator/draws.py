@@ -9,9 +9,9 @@ from typing import NamedTuple, Protocol, TypeVar, cast
 import numpy as np
 
 from allocators.backend import Floats
+from simulator.link import encoder_for
+from simulator.link.adaptation import merge_for
 from simulator.link.base import Conditions
-from simulator.link.merging import merge_for
-from simulator.link.models import encoder_for
 from simulator.radio.base import Radio
 from simulator.radio.multipath import Singles
 from simulator.radio.network import NetworkRadio

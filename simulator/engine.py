@@ -7,8 +7,8 @@ import numpy as np
 from allocators.backend import Floats, LiveProblem
 from simulator.copying import Rebuilds
 from simulator.draws import Draws, Stretch
-from simulator.link.envelope_link import EnvelopeLink
-from simulator.link.models import link_for
+from simulator.link import link_for
+from simulator.link.ideal import EnvelopeLink
 from simulator.metrics.catalogue import METRICS, own_metrics, recorders_for
 from simulator.metrics.own import OwnRecorder
 from simulator.metrics.recorder import overrides

@@ -8,7 +8,7 @@ import numpy as np
 
 from allocators import AlphaFair, CustomUtility, Exponential, Logarithmic, Utility
 from allocators.backend import rescaled, unweighted
-from simulator.link.models import encoder_for
+from simulator.link import encoder_for
 from simulator.settings.inputs import Inputs
 from simulator.settings.scenario import UTILITIES, Scenario
 from simulator.settings.sections import SettingError

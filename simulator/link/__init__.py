@@ -1,1 +1,22 @@
 """The link: from SINR to what a scheduler is offered, and from an allocation to what is delivered."""
+
+from simulator.link.base import Channel, Encoder, Link, LinkModel
+from simulator.link.ideal import IdealLink
+from simulator.link.perfect import PerfectLink
+from simulator.link.real import RealLink
+from simulator.link.recovery import Recovering
+from simulator.settings.inputs import Inputs
+from simulator.settings.scenario import Scenario
+
+LINKS: dict[str, type[LinkModel]] = {"ideal": IdealLink, "perfect": PerfectLink, "real": RealLink}
+
+
+def encoder_for(scenario: Scenario, inputs: Inputs) -> Encoder:
+    return LINKS[scenario.link.model].encoder_kind(scenario, inputs)
+
+
+def link_for(scenario: Scenario, runs: range, encoder: Encoder, channel: Channel, block_size: float | None) -> Link:
+    link = LINKS[scenario.link.model](scenario, runs, encoder, channel, block_size)
+    if scenario.link.recovery == "rlc" and not link.delivery.is_immediate:
+        return Recovering(link, scenario)
+    return link

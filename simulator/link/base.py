@@ -11,6 +11,7 @@ from allocators.backend import Floats, mean_over_band
 from simulator.decibels import Powers
 from simulator.link.envelope import Envelope
 from simulator.records import TRANSPORT_TALLY, Delivery, Offer
+from simulator.settings.frame import Frame
 from simulator.settings.inputs import Inputs
 from simulator.settings.scenario import Scenario
 
@@ -105,3 +106,18 @@ class LinkModel(Link):
     def _update_mean_quality(self) -> None:
         if len(self._band_share) > 1:
             mean_over_band(self.offer.subband_quality, self._band_share, self.offer.quality)
+
+
+class Uplink:
+    def __init__(self, frame: Frame) -> None:
+        self._pattern = frame.tdd_pattern
+
+    def heard_in(self, frame: int, lag_frames: int) -> int:
+        """The frame at whose start the base station knows what a user found in `frame`.
+
+        The news travels in the last frame of its lag. With TDD, it waits from there for an uplink frame.
+        """
+        if self._pattern is None:
+            return frame + lag_frames
+        ready = frame + max(lag_frames - 1, 0)
+        return ready + (2 * self._pattern)[ready % len(self._pattern) :].index("U") + 1

@@ -8,10 +8,10 @@ import numpy as np
 
 from allocators.backend import Floats, direct_kernel
 from simulator.decibels import Powers
+from simulator.link.adaptation import NO_SCHEME, Promises, choose_scheme, data_bits_of, gather
 from simulator.link.base import Channel, Encoder, LinkModel
 from simulator.link.mcs import McsTable, mcs_table
 from simulator.link.real import SinrEncoder
-from simulator.link.schemes import NO_SCHEME, Promises, choose_scheme, data_bits_of, gather
 from simulator.records import Delivery
 from simulator.settings.scenario import Scenario
 

@@ -10,19 +10,84 @@ from functools import cached_property
 
 import numpy as np
 
-from allocators.backend import Floats
+from allocators.backend import Floats, Seeds, direct_kernel, inlined, mix
 from simulator.decibels import Powers
-from simulator.link import grants, harq
-from simulator.link.base import Channel, Encoder, LinkModel
+from simulator.link.adaptation import Promises
+from simulator.link.base import Channel, Encoder, LinkModel, Uplink
 from simulator.link.envelope import Envelope, SchemeEnvelope
+from simulator.link.harq import (
+    NEVER_DUE,
+    TRANSPORT_BLOCK,
+    Adaptation,
+    Harq,
+    adjust_offsets,
+    choose_retransmissions,
+    decode_blocks,
+    place_retransmissions,
+    send_new_blocks,
+    settle,
+)
 from simulator.link.mcs import mcs_table
-from simulator.link.schemes import Promises
-from simulator.link.uplink import Uplink
 from simulator.records import TRANSPORT_TALLY
 from simulator.settings.inputs import Inputs
 from simulator.settings.link import whole_frames
 from simulator.settings.scenario import Scenario
 from simulator.streams import Purpose, first_seeds
+
+LUCK_OF_ROUNDING = 2**40  # any number that the block errors do not use for their own luck
+
+
+@direct_kernel
+def _shrink(grid: Floats, usable: Floats, grants: Floats) -> None:
+    """`grid` and `grants` are (rows, users, subbands), and `usable` is a share of each (row, subband)."""
+    rows, users, subbands = grid.shape
+    for row in range(rows):
+        for user in range(users):
+            for subband in range(subbands):
+                grants[row, user, subband] = grid[row, user, subband] * usable[row, subband]
+
+
+@inlined
+def _round_shares(grants: Floats, room: float, block_size: float, luck: float) -> None:
+    """Make each user's sum whole blocks. `grants` is (users, subbands).
+
+    The grants are laid end to end, and each edge moves to a whole block, up or down by the same luck.
+    So a grant of 0.3 blocks becomes one block three times in ten, and nobody is favoured.
+    """
+    most_blocks, edge, given = np.floor(room / block_size + 1e-6), 0.0, 0.0
+    for user in range(len(grants)):
+        granted = grants[user].sum()
+        if granted > 0:
+            edge += granted / block_size
+            whole = min(np.floor(edge + luck), most_blocks) - given
+            given += whole
+            for subband in range(grants.shape[1]):
+                grants[user, subband] = whole * block_size * (grants[user, subband] / granted)
+
+
+@inlined
+def _is_spread(grid: Floats, subband_size: Floats) -> bool:
+    """Whether the blocks of this row lie evenly across the band, and not each in one subband."""
+    for user in range(len(grid)):
+        for subband in range(len(subband_size)):
+            if abs(grid[user, subband] / subband_size[subband] - grid[user, 0] / subband_size[0]) > 1e-6:
+                return False
+    return True
+
+
+@direct_kernel
+def _keep_blocks_whole(
+    frame: int, grid: Floats, room: Floats, subband_size: Floats, block_size: float, seeds: Seeds, grants: Floats
+) -> None:
+    """Round the grants that `shrink` made of `grid`. `room` is in resource units, by (rows, subbands)."""
+    for row in range(len(grid)):
+        bits = mix(mix(seeds[row], frame), LUCK_OF_ROUNDING) >> np.uint64(11)
+        luck = min(max(bits * 2.0**-53, 1e-6), 1 - 1e-6)  # a grant that is whole already must stay as it is
+        if _is_spread(grid[row], subband_size):
+            _round_shares(grants[row], room[row].sum(), block_size, luck)
+        else:
+            for subband in range(grid.shape[2]):
+                _round_shares(grants[row, :, subband : subband + 1], room[row, subband], block_size, luck)
 
 
 class SinrEncoder(Encoder):
@@ -73,14 +138,14 @@ class RealLink(LinkModel):
         # With TDD, an attempt may wait a period for the uplink, and about as long for room.
         attempts = 1 + settings.max_retransmissions
         places = attempts * (self._round_trip_frames + 2 * (scenario.frame.period_frames - 1))
-        self._harq = harq.Harq(
-            blocks=np.zeros((places, lanes), harq.TRANSPORT_BLOCK),
+        self._harq = Harq(
+            blocks=np.zeros((places, lanes), TRANSPORT_BLOCK),
             held=np.zeros((places, lanes, subbands)),
             parts=np.empty((subbands + 1, 2)),
             subband_size=scenario.frame.subband_size,
             error_seeds=first_seeds(scenario.seed, runs, scenario.cells, Purpose.BLOCK_ERRORS),
             burst_ends=np.zeros(lanes, np.int64),
-            due_frame=np.full(places, harq.NEVER_DUE),
+            due_frame=np.full(places, NEVER_DUE),
             attempts=attempts,
         )
         self._free, self._has_last_attempt = np.zeros(self.offer.usable.shape), np.zeros(lanes, bool)
@@ -95,7 +160,7 @@ class RealLink(LinkModel):
             self._next_report_frame = (frame // self._period_frames + 1) * self._period_frames
         while self._on_their_way and self._on_their_way[0][0] <= frame:
             _, reported = self._on_their_way.popleft()
-            self._adaptation = harq.Adaptation(self._table, reported, self._offset_db)
+            self._adaptation = Adaptation(self._table, reported, self._offset_db)
             self._promises.learn(reported)
 
     def make_offer(self, frame: int, share: float) -> None:
@@ -103,23 +168,23 @@ class RealLink(LinkModel):
         self._read_reports(frame)
         while self._unheard and self._unheard[0][0] <= frame:
             answered = self._harq.blocks[self._unheard.popleft()[1] % len(self._harq.blocks)]
-            harq.adjust_offsets.call(answered, len(self._table.beta) - 1, self._up_db, self._down_db, self._offset_db)
-        harq.choose_retransmissions.call(frame, share, self._harq, self._free, self._has_last_attempt)
-        harq.place_retransmissions.call(frame, share, self._harq, self.delivery.grid, self.offer.usable)
+            adjust_offsets.call(answered, len(self._table.beta) - 1, self._up_db, self._down_db, self._offset_db)
+        choose_retransmissions.call(frame, share, self._harq, self._free, self._has_last_attempt)
+        place_retransmissions.call(frame, share, self._harq, self.delivery.grid, self.offer.usable)
         self._promises.fill(self._offset_db, self.offer)
         self._update_mean_quality()
 
     def carry(self, frame: int, grid: Floats, queue_bits: Floats) -> None:
         delivery, grid = self.delivery, np.ascontiguousarray(grid)
-        grants.shrink.call(grid, self.offer.usable, self._grants)
+        _shrink.call(grid, self.offer.usable, self._grants)
         if self._block_size:  # in a special frame, a block is as wide as ever, but shorter
             size, seeds, block_size = self._harq.subband_size, self._harq.error_seeds, self._share * self._block_size
-            grants.keep_blocks_whole.call(frame, grid, self.offer.usable * size, size, block_size, seeds, self._grants)
-        harq.send_new_blocks.call(frame, self._grants, queue_bits, self.offer, self._adaptation, self._harq, delivery)
+            _keep_blocks_whole.call(frame, grid, self.offer.usable * size, size, block_size, seeds, self._grants)
+        send_new_blocks.call(frame, self._grants, queue_bits, self.offer, self._adaptation, self._harq, delivery)
         if grid.shape[2] > 1:
             np.einsum("ruk->ru", delivery.grid, out=delivery.resource.reshape(grid.shape[:2]))
         heard_frame = self._uplink.heard_in(frame, self._round_trip_frames)
         self._unheard.append((heard_frame, frame))
         sinr = self._channel.during(delivery.grid)
-        harq.decode_blocks.call(frame, heard_frame, sinr, self._table, self._harq, delivery)
-        harq.settle.call(frame, self._harq.blocks, delivery)
+        decode_blocks.call(frame, heard_frame, sinr, self._table, self._harq, delivery)
+        settle.call(frame, self._harq.blocks, delivery)

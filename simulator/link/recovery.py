@@ -7,8 +7,7 @@ from a hole's first frame on waits until the hole is filled.
 import numpy as np
 
 from allocators.backend import Floats, direct_kernel, inlined
-from simulator.link.base import Link
-from simulator.link.uplink import Uplink
+from simulator.link.base import Link, Uplink
 from simulator.records import CRUMB_BITS, Delivery, Records, sendable
 from simulator.settings.link import whole_frames
 from simulator.settings.scenario import Scenario

@@ -10,8 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from allocators.backend import Floats
-from simulator.radio.antenna import SECTOR_BEARINGS_DEG, m2135_sector_gain, sector_gain
-from simulator.radio.layout import Positions, from_sites, scatter
+from simulator.radio.layout import SECTOR_BEARINGS_DEG, Positions, from_sites, m2135_sector_gain, scatter, sector_gain
 from simulator.radio.path_loss import PATH_LOSS
 from simulator.radio.tr38901 import Flags
 from simulator.settings.scenario import Scenario

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from cells import NEAR, play
 
+from simulator.link import LINKS
 from simulator.link.base import LinkModel
 from simulator.link.ideal import ModeEncoder
-from simulator.link.models import LINKS
 
 FRAME_BITS = 33_750
 

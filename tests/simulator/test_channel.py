@@ -5,7 +5,7 @@ from scipy import integrate, special, stats
 
 from simulator import Inputs, Scenario
 from simulator.draws import Draws
-from simulator.radio.clarke import ClarkeFading
+from simulator.radio.rayleigh import ClarkeFading
 from simulator.settings.amc import AMC_TABLES
 
 THRESHOLDS_DB = np.array([5, 8, 10.5, 14, 16, 18, 20])

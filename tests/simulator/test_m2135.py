@@ -7,7 +7,7 @@ from pydantic import ValidationError
 
 from simulator import Scenario
 from simulator.radio import m2135
-from simulator.radio.antenna import m2135_sector_gain
+from simulator.radio.layout import m2135_sector_gain
 from simulator.radio.path_loss import PATH_LOSS
 
 UMA, UMI, RMA = m2135.UrbanMacro, m2135.UrbanMicro, m2135.RuralMacro

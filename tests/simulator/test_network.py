@@ -8,8 +8,7 @@ from pydantic import ValidationError
 import experiments
 from simulator import Scenario, Simulation
 from simulator.radio import tr38901
-from simulator.radio.antenna import SECTOR_BEARINGS_DEG, sector_gain
-from simulator.radio.layout import from_sites, site_positions
+from simulator.radio.layout import SECTOR_BEARINGS_DEG, from_sites, sector_gain, site_positions
 from simulator.radio.single_cell import SingleCellRadio
 from simulator.settings.amc import AMC_TABLES
 from simulator.settings.sections import SettingWarning

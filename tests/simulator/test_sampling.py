@@ -10,8 +10,8 @@ from oracles import assert_mean
 import experiments
 from simulator import Inputs, Scenario, SinrLog
 from simulator.draws import radios_for
+from simulator.link.adaptation import merge_for
 from simulator.link.mcs import mcs_table
-from simulator.link.merging import merge_for
 from simulator.settings.link import Link
 from simulator.settings.sections import SettingWarning
 

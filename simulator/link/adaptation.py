@@ -1,13 +1,16 @@
-"""One scheme for all that a user gets in a frame: which to choose, and what to promise the scheduler beforehand."""
+"""Link adaptation: the effective SINR of a transport block, its MCS, and the rates that the scheduler is offered."""
 
 import math
+from functools import partial
 
 import numpy as np
 
 from allocators.backend import Floats, direct_kernel, inlined
-from simulator.decibels import Powers
-from simulator.link.mcs import THRESHOLD_STEP_DB, McsTable
+from simulator.decibels import Merge, Powers
+from simulator.link.mcs import THRESHOLD_STEP_DB, McsTable, mcs_table
 from simulator.records import Offer, sendable
+from simulator.settings.amc import SHANNON_GAP
+from simulator.settings.link import Link
 
 RESOURCE, SINR = range(2)  # the columns of `parts`, a scratch table with a row for each subband and one to spare
 NO_SCHEME = -1
@@ -97,3 +100,35 @@ class Promises:
     def fill(self, offset_db: Floats, offer: Offer) -> None:
         """From the latest report, and from `offer.usable`."""
         _promise.call(self._reported_steps, offset_db, self._efficiency_by_step, offer)
+
+
+# The result lies between the weakest sample and the mean. benchmarks/sampling.py measures what this guess costs.
+GUESS_TOWARDS_MEAN = 0.75
+LEVELS_DB = np.arange(-10, 30, 0.25)  # beta is tabulated here, and constant beyond
+_FIRST_DB, _STEPS_PER_DB = float(LEVELS_DB[0]), 4
+
+
+def _by_capacity(samples: Powers) -> Powers:
+    """The SINR whose capacity, log(1 + SINR / gap), is the mean of the samples' capacities."""
+    capacity = samples / SHANNON_GAP
+    np.log1p(capacity, out=capacity)  # fresh memory for a second array would cost more than the logarithms
+    return np.asarray(SHANNON_GAP * np.expm1(capacity.mean(axis=0)))
+
+
+def _by_eesm(beta_by_level: Powers, samples: Powers) -> Powers:
+    """EESM, with the beta of the scheme that the subband supports. A first guess of the result picks that scheme."""
+    weakest = samples.min(axis=0)
+    shortfall = weakest - samples  # counted from the weakest sample, so that the sum never underflows
+    guess = weakest - GUESS_TOWARDS_MEAN * shortfall.mean(axis=0)
+    step = (10 * np.log10(guess + 1e-30) - _FIRST_DB) * _STEPS_PER_DB
+    beta = beta_by_level.take(step.astype(np.int32), mode="clip")
+    shortfall /= beta
+    np.maximum(shortfall, -50, out=shortfall)  # exp is slow where it underflows
+    return np.asarray(weakest - beta * np.log(np.exp(shortfall, out=shortfall).mean(axis=0)))
+
+
+def merge_for(link: Link) -> Merge:
+    if not link.uses_mcs_table:
+        return _by_capacity
+    table = mcs_table(link.mcs_table)
+    return partial(_by_eesm, np.interp(LEVELS_DB, table.threshold_db, table.beta).astype(np.float32))
