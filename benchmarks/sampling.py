@@ -22,7 +22,7 @@ from allocators.backend import Floats, Integers
 from experiments.campaign.statistics import interval
 from simulator import Scenario, simulate
 from simulator.decibels import Powers
-from simulator.link.adaptation import Promises, merge_for
+from simulator.link.adaptation import OfferedRates, merge_for
 
 RULES = {name: partial(create, name, whole_subbands=True, turn="block") for name in ("pf", "rr")}
 
@@ -56,13 +56,13 @@ def reference(config: str, changes: dict[str, Any], runs: int) -> Floats:
     one_each = {"frame.subband_subchannels": 1, "channel.samples_per_subband": 1}
     fine, _ = experiments.load_scenario(config, changes | halves | one_each)
     firsts = 2 * np.arange(0, frame.subchannels, frame.subband_subchannels)
-    widths, merge, learn = np.diff([*firsts, fine.frame.subchannels]), merge_for(fine.link), Promises.learn
+    widths, merge, learn = np.diff([*firsts, fine.frame.subchannels]), merge_for(fine.link), OfferedRates.learn
 
-    def learn_merged(promises: Promises, reported: Powers) -> None:
+    def learn_merged(rates: OfferedRates, reported: Powers) -> None:
         merged = np.array([merge(group) for group in np.split(reported.T, firsts[1:])])
-        learn(promises, np.repeat(merged, widths, axis=0).T.copy())
+        learn(rates, np.repeat(merged, widths, axis=0).T.copy())
 
-    with patch.object(Promises, "learn", learn_merged):
+    with patch.object(OfferedRates, "learn", learn_merged):
         return throughput(fine, {name: partial(InGroups, rule, firsts, widths) for name, rule in RULES.items()}, runs)
 
 

@@ -4,10 +4,10 @@ import numpy as np
 
 from allocators.backend import Floats
 from simulator.draws import Draws, Stretch
-from simulator.link.base import Channel, Conditions
+from simulator.link.base import ChannelView, Conditions
 
 
-class Reception(Channel):
+class Reception(ChannelView):
     """A channel that no scheduler can change."""
 
     def move_to(self, stretch: Stretch, step: int) -> None:

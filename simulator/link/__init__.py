@@ -1,6 +1,6 @@
 """The link: from SINR to what a scheduler is offered, and from an allocation to what is delivered."""
 
-from simulator.link.base import Channel, Encoder, Link, LinkModel
+from simulator.link.base import ChannelView, Encoder, LinkInterface, LinkModel
 from simulator.link.ideal import IdealLink
 from simulator.link.perfect import PerfectLink
 from simulator.link.real import RealLink
@@ -15,7 +15,9 @@ def encoder_for(scenario: Scenario, inputs: Inputs) -> Encoder:
     return LINKS[scenario.link.model].encoder_kind(scenario, inputs)
 
 
-def link_for(scenario: Scenario, runs: range, encoder: Encoder, channel: Channel, block_size: float | None) -> Link:
+def link_for(
+    scenario: Scenario, runs: range, encoder: Encoder, channel: ChannelView, block_size: float | None
+) -> LinkInterface:
     link = LINKS[scenario.link.model](scenario, runs, encoder, channel, block_size)
     if scenario.link.recovery == "rlc" and not link.delivery.is_immediate:
         return Recovering(link, scenario)

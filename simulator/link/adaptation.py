@@ -66,7 +66,7 @@ def data_bits_of(size_bits: float, queue_bits: float) -> float:
 
 
 @direct_kernel
-def _promise(reported_steps: Floats, offset_db: Floats, by_step: Floats, offer: Offer) -> None:
+def _offer_rates(reported_steps: Floats, offset_db: Floats, by_step: Floats, offer: Offer) -> None:
     """Each subband's scheme for the reported SINR less the outer loop's offset.
 
     A user whose report supports the lowest scheme keeps it, or a large offset could never fall again.
@@ -85,7 +85,7 @@ def _promise(reported_steps: Floats, offset_db: Floats, by_step: Floats, offer: 
                 quality[row, user, subband] = min(efficiency[row, user, subband] * per_top, 1.0)
 
 
-class Promises:
+class OfferedRates:
     """Looks schemes up by the SINR, in steps that begin one step below the lowest threshold."""
 
     def __init__(self, table: McsTable) -> None:
@@ -99,7 +99,7 @@ class Promises:
 
     def fill(self, offset_db: Floats, offer: Offer) -> None:
         """From the latest report, and from `offer.usable`."""
-        _promise.call(self._reported_steps, offset_db, self._efficiency_by_step, offer)
+        _offer_rates.call(self._reported_steps, offset_db, self._efficiency_by_step, offer)
 
 
 # The result lies between the weakest sample and the mean. benchmarks/sampling.py measures what this guess costs.

@@ -42,7 +42,7 @@ class Encoder(ABC):
         return Envelope(self.efficiency)
 
 
-class Channel(Protocol):
+class ChannelView(Protocol):
     """The frame in progress, as one allocator's link meets it."""
 
     def before(self) -> Conditions:
@@ -52,7 +52,7 @@ class Channel(Protocol):
         """What the frame's transmissions meet, if they occupy this grid."""
 
 
-class Link(Protocol):
+class LinkInterface(Protocol):
     """One allocator's links. In each frame, `make_offer` fills `offer`, and then `carry` fills `delivery`."""
 
     offer: Offer
@@ -68,13 +68,13 @@ class Link(Protocol):
         """In an uplink frame, in place of the two calls: nothing is offered, and nothing is delivered."""
 
 
-class LinkModel(Link):
+class LinkModel(LinkInterface):
     """The base of the links that `link.model` names."""
 
     encoder_kind: ClassVar[type[Encoder]]
 
     def __init__(
-        self, scenario: Scenario, runs: range, encoder: Encoder, channel: Channel, block_size: float | None
+        self, scenario: Scenario, runs: range, encoder: Encoder, channel: ChannelView, block_size: float | None
     ) -> None:
         rows, subbands = len(runs) * scenario.cells, scenario.frame.subbands
         shape, lanes = (rows, scenario.users, subbands), rows * scenario.users

@@ -96,7 +96,7 @@ def _find_levels(sinr_bits: NDArray[np.uint32], efficiency: Floats, levels: Leve
                 levels[user, subband] = top_level
 
 
-class SchemeEnvelope(Envelope):
+class McsEnvelope(Envelope):
     """That of a link which sends each block in one scheme, and judges it by EESM. Its conditions are the SINR.
 
     Args:

@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from allocators.backend import Floats, direct_kernel, kernel
 from simulator.decibels import Powers, from_db
-from simulator.link.base import Channel, Encoder, LinkModel
+from simulator.link.base import ChannelView, Encoder, LinkModel
 from simulator.records import sendable
 from simulator.settings.inputs import Inputs
 from simulator.settings.scenario import Scenario
@@ -78,7 +78,7 @@ class IdealLink(LinkModel):
     encoder_kind = ModeEncoder
 
     def __init__(
-        self, scenario: Scenario, runs: range, encoder: Encoder, channel: Channel, block_size: float | None
+        self, scenario: Scenario, runs: range, encoder: Encoder, channel: ChannelView, block_size: float | None
     ) -> None:
         super().__init__(scenario, runs, encoder, channel, block_size)
         self.delivery = self.delivery._replace(delivered_bits=self.delivery.sent_bits, is_immediate=True)
@@ -114,7 +114,7 @@ class IdealLink(LinkModel):
 
 class EnvelopeLink(IdealLink):
     def __init__(
-        self, scenario: Scenario, runs: range, encoder: Encoder, channel: Channel, block_size: float | None
+        self, scenario: Scenario, runs: range, encoder: Encoder, channel: ChannelView, block_size: float | None
     ) -> None:
         super().__init__(scenario, runs, encoder, channel, block_size)
         self._envelope, self._lowest = encoder.envelope, encoder.lowest

@@ -8,8 +8,8 @@ import numpy as np
 
 from allocators.backend import Floats, direct_kernel
 from simulator.decibels import Powers
-from simulator.link.adaptation import NO_SCHEME, Promises, choose_scheme, data_bits_of, gather
-from simulator.link.base import Channel, Encoder, LinkModel
+from simulator.link.adaptation import NO_SCHEME, OfferedRates, choose_scheme, data_bits_of, gather
+from simulator.link.base import ChannelView, Encoder, LinkModel
 from simulator.link.mcs import McsTable, mcs_table
 from simulator.link.real import SinrEncoder
 from simulator.records import Delivery
@@ -34,19 +34,19 @@ class PerfectLink(LinkModel):
     encoder_kind = SinrEncoder
 
     def __init__(
-        self, scenario: Scenario, runs: range, encoder: Encoder, channel: Channel, block_size: float | None
+        self, scenario: Scenario, runs: range, encoder: Encoder, channel: ChannelView, block_size: float | None
     ) -> None:
         super().__init__(scenario, runs, encoder, channel, block_size)
         self.delivery = self.delivery._replace(delivered_bits=self.delivery.sent_bits, is_immediate=True)
         self._table = mcs_table(scenario.link.mcs_table)
-        self._promises, self._no_offset_db = Promises(self._table), np.zeros(len(self.delivery.resource))
+        self._rates, self._no_offset_db = OfferedRates(self._table), np.zeros(len(self.delivery.resource))
         self._parts = np.empty((scenario.frame.subbands + 1, 2))
 
     def make_offer(self, frame: int, share: float) -> None:
         self._share = share
         self.offer.usable.fill(share)
-        self._promises.learn(self._channel.before())
-        self._promises.fill(self._no_offset_db, self.offer)
+        self._rates.learn(self._channel.before())
+        self._rates.fill(self._no_offset_db, self.offer)
         self._update_mean_quality()
 
     def carry(self, frame: int, grid: Floats, queue_bits: Floats) -> None:

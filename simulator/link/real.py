@@ -12,9 +12,9 @@ import numpy as np
 
 from allocators.backend import Floats, Seeds, direct_kernel, inlined, mix
 from simulator.decibels import Powers
-from simulator.link.adaptation import Promises
-from simulator.link.base import Channel, Encoder, LinkModel, Uplink
-from simulator.link.envelope import Envelope, SchemeEnvelope
+from simulator.link.adaptation import OfferedRates
+from simulator.link.base import ChannelView, Encoder, LinkModel, Uplink
+from simulator.link.envelope import Envelope, McsEnvelope
 from simulator.link.harq import (
     NEVER_DUE,
     TRANSPORT_BLOCK,
@@ -106,21 +106,21 @@ class SinrEncoder(Encoder):
     @cached_property
     def envelope(self) -> Envelope:
         has_errors = "max_retransmissions" not in self._settings.unused_keys()
-        return SchemeEnvelope(self._settings.mcs_table, 1 + self._settings.max_retransmissions if has_errors else 0)
+        return McsEnvelope(self._settings.mcs_table, 1 + self._settings.max_retransmissions if has_errors else 0)
 
 
 class RealLink(LinkModel):
     encoder_kind = SinrEncoder
 
     def __init__(
-        self, scenario: Scenario, runs: range, encoder: Encoder, channel: Channel, block_size: float | None
+        self, scenario: Scenario, runs: range, encoder: Encoder, channel: ChannelView, block_size: float | None
     ) -> None:
         super().__init__(scenario, runs, encoder, channel, block_size)
         settings, frame_s = scenario.link, scenario.frame.duration_s
         lanes, subbands = len(self.delivery.resource), scenario.frame.subbands
         self._block_size, self._grants = block_size, np.zeros(self.delivery.grid.shape)
         self._table = table = mcs_table(settings.mcs_table)
-        self._promises = Promises(table)
+        self._rates = OfferedRates(table)
 
         self._period_frames = max(1, whole_frames(settings.report_period_s, frame_s))
         self._delay_frames = whole_frames(settings.report_delay_s, frame_s)
@@ -161,7 +161,7 @@ class RealLink(LinkModel):
         while self._on_their_way and self._on_their_way[0][0] <= frame:
             _, reported = self._on_their_way.popleft()
             self._adaptation = Adaptation(self._table, reported, self._offset_db)
-            self._promises.learn(reported)
+            self._rates.learn(reported)
 
     def make_offer(self, frame: int, share: float) -> None:
         self._share = share
@@ -171,7 +171,7 @@ class RealLink(LinkModel):
             adjust_offsets.call(answered, len(self._table.beta) - 1, self._up_db, self._down_db, self._offset_db)
         choose_retransmissions.call(frame, share, self._harq, self._free, self._has_last_attempt)
         place_retransmissions.call(frame, share, self._harq, self.delivery.grid, self.offer.usable)
-        self._promises.fill(self._offset_db, self.offer)
+        self._rates.fill(self._offset_db, self.offer)
         self._update_mean_quality()
 
     def carry(self, frame: int, grid: Floats, queue_bits: Floats) -> None:

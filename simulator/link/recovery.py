@@ -7,7 +7,7 @@ from a hole's first frame on waits until the hole is filled.
 import numpy as np
 
 from allocators.backend import Floats, direct_kernel, inlined
-from simulator.link.base import Link, Uplink
+from simulator.link.base import LinkInterface, Uplink
 from simulator.records import CRUMB_BITS, Delivery, Records, sendable
 from simulator.settings.link import whole_frames
 from simulator.settings.scenario import Scenario
@@ -100,10 +100,10 @@ def _account(
     return _keep_unfilled(holes[:count], inner, outer)
 
 
-class Recovering(Link):
+class Recovering(LinkInterface):
     """Wraps a link that loses data, and is one that loses none."""
 
-    def __init__(self, inner: Link, scenario: Scenario) -> None:
+    def __init__(self, inner: LinkInterface, scenario: Scenario) -> None:
         self._inner, lanes = inner, len(inner.delivery.resource)
         self._uplink = Uplink(scenario.frame)
         self._delay_frames = max(1, whole_frames(scenario.link.recovery_delay_s, scenario.frame.duration_s))

@@ -17,7 +17,7 @@ from simulator.settings.radio import SPEED_OF_LIGHT_M_PER_S
 WALL_DB, DEEPEST_INDOORS_M, INDOOR_SHADOWING_DB = 20, 25, 7
 
 
-class Environment(ABC):
+class ImtEnvironment(ABC):
     """`outdoor_m` is the part of the distance that lies outdoors."""
 
     site_height_m: ClassVar[float]
@@ -44,7 +44,7 @@ class Environment(ABC):
         return np.asarray(np.where(outdoor_m <= breakpoint_m, near_db, far_db))
 
 
-class UrbanMacro(Environment):
+class ImtUrbanMacro(ImtEnvironment):
     site_height_m = 25
     BUILDING_HEIGHT_M = 20
 
@@ -58,7 +58,7 @@ class UrbanMacro(Environment):
         return np.where(los, 4.0, 6.0)
 
 
-class UrbanMicro(Environment):
+class ImtUrbanMicro(ImtEnvironment):
     site_height_m = 10
 
     def los_probability(self, outdoor_m: Floats) -> Floats:
@@ -71,7 +71,7 @@ class UrbanMicro(Environment):
         return np.where(los, 3.0, 4.0)
 
 
-class RuralMacro(Environment):
+class ImtRuralMacro(ImtEnvironment):
     site_height_m = tr38901.RuralMacro.site_height_m
 
     def __init__(self, carrier_ghz: float) -> None:

@@ -70,7 +70,7 @@ def _by_tr38901(
 
 
 def _by_m2135(
-    kind: type[m2135.Environment], channel: Channel, distance_m: Floats, stream: Callable[[], np.random.Generator]
+    kind: type[m2135.ImtEnvironment], channel: Channel, distance_m: Floats, stream: Callable[[], np.random.Generator]
 ) -> Paths:
     """A user's wall or car is drawn once. Its depth indoors, line of sight and shadowing differ from site to site."""
     assert channel.carrier_ghz is not None
@@ -90,8 +90,8 @@ PATH_LOSS: dict[str, Callable[[Channel, Floats, Callable[[], np.random.Generator
     "uma": partial(_by_tr38901, tr38901.UrbanMacro),
     "umi": partial(_by_tr38901, tr38901.UrbanMicro),
     "rma": partial(_by_tr38901, tr38901.RuralMacro),
-    "imt-uma": partial(_by_m2135, m2135.UrbanMacro),
-    "imt-umi": partial(_by_m2135, m2135.UrbanMicro),
-    "imt-rma": partial(_by_m2135, m2135.RuralMacro),
+    "imt-uma": partial(_by_m2135, m2135.ImtUrbanMacro),
+    "imt-umi": partial(_by_m2135, m2135.ImtUrbanMicro),
+    "imt-rma": partial(_by_m2135, m2135.ImtRuralMacro),
 }
 """Each takes the distances by (users, sites), and a function that gives the run's stream if it needs one."""

@@ -5,7 +5,7 @@ import pytest
 from cells import NETWORK, SELECTIVE, play
 
 from simulator import Inputs, Scenario, Simulation
-from simulator.link.envelope import SchemeEnvelope
+from simulator.link.envelope import McsEnvelope
 from simulator.link.mcs import mcs_table
 from simulator.link.real import SinrEncoder
 from simulator.metrics.bounds import resources
@@ -27,7 +27,7 @@ def alone(sinr_db, link, runs=1, sends=lambda frame: True, **settings):
 @pytest.mark.parametrize("table_number", [1, 2])
 def test_a_block_that_reaches_its_threshold_has_paid_for_its_bits(table_number):
     """Random blocks, with erased and very strong subbands and several attempts, judged by EESM in plain NumPy."""
-    rng, table, envelope = np.random.default_rng(1), mcs_table(table_number), SchemeEnvelope(table_number, 0)
+    rng, table, envelope = np.random.default_rng(1), mcs_table(table_number), McsEnvelope(table_number, 0)
     shape = (20_000, 3, 4)  # blocks, attempts, subbands
     sinr = 10 ** ((rng.uniform(-15, 35, (shape[0], 1, 1)) + rng.normal(0, 6, shape)) / 10) * (rng.random(shape) > 0.2)
     sinr[::2, 1:] = 0
@@ -75,7 +75,7 @@ def test_free_luck_on_an_erased_channel_does_not_pass_it(monkeypatch):
     """Each attempt draws its luck anew, so the curves alone are no bound."""
     attempts_db = [-0.3, ERASED_DB, ERASED_DB, ERASED_DB]
     assert with_margins(attempts_db, 8)["ceiling_share"].mean() <= 1
-    monkeypatch.setattr(SinrEncoder, "envelope", SchemeEnvelope(2, attempts=0))
+    monkeypatch.setattr(SinrEncoder, "envelope", McsEnvelope(2, attempts=0))
     assert with_margins(attempts_db, 8)["ceiling_share"].mean() > 1.01
 
 

@@ -10,7 +10,7 @@ from simulator.radio import m2135
 from simulator.radio.layout import m2135_sector_gain
 from simulator.radio.path_loss import PATH_LOSS
 
-UMA, UMI, RMA = m2135.UrbanMacro, m2135.UrbanMicro, m2135.RuralMacro
+UMA, UMI, RMA = m2135.ImtUrbanMacro, m2135.ImtUrbanMicro, m2135.ImtRuralMacro
 
 
 @pytest.mark.parametrize(
