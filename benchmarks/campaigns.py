@@ -79,7 +79,7 @@ def starter_times() -> None:
         works = {
             "everything computed and drawn": ["run", config],
             "with `--no-figures`": ["run", config, "--no-figures"],
-            "everything stored": ["run", config, "--out", f"{folder}/stored"],
+            "all runs stored": ["run", config, "--out", f"{folder}/stored"],
             "`--dry-run`, which is mostly imports": ["run", config, "--dry-run"],
         }
         for name, arguments in works.items():
@@ -88,7 +88,7 @@ def starter_times() -> None:
         for _ in range(3):
             with Path(folder, "my_scheduler.py").open("a") as scheduler:
                 scheduler.write("EDITED = True\n")
-            after_edit_s.append(command(*works["everything stored"]).time_s)
+            after_edit_s.append(command(*works["all runs stored"]).time_s)
         print(f"| after an edit of the scheduler | {min(after_edit_s):.1f} |", flush=True)
 
 

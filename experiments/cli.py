@@ -125,7 +125,7 @@ def paper(out: Path | None, quick: bool, workers: int | None, scheduler: str | N
     from experiments.paper.reproduce import reproduce
 
     folder = out or Path("results") / ("paper-quick" if quick else "paper")
-    click.echo(reproduce(folder, quick, workers, scheduler, figures=not no_figures))
+    reproduce(folder, quick, workers, scheduler, figures=not no_figures, preview=click.echo)
     click.echo(f"Report: {folder / 'report.html'}")
 
 

@@ -5,7 +5,6 @@ from pathlib import Path
 from experiments.campaign.folder import locked, read_manifest
 from experiments.campaign.stored import StoredCampaign
 from experiments.output import publish
-from experiments.output.painter import Painter
 from experiments.paper import reproduce
 
 
@@ -25,10 +24,7 @@ def redraw(folder: Path) -> None:
     kind = read_manifest(folder)["kind"]
     with locked(folder):
         if kind == "paper":
-            run, painter = reproduce.reopen(folder), Painter(shared=False, module=reproduce.FIGURES_MODULE)
-            painter.begin(run)
-            reproduce.write_paper_report(run, painter.finish())
+            reproduce.write_paper_report(reproduce.reopen(folder), figures=True)
         else:
-            stored, painter = StoredCampaign(folder, read_manifest(folder)), Painter(shared=False)
-            painter.begin(stored)
-            publish.write_campaign_report(stored, publish.write_figures(stored, painter))
+            stored = StoredCampaign(folder, read_manifest(folder))
+            publish.write_campaign_report(stored, publish.write_figures(stored))

@@ -22,8 +22,6 @@ from experiments.errors import InputError
 from experiments.naming import listing, shell_command, show
 from experiments.output import publish
 from experiments.output.escaping import for_terminal
-from experiments.output.painter import Painter
-from experiments.pool import usable_cores
 
 if TYPE_CHECKING:  # the command line often needs no pandas
     from experiments.campaign.results import Results
@@ -89,23 +87,17 @@ def run_campaign(
     figures: bool,
     preview: Callable[[StoredCampaign], None] = lambda stored: None,
 ) -> StoredCampaign:
-    """`preview` gets the results as soon as they exist, before the figures are drawn."""
+    """`preview` gets the results as soon as they exist, before any table is written or figure drawn."""
     check_dask_address(where.scheduler)
-    shares_drawing = figures and (where.workers or usable_cores()) > 1
-    with claimed(folder, manifest_of(campaign, command)), Painter(shared=shares_drawing) as painter:
-        campaign = compute({folder: campaign}, where, before_work=painter.call_helper)[folder]
+    with claimed(folder, manifest_of(campaign, command)):
+        campaign = compute({folder: campaign}, where)[folder]
         stored = StoredCampaign(folder, manifest_of(campaign, command))
         publish.adopt(stored, campaign)
-        pictures = publish.intact_pictures(stored)
-        if figures and pictures is None:
-            painter.begin(stored)
-        publish.write_data(stored, reuse=True)
-        publish.write_tables(stored)
         with suppress(BrokenPipeError):  # piped into `head`: the report is still wanted
             preview(stored)
-        if figures and pictures is None:
-            pictures = publish.write_figures(stored, painter)
-        publish.write_campaign_report(stored, pictures or [])
+        publish.write_data(stored)
+        publish.write_tables(stored)
+        publish.write_campaign_report(stored, publish.write_figures(stored) if figures else [])
     return stored
 
 

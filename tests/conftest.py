@@ -21,5 +21,4 @@ def here(tmp_path, monkeypatch):
 @pytest.fixture
 def no_figures(monkeypatch):
     """Drawing takes most of a small run's time, and has tests of its own."""
-    monkeypatch.setattr("experiments.output.painter.Painter.call_helper", lambda painter: None)
     monkeypatch.setattr("experiments.output.figures.plans_of", lambda campaign: [])

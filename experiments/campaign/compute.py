@@ -3,7 +3,7 @@
 import itertools
 import logging
 import warnings
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import closing
 from pathlib import Path
 from typing import NamedTuple
@@ -58,17 +58,10 @@ def describe_work(campaigns: Iterable[Campaign], gaps: list[Task]) -> str:
     return f"{missing:,} of {wanted:,} allocator runs to compute ({frames:,} frames); {wanted - missing:,} stored."
 
 
-def _store_missing_runs(
-    campaigns: Mapping[Path, Campaign],
-    workers: Workers,
-    progress: bool,
-    before_work: Callable[[], None] = lambda: None,
-) -> None:
+def _store_missing_runs(campaigns: Mapping[Path, Campaign], workers: Workers, progress: bool) -> None:
     gaps = [gap for folder, campaign in campaigns.items() for gap in missing_work(campaign, folder, tidy=True)]
     folder_of = {id(case): folder for folder, campaign in campaigns.items() for case in campaign.cases}
     log.info(describe_work(campaigns.values(), gaps))
-    if gaps:
-        before_work()
     layout = "simulating {percentage:3.0f}%|{bar}| {elapsed} elapsed, {remaining} left"
     with tqdm(total=sum(map(work_of, gaps)), bar_format=layout, smoothing=0, disable=not (progress and gaps)) as bar:
 
@@ -89,12 +82,10 @@ def _tuned(campaign: Campaign, folder: Path, workers: Workers, progress: bool) -
     return tuning.result()
 
 
-def compute(
-    campaigns: Mapping[Path, Campaign], where: Where, before_work: Callable[[], None] = lambda: None
-) -> dict[Path, Campaign]:
+def compute(campaigns: Mapping[Path, Campaign], where: Where) -> dict[Path, Campaign]:
     """Store all that is missing, and return the campaigns with what tuning chose.
 
-    The folders must be locked. Several campaigns share one pool. `before_work` is called if judged runs are missing.
+    The folders must be locked. Several campaigns share one pool.
     """
     check_dask_address(where.scheduler)
     for note in (note for campaign in campaigns.values() for note in campaign.notes):
@@ -103,7 +94,7 @@ def compute(
     parcels = {parcel.key: parcel.content for point in points for parcel in point.parcels()}
     with closing(Workers(where.workers, where.scheduler, parcels)) as workers:
         tuned = {folder: _tuned(campaign, folder, workers, where.progress) for folder, campaign in campaigns.items()}
-        _store_missing_runs(tuned, workers, where.progress, before_work)
+        _store_missing_runs(tuned, workers, where.progress)
     with warnings.catch_warnings(action="ignore", category=SettingWarning):
         for folder, campaign in tuned.items():
             _time_decisions(campaign, folder, where.progress)

@@ -1,7 +1,5 @@
 """A campaign's results, read back from its pieces. A *case* is one allocator at one point of the sweep."""
 
-import hashlib
-import json
 import re
 from collections.abc import Iterator, Mapping
 from functools import cached_property
@@ -205,12 +203,3 @@ class StoredCampaign:
                 shared = [name for name in case.per_run if name in baseline.per_run and name not in FLAGS]
                 found.append(Difference(case, baseline, {name: case.minus(baseline, name) for name in shared}))
         return found
-
-    def fingerprint(self) -> str:
-        """Changes whenever a table or a figure could."""
-        digest = hashlib.sha256(
-            json.dumps([self.runs, self.goal, self.config, self.manifest["cells"], self.metrics]).encode()
-        )
-        for case in self.cases:
-            digest.update(np.array(list(case.intervals.values()), dtype=float).tobytes())
-        return digest.hexdigest()

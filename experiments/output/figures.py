@@ -73,7 +73,7 @@ def _paired(campaign: StoredCampaign, metric: str) -> Drawing:
 
 
 def plans_of(campaign: StoredCampaign) -> Iterator[Plan]:
-    """A function for each figure, so that several processes can share the drawing."""
+    """A function for each figure. `to_picture` calls it under the house style, so only one figure is in memory."""
     keys, cases = campaign.varying_keys, campaign.cases
     metrics = [name for name in metrics_of(campaign) if name not in FLAGS and not is_constant(campaign, name)]
     lead = lead_metric(campaign)

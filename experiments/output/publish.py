@@ -2,21 +2,15 @@
 
 import json
 from collections.abc import Sequence
-from importlib import metadata
 from itertools import chain
-from pathlib import Path
 
-from allocators.backend import source_digest
 from experiments.campaign.cautions import warnings_of
-from experiments.campaign.folder import read_manifest, replacing, versions, write_file, write_manifest
+from experiments.campaign.folder import read_manifest, replacing, write_file, write_manifest
 from experiments.campaign.stored import StoredCampaign
 from experiments.config.campaign import Campaign
-from experiments.files.code import digest_of
 from experiments.output.escaping import to_csv
 from experiments.output.layout import TextTable, latex_document
-from experiments.output.painter import Painter
-from experiments.output.pictures import CEILING_PARTS, FIGURES, PAIRED, Picture, read_pictures, write_pictures
-from experiments.output.receipts import Receipt
+from experiments.output.pictures import CEILING_PARTS, FIGURES, PAIRED, Picture, write_pictures
 from experiments.output.report import Section, config_text, write_report
 from experiments.output.tables import (
     geometry_tables,
@@ -41,12 +35,6 @@ OTHER_FIGURES = {
 }
 
 
-def _receipt(stored: StoredCampaign, name: str) -> Receipt:
-    libraries = json.dumps([versions(), metadata.version("matplotlib")])
-    source = digest_of(stored.fingerprint(), source_digest(Path(__file__).parents[1]), libraries)
-    return Receipt(stored.folder, name, source)
-
-
 def _figure_files(stored: StoredCampaign) -> list[str]:
     """Those in the folder that are ours. The folder's earlier campaign may have had other metrics."""
     metrics = [*stored.metrics, *read_manifest(stored.folder).get("metrics", {})]
@@ -55,11 +43,17 @@ def _figure_files(stored: StoredCampaign) -> list[str]:
     return [f"{FIGURES}/{path.name}" for path in paths if path.stem in names]
 
 
+def _has_same_results(stored: StoredCampaign) -> bool:
+    """Whether the folder describes this campaign already, as when a command is repeated."""
+    earlier, wanted = read_manifest(stored.folder), json.loads(json.dumps(dict(stored.manifest)))
+    return all(earlier.get(key) == value for key, value in wanted.items() if key != "command")
+
+
 def adopt(stored: StoredCampaign, campaign: Campaign) -> None:
     """Make the folder describe this campaign, whose pieces are complete."""
-    stale = ["tables.md", "tables.tex", "report.html"]
-    for receipt, files in (("data", DATA_FILES), ("figures", _figure_files(stored))):
-        stale += files if _receipt(stored, receipt).intact_files() is None else []
+    stale = ["tables.md", "tables.tex", "report.html", *DATA_FILES]
+    if not _has_same_results(stored):
+        stale += _figure_files(stored)
     for name in stale:  # first, so that no old table can ever sit beside the new config
         (stored.folder / name).unlink(missing_ok=True)
     write_manifest(stored.folder, dict(stored.manifest))
@@ -68,25 +62,19 @@ def adopt(stored: StoredCampaign, campaign: Campaign) -> None:
         write_file(stored.folder / name, content)
 
 
-def write_data(stored: StoredCampaign, *, reuse: bool = False) -> None:
-    receipt, written = _receipt(stored, "data"), []
-    if reuse and receipt.intact_files() is not None:
-        return
+def write_data(stored: StoredCampaign) -> None:
     from experiments.campaign.results import DataTables, in_parts  # pandas takes a while to load
 
     tables = DataTables(stored)
     for name in SHORT_TABLES:
         if len(table := getattr(tables, name)):
-            written.append(f"{name}.csv")
-            write_file(stored.folder / written[-1], to_csv(table))
+            write_file(stored.folder / f"{name}.csv", to_csv(table))
     for name, kind in LONG_TABLES.items():
         parts = in_parts(stored, kind)
         if (first := next(parts, None)) is not None:
-            written.append(name)
             with replacing(stored.folder / name) as file:
                 file.write(to_csv(first).encode())
                 file.writelines(to_csv(part, header=False).encode() for part in parts)
-    receipt.write(dict.fromkeys(written, ""))
 
 
 def write_tables(stored: StoredCampaign) -> None:
@@ -96,15 +84,12 @@ def write_tables(stored: StoredCampaign) -> None:
     write_file(stored.folder / "tables.tex", latex_document(tables))
 
 
-def intact_pictures(stored: StoredCampaign) -> list[Picture] | None:
-    """The figures in the folder, if they were drawn from these very results."""
-    captions = _receipt(stored, "figures").intact_files()
-    return None if captions is None else read_pictures(stored.folder, captions)
+def write_figures(stored: StoredCampaign) -> list[Picture]:
+    from experiments.output.figures import plans_of  # Matplotlib takes a while to load
+    from experiments.output.rendering import to_picture
 
-
-def write_figures(stored: StoredCampaign, painter: Painter) -> list[Picture]:
-    pictures = painter.finish()
-    _receipt(stored, "figures").write(write_pictures(stored.folder, pictures))
+    pictures = [to_picture(plan) for plan in plans_of(stored)]
+    write_pictures(stored.folder, pictures)
     return pictures
 
 

@@ -1,7 +1,8 @@
 """`ofdma-sim paper`: the four shipped configs, each in a folder of its own, and what compares them."""
 
 import textwrap
-from contextlib import ExitStack
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
 from pathlib import Path
 
 import pandas as pd
@@ -18,14 +19,11 @@ from experiments.errors import InputError
 from experiments.output import publish
 from experiments.output.escaping import to_csv
 from experiments.output.layout import latex_document
-from experiments.output.painter import Painter
 from experiments.output.pictures import Picture, write_pictures
 from experiments.output.report import Section, write_report
 from experiments.paper.comparison import TABLES, VARIANTS, PaperRun, config_name
 from experiments.paper.tables import findings, paper_table, side_by_side
-from experiments.pool import usable_cores
 
-FIGURES_MODULE = "experiments.paper.figures"
 QUICK = {1: {"runs": 500}, 2: {"runs": 4, "frames": 500}}
 CONFIGS = {config_name(scenario, variant): scenario for scenario in (1, 2) for variant in VARIANTS}
 INTRODUCTION = [
@@ -48,8 +46,10 @@ def _campaign(name: str, quick: bool, config: Path) -> Campaign:
     return load_campaign(config, overrides)
 
 
-def reproduce(folder: Path, quick: bool, workers: int | None, scheduler: str | None, figures: bool) -> str:
-    """Simulate what is missing, write everything, and return the text to print."""
+def reproduce(
+    folder: Path, quick: bool, workers: int | None, scheduler: str | None, figures: bool, preview: Callable[[str], None]
+) -> None:
+    """Simulate what is missing and write everything. `preview` gets the tables' text before any figure is drawn."""
     check_dask_address(scheduler)
     command = "ofdma-sim paper --quick" if quick else "ofdma-sim paper"
     manifest = manifest_header("paper", command) | {"quick": quick}
@@ -59,20 +59,16 @@ def reproduce(folder: Path, quick: bool, workers: int | None, scheduler: str | N
         for part, its_manifest in {folder: manifest, **manifests}.items():
             stack.enter_context(claimed(part, its_manifest))
         compute(campaigns, Where(workers, scheduler))
-        painter = stack.enter_context(
-            Painter(shared=figures and (workers or usable_cores()) > 1, module=FIGURES_MODULE)
-        )
-        painter.call_helper()  # not earlier, or it would disturb the timings
         for part, campaign in campaigns.items():
             stored = StoredCampaign(part, manifests[part])
             publish.adopt(stored, campaign)
-            publish.write_data(stored, reuse=True)
+            publish.write_data(stored)
         write_manifest(folder, manifest)
         run = _read_summaries(folder)
-        painter.begin(run)
         text = write_tables(run)
-        write_paper_report(run, painter.finish() if figures else [])
-    return text
+        with suppress(BrokenPipeError):  # piped into `head`: the report is still wanted
+            preview(text)
+        write_paper_report(run, figures)
 
 
 def _read_summaries(folder: Path) -> PaperRun:
@@ -96,7 +92,7 @@ def reopen(folder: Path) -> PaperRun:
     """From the pieces where they were kept, else from the summaries, as in results/reference."""
     for name in CONFIGS:
         if (folder / name / PIECES).is_dir():
-            publish.write_data(StoredCampaign(folder / name, read_manifest(folder / name)), reuse=True)
+            publish.write_data(StoredCampaign(folder / name, read_manifest(folder / name)))
     return _read_summaries(folder)
 
 
@@ -121,7 +117,15 @@ def write_tables(run: PaperRun) -> str:
     return "\n".join([*printed, *(textwrap.fill(note, 100) + "\n" for note in notes)])
 
 
-def write_paper_report(run: PaperRun, pictures: list[Picture]) -> None:
+def _draw(run: PaperRun) -> list[Picture]:
+    from experiments.output.rendering import to_picture  # Matplotlib takes a while to load
+    from experiments.paper.figures import plans_of
+
+    return [to_picture(plan) for plan in plans_of(run)]
+
+
+def write_paper_report(run: PaperRun, figures: bool) -> None:
+    pictures = _draw(run) if figures else []
     write_pictures(run.folder, pictures)
     if not pictures:  # old ones must not sit beside new tables
         for path in (*run.folder.glob("figures/scenario[12]_*.png"), *run.folder.glob("figures/scenario[12]_*.pdf")):

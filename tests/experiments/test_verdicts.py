@@ -2,6 +2,7 @@
 
 import re
 from pathlib import Path
+from unittest.mock import Mock
 
 import numpy as np
 import pandas as pd
@@ -98,18 +99,15 @@ def test_the_verdict_says_where_the_ranking_turns():
         assert said in " ".join(cli("run", "c.yaml", "--no-figures").stdout.split())
 
 
-def test_figures_are_drawn_again_only_if_they_would_differ():
-    def drawn(*changes):
-        cli("run", "c.yaml", "--out", "out", "--workers", 1, *changes)
-        return {path.name: path.stat().st_mtime_ns for path in Path("out/figures").iterdir()}
-
+def test_the_verdict_comes_before_any_figure_and_no_stale_figure_stays(monkeypatch):
     write("c.yaml", "runs: 2\nframes: 20\nmetrics: [throughput_mbps]")
-    first = drawn()
-    assert drawn() == first
-    Path("out/figures", min(first)).write_text("damaged")
-    mended = drawn()
-    assert mended[min(first)] != first[min(first)]
-    assert drawn("--set", "runs=3")[min(first)] != mended[min(first)]
+    command = ["run", "c.yaml", "--out", "out", "--workers", 1]
+    cli(*command)
+    cli(*command, "--no-figures")
+    assert list(Path("out/figures").iterdir())
+    monkeypatch.setattr("experiments.output.figures.plans_of", Mock(side_effect=KeyboardInterrupt))
+    assert "Ranking by" in cli(*command, "--set", "runs=3", code=130).stdout
+    assert not list(Path("out/figures").iterdir())
 
 
 def test_whole_subbands_are_not_called_optimal():
