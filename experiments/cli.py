@@ -134,7 +134,7 @@ def paper(out: Path | None, quick: bool, workers: int | None, scheduler: str | N
 @reporting_failures
 def tables(folder: Path) -> None:
     """Write the tables again from stored results."""
-    from experiments.republish import rewrite_tables
+    from experiments.running import rewrite_tables
 
     found = rewrite_tables(folder)
     if isinstance(found, str):
@@ -148,7 +148,7 @@ def tables(folder: Path) -> None:
 @reporting_failures
 def plot(folder: Path) -> None:
     """Draw the figures and the report again from stored results."""
-    from experiments.republish import redraw
+    from experiments.running import redraw
 
     redraw(folder)
     click.echo(f"Figures: {folder / 'figures'}\nReport: {folder / 'report.html'}")

@@ -1,4 +1,4 @@
-"""Running one config from start to report."""
+"""The commands that write a result folder: running a config, and making its tables or figures again."""
 
 import logging
 import shutil
@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 
 from experiments.campaign.compute import Where, compute, describe_work
 from experiments.campaign.executors import check_dask_address
-from experiments.campaign.folder import check_usable, claimed
+from experiments.campaign.folder import check_usable, claimed, locked, read_manifest
 from experiments.campaign.manifest import manifest_of
 from experiments.campaign.planning import missing_work
 from experiments.campaign.stored import StoredCampaign
@@ -129,3 +129,29 @@ def describe_plan(campaign: Campaign, folder: Path) -> str:
         lines[title] = f"{work_left(training)} Later rounds depend on it."
     settings = [f"{key}: {value}" for key, value in lines.items()]
     return "\n".join([*map(for_terminal, campaign.notes), *settings, work_left(tuning.result())])
+
+
+def rewrite_tables(folder: Path) -> StoredCampaign | str:
+    """Returns the campaign, or the text of the paper's tables."""
+    from experiments.paper import reproduce  # it loads pandas
+
+    kind = read_manifest(folder)["kind"]
+    with locked(folder):
+        if kind == "paper":
+            return reproduce.write_tables(reproduce.reopen(folder))
+        stored = StoredCampaign(folder, read_manifest(folder))
+        publish.write_data(stored)
+        publish.write_tables(stored)
+    return stored
+
+
+def redraw(folder: Path) -> None:
+    from experiments.paper import reproduce  # it loads pandas
+
+    kind = read_manifest(folder)["kind"]
+    with locked(folder):
+        if kind == "paper":
+            reproduce.write_paper_report(reproduce.reopen(folder), figures=True)
+        else:
+            stored = StoredCampaign(folder, read_manifest(folder))
+            publish.write_campaign_report(stored, publish.write_figures(stored))

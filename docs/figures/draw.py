@@ -12,7 +12,7 @@ from published import CALIBRATION_DB, IMT_PERCENTILES, IMT_USER
 
 import experiments
 from allocators import Logarithmic, Problem, create
-from experiments.output.palette import colour
+from experiments.output.layout import colour
 from experiments.output.style import house_style
 
 HERE = Path(__file__).parent

@@ -9,13 +9,12 @@ from matplotlib.figure import Figure
 
 from experiments.campaign.stored import StoredCampaign
 from experiments.naming import describe_point, listing
-from experiments.output import plots, scenes
-from experiments.output.pictures import CEILING_PARTS, PAIRED
+from experiments.output import plots, snapshots
 from experiments.output.quantities import measured, over_baseline
-from experiments.output.rendering import Drawing, Plan
-from experiments.output.style import add_legend, panels
+from experiments.output.report import CEILING_PARTS, PAIRED
+from experiments.output.style import Drawing, Plan, add_legend, panels
 from experiments.output.tables import is_constant, metrics_of
-from experiments.output.verdict.ceiling import has_parts
+from experiments.output.verdict.bounds import has_parts
 from experiments.output.verdict.standings import headline_cases, lead_metric
 from simulator.backend import FLAGS
 
@@ -101,7 +100,7 @@ def plans_of(campaign: StoredCampaign) -> Iterator[Plan]:
     headline = headline_cases(campaign)
     network = next((case for case in (*headline, *cases) if "sites_m" in case.record), None)
     if network:
-        yield partial(scenes.network_map, network, campaign.place(network))
-        yield partial(scenes.geometry_cdf, network, campaign.place(network))
+        yield partial(snapshots.network_map, network, campaign.place(network))
+        yield partial(snapshots.geometry_cdf, network, campaign.place(network))
     if campaign.config["trace_runs"]:
-        yield partial(scenes.schedule, headline[:MOST_PANELS], campaign.place(headline[0]))
+        yield partial(snapshots.schedule, headline[:MOST_PANELS], campaign.place(headline[0]))

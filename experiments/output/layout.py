@@ -1,4 +1,4 @@
-"""A table of text, and its forms for the terminal, Markdown and LaTeX."""
+"""A table of text, its forms for the terminal, Markdown and LaTeX, and the colour of each allocator."""
 
 import math
 import textwrap
@@ -85,3 +85,11 @@ def with_interval(mean: float, ci_high: float, decimals: int | None = None) -> s
         if decimals > 7 or max(abs(mean), half_width) > 1e9:
             return (f"{mean:.7f}" if 1e-3 < abs(mean) < 1e9 else f"{mean:.3e}") + f" ± {half_width:.1e}"
     return f"{mean:.{decimals}f}" + (f" ± {half_width:.{decimals}f}" if math.isfinite(half_width) else "")
+
+
+# Okabe and Ito's. Markers and dashes differ too, so the figures survive greyscale.
+COLOURS = ["#000000", "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9"]
+
+
+def colour(series: int) -> str:
+    return COLOURS[series % len(COLOURS)]

@@ -10,17 +10,26 @@ from experiments.campaign.stored import StoredCampaign
 from experiments.config.campaign import Campaign
 from experiments.output.escaping import to_csv
 from experiments.output.layout import TextTable, latex_document
-from experiments.output.pictures import CEILING_PARTS, FIGURES, PAIRED, Picture, write_pictures
-from experiments.output.report import Section, config_text, write_report
+from experiments.output.report import (
+    CEILING_PARTS,
+    FIGURES,
+    PAIRED,
+    Picture,
+    ReportSection,
+    config_text,
+    write_pictures,
+    write_report,
+)
 from experiments.output.tables import (
+    chosen_tables,
     geometry_tables,
     group_tables,
     is_constant,
     metrics_of,
     paired_tables,
     summary_tables,
+    tried_tables,
 )
-from experiments.output.tuning_tables import chosen_tables, tried_tables
 from experiments.output.verdict import verdict_on
 from simulator.backend import FLAGS
 
@@ -86,19 +95,19 @@ def write_tables(stored: StoredCampaign) -> None:
 
 def write_figures(stored: StoredCampaign) -> list[Picture]:
     from experiments.output.figures import plans_of  # Matplotlib takes a while to load
-    from experiments.output.rendering import to_picture
+    from experiments.output.style import to_picture
 
     pictures = [to_picture(plan) for plan in plans_of(stored)]
     write_pictures(stored.folder, pictures)
     return pictures
 
 
-def _sections(stored: StoredCampaign, lead: str, pictures: Sequence[Picture]) -> list[Section]:
+def _sections(stored: StoredCampaign, lead: str, pictures: Sequence[Picture]) -> list[ReportSection]:
     def named(*names: str) -> list[Picture]:
         return [picture for name in names for picture in pictures if picture.name == name]
 
     tables, paired = summary_tables(stored, 1) + group_tables(stored, 1), paired_tables(stored, 1)
-    sections = [Section("Tuning", chosen_tables(stored), folded_tables={"The candidates": tried_tables(stored)})]
+    sections = [ReportSection("Tuning", chosen_tables(stored), folded_tables={"The candidates": tried_tables(stored)})]
     constant, flags = list[TextTable](), list[TextTable]()
     for metric in sorted(metrics_of(stored), key=lambda name: name != lead):
         own = [table for table in tables if table.metric == metric]
@@ -109,11 +118,11 @@ def _sections(stored: StoredCampaign, lead: str, pictures: Sequence[Picture]) ->
         else:  # the lead metric's figure stands at the top
             figures = named(f"{metric}_by_group") if metric == lead else named(metric, f"{metric}_by_group")
             differences = {"Differences from the baseline": [table for table in paired if table.metric == metric]}
-            sections.append(Section(stored.metrics[metric].label, own, figures, folded_tables=differences))
+            sections.append(ReportSection(stored.metrics[metric].label, own, figures, folded_tables=differences))
     for heading, names in OTHER_FIGURES.items():
-        sections.append(Section(heading, geometry_tables(stored) if heading == "Network" else [], named(*names)))
+        sections.append(ReportSection(heading, geometry_tables(stored) if heading == "Network" else [], named(*names)))
     folded = {"Metrics that are the same everywhere": constant, "The numbers behind the warnings": flags}
-    return [*sections, Section("Other tables", folded_tables=folded)]
+    return [*sections, ReportSection("Other tables", folded_tables=folded)]
 
 
 def write_campaign_report(stored: StoredCampaign, pictures: Sequence[Picture]) -> None:
@@ -127,7 +136,9 @@ def write_campaign_report(stored: StoredCampaign, pictures: Sequence[Picture]) -
         stored.folder,
         stored.manifest,
         title=str(stored.config["title"] or "ofdma-sim report"),
-        opening=Section("The verdict", [verdict.table, *verdict.details], lead_pictures, [*verdict.sentences, method]),
+        opening=ReportSection(
+            "The verdict", [verdict.table, *verdict.details], lead_pictures, [*verdict.sentences, method]
+        ),
         warnings=warnings_of(stored),
         sections=_sections(stored, verdict.metric, pictures),
         configs={"config.yaml": stored.config},

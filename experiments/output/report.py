@@ -1,4 +1,4 @@
-"""One HTML file that needs nothing beside it."""
+"""The HTML report, which is one self-contained file, and the rendered figures that it embeds."""
 
 import base64
 from collections.abc import Mapping, Sequence
@@ -10,10 +10,25 @@ import yaml
 
 from experiments.campaign.folder import write_file
 from experiments.output.layout import TextTable
-from experiments.output.pictures import Picture
+
+FIGURES = "figures"
+PAIRED, CEILING_PARTS = "paired_differences", "ceiling_parts"
 
 
-class Section(NamedTuple):
+class Picture(NamedTuple):
+    name: str
+    caption: str
+    png: bytes
+    pdf: bytes
+
+
+def write_pictures(folder: Path, pictures: Sequence[Picture]) -> None:
+    for picture in pictures:
+        write_file(folder / FIGURES / f"{picture.name}.png", picture.png)
+        write_file(folder / FIGURES / f"{picture.name}.pdf", picture.pdf)
+
+
+class ReportSection(NamedTuple):
     """Tables with the figures that show the same."""
 
     heading: str
@@ -45,9 +60,9 @@ def write_report(
     manifest: Mapping[str, Any],
     *,
     title: str,
-    opening: Section,
+    opening: ReportSection,
     warnings: Sequence[str],
-    sections: Sequence[Section],
+    sections: Sequence[ReportSection],
     configs: Mapping[str, Mapping[str, Any]],
 ) -> None:
     loader = jinja2.FileSystemLoader(Path(__file__).parents[1] / "templates")

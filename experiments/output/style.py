@@ -1,20 +1,23 @@
-"""The look and the layout that all figures share."""
+"""The look and layout that all figures share, and their rendering to PNG and PDF."""
 
+import io
 import math
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 from numpy.typing import ArrayLike
 
 from experiments.output.escaping import for_figure
-from experiments.output.palette import colour
+from experiments.output.layout import colour
+from experiments.output.report import Picture
 
 MARKERS = "os^vDP<>Xph"
 DASHES = ["-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1))]
@@ -97,3 +100,27 @@ def add_legend(figure: Figure) -> None:
     columns = max(1, int(0.9 * figure.bbox.width / one_column.get_window_extent().width))
     one_column.remove()
     figure.set_figheight(figure.get_figheight() + make(ncols=columns).get_window_extent().height / figure.dpi)
+
+
+class Drawing(NamedTuple):
+    name: str
+    caption: str
+    figure: Figure
+
+
+Plan = Callable[[], Drawing]
+
+
+def to_picture(plan: Plan) -> Picture:
+    png, pdf = io.BytesIO(), io.BytesIO()
+    with house_style():
+        name, caption, figure = plan()
+        for axis in (axis for ax in figure.axes for axis in (ax.xaxis, ax.yaxis)):
+            if axis.get_scale() != "linear":  # 0.01 reads better than a power of ten, and draws faster
+                axis.set_major_formatter(lambda value, _: f"{value:g}")
+        # Lay it out once. Left to itself, Matplotlib would do so for each format, and draw everything twice.
+        ConstrainedLayoutEngine(w_pad=0.08, h_pad=0.06).execute(figure)
+        figure.set_layout_engine(None)
+        figure.savefig(png, format="png", dpi=150, pil_kwargs={"compress_level": 3})
+        figure.savefig(pdf, format="pdf", metadata={"CreationDate": None})
+    return Picture(name, caption, png.getvalue(), pdf.getvalue())

@@ -1,4 +1,4 @@
-"""A campaign's results laid out for reading."""
+"""A campaign's results as tables for reading: the metrics, their paired differences, and what tuning chose."""
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
@@ -10,9 +10,9 @@ import numpy as np
 from experiments.campaign.percentiles import POOLED
 from experiments.campaign.statistics import Interval
 from experiments.campaign.stored import QUANTILES, StoredCampaign, StoredCase
+from experiments.campaign.tuned import parameter_name
 from experiments.naming import describe_point, show
-from experiments.output.layout import TextTable, with_interval
-from experiments.output.palette import colour
+from experiments.output.layout import TextTable, colour, with_interval
 from experiments.ranking import DELAYS, NOTABLE_SHARE, leaders
 from simulator.backend import FLAGS
 
@@ -24,7 +24,7 @@ WITH_UNDELIVERED = (*DELAYS, "perceived_throughput_mbps", "edge_perceived_throug
 
 
 @dataclass(frozen=True, eq=False)
-class Line:
+class Measurement:
     """What one case measured, for all its users or for one group."""
 
     case: StoredCase
@@ -43,18 +43,18 @@ class Line:
         return float(self.intervals[metric].mean) if metric in self.intervals else np.nan
 
 
-def _is_shown(line: Line, metric: str) -> bool:
+def _is_shown(line: Measurement, metric: str) -> bool:
     return metric not in FLAGS or line.mean(metric) > 0 or metric == "contracts_kept"  # there, 0 is the bad news
 
 
-def metrics_in(lines: Sequence[Line]) -> list[str]:
+def metrics_in(lines: Sequence[Measurement]) -> list[str]:
     """In the catalogue's order; a flag only where it was raised."""
     found = {name for line in lines for name in line.intervals if _is_shown(line, name)}
     return [metric for metric in lines[0].case.metrics if metric in found]
 
 
-def _lines(campaign: StoredCampaign) -> list[Line]:
-    return [Line(case, case.intervals) for case in campaign.cases]
+def _lines(campaign: StoredCampaign) -> list[Measurement]:
+    return [Measurement(case, case.intervals) for case in campaign.cases]
 
 
 def metrics_of(campaign: StoredCampaign) -> list[str]:
@@ -71,7 +71,7 @@ def is_constant(campaign: StoredCampaign, metric: str) -> bool:
     )
 
 
-def cell_text(line: Line, metric: str, *, is_difference: bool = False) -> str:
+def cell_text(line: Measurement, metric: str, *, is_difference: bool = False) -> str:
     if metric not in line.intervals:
         return ""
     if metric in ("overloaded", "starved", "out_of_reach"):
@@ -86,20 +86,24 @@ def cell_text(line: Line, metric: str, *, is_difference: bool = False) -> str:
 
 class _Layout(NamedTuple):
     campaign: StoredCampaign
-    lines: Sequence[Line]
+    lines: Sequence[Measurement]
     suffix: str = ""
     is_difference: bool = False
 
-    def _best(self, metric: str) -> set[Line]:
+    def _best(self, metric: str) -> set[Measurement]:
         """The lines to mark, among the allocators at each point."""
-        rivals: dict[tuple[str, str | None], list[Line]] = {}
+        rivals: dict[tuple[str, str | None], list[Measurement]] = {}
         for line in () if self.is_difference or metric in FLAGS else self.lines:
             rivals.setdefault((repr(line.case.point), line.group), []).append(line)
         better = self.campaign.metrics[metric].better
         return {line for lines in rivals.values() for line in leaders(lines, metric, better)}
 
     def _table(
-        self, title: str, header: list[str], rows: Mapping[tuple[str, ...], list[Line | None]], metrics: list[str]
+        self,
+        title: str,
+        header: list[str],
+        rows: Mapping[tuple[str, ...], list[Measurement | None]],
+        metrics: list[str],
     ) -> TextTable:
         """`rows` has the labels of each row, and the line behind each of its cells; `metrics` is by column."""
         labels, best = len(header) - len(metrics), {metric: self._best(metric) for metric in set(metrics)}
@@ -124,7 +128,7 @@ class _Layout(NamedTuple):
         metrics, keys = metrics_in(self.lines), self.campaign.varying_keys
         heads = [*keys[1:], "group", "allocator"] if self.lines[0].group else [*keys[1:], "allocator"]
 
-        def labels(line: Line) -> tuple[str, ...]:
+        def labels(line: Measurement) -> tuple[str, ...]:
             return (*(show(line.case.point[key]) for key in keys[1:]), *filter(None, [line.group]), line.case.name)
 
         for first in range(0, 0 if keys else len(metrics), metrics_per_table):
@@ -134,7 +138,7 @@ class _Layout(NamedTuple):
             measured = [line for line in self.lines if line.intervals.keys() & set(shown)]
             yield self._table(title, [*heads, *shown], {labels(line): [line] * len(shown) for line in measured}, shown)
         for metric in metrics if keys else ():
-            grid: dict[tuple[str, ...], dict[Any, Line]] = {}
+            grid: dict[tuple[str, ...], dict[Any, Measurement]] = {}
             for line in self.lines:
                 if metric in line.intervals:
                     grid.setdefault(labels(line), {})[line.case.point[keys[0]]] = line
@@ -152,7 +156,7 @@ def summary_tables(campaign: StoredCampaign, metrics_per_table: int = COLUMNS) -
 
 def group_tables(campaign: StoredCampaign, metrics_per_table: int = COLUMNS) -> list[TextTable]:
     lines = [
-        Line(case, case.groups[index].intervals, case.groups[index].name)
+        Measurement(case, case.groups[index].intervals, case.groups[index].name)
         for index in range(max(len(case.groups) for case in campaign.cases))
         for case in campaign.cases
         if index < len(case.groups) > 1
@@ -163,7 +167,7 @@ def group_tables(campaign: StoredCampaign, metrics_per_table: int = COLUMNS) -> 
 def paired_tables(campaign: StoredCampaign, metrics_per_table: int = COLUMNS) -> list[TextTable]:
     if not campaign.differences:
         return []
-    lines = [Line(difference.case, difference.intervals) for difference in campaign.differences]
+    lines = [Measurement(difference.case, difference.intervals) for difference in campaign.differences]
     suffix = f", minus {campaign.differences[0].baseline.name}"
     return list(_Layout(campaign, lines, suffix, is_difference=True).tables(metrics_per_table))
 
@@ -180,3 +184,32 @@ def geometry_tables(campaign: StoredCampaign) -> list[TextTable]:
     lines = [[*(show(case.point[key]) for key in keys), *texts] for texts, case in in_order]
     header = [*keys, "percentile", "5%", "50%", "95%"]
     return [TextTable("Geometry of the users (dB)", header, lines, len(keys) + 1)] if lines else []
+
+
+def chosen_tables(campaign: StoredCampaign) -> list[TextTable]:
+    keys, rows = campaign.varying_keys, []
+    for case in campaign.cases:
+        if tuned := case.tuning:
+            edge = ", ".join(map(parameter_name, tuned.at_edge)) or "no"
+            effort = [str(tuned.candidates), str(tuned.training_runs)]
+            rows.append([*(show(case.point[key]) for key in keys), case.name, tuned.choice(), edge, *effort])
+    header = [*keys, "allocator", "chosen", "at the edge", "candidates", "training runs"]
+    note = "The training runs are not among the runs that are judged. At the edge, a value further out may be better."
+    return [TextTable(f"Chosen by tuning for {campaign.goal}", header, rows, len(keys) + 3, note)] if rows else []
+
+
+def tried_tables(campaign: StoredCampaign) -> list[TextTable]:
+    """One for each tuned allocator, and more only if its candidates differ from point to point."""
+    tables: list[TextTable] = []
+    for case in campaign.cases:
+        if tuned := case.tuning:
+            rows = [
+                [allocator, key, ", ".join(map(show, values))]
+                for allocator, parameters in tuned.tried.items()
+                for key, values in (parameters or {"": []}).items()
+            ]
+            note = f"All under the same limits: {describe_point(tuned.limits)}." if tuned.limits else ""
+            table = TextTable(f"Tried for {case.name}", ["allocator", "parameter", "values"], rows, 3, note)
+            if table not in tables:
+                tables.append(table)
+    return tables

@@ -19,8 +19,7 @@ from experiments.errors import InputError
 from experiments.output import publish
 from experiments.output.escaping import to_csv
 from experiments.output.layout import latex_document
-from experiments.output.pictures import Picture, write_pictures
-from experiments.output.report import Section, write_report
+from experiments.output.report import Picture, ReportSection, write_pictures, write_report
 from experiments.paper.comparison import TABLES, VARIANTS, PaperRun, config_name
 from experiments.paper.tables import findings, paper_table, side_by_side
 
@@ -118,7 +117,7 @@ def write_tables(run: PaperRun) -> str:
 
 
 def _draw(run: PaperRun) -> list[Picture]:
-    from experiments.output.rendering import to_picture  # Matplotlib takes a while to load
+    from experiments.output.style import to_picture  # Matplotlib takes a while to load
     from experiments.paper.figures import plans_of
 
     return [to_picture(plan) for plan in plans_of(run)]
@@ -131,23 +130,25 @@ def write_paper_report(run: PaperRun, figures: bool) -> None:
         for path in (*run.folder.glob("figures/scenario[12]_*.png"), *run.folder.glob("figures/scenario[12]_*.pdf")):
             path.unlink()
 
-    def section(table: str, *kinds: str) -> Section:
+    def section(table: str, *kinds: str) -> ReportSection:
         names = [f"scenario{TABLES[table].scenario}_{kind}" for kind in kinds]
-        return Section(f"Table {table}", [paper_table(run.comparison, table)], [p for p in pictures if p.name in names])
+        return ReportSection(
+            f"Table {table}", [paper_table(run.comparison, table)], [p for p in pictures if p.name in names]
+        )
 
     write_report(
         run.folder,
         run.manifest,
         title="Optimal allocation for concave utilities: a reproduction",
-        opening=Section("Introduction", paragraphs=INTRODUCTION),
+        opening=ReportSection("Introduction", paragraphs=INTRODUCTION),
         warnings=_warnings(run),
         sections=[
-            Section("Findings", findings(run)),
+            ReportSection("Findings", findings(run)),
             section("III", "utility", "loss"),
             section("IV", "time"),
             section("V", "utility", "loss"),
             section("VI", "time"),
-            Section("The paper's examples", pictures=[p for p in pictures if p.name.startswith("fig")]),
+            ReportSection("The paper's examples", pictures=[p for p in pictures if p.name.startswith("fig")]),
         ],
         configs=run.configs,
     )

@@ -10,7 +10,7 @@ from experiments.campaign.results import DataTables
 from experiments.output import figures, plots
 from experiments.output.quantities import measured, over_baseline
 from experiments.output.style import house_style
-from experiments.output.tuning_tables import chosen_tables, tried_tables
+from experiments.output.tables import chosen_tables, tried_tables
 from experiments.output.verdict import verdict_on
 
 pytestmark = pytest.mark.usefixtures("here")

@@ -10,8 +10,7 @@ import pytest
 from commands import cli, write
 
 import experiments
-from experiments.output.rendering import Drawing, to_picture
-from experiments.output.style import add_legend, house_style, panels
+from experiments.output.style import Drawing, add_legend, house_style, panels, to_picture
 
 pytestmark = pytest.mark.usefixtures("here")
 VARIED = {"runs": 3, "frames": 200, "users": 4, "channel": {"extra_loss_db": 28}, "allocators": ["pf"]}

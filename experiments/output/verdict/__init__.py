@@ -6,8 +6,8 @@ from typing import NamedTuple
 from experiments.campaign.stored import StoredCampaign
 from experiments.output.escaping import for_terminal
 from experiments.output.layout import TextTable
-from experiments.output.verdict import ceiling, comparison, contracts, deadlines, tuning
-from experiments.output.verdict.contract_table import contract_tables
+from experiments.output.verdict import bounds, comparison, contracts
+from experiments.output.verdict.contracts import contract_tables
 from experiments.output.verdict.standings import Standings
 from experiments.output.verdict.table import ranking_table
 
@@ -16,19 +16,19 @@ _AT_THE_POINT = (
     comparison.nothing_to_rank,
     contracts.headroom,
     contracts.who_keeps_them,
-    deadlines.against_the_floor,
+    bounds.against_the_floor,
     comparison.gains,
-    contracts.shading,
-    ceiling.distance,
-    ceiling.zeros,
-    ceiling.room,
-    deadlines.room,
+    contracts.use_of_the_tolerance,
+    bounds.distance_to_the_ceiling,
+    bounds.zeros,
+    bounds.room_to_the_ceiling,
+    bounds.room_to_the_floor,
     contracts.what_they_cost,
     comparison.price_of_waiting,
-    deadlines.users_without_deadlines,
-    tuning.choices,
+    bounds.users_without_deadlines,
+    comparison.choices,
 )
-_OF_THE_CAMPAIGN = (tuning.untuned_baseline, comparison.along_the_sweep)
+_OF_THE_CAMPAIGN = (comparison.untuned_baseline, comparison.along_the_sweep)
 
 
 class Verdict(NamedTuple):

@@ -1,14 +1,16 @@
-"""Whether the contracts can be kept at all, who keeps them, and what the other users pay for that."""
+"""Sentences and a table on QoS requirements: whether they can be met, who meets them, and at what cost."""
 
 import math
 from collections.abc import Iterator
 
 import numpy as np
 
+from experiments.campaign.measured import Measured
 from experiments.campaign.stored import StoredCase
 from experiments.naming import listing
-from experiments.output.verdict.groups import what_they_get
+from experiments.output.layout import TextTable, with_interval
 from experiments.output.verdict.standings import Standings, outcome
+from experiments.output.verdict.tradeoffs import what_they_get
 from experiments.output.verdict.wording import percent, rival_name, rounded
 
 MOST_NAMES = 6
@@ -93,7 +95,7 @@ def what_they_cost(standings: Standings) -> Iterator[str]:
         yield from what_they_get(keeper, unbound, paying)
 
 
-def shading(standings: Standings) -> Iterator[str]:
+def use_of_the_tolerance(standings: Standings) -> Iterator[str]:
     """Only `ceiling_share` charges a scheduler for what it saves by staying just within the tolerance."""
     rival = standings.rival
     if not rival or standings.metric == "ceiling_share":
@@ -105,3 +107,41 @@ def shading(standings: Standings) -> Iterator[str]:
                 f"{case.name} uses more of the contracts' 1% tolerance than {rival_name(rival)}, and that may be its "
                 "whole gain. Set `goal: ceiling_share`, which charges for it."
             )
+
+
+NOTE = (
+    "A shortfall is the part of a contract by which it is missed, for the worst user of the worst run. "
+    "Up to 1% counts as kept."
+)
+
+
+def _cells(group: Measured) -> dict[str, str]:
+    cells = {}
+    if "contracts_kept" in group.per_run:
+        cells["kept"] = percent(group.mean("contracts_kept"))
+    for heading, metric in (("worst shortfall", "contract_shortfall"), ("worst in 2 s", "window_shortfall")):
+        if metric in group.per_run:
+            cells[heading] = percent(group.per_run[metric].max())
+    if not math.isnan(mbps := group.mean("throughput_mbps")):
+        cells["Mb/s in a cell"] = with_interval(mbps, float(group.intervals["throughput_mbps"].ci_high))
+    if "late_rate" in group.per_run:
+        cells["late"] = percent(group.mean("late_rate"))
+    return cells
+
+
+def contract_tables(cases: list[StoredCase], place: str) -> list[TextTable]:
+    """For the cases at one point, in their order."""
+    if "contracts_kept" not in cases[0].per_run:
+        return []
+    by_group = zip(*(case.groups for case in cases), strict=True)
+    lines = {
+        (group.name, case.name): _cells(group)
+        for groups in by_group
+        for case, group in zip(cases, groups, strict=True)
+        if group.per_run
+    }
+    found = {heading for cells in lines.values() for heading in cells}
+    columns = [name for name in ("kept", "worst shortfall", "worst in 2 s", "Mb/s in a cell", "late") if name in found]
+    rows = [[*names, *(cells.get(column, "") for column in columns)] for names, cells in lines.items()]
+    title = f"Contracts, at {place}" if place else "Contracts"
+    return [TextTable(title, ["group", "allocator", *columns], rows, 2, NOTE)]

@@ -1,7 +1,7 @@
 """Who stands where, at the one point of the sweep that the verdict is about."""
 
 from experiments.campaign.stored import StoredCampaign, StoredCase
-from experiments.output.gains import unit_of
+from experiments.output.quantities import unit_of
 from experiments.output.tables import metrics_of
 from experiments.ranking import leaders, objection, ranked
 

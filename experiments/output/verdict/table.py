@@ -3,11 +3,10 @@
 import math
 
 from experiments.campaign.stored import StoredCase
-from experiments.output.gains import SHARES, gain
-from experiments.output.layout import TextTable
-from experiments.output.palette import colour
-from experiments.output.tables import Line, cell_text
-from experiments.output.verdict.ceiling import has_parts
+from experiments.output.layout import TextTable, colour
+from experiments.output.quantities import SHARES, gain
+from experiments.output.tables import Measurement, cell_text
+from experiments.output.verdict.bounds import has_parts
 from experiments.output.verdict.standings import Standings, outcome
 from experiments.output.verdict.wording import OUTCOMES, percent, signed_text, value_text
 from experiments.ranking import ranked
@@ -37,7 +36,7 @@ def _share(case: StoredCase) -> str:
 
 def _value(standings: Standings, case: StoredCase) -> str:
     metric = standings.metric
-    value = value_text(case, metric) if metric in SHARES else cell_text(Line(case, case.intervals), metric)
+    value = value_text(case, metric) if metric in SHARES else cell_text(Measurement(case, case.intervals), metric)
     if metric == "ceiling_share":
         value = _share(case)
     flags = [text for flag, text in FLAG_TEXTS.items() if case.mean(flag) > 0]

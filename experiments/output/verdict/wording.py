@@ -5,8 +5,8 @@ import math
 from experiments.campaign.measured import Measured
 from experiments.campaign.statistics import Interval
 from experiments.campaign.stored import StoredCase
-from experiments.output.gains import OWN_UNIT, POINTS, SHARES
 from experiments.output.layout import with_interval
+from experiments.output.quantities import OWN_UNIT, POINTS, SHARES
 
 OUTCOMES = {1: "better", -1: "worse", 0: "no clear difference"}
 

@@ -1,4 +1,4 @@
-"""How far the ceiling is, how much of that is the link's doing, and whether there is room for a better scheduler."""
+"""Sentences on the distance to the bounds: the ceiling on fair throughput, and the floor on late packets."""
 
 import math
 from collections.abc import Iterator
@@ -6,10 +6,11 @@ from collections.abc import Iterator
 from experiments.campaign.stored import StoredCase
 from experiments.output.verdict.contracts import has_contracts
 from experiments.output.verdict.standings import Standings
+from experiments.output.verdict.tradeoffs import what_they_get
 from experiments.output.verdict.wording import percent, rival_name, value_text
 from experiments.ranking import OF_THE_CEILING
 
-NO_ROOM = 0.01
+NO_ROOM_TO_CEILING = 0.01
 
 
 def has_parts(case: StoredCase) -> bool:
@@ -17,7 +18,7 @@ def has_parts(case: StoredCase) -> bool:
     return not math.isnan(case.mean("link_loss"))
 
 
-def distance(standings: Standings) -> Iterator[str]:
+def distance_to_the_ceiling(standings: Standings) -> Iterator[str]:
     for case in [case for case in standings.subjects if case.is_users_own] or standings.cases[:1]:
         if not standings.shows_ceiling or math.isnan(case.mean("ceiling_share")):
             continue
@@ -45,7 +46,7 @@ def zeros(standings: Standings) -> Iterator[str]:
         yield f"A run's fair throughput is 0 if a single user gets {what}. That happens {', and '.join(found)}."
 
 
-def room(standings: Standings) -> Iterator[str]:
+def room_to_the_ceiling(standings: Standings) -> Iterator[str]:
     """The ceiling bounds the fair throughput, and says nothing of the room in any other goal."""
     rival = standings.rival
     if not rival or standings.metric not in OF_THE_CEILING or standings.objection(rival):
@@ -53,13 +54,55 @@ def room(standings: Standings) -> Iterator[str]:
     if rival.contracts_broken:
         return
     name = rival_name(rival)
-    if rival.mean("ceiling_share") >= 1 - NO_ROOM:
+    if rival.mean("ceiling_share") >= 1 - NO_ROOM_TO_CEILING:
         yield (
             f"There is no room: {name} reaches {percent(rival.mean('ceiling_share'))} of the ceiling, so this setting "
             "cannot show a better scheduler. Traffic with deadlines leaves more room."
         )
-    elif rival.mean("scheduler_loss") <= NO_ROOM:
+    elif rival.mean("scheduler_loss") <= NO_ROOM_TO_CEILING:
         yield (
             f"There is no room in the choice of users: without the link's losses, {name} would be within 1% of the "
             "ceiling. A scheduler can gain here only by losing less on the link."
         )
+
+
+NO_ROOM_TO_FLOOR = 0.001  # XR asks for less than 1% late, so a whole point is much room
+
+
+def _has_floor(case: StoredCase) -> bool:
+    return not math.isnan(case.mean("late_rate_floor"))
+
+
+def against_the_floor(standings: Standings) -> Iterator[str]:
+    own = [case for case in standings.cases if case.is_users_own]
+    rival = standings.rival
+    for case in filter(_has_floor, standings.subjects or standings.cases[:1]):
+        text = f"{'Yours' if own == [case] else case.name} has {value_text(case, 'late_rate')} late"
+        if rival and rival is not case:
+            text += f", {rival_name(rival)} {percent(rival.mean('late_rate'))}"
+        yield f"{text}, and no scheduler could have fewer than {percent(case.mean('late_rate_floor'))}."
+
+
+def room_to_the_floor(standings: Standings) -> Iterator[str]:
+    """Without a measured floor, it is 0."""
+    rival = standings.rival or standings.cases[0]
+    floor = rival.mean("late_rate_floor") if _has_floor(rival) else 0
+    if standings.metric == "late_rate" and standings.rival and rival.mean("late_rate") - floor < NO_ROOM_TO_FLOOR:
+        if not standings.objection(rival):
+            yield (
+                f"There is no room: {rival_name(rival)} is within 0.1 points of the fewest late packets possible, so "
+                "this setting cannot show a better scheduler. Try another load."
+            )
+    elif _has_floor(rival) and standings.has_lossy_link:
+        yield "The floor assumes a link without losses. Most of the distance to it may be out of any scheduler's reach."
+
+
+def users_without_deadlines(standings: Standings) -> Iterator[str]:
+    """A scheduler can buy punctuality with their service, and `late_rate` would never show it."""
+    case = (standings.subjects or standings.cases)[0]
+    if math.isnan(case.mean("late_rate")) or not (standings.metric == "late_rate" or _has_floor(case)):
+        return
+    others = [number for number, group in enumerate(case.groups) if "late_rate" not in group.intervals]
+    if others:
+        what = "The late packets and their floor ignore" if _has_floor(case) else "The late packets ignore"
+        yield " ".join([f"{what} the users without deadlines.", *what_they_get(case, standings.rival, others)])

@@ -1,4 +1,4 @@
-"""Pictures of one run: where a network's users stand, and who got which part of the band."""
+"""Figures of single runs: the UE positions in a network, and the time-frequency allocation."""
 
 import matplotlib as mpl
 import numpy as np
@@ -7,8 +7,7 @@ from matplotlib.axes import Axes
 from allocators.backend import Floats
 from experiments.campaign.stored import QUANTILES, StoredCase
 from experiments.output.plots import set_title
-from experiments.output.rendering import Drawing
-from experiments.output.style import add_legend, look, panels
+from experiments.output.style import Drawing, add_legend, look, panels
 
 SHOWN_FRAMES, BAND_PIXELS = 60, 300
 MOST_KEYED_USERS = 20

@@ -1,10 +1,10 @@
-"""What a scheduler costs the groups that the goal does not look at."""
+"""Sentences on what a scheduler costs the UEs that the goal does not look at."""
 
 import math
 from collections.abc import Iterator
 
 from experiments.campaign.stored import StoredCase
-from experiments.output.gains import OWN_UNIT
+from experiments.output.quantities import OWN_UNIT
 from experiments.output.verdict.wording import rival_name, rounded, signed_text
 from experiments.ranking import NOTABLE_SHARE
 
