@@ -11,9 +11,8 @@ from allocators.backend import Floats
 from experiments.errors import InputError
 from experiments.files.layouts import FLOW_NAMES, PACKET_LAYOUTS
 from experiments.files.row_filter import MOST_NAMES, RowFilter
-from experiments.files.samples import LONGEST_GAP_S
 from experiments.files.table import Header, Table
-from experiments.files.times import is_time_name, read_durations_s, read_times_s, unit_in_name
+from experiments.files.times import LONGEST_GAP_S, is_time_name, read_durations_s, read_times_s, unit_in_name
 from experiments.naming import listing
 from simulator import PacketTrace
 

@@ -10,10 +10,9 @@ from allocators.backend import Floats
 from experiments.errors import InputError
 from experiments.files.layouts import CARRIER_NAMES, CELL_NAMES, DIRECTION_NAMES, UPLINK_WORDS
 from experiments.files.row_filter import MOST_NAMES
-from experiments.files.samples import Samples, first_restart, samples_of, whole_cqi
 from experiments.files.sinr_columns import LogKeys, choose_columns, doubt_about, layout_of, measured
 from experiments.files.table import Table
-from experiments.files.times import read_times_s
+from experiments.files.times import Samples, first_restart, read_times_s, samples_of, whole_cqi
 from experiments.naming import listing
 from simulator import SinrLog
 

@@ -15,8 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from experiments.errors import InputError, InputWarning
-from experiments.files.numbers import decimal_mark_of, parse_number
-from experiments.files.text import MEGABYTE, decode
+from experiments.files.text import MEGABYTE, decimal_mark_of, decode, parse_number
 
 MAX_TABLE_BYTES = 64 * MEGABYTE
 HEADER_SEARCH_LINES = 100
