@@ -55,7 +55,7 @@ def _entry(name: str, block_size: float | None, changes: tuple[str, ...]) -> "En
 
 
 def _print_results(stored: "StoredCampaign") -> None:
-    from experiments.campaign.cautions import warnings_of
+    from experiments.campaign.warnings import warnings_of
     from experiments.output.tables import geometry_tables, group_tables, summary_tables
     from experiments.output.verdict import verdict_on
 
@@ -100,7 +100,7 @@ def run_command(
     from experiments.config.campaign import load_campaign
 
     campaign, folder = load_campaign(config, changes), out or Path("results") / Path(config).stem
-    from experiments.campaign.compute import Where
+    from experiments.campaign.compute import Execution
     from experiments.running import describe_plan, run_campaign
 
     if dry_run:
@@ -111,7 +111,9 @@ def run_command(
         return
     words = ["ofdma-sim", "run", config, *(word for change in changes for word in ("--set", change))]
     command = shell_command(*words, *(["--out", str(out)] if out else []))
-    run_campaign(campaign, folder, command, Where(workers, scheduler), figures=not no_figures, preview=_print_results)
+    run_campaign(
+        campaign, folder, command, Execution(workers, scheduler), figures=not no_figures, preview=_print_results
+    )
     click.echo(f"Report: {folder / 'report.html'}")
 
 

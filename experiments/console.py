@@ -13,8 +13,8 @@ from typing import Any, NoReturn
 import click
 
 from experiments.errors import InputError, InputWarning, RunError
-from experiments.garbage import collect_rarely
 from experiments.output.escaping import for_terminal
+from experiments.pool import collect_rarely
 
 BAD_INPUT, FAILED, INTERRUPTED = 2, 1, 130
 log = logging.getLogger("ofdma_sim")

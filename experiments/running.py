@@ -9,12 +9,11 @@ from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from experiments.campaign.compute import Where, compute, describe_work
+from experiments.campaign.compute import Execution, compute, describe_work
 from experiments.campaign.executors import check_dask_address
-from experiments.campaign.folder import check_usable, claimed, locked, read_manifest
-from experiments.campaign.manifest import manifest_of
-from experiments.campaign.planning import missing_work
+from experiments.campaign.folder import check_usable, claimed, locked, manifest_of, read_manifest
 from experiments.campaign.stored import StoredCampaign
+from experiments.campaign.tasks import missing_work
 from experiments.campaign.tuning import Tuning
 from experiments.config.campaign import Campaign, load_campaign
 from experiments.config.document import ConfigSource, Overrides
@@ -60,7 +59,7 @@ def run(
 
     if workers is not None and workers < 1:
         raise InputError(f"workers must be 1 or more, got {workers}")
-    campaign, where = load_campaign(config, overrides), Where(workers, scheduler, progress)
+    campaign, where = load_campaign(config, overrides), Execution(workers, scheduler, progress)
     if out is not None:
         command = shell_command("ofdma-sim", "run", str(Path(out) / "config.yaml"), "--out", str(out))
         stored = run_campaign(campaign, Path(out), command, where, figures)
@@ -83,7 +82,7 @@ def run_campaign(
     campaign: Campaign,
     folder: Path,
     command: str,
-    where: Where,
+    where: Execution,
     figures: bool,
     preview: Callable[[StoredCampaign], None] = lambda stored: None,
 ) -> StoredCampaign:

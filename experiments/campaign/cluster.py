@@ -11,19 +11,19 @@ from typing import Any
 import distributed
 
 from experiments.errors import RunError
-from experiments.parcels import deliver
+from experiments.pool import receive_broadcasts
 
 log = logging.getLogger("ofdma_sim")
 
 
-class _Delivery(distributed.WorkerPlugin):
+class _BroadcastPlugin(distributed.WorkerPlugin):
     """Dask hands it to every worker once, also to those that join later."""
 
-    def __init__(self, parcels: Mapping[str, Any]) -> None:
-        self._parcels = parcels
+    def __init__(self, broadcasts: Mapping[str, Any]) -> None:
+        self._broadcasts = broadcasts
 
     def setup(self, worker: Any) -> None:
-        deliver(self._parcels)
+        receive_broadcasts(self._broadcasts)
 
 
 def _require_package(client: distributed.Client, address: str) -> None:
@@ -37,7 +37,7 @@ def _require_package(client: distributed.Client, address: str) -> None:
 
 
 @contextmanager
-def dask_executor(address: str, parcels: Mapping[str, Any], timeout_s: float) -> Iterator[Executor]:
+def dask_executor(address: str, broadcasts: Mapping[str, Any], timeout_s: float) -> Iterator[Executor]:
     try:
         client = distributed.Client(address, timeout=timeout_s, set_as_default=False)
     except (OSError, ValueError) as error:
@@ -48,7 +48,7 @@ def dask_executor(address: str, parcels: Mapping[str, Any], timeout_s: float) ->
             if not client.nthreads():
                 log.warning("The cluster at %s has no workers yet; waiting for them.", address)
             plugin = f"ofdma-sim-{uuid.uuid4().hex}"
-            client.register_plugin(_Delivery(parcels), name=plugin)
+            client.register_plugin(_BroadcastPlugin(broadcasts), name=plugin)
             yield client.get_executor(pure=False)
             with suppress(OSError):  # the work is done, even if a worker is gone
                 client.unregister_worker_plugin(plugin)

@@ -12,8 +12,7 @@ from tqdm import tqdm
 
 from experiments.campaign.executors import Workers, check_dask_address
 from experiments.campaign.pieces import encode, missing_runs, write_piece
-from experiments.campaign.planning import missing_work, work_of
-from experiments.campaign.tasks import Task, provenance
+from experiments.campaign.tasks import Task, missing_work, provenance, work_of
 from experiments.campaign.tuning import Tuning
 from experiments.config.campaign import Campaign
 from simulator.backend import (
@@ -27,7 +26,7 @@ log = logging.getLogger("ofdma_sim")
 ONE_PIECE = range(1)  # a case's timings are not divided by run
 
 
-class Where(NamedTuple):
+class Execution(NamedTuple):
     """Where the work runs, and whether its progress is shown."""
 
     workers: int | None
@@ -82,7 +81,7 @@ def _tuned(campaign: Campaign, folder: Path, workers: Workers, progress: bool) -
     return tuning.result()
 
 
-def compute(campaigns: Mapping[Path, Campaign], where: Where) -> dict[Path, Campaign]:
+def compute(campaigns: Mapping[Path, Campaign], where: Execution) -> dict[Path, Campaign]:
     """Store all that is missing, and return the campaigns with what tuning chose.
 
     The folders must be locked. Several campaigns share one pool.
@@ -91,8 +90,8 @@ def compute(campaigns: Mapping[Path, Campaign], where: Where) -> dict[Path, Camp
     for note in (note for campaign in campaigns.values() for note in campaign.notes):
         log.info(note)
     points = [case.point for campaign in campaigns.values() for case in campaign.cases]
-    parcels = {parcel.key: parcel.content for point in points for parcel in point.parcels()}
-    with closing(Workers(where.workers, where.scheduler, parcels)) as workers:
+    broadcasts = {broadcast.key: broadcast.content for point in points for broadcast in point.broadcasts()}
+    with closing(Workers(where.workers, where.scheduler, broadcasts)) as workers:
         tuned = {folder: _tuned(campaign, folder, workers, where.progress) for folder, campaign in campaigns.items()}
         _store_missing_runs(tuned, workers, where.progress)
     with warnings.catch_warnings(action="ignore", category=SettingWarning):

@@ -12,8 +12,7 @@ from contextlib import AbstractContextManager, ExitStack
 from typing import Any
 
 from allocators.backend import registry
-from experiments.campaign.planning import Agenda
-from experiments.campaign.tasks import Finished, Task, run_task, warm_up
+from experiments.campaign.tasks import Finished, Task, TaskQueue, run_task, warm_up
 from experiments.errors import InputError, RunError
 from experiments.pool import first_done, local_pool, usable_cores
 
@@ -36,50 +35,50 @@ def check_dask_address(scheduler: str | None) -> None:
         )
 
 
-def _cluster(address: str, parcels: Mapping[str, Any]) -> AbstractContextManager[Executor]:
+def _cluster(address: str, broadcasts: Mapping[str, Any]) -> AbstractContextManager[Executor]:
     try:
         from experiments.campaign.cluster import dask_executor
     except ImportError:
         raise InputError('--dask needs Dask: install the `cluster` extra, pip install ".[cluster]"') from None
-    return dask_executor(address, parcels, CLUSTER_TIMEOUT_S)
+    return dask_executor(address, broadcasts, CLUSTER_TIMEOUT_S)
 
 
-def _drain(executor: Executor, agenda: Agenda, store: Store, workers: int, in_flight: int) -> None:
-    """Run the tasks. Those that did not finish are back on the agenda if this raises."""
+def _drain(executor: Executor, queue: TaskQueue, store: Store, workers: int, in_flight: int) -> None:
+    """Run the tasks. Those that did not finish are back in the queue if this raises."""
     running: dict[Future[Finished], Task] = {}
     try:
-        while agenda.waiting or running:
-            while agenda.waiting and len(running) < in_flight:
-                task = agenda.take(workers)
+        while queue.waiting or running:
+            while queue.waiting and len(running) < in_flight:
+                task = queue.take(workers)
                 try:
                     running[executor.submit(run_task, task)] = task
                 except BrokenExecutor:
-                    agenda.put_back(task)
+                    queue.put_back(task)
                     raise
             done = first_done(running)
             for future in sorted(done, key=lambda f: f.cancelled() or f.exception() is not None):
                 finished = future.result()
                 store(running[future], finished.pieces)
-                agenda.learn(running.pop(future), finished.took_s)
+                queue.learn(running.pop(future), finished.took_s)
     finally:
         for task in running.values():
-            agenda.put_back(task)
+            queue.put_back(task)
 
 
-def _work_here(agenda: Agenda, store: Store, pool_pays_from_s: float) -> None:
+def _work_here(queue: TaskQueue, store: Store, pool_pays_from_s: float) -> None:
     """Run tasks in this process, for as long as a pool would not pay."""
-    while agenda.waiting and agenda.left_s <= pool_pays_from_s:
-        task = agenda.take(workers=1)
+    while queue.waiting and queue.left_s <= pool_pays_from_s:
+        task = queue.take(workers=1)
         finished = run_task(task)
         store(task, finished.pieces)
-        agenda.learn(task, finished.took_s)
+        queue.learn(task, finished.took_s)
 
 
 class Workers:
     """A pool starts only when it pays, and then stays until `close`. `count` is None unless it was chosen."""
 
-    def __init__(self, count: int | None, scheduler: str | None, parcels: Mapping[str, Any]) -> None:
-        self._count, self._scheduler, self._parcels = count or usable_cores(), scheduler, parcels
+    def __init__(self, count: int | None, scheduler: str | None, broadcasts: Mapping[str, Any]) -> None:
+        self._count, self._scheduler, self._broadcasts = count or usable_cores(), scheduler, broadcasts
         self._pool_pays_from_s = ASKED_POOL_START_S if count else POOL_START_S
         self._open = ExitStack()
         self._pool: Executor | None = None
@@ -89,25 +88,25 @@ class Workers:
         self._pool, self._pool_size = None, 0
         self._open.close()
 
-    def _pool_for(self, agenda: Agenda) -> Executor:
-        size = min(self._count, sum(len(task.cases) * len(task.runs) for task in agenda.waiting))
+    def _pool_for(self, queue: TaskQueue) -> Executor:
+        size = min(self._count, sum(len(task.cases) * len(task.runs) for task in queue.waiting))
         if self._pool is None or size > self._pool_size:
             self.close()
-            self._pool, self._pool_size = self._open.enter_context(local_pool(size, self._parcels)), size
+            self._pool, self._pool_size = self._open.enter_context(local_pool(size, self._broadcasts)), size
         return self._pool
 
     def execute(self, tasks: list[Task], store: Store) -> None:
         """Run the tasks in parts, and hand each result to `store` as it arrives."""
-        agenda, deaths = Agenda(tasks), 0
+        queue, deaths = TaskQueue(tasks), 0
         warm_up(tasks)
         if self._scheduler and tasks:
-            with _cluster(self._scheduler, self._parcels) as executor:
-                _drain(executor, agenda, store, CLUSTER_WORKERS, CLUSTER_QUEUE)
+            with _cluster(self._scheduler, self._broadcasts) as executor:
+                _drain(executor, queue, store, CLUSTER_WORKERS, CLUSTER_QUEUE)
         if self._pool is None:
-            _work_here(agenda, store, math.inf if self._count == 1 else self._pool_pays_from_s)
-        while agenda.waiting:
+            _work_here(queue, store, math.inf if self._count == 1 else self._pool_pays_from_s)
+        while queue.waiting:
             try:
-                _drain(self._pool_for(agenda), agenda, store, self._count, self._count)
+                _drain(self._pool_for(queue), queue, store, self._count, self._count)
             except BrokenExecutor:
                 self.close()
                 deaths += 1

@@ -8,11 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from experiments.campaign.cautions import warnings_of
 from experiments.campaign.folder import read_run_manifest
 from experiments.campaign.statistics import Interval
-from experiments.campaign.stored import StoredCampaign, StoredCase
-from experiments.campaign.tuned import Tuned
+from experiments.campaign.stored import StoredCampaign, StoredCase, Tuned
+from experiments.campaign.warnings import warnings_of
 
 Part = tuple[StoredCase, Mapping[str, Any]]
 """A case, and columns of one length or scalars."""

@@ -1,9 +1,13 @@
-"""Means with 95% Student-t intervals over independent runs."""
+"""Estimates over independent runs, with confidence intervals: means, and percentiles pooled over the UEs."""
 
+import math
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+
+from allocators.backend import Floats, Integers
 
 
 class Interval(NamedTuple):
@@ -32,3 +36,74 @@ def interval(values: NDArray[np.float64], confidence: float = 0.95) -> Interval:
         mean = np.where(known, values, 0).sum(axis=0) / runs
         variance = (np.where(known, values - mean, 0) ** 2).sum(axis=0) / (runs - 1)
         return around(mean, np.sqrt(variance / runs), runs, confidence)
+
+
+POOLED = {
+    "edge_throughput_mbps": ("throughput_mbps", 0.05),
+    "edge_perceived_throughput_mbps": ("perceived_throughput_mbps", 0.05),
+}
+"""For each such metric, the users' value and the quantile of it."""
+RESAMPLES, SEED = 1000, 0
+MOST_BUNDLES = 200  # more runs than this are resampled in bundles, which bounds the time
+VALUES_AT_ONCE = 2_000_000
+
+
+class Pooled(NamedTuple):
+    """All allocators get the same resamples, so their differences are paired."""
+
+    value: float
+    resampled: Floats
+    runs: int
+
+    def minus(self, other: "Pooled") -> "Pooled":
+        return Pooled(self.value - other.value, self.resampled - other.resampled, min(self.runs, other.runs))
+
+    def interval(self) -> Interval:
+        bundles = min(self.runs, MOST_BUNDLES)
+        if bundles < 2:
+            return around(np.float64(self.value), np.nan, np.int64(self.runs))
+        # With few runs, the resamples' own 2.5% and 97.5% points hold the truth too rarely. Student's t does not.
+        variance = np.nanmean((self.resampled - self.value) ** 2) * bundles / (bundles - 1)
+        return around(np.float64(self.value), np.sqrt(variance), np.int64(self.runs))
+
+
+@cache
+def _times_drawn(bundles: int) -> Integers:
+    """How often each resample holds each bundle, by (resamples, bundles)."""
+    return np.random.default_rng(SEED).multinomial(bundles, np.full(bundles, 1 / bundles), RESAMPLES)
+
+
+def _quantiles(ascending: Floats, bundle_of: Integers, times_drawn: Integers, quantile: float) -> Floats:
+    """What `np.quantile` gives for each resample, without building and sorting it. NaN for one without values."""
+
+    def among_lowest(count: int) -> Integers:
+        return times_drawn @ np.bincount(bundle_of[:count], minlength=times_drawn.shape[1])
+
+    sizes = among_lowest(len(ascending))
+    rank, needed = quantile * (sizes - 1), 2
+    while (among_lowest(needed) <= np.minimum(np.ceil(rank), sizes - 1)).any():
+        needed *= 2
+    copies_so_far = times_drawn[:, bundle_of[:needed]].cumsum(axis=1)
+    below = ascending[(copies_so_far > np.floor(rank)[:, None]).argmax(axis=1)]
+    above = ascending[(copies_so_far > np.ceil(rank)[:, None]).argmax(axis=1)]
+    return np.where(sizes > 0, below + rank % 1 * (above - below), np.nan)
+
+
+def pool(values: Floats, quantile: float) -> Pooled:
+    """A quantile over the UEs of all runs together, as 3GPP and ITU-R take it, with its bootstrap resamples.
+
+    `values` is by (runs, UEs). UEs without a value (NaN) are left out.
+
+    The mean of each run's own percentile is another number: among 10 UEs, the "5th" is the 11th to 15th.
+    The UEs of one run share a cell and are not independent, so whole runs are resampled.
+    """
+    known = ~np.isnan(values)
+    if not known.any():
+        return Pooled(np.nan, np.full(RESAMPLES, np.nan), 0)
+    bundles, order = min(len(values), MOST_BUNDLES), np.argsort(values[known])
+    ascending, bundle_of = values[known][order], np.nonzero(known)[0][order] % bundles
+    parts = min(RESAMPLES, math.ceil(RESAMPLES * quantile * len(ascending) / VALUES_AT_ONCE))
+    resampled = [
+        _quantiles(ascending, bundle_of, part, quantile) for part in np.array_split(_times_drawn(bundles), parts)
+    ]
+    return Pooled(float(np.quantile(ascending, quantile)), np.concatenate(resampled), int(known.any(axis=1).sum()))

@@ -5,7 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from experiments.campaign.manifest import record_of
+from experiments.campaign.folder import record_of
 from experiments.campaign.race import LAST, ROUNDS, Race
 from experiments.campaign.stored import StoredCase
 from experiments.config.campaign import Campaign, Case, make_case

@@ -16,7 +16,7 @@ from experiments.files.sinr_trace import SinrFiles, read_sinr_files
 from experiments.files.table import MAX_TABLE_BYTES
 from experiments.files.text import MEGABYTE, read_bytes
 from experiments.files.yaml_tree import Node
-from experiments.parcels import Parcel
+from experiments.pool import Broadcast
 from simulator import AmcTable, PacketTrace
 
 MAX_PATTERN_FILES, MAX_PATTERN_BYTES = 10_000, 512 * MEGABYTE
@@ -94,24 +94,24 @@ class Attachments:
 
         return self._once(("amc", id(node)), read)  # type: ignore[no-any-return]
 
-    def sinr_trace(self, node: Node, keys: LogKeys) -> Parcel[SinrFiles]:
-        def read() -> Parcel[SinrFiles]:
+    def sinr_trace(self, node: Node, keys: LogKeys) -> Broadcast[SinrFiles]:
+        def read() -> Broadcast[SinrFiles]:
             files = self._files(node, may_be_pattern=True)
             found = read_sinr_files(files.contents, str(node.value), keys)
             self.notes.append(found.note)
             self.warnings += found.warnings
-            return Parcel(digest_of(files.digest, repr(keys)), found)
+            return Broadcast(digest_of(files.digest, repr(keys)), found)
 
         return self._once(("sinr", id(node), keys), read)  # type: ignore[no-any-return]
 
-    def packet_trace(self, node: Node, row_filter: str | None) -> Parcel[PacketTrace]:
-        def read() -> Parcel[PacketTrace]:
+    def packet_trace(self, node: Node, row_filter: str | None) -> Broadcast[PacketTrace]:
+        def read() -> Broadcast[PacketTrace]:
             files = self._files(node)
             ((path, data),) = files.contents.items()
             found = read_packet_trace(data, path, row_filter)
             self.notes.append(found.note)
             self.warnings += found.warnings
-            return Parcel(digest_of(files.digest, row_filter) if row_filter else files.digest, found.trace)
+            return Broadcast(digest_of(files.digest, row_filter) if row_filter else files.digest, found.trace)
 
         return self._once(("packets", id(node), row_filter), read)  # type: ignore[no-any-return]
 

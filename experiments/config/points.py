@@ -17,7 +17,7 @@ from experiments.files.row_filter import RowFilter
 from experiments.files.sinr_columns import LogKeys
 from experiments.files.sinr_trace import SinrFiles
 from experiments.files.yaml_tree import Node
-from experiments.parcels import Parcel
+from experiments.pool import Broadcast
 from simulator import AmcTable, Inputs, PacketTrace, Scenario
 from simulator.backend import AMC_TABLES, MAX_FRAMES, Draws, Objective, Section, SettingError, is_own, own_metrics
 
@@ -35,8 +35,8 @@ class Point:
     """`users` and every other swept key."""
     scenario: Scenario
     amc: AmcTable | None
-    sinr: Parcel[SinrFiles] | None
-    packet_traces: dict[str, Parcel[PacketTrace]]
+    sinr: Broadcast[SinrFiles] | None
+    packet_traces: dict[str, Broadcast[PacketTrace]]
     utility: Code | None
     parts: dict[str, Code]
     """The user's own fading and traffic models, by the name that the scenario has for them."""
@@ -44,7 +44,7 @@ class Point:
     identity: dict[str, Any]
     """The settings, with a hash of each file in place of its name."""
 
-    def parcels(self) -> list[Parcel[Any]]:
+    def broadcasts(self) -> list[Broadcast[Any]]:
         return [*([self.sinr] if self.sinr else []), *self.packet_traces.values()]
 
     def inputs(self) -> Inputs:
@@ -53,7 +53,7 @@ class Point:
             sinr_db=self.sinr.content.table_db if self.sinr else None,
             utility=self.utility.load() if self.utility else None,
             sinr_logs=self.sinr.content.logs if self.sinr else None,
-            packet_traces={name: parcel.content for name, parcel in self.packet_traces.items()},
+            packet_traces={name: broadcast.content for name, broadcast in self.packet_traces.items()},
             parts={name: code.load() for name, code in self.parts.items()},
             recorders=[code.load() for code in self.recorders],
         )
@@ -130,34 +130,34 @@ def _settings(root: Node, chosen: dict[KeyPath, Node]) -> dict[str, Any]:
 
 def _read_sinr(
     root: Node, node: Node, data: dict[str, Any], amc: AmcTable | None, files: Attachments
-) -> Parcel[SinrFiles]:
+) -> Broadcast[SinrFiles]:
     """Read the trace, and take from it the `users` and `frames` that `data` leaves open."""
     known = validated(Scenario, {key: data[key] for key in ("channel", "frame") if key in data}, root)
     channel, frame_s = known.channel, known.frame.duration_s
     modes = amc or AMC_TABLES.get(str(data.get("amc")))
     cqi_modes = modes if modes and len(modes.efficiency) == CQI_MODES else AMC_TABLES["lte"]
     columns = {key: getattr(channel, key) for key in LogKeys._fields if hasattr(channel, key)}
-    parcel = files.sinr_trace(node, LogKeys(**columns, frame_s=frame_s, cqi_thresholds_db=cqi_modes.min_sinr_db))
-    data.setdefault("users", parcel.content.users)
-    if parcel.content.logs and "frames" not in data:
-        frames = [min(MAX_FRAMES, log.frames(frame_s)) for log in parcel.content.logs]
+    broadcast = files.sinr_trace(node, LogKeys(**columns, frame_s=frame_s, cqi_thresholds_db=cqi_modes.min_sinr_db))
+    data.setdefault("users", broadcast.content.users)
+    if broadcast.content.logs and "frames" not in data:
+        frames = [min(MAX_FRAMES, log.frames(frame_s)) for log in broadcast.content.logs]
         data["frames"] = min(frames)
         if min(frames) < max(frames) / 10:
             files.warnings.append(
                 f"{node.value}: the shortest log cuts the run to {min(frames):,} frames, while the longest has "
                 f"{max(frames):,}. Leave that user out with channel.sinr_filter or the file pattern, or set `frames`."
             )
-    return parcel
+    return broadcast
 
 
 def _read_packets(
     chosen: dict[KeyPath, Node], data: dict[str, Any], files: Attachments
-) -> dict[str, Parcel[PacketTrace]]:
+) -> dict[str, Broadcast[PacketTrace]]:
     """Read the trace of each group that replays one. In `data`, a hash takes the place of each file's name."""
     for path, node in chosen.items():
         if path[-1] == "packet_trace" and node.value is not None:
             _section_at(data, path)["packet_trace"] = files.digest(node)
-    parcels = {}
+    broadcasts = {}
     sections: list[KeyPath] = [("groups", index, "traffic") for index in range(len(data.get("groups", [])))]
     for section in sections or [("traffic",)]:
         model, trace, row_filter = (
@@ -166,9 +166,12 @@ def _read_packets(
         )
         if model and trace and trace.value is not None and (_is_own(model) or canonical(str(model.value)) == "trace"):
             text = None if row_filter is None or row_filter.value is None else str(row_filter.plain())
-            parcel = files.packet_trace(trace, text)
-            _section_at(data, (*section, "packet_trace"))["packet_trace"], parcels[parcel.key] = parcel.key, parcel
-    return parcels
+            broadcast = files.packet_trace(trace, text)
+            _section_at(data, (*section, "packet_trace"))["packet_trace"], broadcasts[broadcast.key] = (
+                broadcast.key,
+                broadcast,
+            )
+    return broadcasts
 
 
 def _check_filters(chosen: dict[KeyPath, Node]) -> None:

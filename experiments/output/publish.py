@@ -4,9 +4,9 @@ import json
 from collections.abc import Sequence
 from itertools import chain
 
-from experiments.campaign.cautions import warnings_of
 from experiments.campaign.folder import read_manifest, replacing, write_file, write_manifest
 from experiments.campaign.stored import StoredCampaign
+from experiments.campaign.warnings import warnings_of
 from experiments.config.campaign import Campaign
 from experiments.output.escaping import to_csv
 from experiments.output.layout import TextTable, latex_document

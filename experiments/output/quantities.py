@@ -7,9 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from allocators.backend import Floats, unknown
-from experiments.campaign.measured import Measured
 from experiments.campaign.statistics import Interval
-from experiments.campaign.stored import StoredCampaign, StoredCase
+from experiments.campaign.stored import Measured, StoredCampaign, StoredCase
 
 POINTS, PERCENT, OWN_UNIT = "points", "%", ""
 SHARES = {"ceiling_share", "late_rate", "satisfied_share", "undelivered_rate", "drop_rate", "scheduler_loss"}

@@ -7,10 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from experiments.campaign.percentiles import POOLED
-from experiments.campaign.statistics import Interval
-from experiments.campaign.stored import QUANTILES, StoredCampaign, StoredCase
-from experiments.campaign.tuned import parameter_name
+from experiments.campaign.statistics import POOLED, Interval
+from experiments.campaign.stored import QUANTILES, StoredCampaign, StoredCase, parameter_name
 from experiments.naming import describe_point, show
 from experiments.output.layout import TextTable, colour, with_interval
 from experiments.ranking import DELAYS, NOTABLE_SHARE, leaders

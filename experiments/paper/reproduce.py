@@ -7,10 +7,9 @@ from pathlib import Path
 
 import pandas as pd
 
-from experiments.campaign.compute import Where, compute
+from experiments.campaign.compute import Execution, compute
 from experiments.campaign.executors import check_dask_address
-from experiments.campaign.folder import claimed, manifest_header, read_manifest, write_file, write_manifest
-from experiments.campaign.manifest import manifest_of
+from experiments.campaign.folder import claimed, manifest_header, manifest_of, read_manifest, write_file, write_manifest
 from experiments.campaign.pieces import PIECES
 from experiments.campaign.stored import StoredCampaign
 from experiments.config.campaign import Campaign, load_campaign
@@ -57,7 +56,7 @@ def reproduce(
     with ExitStack() as stack:
         for part, its_manifest in {folder: manifest, **manifests}.items():
             stack.enter_context(claimed(part, its_manifest))
-        compute(campaigns, Where(workers, scheduler))
+        compute(campaigns, Execution(workers, scheduler))
         for part, campaign in campaigns.items():
             stored = StoredCampaign(part, manifests[part])
             publish.adopt(stored, campaign)

@@ -6,7 +6,7 @@ from made_up import campaign, case
 from scipy import stats
 
 import experiments
-from experiments.campaign.percentiles import _times_drawn, pool
+from experiments.campaign.statistics import _times_drawn, pool
 from experiments.output.verdict import verdict_on
 
 pytestmark = pytest.mark.usefixtures("here")

@@ -3,8 +3,7 @@
 import math
 from collections.abc import Iterator
 
-from experiments.campaign.stored import StoredCase
-from experiments.campaign.tuned import parameter_name
+from experiments.campaign.stored import StoredCase, parameter_name
 from experiments.naming import listing
 from experiments.output.quantities import gain, without_unit
 from experiments.output.verdict.standings import Standings, outcome

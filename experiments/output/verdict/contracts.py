@@ -5,8 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from experiments.campaign.measured import Measured
-from experiments.campaign.stored import StoredCase
+from experiments.campaign.stored import Measured, StoredCase
 from experiments.naming import listing
 from experiments.output.layout import TextTable, with_interval
 from experiments.output.verdict.standings import Standings, outcome

@@ -2,9 +2,8 @@
 
 import math
 
-from experiments.campaign.measured import Measured
 from experiments.campaign.statistics import Interval
-from experiments.campaign.stored import StoredCase
+from experiments.campaign.stored import Measured, StoredCase
 from experiments.output.layout import with_interval
 from experiments.output.quantities import OWN_UNIT, POINTS, SHARES
 

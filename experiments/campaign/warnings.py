@@ -1,4 +1,4 @@
-"""What a reader must know before trusting a campaign's numbers. Each says what happened, where, and what to do."""
+"""The warnings on a campaign's results. Each says what happened, at which points, and what to do."""
 
 from collections.abc import Callable, Iterator
 

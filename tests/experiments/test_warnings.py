@@ -6,7 +6,7 @@ import pytest
 from made_up import campaign, case
 
 import experiments
-from experiments.campaign.cautions import warnings_of
+from experiments.campaign.warnings import warnings_of
 
 pytestmark = pytest.mark.usefixtures("here")
 
