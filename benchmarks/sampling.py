@@ -21,7 +21,7 @@ from allocators import Allocator, Problem, create
 from allocators.backend import Floats, Integers
 from experiments.campaign.statistics import interval
 from simulator import Scenario, simulate
-from simulator.decibels import Powers
+from simulator.common.records import Powers
 from simulator.link.adaptation import OfferedRates, merge_for
 
 RULES = {name: partial(create, name, whole_subbands=True, turn="block") for name in ("pf", "rr")}

@@ -1,8 +1,7 @@
 """The one door through which `experiments` reaches what is private in this package. It is not public API."""
 
-from simulator.batching import fixed_size, most_allocators_at_once, most_runs_at_once, run_size, shares_a_bound
-from simulator.draws import Draws
-from simulator.driver import check_allocator_fits
+from simulator.loop.batching import fixed_size, most_allocators_at_once, most_runs_at_once, run_size, shares_a_bound
+from simulator.loop.timing import decision_times_ms, record_frames, recorded_runs
 from simulator.metrics.bounds.resources import ACCURACY as CEILING_ACCURACY
 from simulator.metrics.catalogue import (
     FLAGS,
@@ -13,15 +12,16 @@ from simulator.metrics.catalogue import (
     metrics_that_apply,
     own_metrics,
 )
-from simulator.objective import Objective
 from simulator.queues.delays import bin_delays_frames
 from simulator.radio.layout import site_positions
-from simulator.settings.amc import AMC_TABLES, threshold_db_for
 from simulator.settings.frame import Frame
+from simulator.settings.link import AMC_TABLES, threshold_db_for
 from simulator.settings.scenario import MAX_FRAMES, UTILITIES
 from simulator.settings.sections import Real, Section, SettingError, SettingWarning, Whole, is_own
-from simulator.timing import decision_times_ms, record_frames, recorded_runs
-from simulator.traffic.models import MODELS as TRAFFIC_MODELS
+from simulator.state.draws import Draws
+from simulator.state.driver import check_allocator_fits
+from simulator.state.objective import Objective
+from simulator.traffic.arrivals import MODELS as TRAFFIC_MODELS
 
 __all__ = [
     "AMC_TABLES",

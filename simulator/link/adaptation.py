@@ -6,11 +6,9 @@ from functools import partial
 import numpy as np
 
 from allocators.backend import Floats, direct_kernel, inlined
-from simulator.decibels import Merge, Powers
+from simulator.common.records import Merge, Offer, Powers, sendable
 from simulator.link.mcs import THRESHOLD_STEP_DB, McsTable, mcs_table
-from simulator.records import Offer, sendable
-from simulator.settings.amc import SHANNON_GAP
-from simulator.settings.link import Link
+from simulator.settings.link import SHANNON_GAP, LinkSettings
 
 RESOURCE, SINR = range(2)  # the columns of `parts`, a scratch table with a row for each subband and one to spare
 NO_SCHEME = -1
@@ -127,7 +125,7 @@ def _by_eesm(beta_by_level: Powers, samples: Powers) -> Powers:
     return np.asarray(weakest - beta * np.log(np.exp(shortfall, out=shortfall).mean(axis=0)))
 
 
-def merge_for(link: Link) -> Merge:
+def merge_for(link: LinkSettings) -> Merge:
     if not link.uses_mcs_table:
         return _by_capacity
     table = mcs_table(link.mcs_table)

@@ -8,9 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from allocators.backend import Floats, mean_over_band
-from simulator.decibels import Powers
+from simulator.common.records import TRANSPORT_TALLY, Delivery, Offer, Powers
 from simulator.link.envelope import Envelope
-from simulator.records import TRANSPORT_TALLY, Delivery, Offer
 from simulator.settings.frame import Frame
 from simulator.settings.inputs import Inputs
 from simulator.settings.scenario import Scenario

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from allocators.backend import Floats, kernel
-from simulator.decibels import from_db
+from simulator.common.records import from_db
 from simulator.link.mcs import McsTable, error_probability, mcs_table
 
 Levels = NDArray[Any]

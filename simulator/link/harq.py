@@ -12,10 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from allocators.backend import Floats, Integers, Seeds, direct_kernel, inlined, mix
-from simulator.decibels import Powers
+from simulator.common.records import Delivery, Offer, Powers, Records
 from simulator.link.adaptation import choose_scheme, data_bits_of, effective_sinr, gather
 from simulator.link.mcs import McsTable, error_probability
-from simulator.records import Delivery, Offer, Records
 
 Flags = NDArray[np.bool_]
 TRANSPORT_BLOCK = np.dtype(

@@ -4,9 +4,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from allocators.backend import Floats, direct_kernel, kernel
-from simulator.decibels import Powers, from_db
+from simulator.common.records import Powers, from_db, sendable
 from simulator.link.base import ChannelView, Encoder, LinkModel
-from simulator.records import sendable
 from simulator.settings.inputs import Inputs
 from simulator.settings.scenario import Scenario
 

@@ -7,12 +7,11 @@ reaches. So the real link differs from this one only by its late reports and its
 import numpy as np
 
 from allocators.backend import Floats, direct_kernel
-from simulator.decibels import Powers
+from simulator.common.records import Delivery, Powers
 from simulator.link.adaptation import NO_SCHEME, OfferedRates, choose_scheme, data_bits_of, gather
 from simulator.link.base import ChannelView, Encoder, LinkModel
 from simulator.link.mcs import McsTable, mcs_table
 from simulator.link.real import SinrEncoder
-from simulator.records import Delivery
 from simulator.settings.scenario import Scenario
 
 

@@ -11,7 +11,8 @@ from functools import cached_property
 import numpy as np
 
 from allocators.backend import Floats, Seeds, direct_kernel, inlined, mix
-from simulator.decibels import Powers
+from simulator.common.records import TRANSPORT_TALLY, Powers
+from simulator.common.streams import Purpose, first_seeds
 from simulator.link.adaptation import OfferedRates
 from simulator.link.base import ChannelView, Encoder, LinkModel, Uplink
 from simulator.link.envelope import Envelope, McsEnvelope
@@ -28,11 +29,9 @@ from simulator.link.harq import (
     settle,
 )
 from simulator.link.mcs import mcs_table
-from simulator.records import TRANSPORT_TALLY
 from simulator.settings.inputs import Inputs
 from simulator.settings.link import whole_frames
 from simulator.settings.scenario import Scenario
-from simulator.streams import Purpose, first_seeds
 
 LUCK_OF_ROUNDING = 2**40  # any number that the block errors do not use for their own luck
 

@@ -7,8 +7,8 @@ from a hole's first frame on waits until the hole is filled.
 import numpy as np
 
 from allocators.backend import Floats, direct_kernel, inlined
+from simulator.common.records import RESIDUE_BITS, Delivery, Records, sendable
 from simulator.link.base import LinkInterface, Uplink
-from simulator.records import CRUMB_BITS, Delivery, Records, sendable
 from simulator.settings.link import whole_frames
 from simulator.settings.scenario import Scenario
 
@@ -95,7 +95,7 @@ def _account(
     _resend(frame, holes[:count], outer.sent_bits)
     for lane in range(len(queue_bits)):
         new_bits = outer.sent_bits[lane]
-        outer.sent_bits[lane] = sendable(new_bits, queue_bits[lane]) if new_bits > CRUMB_BITS else 0.0
+        outer.sent_bits[lane] = sendable(new_bits, queue_bits[lane]) if new_bits > RESIDUE_BITS else 0.0
     count = _open_holes(return_frame, holes, count, inner)
     return _keep_unfilled(holes[:count], inner, outer)
 

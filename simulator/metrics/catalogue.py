@@ -8,23 +8,17 @@ from simulator.metrics.bounds.contract_bounds import HeadroomRecorder
 from simulator.metrics.bounds.floor import FloorRecorder
 from simulator.metrics.contracts import ContractRecorder
 from simulator.metrics.coverage import CoverageRecorder
-from simulator.metrics.deadlines import DeadlineRecorder
-from simulator.metrics.delay import DelayRecorder
 from simulator.metrics.fair import FairRecorder
-from simulator.metrics.files import FileRecorder
-from simulator.metrics.gap import GapRecorder
-from simulator.metrics.goodput import GoodputRecorder
 from simulator.metrics.link import LinkRecorder
 from simulator.metrics.load import LoadRecorder
-from simulator.metrics.own import metrics_declared_by
-from simulator.metrics.recorder import BY_PRODUCT, FLAG, ON_REQUEST_ONLY, USUAL, Metric, Recorder
-from simulator.metrics.throughput import ThroughputRecorder
+from simulator.metrics.packets import DeadlineRecorder, DelayRecorder, FileRecorder
+from simulator.metrics.recorder import BY_PRODUCT, FLAG, ON_REQUEST_ONLY, USUAL, Metric, Recorder, metrics_declared_by
+from simulator.metrics.throughput import GoodputRecorder, ThroughputRecorder, WaitRecorder
 from simulator.metrics.trace import TraceRecorder
-from simulator.metrics.utility import UtilityRecorder
-from simulator.metrics.waits import WaitRecorder
+from simulator.metrics.utility import GapRecorder, UtilityRecorder
 from simulator.settings.inputs import Inputs
 from simulator.settings.scenario import Scenario
-from simulator.world import Request
+from simulator.state.world import Request
 
 RECORDERS: list[type[Recorder]] = [
     CeilingRecorder,

@@ -12,13 +12,13 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from allocators.backend import Floats
+from simulator.common.derived import FlowTable
+from simulator.common.records import RESIDUE_BITS, Delivery, Offer
 from simulator.metrics.owed import Line
 from simulator.metrics.recorder import FLAG, Members, Metric, Recorder
-from simulator.records import CRUMB_BITS, Delivery, Offer
-from simulator.settings.contracts import ROUNDING, TOLERANCE
+from simulator.settings.groups import ROUNDING, TOLERANCE
 from simulator.settings.scenario import Scenario
-from simulator.terms import Terms
-from simulator.world import World
+from simulator.state.world import World
 
 WINDOW_S = 2.0  # the default averaging window of a guaranteed rate in 3GPP TS 23.501
 WINDOWS_AT_ONCE = 4  # a new one begins every 0.5 s
@@ -49,7 +49,7 @@ def _fraction(part: Floats, whole: Floats) -> Floats:
 class _Account:
     """What was promised and what was got in a span of frames. Arrays are by (rows, users) or (rows, groups)."""
 
-    def __init__(self, terms: Terms, frames: int, frame_s: float, queue_bits: Floats) -> None:
+    def __init__(self, terms: FlowTable, frames: int, frame_s: float, queue_bits: Floats) -> None:
         self._terms, self._most_bits = terms, terms.limit_bits * frames
         self.line = Line(terms.guaranteed_bits, frames, frame_s, queue_bits)
         self._sent_bits, self._delivered_bits, self._resource = np.zeros((3, *queue_bits.shape))
@@ -59,7 +59,7 @@ class _Account:
     def add(self, arrived_bits: Floats, delivery: Delivery, cell_resource: float) -> None:
         """Book one frame."""
         self.line.add(arrived_bits)
-        is_waiting = self.line.data_bits * (1 - ROUNDING) > self._sent_bits + CRUMB_BITS
+        is_waiting = self.line.data_bits * (1 - ROUNDING) > self._sent_bits + RESIDUE_BITS
         self._cell_resource_while_waiting += cell_resource * (self._terms.by_group(is_waiting) > 0)
         self._cell_resource += cell_resource
         self._sent_bits += delivery.sent_bits.reshape(arrived_bits.shape)
@@ -102,7 +102,7 @@ class ContractRecorder(Recorder):
     def __init__(self, world: World) -> None:
         super().__init__(world)
         frame = self.scenario.frame
-        self._terms, self._by_row = Terms(self.scenario), world.offer.quality.shape
+        self._terms, self._by_row = FlowTable(self.scenario), world.offer.quality.shape
         self._window_frames = max(1, round(WINDOW_S / frame.duration_s))
         self._step_frames = math.ceil(self._window_frames / WINDOWS_AT_ONCE)
         self._cell_resource: list[float] = (frame.total * frame.downlink_share(range(frame.period_frames))).tolist()

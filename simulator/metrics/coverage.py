@@ -5,13 +5,12 @@ from typing import ClassVar
 import numpy as np
 
 from allocators.backend import Floats, kernel
-from simulator.decibels import from_db
-from simulator.draws import Draws, Stretch
+from simulator.common.derived import MeasuredFrames
+from simulator.common.records import Counts, from_db
 from simulator.link.base import Conditions
-from simulator.metrics.downlink import Downlink
 from simulator.metrics.recorder import FLAG, Members, Metric, Recorder
-from simulator.records import Counts
-from simulator.world import World
+from simulator.state.draws import Chunk, Draws
+from simulator.state.world import World
 
 LEAST_PATIENCE_FRAMES = 100
 TURNS_OF_PATIENCE = 5
@@ -34,7 +33,7 @@ class Survey:
     def __init__(self, draws: Draws) -> None:
         scenario, encoder = draws.scenario, draws.encoder
         self._warmup_frames, self._frame = scenario.warmup_frames, scenario.frame
-        self.frames = Downlink(scenario).frames
+        self.frames = MeasuredFrames(scenario).frames
         """How many it looks at."""
         self._lowest, self._highest = np.array([[encoder.lowest], [encoder.highest]], encoder.dtype)
         pairs = (len(draws.runs) * scenario.cells * scenario.users, scenario.frame.subbands)
@@ -45,10 +44,10 @@ class Survey:
             self.usable[encoder.encode(best_snr) >= encoder.lowest] = 1  # now and then, when the neighbours are silent
             self.usable[encoder.encode(sinr) >= encoder.lowest] = self.frames
 
-    def see(self, stretch: Stretch) -> None:
-        measured = stretch.conditions[max(self._warmup_frames - stretch.first, 0) :].reshape(-1, self.usable.size)
+    def see(self, chunk: Chunk) -> None:
+        measured = chunk.conditions[max(self._warmup_frames - chunk.first, 0) :].reshape(-1, self.usable.size)
         if self._frame.tdd_pattern:
-            measured = measured[self._frame.downlink_share(np.arange(stretch.end - len(measured), stretch.end)) > 0]
+            measured = measured[self._frame.downlink_share(np.arange(chunk.end - len(measured), chunk.end)) > 0]
         _count(measured, self._lowest, self._highest, self.usable.ravel(), self.top.ravel())
 
 

@@ -5,13 +5,13 @@ from typing import ClassVar
 import numpy as np
 
 from allocators.backend import Floats, log_power_mean
-from simulator.draws import Draws
+from simulator.common.derived import FlowTable
 from simulator.metrics.bounds.single_user import SingleUserBound
 from simulator.metrics.coverage import Survey
 from simulator.metrics.recorder import Members, Metric, Recorder
 from simulator.settings.scenario import Scenario
-from simulator.terms import Terms
-from simulator.world import World
+from simulator.state.draws import Draws
+from simulator.state.world import World
 
 # Where a link falls short of its envelope, a user with less than this share of the run may get nothing from anybody.
 LEAST_CHANCE = 0.05
@@ -29,7 +29,7 @@ class Claims:
         scenario = draws.scenario
         self._survey, self._alone = draws.shared(Survey), draws.shared(SingleUserBound) if scenario.has_queues else None
         self._is_exact = draws.encoder.envelope.is_exact and not scenario.network.is_coupled
-        limit_bits = Terms(scenario).limit_bits * (scenario.frames - scenario.warmup_frames)
+        limit_bits = FlowTable(scenario).limit_bits * (scenario.frames - scenario.warmup_frames)
         self._limit_bits = np.tile(limit_bits, len(draws.runs) * scenario.cells)
 
     def cap_bits(self, with_limits: bool = True) -> Floats:

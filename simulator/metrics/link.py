@@ -5,10 +5,10 @@ from typing import ClassVar
 import numpy as np
 
 from allocators.backend import Floats
+from simulator.common.records import Delivery, Offer
 from simulator.metrics.recorder import Members, Metric, Recorder, ratio
-from simulator.records import Delivery, Offer
 from simulator.settings.scenario import Scenario
-from simulator.world import Request
+from simulator.state.world import Request
 
 
 class LinkRecorder(Recorder):

@@ -8,8 +8,8 @@ import math
 import numpy as np
 
 from allocators.backend import Floats
-from simulator.draws import Draws, Stretch
-from simulator.terms import Terms
+from simulator.common.derived import FlowTable
+from simulator.state.draws import Chunk, Draws
 
 GRACE_S = 0.05  # data that arrives this late in a span, and in its last tenth, may still be queued at its end
 
@@ -45,19 +45,19 @@ class Owed:
             if group.traffic.model == "full-buffer":
                 queue_bits[:, users] = np.inf
         self._warmup_frames, frames = scenario.warmup_frames, scenario.frames - scenario.warmup_frames
-        self._line = Line(Terms(scenario).guaranteed_bits, frames, scenario.frame.duration_s, queue_bits)
+        self._line = Line(FlowTable(scenario).guaranteed_bits, frames, scenario.frame.duration_s, queue_bits)
 
     @property
     def owed_bits(self) -> Floats:
         """For each lane, the least with which its guarantee is kept in full; 0 without one."""
         return np.minimum(self._line.sent_bits, self._line.due_bits).ravel()
 
-    def see(self, stretch: Stretch) -> None:
+    def see(self, chunk: Chunk) -> None:
         none = np.zeros(self._line.sent_bits.shape)
-        for frame in range(max(self._warmup_frames, stretch.first), stretch.end):
+        for frame in range(max(self._warmup_frames, chunk.first), chunk.end):
             arrived_bits = none
-            if stretch.arrivals:
-                arrivals = stretch.arrivals[frame - stretch.first]
+            if chunk.arrivals:
+                arrivals = chunk.arrivals[frame - chunk.first]
                 bits = 8.0 * arrivals["count"] * arrivals["size_bytes"]
                 arrived_bits = np.bincount(arrivals["lane"], bits, none.size).reshape(none.shape).astype(float)
             self._line.add(arrived_bits)

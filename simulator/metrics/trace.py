@@ -3,9 +3,9 @@
 import numpy as np
 
 from allocators.backend import Floats
+from simulator.common.records import Delivery, Offer
 from simulator.metrics.recorder import Recorder
-from simulator.records import Delivery, Offer
-from simulator.world import Request, World
+from simulator.state.world import Request, World
 
 
 class TraceRecorder(Recorder):

@@ -1,14 +1,18 @@
-"""The objective itself."""
+"""The utility that a scheduler reaches, and its gap to the optimum of each frame."""
 
+from functools import cached_property, partial
 from typing import ClassVar
 
 import numpy as np
 
-from allocators.backend import Floats, kernel
-from simulator.metrics.recorder import Members, Metric, Recorder
-from simulator.records import Delivery, Offer
-from simulator.world import Request, World
+from allocators.backend import Floats, Optimal, kernel
+from simulator.common.pickling import Rebuilds
+from simulator.common.records import Delivery, Offer
+from simulator.metrics.recorder import ON_REQUEST_ONLY, Members, Metric, Recorder
+from simulator.state.driver import Driver
+from simulator.state.world import Request, World
 
+# The objective itself.
 WAITING_VALUES = 8192
 
 
@@ -55,3 +59,48 @@ class UtilityRecorder(Recorder):
         self._value_waiting_frames()
         weighted = self._sums.reshape(self.shape) * self._world.objective.weight
         return {"utility_sum": members.per_cell(weighted) / self.measured_frames}
+
+
+# The utility that `optimal` would add in each frame, from the very state that the allocator saw.
+#
+# Both allocations are valued at the qualities that the allocator was shown.
+class GapRecorder(Recorder, Rebuilds):
+    metrics: ClassVar = {"optimality_gap": Metric("Utility gap to the optimum per frame", -1, ON_REQUEST_ONLY)}
+
+    def __init__(self, world: World) -> None:
+        super().__init__(world)
+        self._may_fall_short = self.scenario.frame.subbands > 1
+        self._own_sums, self._best_sums = np.zeros((2, *world.offer.quality.shape))
+
+    @cached_property
+    def _optimum(self) -> Driver:
+        scenario, request, problem = self.scenario, self._world.request, self._world.live_problem()
+        block_size = request.block_size
+        if block_size and scenario.frame.subbands > 1 and (scenario.frame.subband_size % block_size).any():
+            block_size = None  # blocks that are spread over the band, and do not fit a subband
+        optimal = partial(Optimal, block_size, whole_subbands=request.whole_subbands)
+        driver = Driver("optimal", optimal, scenario, self._world.draws.runs, scenario.cells)
+        driver.attach(problem.view, problem.snapshot)
+        return driver
+
+    def start_measuring(self) -> None:
+        self._own_sums.fill(0)
+        self._best_sums.fill(0)
+
+    def before_service(self, frame: int, offer: Offer, grid: Floats) -> None:
+        self._own, self._best = self._world.utilities_if(grid), self._world.utilities_if(self._optimum.decide(frame))
+        if self._may_fall_short:  # whole pieces: the better of the two is the best that was found
+            self._best = np.where(self.last_gap()[:, None] > 0, self._best, self._own)
+        self._own_sums += self._own
+        self._best_sums += self._best
+
+    def _gap(self, best: Floats, own: Floats) -> Floats:
+        """For each row. Rounding may not make it negative."""
+        return np.asarray(np.maximum(((best - own) * self._world.objective.weight).sum(axis=1), 0))
+
+    def last_gap(self) -> Floats:
+        return self._gap(self._best, self._own)
+
+    def metrics_of_cell(self) -> dict[str, Floats]:
+        by_cell = self._gap(self._best_sums, self._own_sums).reshape(self.shape[:2])
+        return {"optimality_gap": by_cell.mean(axis=1) / self.measured_frames}

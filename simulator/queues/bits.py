@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from allocators.backend import Floats, Seeds, direct_kernel, inlined
-from simulator.records import Arrivals, Counts, Delivery, Offer, sendable
+from simulator.common.records import Arrivals, Counts, Delivery, Offer, sendable
+from simulator.common.streams import SEED_STEP, Purpose, first_seeds
 from simulator.settings.scenario import Scenario
-from simulator.streams import SEED_STEP, Purpose, first_seeds
 
 
 class Totals(NamedTuple):
@@ -63,7 +63,7 @@ def _arrive(
 
 
 @direct_kernel
-def _pose(
+def _update_shown(
     queue_bits: Floats, average: Floats, per_top: float, rate_per_average: float, window_frames: float, shown: Shown
 ) -> None:
     backlog, average_rate, offset, tie_seeds = shown
@@ -168,10 +168,10 @@ class BitQueues:
         """`admitted` says how many packets of each arrival found room."""
         _arrive.call(arrivals, admitted, self.queue_bits, self.totals.arrived_packets, self.totals.arrived_bits)
 
-    def pose(self, offer: Offer) -> None:
+    def update_shown(self, offer: Offer) -> None:
         """Bring `shown` up to date, with a new order for ties."""
         backlog_bits = self.queue_bits + offer.returned_bits if len(offer.returned_bits) else self.queue_bits
-        _pose.call(backlog_bits, self.average, self._per_top, self._rate_per_average, self._window, self.shown)
+        _update_shown.call(backlog_bits, self.average, self._per_top, self._rate_per_average, self._window, self.shown)
         if self._own_average is not None:
             np.multiply(self._own_average, self._rate_per_average, out=self.shown.average_rate)
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from allocators.backend import Floats, Integers, direct_kernel, inlined, kernel
-from simulator.records import Records
+from simulator.common.records import Records
 
 NEVER = 2**31 - 1  # the deadline of a packet that has none
 DEPARTURE = np.dtype(
@@ -44,7 +44,7 @@ TALLY = np.dtype(
 BINS_PER_OCTAVE = 128
 
 
-class Ledger(NamedTuple):
+class PacketCounters(NamedTuple):
     """What became of the packets in the measured frames, which run from `first_frame` to before `end_frame`."""
 
     tally: Records
@@ -70,14 +70,14 @@ def _bin_of(delay_frames: int) -> int:
 
 
 @inlined
-def is_due(arrival_frame: int, deadline_frames: int, ledger: Ledger) -> bool:
+def is_due(arrival_frame: int, deadline_frames: int, counters: PacketCounters) -> bool:
     """Whether the run shows the whole of a packet's time to its deadline."""
-    return ledger.first_frame <= arrival_frame <= ledger.end_frame - deadline_frames
+    return counters.first_frame <= arrival_frame <= counters.end_frame - deadline_frames
 
 
 @direct_kernel
 def deliver(
-    frame: int, departures: Records, count: int, unsettled_from: Integers, lanes: Records, ledger: Ledger
+    frame: int, departures: Records, count: int, unsettled_from: Integers, lanes: Records, counters: PacketCounters
 ) -> int:
     """Count the departures whose blocks have all ended, keep the others, and return their number."""
     kept = 0
@@ -88,21 +88,21 @@ def deliver(
             departures[kept] = departure
             kept += 1
             continue
-        counts, deadline_frames = ledger.tally[index], lanes[index]["deadline_frames"]
+        counts, deadline_frames = counters.tally[index], lanes[index]["deadline_frames"]
         delay_frames = frame + 1 - arrival_frame
         counts["ended"] += packets
         if not departure["is_damaged"]:
             counts["bits_per_frame"] += packets * 8.0 * departure["size_bytes"] / delay_frames
-            ledger.histogram[lanes[index]["histogram_row"], _bin_of(delay_frames)] += packets
+            counters.histogram[lanes[index]["histogram_row"], _bin_of(delay_frames)] += packets
             counts["delivered"] += packets
             counts["delay_frames"] += float(packets) * delay_frames
-            if arrival_frame >= ledger.first_frame:
+            if arrival_frame >= counters.first_frame:
                 counts["delivered_of_arrived"] += packets
                 if delay_frames <= deadline_frames:
                     counts["goodput_bits"] += 8.0 * packets * departure["size_bytes"]
             if delay_frames <= deadline_frames < NEVER:
                 counts["ever_on_time"] += packets
-                if is_due(arrival_frame, deadline_frames, ledger):
+                if is_due(arrival_frame, deadline_frames, counters):
                     counts["on_time"] += packets
     return kept
 

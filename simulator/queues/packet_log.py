@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from allocators.backend import inlined
-from simulator.records import Records
+from simulator.common.records import Records
 
 PAGE_BYTES = 60
 PAGE = np.dtype([("next", np.int32), ("bytes", np.uint8, (PAGE_BYTES,))], align=True)
@@ -31,7 +31,7 @@ POOL = 0  # this page holds no data: its `next` starts the chain of free pages
 LONG_GAP = 3
 
 
-class Entry(NamedTuple):
+class LogEntry(NamedTuple):
     packets: int
     frame: int
     size_bytes: int
@@ -100,8 +100,8 @@ def write_entry(lane: Any, pages: Records, frame: int, count: int, size_bytes: i
 
 
 @inlined
-def head_entry(lane: Any) -> Entry:
-    return Entry(
+def head_entry(lane: Any) -> LogEntry:
+    return LogEntry(
         int(np.int64(lane["head_count"])),
         int(np.int64(lane["head_frame"])),
         int(np.int64(lane["head_bytes"])),
@@ -111,7 +111,7 @@ def head_entry(lane: Any) -> Entry:
 
 
 @inlined
-def entry_after(entry: Entry, pages: Records) -> Entry:
+def entry_after(entry: LogEntry, pages: Records) -> LogEntry:
     """There must be one. Nothing is changed."""
     first, page, place = _read_number(pages, entry.next_page, entry.next_place)
     gap, size_bytes = first >> 1 & 3, entry.size_bytes
@@ -119,7 +119,7 @@ def entry_after(entry: Entry, pages: Records) -> Entry:
         gap, page, place = _read_number(pages, page, place)
     if first & 1:
         size_bytes, page, place = _read_number(pages, page, place)
-    return Entry(first >> 3, entry.frame + gap, size_bytes, page, place)
+    return LogEntry(first >> 3, entry.frame + gap, size_bytes, page, place)
 
 
 @inlined

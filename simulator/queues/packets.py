@@ -10,8 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from allocators.backend import Floats, direct_kernel, inlined, kernel
+from simulator.common.records import RESIDUE_BITS, Arrivals, Counts, Delivery, Records
 from simulator.queues import delays
-from simulator.queues.delays import NEVER, Ledger
+from simulator.queues.delays import NEVER, PacketCounters
 from simulator.queues.packet_log import (
     LOG_FIELDS,
     add_free_pages,
@@ -20,7 +21,6 @@ from simulator.queues.packet_log import (
     new_pages,
     write_entry,
 )
-from simulator.records import CRUMB_BITS, Arrivals, Counts, Delivery, Records
 from simulator.settings.scenario import Scenario
 
 NOT_YET = -1
@@ -71,16 +71,16 @@ def _remove_from_head(lane: Any, pages: Records, count: int) -> None:
 
 
 @direct_kernel
-def _admit(frame: int, arrivals: Arrivals, start: int, store: Store, ledger: Ledger, admitted: Counts) -> int:
+def _admit(frame: int, arrivals: Arrivals, start: int, store: Store, counters: PacketCounters, admitted: Counts) -> int:
     """Queue the arrivals from `start` on, and return where it stopped: at the end, or for want of a page."""
     lanes, pages, behind_first_bits, _ = store
-    tally = ledger.tally
+    tally = counters.tally
     for i in range(start, len(arrivals)):
         if not has_free_page(pages):
             return i
         index, count, size_bytes = arrivals[i]["lane"], arrivals[i]["count"], arrivals[i]["size_bytes"]
         lane = lanes[index]
-        if delays.is_due(frame, lane["deadline_frames"], ledger):
+        if delays.is_due(frame, lane["deadline_frames"], counters):
             tally[index]["due"] += count
         room = int(min(count, lane["buffer_packets"] - lane["packets"]))
         admitted[i] = room
@@ -101,13 +101,13 @@ def _admit(frame: int, arrivals: Arrivals, start: int, store: Store, ledger: Led
 
 
 @direct_kernel
-def _drop_late(frame: int, store: Store, ledger: Ledger) -> None:
+def _drop_late(frame: int, store: Store, counters: PacketCounters) -> None:
     lanes, pages, behind_first_bits, queue_bits = store
-    tally = ledger.tally
+    tally = counters.tally
     for index in range(len(lanes)):
         lane = lanes[index]
         while lane["packets"] > 0 and frame + 1 - lane["head_frame"] > lane["drops_after_frames"]:
-            if lane["head_frame"] >= ledger.first_frame:  # the arrivals of the others were not counted
+            if lane["head_frame"] >= counters.first_frame:  # the arrivals of the others were not counted
                 tally[index]["dropped"] += lane["head_count"]
             _remove_from_head(lane, pages, lane["head_count"])
             tally[index]["dropped_bits"] += queue_bits[index] - lane["whole_bits"]
@@ -121,10 +121,10 @@ def _depart(frame: int, store: Store, departures: Records, count: int, leaving: 
     found = np.uint64(0)
     for index in range(len(lanes)):  # without a branch, which the CPU could not predict
         leaving[found] = index
-        found += np.uint64(queue_bits[index] * (1 - 1e-14) - CRUMB_BITS <= behind_first_bits[index])
+        found += np.uint64(queue_bits[index] * (1 - 1e-14) - RESIDUE_BITS <= behind_first_bits[index])
     for place in range(found):
         index = leaving[place]
-        lane, level_bits = lanes[index], queue_bits[index] * (1 - 1e-14) - CRUMB_BITS
+        lane, level_bits = lanes[index], queue_bits[index] * (1 - 1e-14) - RESIDUE_BITS
         while level_bits <= behind_first_bits[index]:
             if count == len(departures):
                 return count
@@ -145,7 +145,7 @@ def _depart(frame: int, store: Store, departures: Records, count: int, leaving: 
 def _note_begun(frame: int, lanes: Records, queue_bits: Floats) -> None:
     for index in range(len(lanes)):
         lane = lanes[index]
-        if lane["head_first_sent_frame"] == NOT_YET and queue_bits[index] < lane["whole_bits"] - CRUMB_BITS:
+        if lane["head_first_sent_frame"] == NOT_YET and queue_bits[index] < lane["whole_bits"] - RESIDUE_BITS:
             lane["head_first_sent_frame"] = frame
 
 
@@ -178,7 +178,7 @@ class PacketQueues:
         self.tally = np.zeros(len(self.lanes), delays.TALLY)
         self.histogram = np.zeros((runs * len(groups), len(delays.bin_delays_frames(scenario.frames))), np.int64)
         """Delivered packets by (run and group, bin of delay)."""
-        self._ledger = Ledger(self.tally, self.histogram, scenario.warmup_frames, scenario.frames)
+        self._counters = PacketCounters(self.tally, self.histogram, scenario.warmup_frames, scenario.frames)
 
     def start_measuring(self) -> None:
         self.tally.fill(0)
@@ -187,10 +187,10 @@ class PacketQueues:
     def admit(self, frame: int, arrivals: Arrivals) -> Counts:
         """Drop what can no longer be on time, and return how many packets of each arrival find room."""
         if self._drops_late:
-            _drop_late.call(frame, self.store, self._ledger)
+            _drop_late.call(frame, self.store, self._counters)
         admitted, done = np.empty(len(arrivals), np.int32), 0
         while done < len(arrivals):
-            done = _admit.call(frame, arrivals, done, self.store, self._ledger, admitted)
+            done = _admit.call(frame, arrivals, done, self.store, self._counters, admitted)
             if done < len(arrivals):
                 add_free_pages(self.store.pages)
         return admitted
@@ -207,27 +207,27 @@ class PacketQueues:
             delays.mark_losses(departures, count, lanes, delivery.lost_bits, delivery.lost_frame)
             unsettled_from = delivery.unsettled_from
         if count:
-            self._departed = delays.deliver.call(frame, departures, count, unsettled_from, lanes, self._ledger)
+            self._departed = delays.deliver.call(frame, departures, count, unsettled_from, lanes, self._counters)
 
     @property
-    def flying(self) -> Records:
+    def in_flight(self) -> Records:
         """The packets that have left their queues and wait for the link, oldest first."""
         return self._departures[: self._departed]
 
     def waiting(self) -> Floats:
         """For each lane, the packets that are queued or on their way."""
-        flying = self.flying
-        return np.asarray(self.lanes["packets"] + np.bincount(flying["lane"], flying["count"], len(self.lanes)))
+        in_flight = self.in_flight
+        return np.asarray(self.lanes["packets"] + np.bincount(in_flight["lane"], in_flight["count"], len(self.lanes)))
 
     def unfinished(self) -> tuple[Floats, Floats]:
         """For each lane at the end of the run: the packets still under way, and the sum of their bits per frame.
 
         One that has lost a part can never arrive, and counts with no bits.
         """
-        lanes, flying, end = self.lanes, self.flying, self._ledger.end_frame
+        lanes, in_flight, end = self.lanes, self.in_flight, self._counters.end_frame
         sent_bits = lanes["whole_bits"] - self.store.queue_bits
         head_bits = np.where((lanes["packets"] > 0) & ~lanes["head_is_damaged"], sent_bits, 0)
         bits_per_frame = np.maximum(head_bits, 0) / (end - lanes["head_frame"])
-        flying_bits = np.where(flying["is_damaged"], 0, 8.0 * flying["count"] * flying["size_bytes"])
-        np.add.at(bits_per_frame, flying["lane"], flying_bits / (end - flying["arrival_frame"]))
+        in_flight_bits = np.where(in_flight["is_damaged"], 0, 8.0 * in_flight["count"] * in_flight["size_bytes"])
+        np.add.at(bits_per_frame, in_flight["lane"], in_flight_bits / (end - in_flight["arrival_frame"]))
         return self.waiting(), bits_per_frame

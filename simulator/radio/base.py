@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from allocators.backend import Floats
-from simulator.decibels import Merge, Powers, to_db
+from simulator.common.records import Merge, Powers, to_db
 from simulator.settings.scenario import Scenario
 
 THERMAL_NOISE_DBM_PER_HZ = -174.0

@@ -10,12 +10,12 @@ from typing import NamedTuple
 import numpy as np
 
 from allocators.backend import Floats
+from simulator.common.streams import Purpose, generator
 from simulator.radio.layout import SECTOR_BEARINGS_DEG, Positions, from_sites, m2135_sector_gain, scatter, sector_gain
 from simulator.radio.path_loss import PATH_LOSS
 from simulator.radio.tr38901 import Flags
 from simulator.settings.scenario import Scenario
 from simulator.settings.sections import SettingError
-from simulator.streams import Purpose, generator
 
 MOST_CANDIDATES_PER_USER = 2000
 MOST_PAIRS_AT_ONCE = 200_000  # of a candidate and a cell

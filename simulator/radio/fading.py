@@ -10,13 +10,12 @@ from collections.abc import Callable
 import numpy as np
 
 from allocators.backend import Floats
-from simulator.decibels import Powers
-from simulator.own import OwnPart
+from simulator.common.records import Powers
 from simulator.radio.base import FadingModel
 from simulator.radio.rayleigh import rayleigh
 from simulator.radio.rice import behind_the_weights, steady_shares
 from simulator.radio.tr38901 import Flags
-from simulator.settings.inputs import Inputs
+from simulator.settings.inputs import Inputs, OwnPart
 from simulator.settings.scenario import Scenario
 from simulator.settings.sections import is_own
 

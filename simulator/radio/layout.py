@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from allocators.backend import Floats
-from simulator.settings.radio import Channel, Network
+from simulator.settings.radio import ChannelSettings, Network
 
 Positions = NDArray[np.complex128]
 SIX_WAYS = np.exp(1j * np.pi / 3 * np.arange(6))
@@ -35,7 +35,7 @@ def from_sites(network: Network, users: Positions) -> Positions:
     return np.take_along_axis(to_copies, nearest[..., None], axis=2)[..., 0]
 
 
-def scatter(network: Network, channel: Channel, rng: np.random.Generator, attempts: int) -> Positions:
+def scatter(network: Network, channel: ChannelSettings, rng: np.random.Generator, attempts: int) -> Positions:
     """Up to `attempts` points, uniform over the sites' hexagons, or over the union of their disks."""
     sites, reach_m = site_positions(network), network.reach_m(channel)
     home = rng.integers(len(sites), size=attempts)

@@ -9,14 +9,14 @@ from typing import NamedTuple
 import numpy as np
 
 from allocators.backend import Integers, kernel
-from simulator.decibels import Merge, Powers, to_db
+from simulator.common.records import Merge, Powers, to_db
+from simulator.common.streams import Purpose, generator
 from simulator.radio.base import Radio, by_subband, snr_at_unit_gain
 from simulator.radio.drop import drop_users
 from simulator.radio.fading import network_fadings
 from simulator.radio.multipath import Singles
 from simulator.settings.inputs import Inputs
 from simulator.settings.scenario import Scenario
-from simulator.streams import Purpose, generator
 
 
 class Links(NamedTuple):

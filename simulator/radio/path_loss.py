@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from allocators.backend import Floats
-from simulator.decibels import from_db
+from simulator.common.records import from_db
 from simulator.radio import m2135, tr38901
-from simulator.settings.radio import Channel
+from simulator.settings.radio import ChannelSettings
 
 POWER_LAW_SITE_HEIGHT_M = 25.0  # only a sector antenna's tilt depends on it
 CAR_LOSS_DB, CAR_DEVIATION_DB = 9, 5
@@ -24,7 +24,7 @@ class Paths(NamedTuple):
     """Whether nothing stands between the site and the user, not even a wall."""
 
 
-def power_law(channel: Channel, distance_m: Floats, rng: Callable[[], np.random.Generator]) -> Paths:
+def power_law(channel: ChannelSettings, distance_m: Floats, rng: Callable[[], np.random.Generator]) -> Paths:
     with np.errstate(divide="ignore", over="ignore"):
         if channel.path_loss_exponent == 3:  # the paper's, drawn for every frame: this is five times as fast
             gain = distance_m * distance_m
@@ -37,7 +37,7 @@ def power_law(channel: Channel, distance_m: Floats, rng: Callable[[], np.random.
     return Paths(gain, POWER_LAW_SITE_HEIGHT_M - tr38901.STREET_HEIGHT_M)
 
 
-def _car_loss_db(channel: Channel, indoors: tr38901.Flags, rng: np.random.Generator) -> Floats | float:
+def _car_loss_db(channel: ChannelSettings, indoors: tr38901.Flags, rng: np.random.Generator) -> Floats | float:
     if not channel.car_share:
         return 0.0
     in_car = (rng.random(indoors.shape) < channel.car_share) & ~indoors
@@ -45,7 +45,10 @@ def _car_loss_db(channel: Channel, indoors: tr38901.Flags, rng: np.random.Genera
 
 
 def _by_tr38901(
-    kind: type[tr38901.Environment], channel: Channel, distance_m: Floats, stream: Callable[[], np.random.Generator]
+    kind: type[tr38901.Environment],
+    channel: ChannelSettings,
+    distance_m: Floats,
+    stream: Callable[[], np.random.Generator],
 ) -> Paths:
     """A user's floor and wall are drawn once. Line of sight and shadowing are independent from site to site."""
     assert channel.carrier_ghz is not None
@@ -70,7 +73,10 @@ def _by_tr38901(
 
 
 def _by_m2135(
-    kind: type[m2135.ImtEnvironment], channel: Channel, distance_m: Floats, stream: Callable[[], np.random.Generator]
+    kind: type[m2135.ImtEnvironment],
+    channel: ChannelSettings,
+    distance_m: Floats,
+    stream: Callable[[], np.random.Generator],
 ) -> Paths:
     """A user's wall or car is drawn once. Its depth indoors, line of sight and shadowing differ from site to site."""
     assert channel.carrier_ghz is not None
@@ -85,7 +91,7 @@ def _by_m2135(
     return Paths(from_db(-loss_db), environment.site_height_m - tr38901.STREET_HEIGHT_M, los & ~indoors)
 
 
-PATH_LOSS: dict[str, Callable[[Channel, Floats, Callable[[], np.random.Generator]], Paths]] = {
+PATH_LOSS: dict[str, Callable[[ChannelSettings, Floats, Callable[[], np.random.Generator]], Paths]] = {
     "power-law": power_law,
     "uma": partial(_by_tr38901, tr38901.UrbanMacro),
     "umi": partial(_by_tr38901, tr38901.UrbanMicro),

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from allocators.backend import Floats, kernel, reduction
-from simulator.decibels import Powers
+from simulator.common.records import Powers
 from simulator.radio.base import FadingModel
 from simulator.radio.multipath import FreshTaps, TurningPaths
 from simulator.settings.profiles import PROFILES

@@ -3,12 +3,12 @@
 import numpy as np
 
 from allocators.backend import Floats
-from simulator.decibels import Merge, Powers, from_db
+from simulator.common.records import Merge, Powers, from_db
+from simulator.common.streams import Purpose, generator
 from simulator.radio.base import Radio, by_subband
 from simulator.radio.fading import fading_for
 from simulator.settings.inputs import Inputs
 from simulator.settings.scenario import Scenario
-from simulator.streams import Purpose, generator
 
 
 class ReplayedRadio(Radio):

@@ -5,13 +5,13 @@ import numpy as np
 from allocators.backend import Floats
 from simulator.radio.tr38901 import Flags
 from simulator.settings.profiles import steady_share
-from simulator.settings.radio import Channel
+from simulator.settings.radio import ChannelSettings
 
 # The mean and the deviation of the Rice factor in line of sight, from ITU-R M.2135, Table A1-7.
 RICE_FACTOR_DB = {"uma": (9, 3.5), "umi": (9, 5), "rma": (7, 4)}
 
 
-def steady_shares(channel: Channel, links: int, rng: np.random.Generator, los: Flags | bool) -> Floats | None:
+def steady_shares(channel: ChannelSettings, links: int, rng: np.random.Generator, los: Flags | bool) -> Floats | None:
     """None unless the fading is `rice`."""
     if channel.fading != "rice":
         return None

@@ -3,14 +3,14 @@
 import numpy as np
 
 from allocators.backend import Floats
-from simulator.decibels import Merge, Powers
+from simulator.common.records import Merge, Powers
+from simulator.common.streams import Purpose, generator
 from simulator.radio.base import Radio, by_subband, snr_at_unit_gain
 from simulator.radio.fading import fading_for
 from simulator.radio.path_loss import PATH_LOSS
 from simulator.radio.tr38901 import Flags
 from simulator.settings.inputs import Inputs
 from simulator.settings.scenario import Scenario
-from simulator.streams import Purpose, generator
 
 ROUNDING = 1 + 1e-12  # a given distance that lands exactly on a threshold must not miss it by rounding
 

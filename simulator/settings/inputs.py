@@ -1,14 +1,15 @@
 """What the names of files and modules in a scenario stand for. The simulator opens nothing itself."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from allocators import CustomUtility
-from allocators.backend import Floats, as_floats, canonical, unknown
-from simulator.settings.amc import AMC_TABLES, AmcTable
+from allocators.backend import Floats, as_floats, canonical, own_traceback, unknown
+from simulator.settings.link import AMC_TABLES, AmcTable
 from simulator.settings.scenario import Scenario
 from simulator.settings.sections import SettingError
 
@@ -126,3 +127,33 @@ class Inputs:
                 "traffic.packet_trace", f"pass it as Inputs(packet_traces={{{name!r}: PacketTrace(...)}})"
             )
         return self.packet_traces[name]
+
+
+# A user's own fading model, traffic model or recorder. Whatever goes wrong in one is reported with its name.
+class OwnPart:
+    """An instance of a user's class, which the setting `key` named and which must derive from `base`."""
+
+    def __init__(
+        self, key: str, cls: object, base: type, arguments: tuple[Any, ...], parameters: dict[str, Any]
+    ) -> None:
+        self._key, self._cls = key, checked_class(key, cls, base)
+        self.instance = self.call(lambda: self._cls(*arguments, **parameters))
+
+    def call(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        try:
+            return function(*arguments)
+        except (Exception, SystemExit) as error:
+            raise self.fault(f"raised\n{own_traceback(error)}") from None
+
+    def fault(self, message: str) -> SettingError:
+        return SettingError(self._key, f"{self._cls.__name__} {message}")
+
+
+def checked_class(key: str, cls: object, base: type) -> Any:
+    if cls is None:
+        raise SettingError(key, "pass the class under this name in Inputs(parts={...})")
+    if not (isinstance(cls, type) and issubclass(cls, base)):
+        raise SettingError(key, f"{getattr(cls, '__name__', cls)} is not a subclass of simulator.{base.__name__}")
+    if missing := sorted(getattr(cls, "__abstractmethods__", ())):
+        raise SettingError(key, f"{cls.__name__} must define the method {missing[0]}")
+    return cls

@@ -10,7 +10,6 @@ from pydantic import Field, model_validator
 from simulator.settings.frame import Frame
 from simulator.settings.profiles import PROFILES, steady_share
 from simulator.settings.sections import AS_NUMBER, Real, Section, SettingError, Whole, is_own, one_of
-from simulator.settings.traces import SinrTraceKeys
 
 FADINGS = ("rayleigh", "rice", "none")
 TR38901_CARRIERS_GHZ = {"uma": (0.5, 100), "umi": (0.5, 100), "rma": (0.5, 30)}
@@ -25,6 +24,29 @@ Distance = Annotated[float, Field(gt=0, le=1e8), AS_NUMBER]
 Position = Annotated[list[Annotated[float, Field(ge=-1e8, le=1e8), AS_NUMBER]], Field(min_length=2, max_length=2)]
 _FADING_KEYS = {"fading", "fading_parameters", "doppler_hz", "speed_kmh", "delay_profile", "delay_spread_ns"}
 _FADING_KEYS |= {"samples_per_subband", "rice_factor_db"}
+
+
+class SinrTraceKeys(Section):
+    """A part of the section `channel`."""
+
+    sinr_trace: str | None = None
+    """A file of SINR to replay instead of the models above, or a pattern such as `ue*.csv`."""
+    sinr_column: str | None = None
+    """For a trace in a layout that is not recognised: the column with the SINR or the CQI..."""
+    sinr_unit: Annotated[str, one_of(["auto", "db", "linear", "cqi"])] = "auto"
+    """...and what it holds. `auto` needs a recognised layout, or a column name that says."""
+    time_column: str | None = None
+    """The column with the time..."""
+    time_unit: Annotated[str, one_of(["auto", "s", "ms", "us", "ns", "frame"])] = "auto"
+    """...and its unit. `auto` reads dates and clock times, or takes the unit from the column's name."""
+    user_column: str | None = None
+    """The column that tells the users of one file apart."""
+    sinr_filter: str | None = None
+    """Read only [some rows](traces.md#picking-rows) of the trace, as in `cellId=2 and rnti!=7`."""
+    random_start: bool = False
+    """In each run, every user starts at a random time in its trace, and goes round it."""
+    trace_fading: bool = False
+    """Lay the fast fading of the keys above over the trace."""
 
 
 class _ChannelModelKeys(Section):
@@ -82,7 +104,7 @@ class _ChannelModelKeys(Section):
     """With `carrier_ghz`, another way to give the Doppler shift. Users still stay put."""
 
 
-class Channel(SinrTraceKeys, _ChannelModelKeys):
+class ChannelSettings(SinrTraceKeys, _ChannelModelKeys):
     @model_validator(mode="after")
     def _check(self) -> Self:
         if self.min_distance_m > self.radius_m:
@@ -208,7 +230,7 @@ class Network(Section):
             raise SettingError("site_positions_m", "two sites stand at the same place")
         return self
 
-    def check_channel(self, channel: Channel) -> None:
+    def check_channel(self, channel: ChannelSettings) -> None:
         """Raise SettingError, with a key from the top of the scenario, if the channel cannot be a network's."""
         if not self.is_on:
             return
@@ -237,11 +259,11 @@ class Network(Section):
         """Whether a cell's SINR depends on what the others schedule."""
         return self.cells > 1 and self.interference == "scheduled"
 
-    def reach_m(self, channel: Channel) -> float:
+    def reach_m(self, channel: ChannelSettings) -> float:
         """The farthest that a user can be from its nearest site."""
         return self.site_distance_m / 3**0.5 if self.sites else channel.radius_m
 
-    def longest_link_m(self, channel: Channel) -> float:
+    def longest_link_m(self, channel: ChannelSettings) -> float:
         """The farthest that a user can be from any site."""
         if self.wrap_around and self.sites in (7, 19):
             return self.site_distance_m * math.sqrt(self.sites / 3)
@@ -264,7 +286,7 @@ class Network(Section):
         return {"placement", "radius_m"} if self.sites else {"placement"} if self.is_on else set()
 
 
-def _sampling_cautions(channel: Channel, frame: Frame) -> Iterator[str]:
+def _sampling_warnings(channel: ChannelSettings, frame: Frame) -> Iterator[str]:
     factor_db, width_hz = channel.rice_factor_db, float(frame.subband_width_hz[0])
     steady = float(steady_share(factor_db)) if channel.fading == "rice" and factor_db is not None else 0.0
     excess_with = partial(PROFILES[channel.delay_profile].excess_variance, channel.delay_spread_ns, steady, width_hz)
@@ -283,9 +305,9 @@ def _sampling_cautions(channel: Channel, frame: Frame) -> Iterator[str]:
     )
 
 
-def radio_cautions(channel: Channel, network: Network, frame: Frame) -> Iterator[str]:
+def radio_warnings(channel: ChannelSettings, network: Network, frame: Frame) -> Iterator[str]:
     if channel.has_multipath:
-        yield from _sampling_cautions(channel, frame)
+        yield from _sampling_warnings(channel, frame)
     if channel.has_standard_loss and network.is_on and (farthest_m := network.longest_link_m(channel)) > LONGEST_M:
         yield (
             f"Interferers are up to {farthest_m / 1e3:.1f} km away, but the {channel.path_loss} path loss holds to "

@@ -4,14 +4,13 @@ from typing import Annotated, Any, Self
 
 from pydantic import Field, model_validator
 
-from simulator.settings.contracts import Contract, check_min_shares
 from simulator.settings.frame import Frame
-from simulator.settings.link import Link
-from simulator.settings.radio import Channel, Network, radio_cautions
+from simulator.settings.groups import MAX_USERS, Group, check_min_shares
+from simulator.settings.link import LinkSettings
+from simulator.settings.radio import ChannelSettings, Network, radio_warnings
 from simulator.settings.sections import Real, Section, SettingError, Whole, one_of
 from simulator.settings.traffic import Traffic
 
-MAX_USERS = 100_000
 MAX_FRAMES = 10**9
 MAX_PAIRS = 5 * 10**6  # of a user and a subband, or of a user and a cell
 UTILITIES = {
@@ -19,21 +18,6 @@ UTILITIES = {
     "alpha-fair": "R^(1 - alpha) / (1 - alpha), of the average rate R",
     "exponential": "1 - exp(-b / scale_bits), of the bits b served in the frame",
 }
-
-
-class _GroupKeys(Section):
-    name: str = ""
-    """Shown in the results."""
-    users: Whole | None = Field(default=None, ge=0, le=MAX_USERS)
-    """Size of the group, in each cell. One group may leave it out and take the rest of the top-level `users`."""
-    weight: Real = Field(default=1, ge=1e-12, le=1e12)
-    """Multiplies the utility of each member."""
-    traffic: Traffic = Traffic()
-    """Keys that differ from the top-level `traffic`."""
-
-
-class Group(Contract, _GroupKeys):
-    pass
 
 
 class UtilitySettings(Section):
@@ -82,9 +66,9 @@ class Scenario(Section):
     amc: str = "paper"
     """The ideal link's modes: `paper`, `lte`, `nr`, or a CSV file with the columns `min_sinr_db` and `efficiency`."""
     frame: Frame = Frame()
-    channel: Channel = Channel()
+    channel: ChannelSettings = ChannelSettings()
     network: Network = Network()
-    link: Link = Link()
+    link: LinkSettings = LinkSettings()
     traffic: Traffic = Traffic()
     utility: UtilitySettings = UtilitySettings()
     average: Average = Average()
@@ -176,7 +160,7 @@ class Scenario(Section):
 
     def cautions(self) -> list[str]:
         """Settings that lie outside what a model was made for, each as a sentence."""
-        return list(radio_cautions(self.channel, self.network, self.frame))
+        return list(radio_warnings(self.channel, self.network, self.frame))
 
     @property
     def cells(self) -> int:

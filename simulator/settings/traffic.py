@@ -6,7 +6,18 @@ from typing import Annotated, Any, Self
 from pydantic import Field, model_validator
 
 from simulator.settings.sections import Real, Section, SettingError, Whole, is_own, one_of
-from simulator.settings.traces import PacketTraceKeys
+
+
+class PacketTraceKeys(Section):
+    """A part of the section `traffic`."""
+
+    packet_trace: str | None = None
+    """`trace`: the file with each packet's time and size."""
+    packet_filter: str | None = None
+    """`trace`: read only [some rows](traces.md#picking-rows) of the file, as in `destination=192.0.2.9`."""
+    random_start: bool = True
+    """`trace`: each user starts at a random time in the trace, or else all at its beginning."""
+
 
 KEYS_OF_MODEL = {
     "on-off": ("packet_bytes", "mean_on_s", "mean_off_s", "min_rate_mbps", "max_rate_mbps"),

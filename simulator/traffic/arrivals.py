@@ -1,22 +1,53 @@
-"""The arrivals of all groups and runs of a batch, merged into one list for each frame."""
+"""The traffic models by name, and their arrivals merged into one list for each frame."""
 
 from itertools import pairwise
 
 import numpy as np
 
 from allocators.backend import Integers, kernel
-from simulator.records import ARRIVAL, Arrivals, Counts
-from simulator.settings.inputs import Inputs
+from simulator.common.records import ARRIVAL, Arrivals, Counts
+from simulator.common.streams import Purpose, generator
+from simulator.settings.inputs import Inputs, OwnPart
 from simulator.settings.scenario import Scenario
-from simulator.settings.sections import SettingError
-from simulator.streams import Purpose, generator
-from simulator.traffic.models import model_for
-from simulator.traffic.source import Packets, TrafficContext
+from simulator.settings.sections import SettingError, is_own
+from simulator.settings.traffic import Traffic
+from simulator.traffic.counted import Constant, Ftp3, OnOff, Poisson
+from simulator.traffic.source import Packets, TrafficContext, TrafficModel
+from simulator.traffic.timed import Replay, Voip, Xr
+
+# The traffic models by name.
+MODELS: dict[str, type[TrafficModel]] = {
+    "on-off": OnOff,
+    "poisson": Poisson,
+    "constant": Constant,
+    "ftp3": Ftp3,
+    "xr": Xr,
+    "voip": Voip,
+    "trace": Replay,
+}
 
 
+class _OwnTraffic(TrafficModel):
+    def __init__(self, traffic: Traffic, context: TrafficContext) -> None:
+        super().__init__(traffic, context)
+        cls = context.inputs.parts.get(traffic.model)
+        self._part = OwnPart("traffic.model", cls, TrafficModel, (traffic, context), traffic.parameters)
+
+    def next_packets(self, frames: int) -> Packets:
+        packets = self._part.call(self._part.instance.next_packets, frames)
+        if not isinstance(packets, Packets):
+            raise self._part.fault("must return simulator.Packets, as Packets.from_counts makes them")
+        return Packets(*self._part.call(lambda: [np.array(column, np.int32).ravel() for column in packets]))
+
+
+def model_for(traffic: Traffic, context: TrafficContext) -> TrafficModel:
+    return _OwnTraffic(traffic, context) if is_own(traffic.model) else MODELS[traffic.model](traffic, context)
+
+
+# The arrivals of all groups and runs of a batch, merged into one list for each frame.
 @kernel
 def _count_by_frame(packets: Packets, users: int, entries: Integers) -> bool:
-    """False if an entry lies outside the stretch or the group, or is empty."""
+    """False if an entry lies outside the chunk or the group, or is empty."""
     for i in range(len(packets.frame)):
         if not (0 <= packets.frame[i] < len(entries) and 0 <= packets.user[i] < users):
             return False
@@ -37,7 +68,7 @@ def _file_by_frame(packets: Packets, lane_of: Counts, next_place: Integers, out:
 
 
 class ArrivalStream:
-    def __init__(self, scenario: Scenario, runs: range, inputs: Inputs, stretch_frames: int) -> None:
+    def __init__(self, scenario: Scenario, runs: range, inputs: Inputs, chunk_frames: int) -> None:
         shape = (len(runs), scenario.cells, scenario.users)
         lanes = np.arange(np.prod(shape), dtype=np.int32).reshape(shape)
         self._sources, self._lanes, self._buffer = [], [], np.empty(0, ARRIVAL)
@@ -47,7 +78,7 @@ class ArrivalStream:
             for row, run in enumerate(runs):
                 its_lanes = lanes[row, :, members].flatten()
                 rng = generator(scenario.seed, run, Purpose.TRAFFIC, index)
-                context = TrafficContext(len(its_lanes), scenario.frame.duration_s, rng, stretch_frames, inputs)
+                context = TrafficContext(len(its_lanes), scenario.frame.duration_s, rng, chunk_frames, inputs)
                 self._sources.append(model_for(group.traffic, context))
                 self._lanes.append(its_lanes)
 

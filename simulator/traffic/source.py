@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from allocators.backend import Floats, kernel
-from simulator.records import Counts
+from simulator.common.records import Counts
 from simulator.settings.inputs import Inputs
 from simulator.settings.traffic import Traffic
 
@@ -41,10 +41,10 @@ def _list_counts(counts: Counts, frame: Counts, user: Counts, count: Counts) -> 
 
 
 class Packets(NamedTuple):
-    """Arrivals in a stretch of frames. Each entry is `count` packets of one size; a user's entries are in order."""
+    """Arrivals in a chunk of frames. Each entry is `count` packets of one size; a user's entries are in order."""
 
     frame: Counts
-    """Counted from the first frame of the stretch."""
+    """Counted from the first frame of the chunk."""
     user: Counts
     count: Counts  # type: ignore[assignment]
     size_bytes: Counts

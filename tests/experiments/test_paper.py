@@ -75,7 +75,7 @@ def test_the_comparison_has_every_cell(quick):
 
 
 def test_tables_and_figures_come_back_without_simulating(quick, monkeypatch):
-    monkeypatch.delattr("simulator.engine.Engine.begin_frame")
+    monkeypatch.delattr("simulator.loop.engine.Engine.begin_frame")
     paths = [*quick.glob("table*"), *quick.glob("*.csv"), *quick.glob("*/summary.csv"), *quick.glob("figures/*")]
     before = {path: path.read_bytes() for path in paths}
     assert len(before) == 13 + 1 + 4 + 18

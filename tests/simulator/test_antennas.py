@@ -6,7 +6,7 @@ from oracles import assert_mean
 from scipy import stats
 
 from simulator import Inputs, Scenario, SinrLog
-from simulator.draws import radios_for
+from simulator.state.draws import radios_for
 
 FRAME = {"subchannels": 4, "subband_subchannels": 1}
 AT_0_DB = {"distances_m": [1000], "extra_loss_db": 38}

@@ -4,16 +4,16 @@ from oracles import assert_mean
 from scipy import integrate, special, stats
 
 from simulator import Inputs, Scenario
-from simulator.draws import Draws
 from simulator.radio.rayleigh import ClarkeFading
-from simulator.settings.amc import AMC_TABLES
+from simulator.settings.link import AMC_TABLES
+from simulator.state.draws import Draws
 
 THRESHOLDS_DB = np.array([5, 8, 10.5, 14, 16, 18, 20])
 
 
 def modes(frames, runs, users=20, inputs=None, **channel):
     scenario = Scenario(users=users, frames=frames, channel=channel)
-    return Draws(scenario, range(runs), inputs or Inputs()).stretch_from(0).conditions.reshape(frames, runs, users)
+    return Draws(scenario, range(runs), inputs or Inputs()).chunk_from(0).conditions.reshape(frames, runs, users)
 
 
 def assert_mode_shares(drawn, at_least):

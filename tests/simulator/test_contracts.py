@@ -6,8 +6,8 @@ from cells import NEAR, NETWORK
 
 from allocators import create
 from simulator import Inputs, Scenario, Simulation
-from simulator.draws import Draws
 from simulator.metrics.owed import Owed
+from simulator.state.draws import Draws
 
 CELL_MBPS = 6.75  # 33,750 bits in 5 ms
 
@@ -136,6 +136,6 @@ def test_the_bounds_are_told_what_is_owed():
     scenario = scenario_of(guarantee, guarantee | {"traffic": TRICKLE}, {}, frames=300, warmup_frames=100)
     draws = Draws(scenario, range(1), Inputs())
     owed = draws.shared(Owed)
-    for first in range(0, 300, draws.stretch_frames):
-        draws.stretch_from(first)
+    for first in range(0, 300, draws.chunk_frames):
+        draws.chunk_from(first)
     np.testing.assert_allclose(owed.owed_bits, [1e6, 0.95 * 1e5, 0], atol=4000)  # to within a packet

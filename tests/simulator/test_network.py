@@ -10,7 +10,7 @@ from simulator import Scenario, Simulation
 from simulator.radio import tr38901
 from simulator.radio.layout import SECTOR_BEARINGS_DEG, from_sites, sector_gain, site_positions
 from simulator.radio.single_cell import SingleCellRadio
-from simulator.settings.amc import AMC_TABLES
+from simulator.settings.link import AMC_TABLES
 from simulator.settings.sections import SettingWarning
 
 UMA, UMI, RMA = tr38901.UrbanMacro, tr38901.UrbanMicro, tr38901.RuralMacro

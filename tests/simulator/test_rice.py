@@ -7,8 +7,8 @@ from pydantic import ValidationError
 from scipy import special, stats
 
 from simulator import Inputs, Scenario
-from simulator.draws import radios_for
 from simulator.settings.profiles import PROFILES
+from simulator.state.draws import radios_for
 
 FRAME = {"subchannels": 6, "subband_subchannels": 1}  # 375 kHz apart
 FACTOR, STEADY = 3, 0.75

@@ -9,11 +9,11 @@ from oracles import assert_mean
 
 import experiments
 from simulator import Inputs, Scenario, SinrLog
-from simulator.draws import radios_for
 from simulator.link.adaptation import merge_for
 from simulator.link.mcs import mcs_table
-from simulator.settings.link import Link
+from simulator.settings.link import LinkSettings
 from simulator.settings.sections import SettingWarning
+from simulator.state.draws import radios_for
 
 CELL = {"users": 4, "channel": {"extra_loss_db": 26, "delay_profile": "etu"}}
 REPLAY = {"users": 1, "channel": {"sinr_trace": "log", "trace_fading": True, "delay_profile": "etu"}}
@@ -43,7 +43,7 @@ def test_a_block_gets_the_scheme_from_merged_subbands_that_it_would_from_all_sam
         return (table.efficiency[:, None] * (effective >= table.threshold[:, None])).max(axis=0).mean()
 
     by_subband = samples.reshape(5, 3, -1).swapaxes(0, 1)
-    merged = merge_for(Link(model="real", mcs_table=number))(by_subband)
+    merged = merge_for(LinkSettings(model="real", mcs_table=number))(by_subband)
     assert efficiency(merged) == pytest.approx(efficiency(samples), rel=0.01)
     assert efficiency(by_subband.mean(axis=0)) > 1.03 * efficiency(samples)
 
@@ -51,7 +51,7 @@ def test_a_block_gets_the_scheme_from_merged_subbands_that_it_would_from_all_sam
 @pytest.mark.parametrize("model", ["ideal", "real"])
 def test_equal_samples_merge_into_themselves_at_any_level(model):
     levels = np.array([0, 1e-20, 0.3, 50, 1e25], np.float32)
-    np.testing.assert_allclose(merge_for(Link(model=model))(np.tile(levels, (3, 1))), levels, rtol=1e-5)
+    np.testing.assert_allclose(merge_for(LinkSettings(model=model))(np.tile(levels, (3, 1))), levels, rtol=1e-5)
 
 
 def test_scheduled_interference_is_sampled_as_full_load_is():

@@ -9,14 +9,14 @@ from typing import ClassVar
 import numpy as np
 
 from allocators.backend import Floats, PriceSearch, log_power_mean
-from simulator.draws import Draws, Stretch
 from simulator.metrics.bounds.contract_bounds import UnderContracts
 from simulator.metrics.bounds.resources import Cell, RunResources, refusal_of
 from simulator.metrics.bounds.single_user import SingleUserBound
 from simulator.metrics.fair import Claims, alpha_of
 from simulator.metrics.recorder import BY_PRODUCT, ON_REQUEST_ONLY, Members, Metric, Recorder
 from simulator.settings.scenario import Scenario
-from simulator.world import World
+from simulator.state.draws import Chunk, Draws
+from simulator.state.world import World
 
 ROUNDING = 1e-9
 
@@ -34,7 +34,7 @@ class Ceiling:
         self.contracts = UnderContracts(draws) if draws.scenario.has_contracts else None
         self._found: Floats | None = None
 
-    def see(self, stretch: Stretch) -> None:
+    def see(self, chunk: Chunk) -> None:
         """Its parts watch for themselves."""
 
     def solve(self, weight: Floats) -> Floats:

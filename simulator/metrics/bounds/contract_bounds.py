@@ -5,23 +5,22 @@ from typing import ClassVar
 import numpy as np
 
 from allocators.backend import ContractCeilingSearch, DataLimits, Floats, HeadroomSearch, Integers, Shares
-from simulator.draws import Draws, Stretch
+from simulator.common.derived import FlowTable, MeasuredFrames
 from simulator.metrics.bounds.resources import ACCURACY, Cell, RunResources, refusal_of
 from simulator.metrics.bounds.single_user import SingleUserBound
-from simulator.metrics.downlink import Downlink
 from simulator.metrics.owed import Owed
 from simulator.metrics.recorder import ON_REQUEST_ONLY, Metric, Recorder
-from simulator.settings.contracts import ROUNDING, TOLERANCE
+from simulator.settings.groups import ROUNDING, TOLERANCE
 from simulator.settings.scenario import Scenario
-from simulator.terms import Terms
-from simulator.world import World
+from simulator.state.draws import Chunk, Draws
+from simulator.state.world import World
 
 FINE = 2  # times what shading gains, so that it loses rather than ties
 
 
 def shares_of(scenario: Scenario, users: Integers, top_efficiency: float) -> Shares:
     """For these users of a cell. Every scheduler that keeps the contracts stays within these shares."""
-    terms, resource = Terms(scenario), Downlink(scenario).resource
+    terms, resource = FlowTable(scenario), MeasuredFrames(scenario).resource
     # What a group with packets is owed depends on when its queues are empty, which the scheduler decides.
     is_backlogged = [group.traffic.model == "full-buffer" for _, group in scenario.members()]
     limit_bits = terms.limit_bits[users] * (scenario.frames - scenario.warmup_frames)
@@ -43,7 +42,7 @@ class Headroom:
         )
         self._found: Floats | None = None
 
-    def see(self, stretch: Stretch) -> None:
+    def see(self, chunk: Chunk) -> None:
         """Its parts watch for themselves."""
 
     def solve(self) -> Floats:
@@ -93,7 +92,7 @@ def _shaded(shortfall: Floats, promised: Floats) -> Floats:
 
 class UnderContracts:
     def __init__(self, draws: Draws) -> None:
-        self._scenario, self._terms = draws.scenario, Terms(draws.scenario)
+        self._scenario, self._terms = draws.scenario, FlowTable(draws.scenario)
         self._headroom, self._owed = draws.shared(Headroom), draws.shared(Owed)
         self._top_efficiency, self._is_exact = draws.encoder.efficiency.max(), draws.encoder.envelope.is_exact
         by_cell = (len(draws.runs), draws.scenario.cells)

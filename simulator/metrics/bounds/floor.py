@@ -9,13 +9,13 @@ from typing import ClassVar
 import numpy as np
 
 from allocators.backend import Floats
-from simulator.draws import Draws, Stretch
+from simulator.common.records import Records
 from simulator.link.envelope import Levels
 from simulator.metrics.bounds.packet_prices import Bidders, find_prices, revenue
 from simulator.metrics.recorder import ON_REQUEST_ONLY, Metric, Recorder, ratio
-from simulator.records import Records
 from simulator.settings.scenario import Scenario
-from simulator.world import World
+from simulator.state.draws import Chunk, Draws
+from simulator.state.world import World
 
 LEAST_SPAN_FRAMES = 512
 SPAN_DEADLINES, LOOK_AHEAD_DEADLINES = 16, 6
@@ -52,14 +52,14 @@ class Floor:
         self._levels: Levels = np.empty((0, rows * scenario.users, scenario.frame.subbands), self._envelope.dtype)
         self._packets = np.empty(0, DUE_PACKETS)
 
-    def see(self, stretch: Stretch) -> None:
+    def see(self, chunk: Chunk) -> None:
         scenario = self._scenario
-        frames = range(max(stretch.first, scenario.warmup_frames), min(stretch.end, scenario.frames))
+        frames = range(max(chunk.first, scenario.warmup_frames), min(chunk.end, scenario.frames))
         if not frames:
             return
-        skipped = frames.start - stretch.first
-        self._levels = np.concatenate([self._levels, self._envelope.levels(stretch.conditions[skipped:])])
-        self._packets = np.concatenate([self._packets, self._due_packets(frames, stretch.arrivals[skipped:])])
+        skipped = frames.start - chunk.first
+        self._levels = np.concatenate([self._levels, self._envelope.levels(chunk.conditions[skipped:])])
+        self._packets = np.concatenate([self._packets, self._due_packets(frames, chunk.arrivals[skipped:])])
         is_last = frames.stop == scenario.frames
         while len(self._levels) >= (1 if is_last else self._span + self._look_ahead):
             self._settle_span()

@@ -9,10 +9,10 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from allocators.backend import Floats, Integers
-from simulator.draws import Draws, Stretch, redraw
+from simulator.common.derived import MeasuredFrames
 from simulator.link.envelope import Levels
-from simulator.metrics.downlink import Downlink
 from simulator.settings.scenario import Scenario
+from simulator.state.draws import Chunk, Draws, redraw
 
 ACCURACY = 9e-4
 MOST_USERS = 1000  # Newton's method takes users^3 operations
@@ -23,7 +23,7 @@ def sample_frames(scenario: Scenario) -> int:
     """Prices from about 1000 goods for each user are nearly accurate enough for the whole run."""
     cell_entries = min(max(2**18, 1024 * scenario.users**2), 2**25)
     most = max(1, cell_entries // (scenario.users * scenario.frame.subbands))
-    return min(most, Downlink(scenario).frames)
+    return min(most, MeasuredFrames(scenario).frames)
 
 
 def refusal_of(metric: str, scenario: Scenario, own_reasons: dict[str, str]) -> str | None:
@@ -72,14 +72,14 @@ class RunResources:
         scenario = draws.scenario
         self._scenario, self._inputs, self._runs = scenario, draws.inputs, draws.runs
         self._envelope, self._subband_size = draws.encoder.envelope, scenario.frame.subband_size
-        self._downlink, sampled = Downlink(scenario), sample_frames(scenario)
+        self._downlink, sampled = MeasuredFrames(scenario), sample_frames(scenario)
         self._sampled = self._downlink.numbers(np.arange(sampled) * self._downlink.frames // sampled)
         shape = (sampled, len(draws.runs), scenario.cells * scenario.users, scenario.frame.subbands)
         self._sample: Levels = np.empty(shape, self._envelope.dtype)
 
-    def see(self, stretch: Stretch) -> None:
-        start, stop = np.searchsorted(self._sampled, [stretch.first, stretch.end])
-        levels = self._envelope.levels(stretch.conditions[self._sampled[start:stop] - stretch.first])
+    def see(self, chunk: Chunk) -> None:
+        start, stop = np.searchsorted(self._sampled, [chunk.first, chunk.end])
+        levels = self._envelope.levels(chunk.conditions[self._sampled[start:stop] - chunk.first])
         self._sample[start:stop] = levels.reshape(-1, *self._sample.shape[1:])
 
     def settle(self, row: int, cells: list[Cell]) -> None:

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from allocators.backend import Floats, Integers, kernel
-from simulator.draws import Draws, Stretch
+from simulator.common.records import ARRIVAL, Arrivals
 from simulator.link.envelope import Levels
-from simulator.records import ARRIVAL, Arrivals
+from simulator.state.draws import Chunk, Draws
 
 # Packets that may yet be in time. They are once their lane's reach has grown to `needed_bits`, by `last_frame`.
 OPEN_PACKETS = np.dtype([("lane", np.intp), ("last_frame", np.int64), ("needed_bits", float), ("bits", float)])
@@ -83,20 +83,20 @@ class SingleUserBound:
         """The part of `reach_bits` from each lane's first arrival on; -inf if nothing arrived."""
         return self.reach_bits - self._queues.reach_before_data_bits
 
-    def see(self, stretch: Stretch) -> None:
-        for first in range(max(self._warmup_frames, stretch.first), stretch.end, self.FRAMES_AT_ONCE):
-            share = self._frame.downlink_share(np.arange(first, min(first + self.FRAMES_AT_ONCE, stretch.end)))
-            steps = slice(first - stretch.first, first - stretch.first + len(share))
+    def see(self, chunk: Chunk) -> None:
+        for first in range(max(self._warmup_frames, chunk.first), chunk.end, self.FRAMES_AT_ONCE):
+            share = self._frame.downlink_share(np.arange(first, min(first + self.FRAMES_AT_ONCE, chunk.end)))
+            steps = slice(first - chunk.first, first - chunk.first + len(share))
             reach_bits = np.empty((len(share) + 1, len(self.reach_bits)))
             reach_bits[0] = self.reach_bits
-            if len(stretch.conditions):
-                levels = self._envelope.levels(stretch.conditions[steps])
+            if len(chunk.conditions):
+                levels = self._envelope.levels(chunk.conditions[steps])
                 _add_reach(levels, self._envelope.efficiency, np.outer(share, self._frame.subband_size), reach_bits)
             else:  # the channel depends on what is scheduled, so assume the best
                 reach_bits[1:] = self.reach_bits + self._top_bits * share.cumsum()[:, None]
             self.reach_bits[:] = reach_bits[-1]
-            if stretch.arrivals:
-                self._serve(first, stretch.arrivals[steps], reach_bits)
+            if chunk.arrivals:
+                self._serve(first, chunk.arrivals[steps], reach_bits)
 
     def _serve(self, first: int, by_frame: list[Arrivals], reach_bits: Floats) -> None:
         entries = [len(arrivals) for arrivals in by_frame]

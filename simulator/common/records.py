@@ -4,10 +4,11 @@ A *row* is one cell of one run, and a *lane* is one user of a row. A record keep
 whole run, and their values change in place: copy what you want to keep.
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from allocators.backend import Floats, Integers, inlined
 
@@ -26,7 +27,7 @@ TRANSPORT_TALLY = np.dtype(
         ("lost", float),
     ]
 )
-CRUMB_BITS = 1e-6  # less than this in a queue is rounding, not data
+RESIDUE_BITS = 1e-6  # less than this in a queue is rounding, not data
 
 
 class Offer(NamedTuple):
@@ -72,5 +73,22 @@ class Delivery(NamedTuple):
 @inlined
 def sendable(carried_bits: float, queue_bits: float) -> float:
     """What leaves a queue, given what the resource could carry."""
-    emptied = (carried_bits > 0) & (carried_bits >= queue_bits * (1 - 1e-13) - CRUMB_BITS)
+    emptied = (carried_bits > 0) & (carried_bits >= queue_bits * (1 - 1e-13) - RESIDUE_BITS)
     return queue_bits if emptied else carried_bits
+
+
+# Powers, linear and in decibels.
+Powers = NDArray[np.floating[Any]]
+"""Linear power ratios, in single or double precision."""
+Merge = Callable[[Powers], Powers]
+"""Turns several samples of each subband's SINR, along the first axis, into one effective SINR."""
+
+
+def from_db(level_db: ArrayLike) -> Floats:
+    with np.errstate(over="ignore"):
+        return np.asarray(10 ** (np.array(level_db, dtype=float) / 10))
+
+
+def to_db(ratio: ArrayLike) -> Floats:
+    with np.errstate(divide="ignore"):
+        return np.asarray(10 * np.log10(ratio))

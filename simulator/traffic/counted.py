@@ -1,4 +1,4 @@
-"""The paper's source: exponential ON and OFF periods in continuous time, with one rate for each ON period."""
+"""Traffic models with packets of one size, which draw the number of arrivals in each frame."""
 
 import math
 
@@ -8,6 +8,39 @@ from allocators.backend import Floats, kernel
 from simulator.settings.traffic import Traffic
 from simulator.traffic.source import Packets, TrafficContext, TrafficModel, whole_packets
 
+
+# Traffic at a steady mean rate, in packets of one size.
+class Poisson(TrafficModel):
+    """Packets of one size that arrive independently of each other."""
+
+    def __init__(self, traffic: Traffic, context: TrafficContext) -> None:
+        super().__init__(traffic, context)
+        self._size_bytes = traffic.file_bytes if traffic.is_files else traffic.packet_bytes
+        self._per_frame = traffic.rate_mbps * (1e6 * context.frame_s / (8 * self._size_bytes))
+
+    def next_packets(self, frames: int) -> Packets:
+        counts = self.context.rng.poisson(self._per_frame, (frames, self.context.users))
+        return Packets.from_counts(counts, self._size_bytes)
+
+
+class Ftp3(Poisson):
+    """FTP model 3 of 3GPP TR 36.889: files of one size arrive for each user as a Poisson process."""
+
+
+class Constant(TrafficModel):
+    """Packets of one size at even intervals."""
+
+    def __init__(self, traffic: Traffic, context: TrafficContext) -> None:
+        super().__init__(traffic, context)
+        self._per_frame = traffic.rate_mbps * (1e6 * context.frame_s / (8 * traffic.packet_bytes))
+        self._gathered = context.rng.random(context.users)  # out of step, as independent sources would be
+
+    def next_packets(self, frames: int) -> Packets:
+        fluid = np.full((frames, self.context.users), self._per_frame)
+        return Packets.from_counts(whole_packets(fluid, self._gathered), self.traffic.packet_bytes)
+
+
+# The paper's source: exponential ON and OFF periods in continuous time, with one rate for each ON period.
 START, END, RATE = range(3)  # of a user's current or next ON period
 
 
@@ -50,7 +83,7 @@ class OnOff(TrafficModel):
         self._gathered = np.zeros(users)
 
     def next_packets(self, frames: int) -> Packets:
-        # Always a full stretch, so that a shorter run is the beginning of a longer one.
+        # Always a full chunk, so that a shorter run is the beginning of a longer one.
         fluid = np.zeros((self.context.stretch_frames, self.context.users))
         spread = self._most - self._least
         _spread_bursts(self.context.rng, self._periods, self._on, self._off, self._least, spread, fluid)

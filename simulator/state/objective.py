@@ -25,17 +25,17 @@ class Objective:
         self.least_average = LEAST_AVERAGE
         self.of_average = settings.name != "exponential"
         """Whether the utility's argument is R, or else the bits served in the frame."""
-        self.posed: Utility
+        self.frame_utility: Utility
         """The frame's utility, before the offsets are filled in."""
         reported: Utility
         if settings.name == "exponential":
             reported = Exponential(settings.scale_bits)
-            self.posed = Exponential(settings.scale_bits / top, weight=self.weight)
+            self.frame_utility = Exponential(settings.scale_bits / top, weight=self.weight)
         elif settings.name == "alpha-fair" and settings.alpha != 1:
             self.least_average **= 1 / max(1, settings.alpha - 1)
-            reported, self.posed = AlphaFair(settings.alpha), AlphaFair(settings.alpha, weight=self.weight)
+            reported, self.frame_utility = AlphaFair(settings.alpha), AlphaFair(settings.alpha, weight=self.weight)
         elif settings.name in UTILITIES:
-            reported, self.posed = Logarithmic(0), Logarithmic(0, weight=self.weight)
+            reported, self.frame_utility = Logarithmic(0), Logarithmic(0, weight=self.weight)
         elif inputs.utility is None:
             raise SettingError("utility.name", "pass the custom utility as Inputs(utility=...)")
         else:
@@ -45,7 +45,7 @@ class Objective:
                 slots_in_frame = scenario.frame.subchannels * scenario.frame.slots
                 scale = top / (window * slots_in_frame)
                 largest = max(largest / slots_in_frame, scenario.average.initial_rate)
-            reported, self.posed = self._adopt(inputs.utility, scale, largest * (1 + 1e-9))
+            reported, self.frame_utility = self._adopt(inputs.utility, scale, largest * (1 + 1e-9))
         self.values = unweighted(reported)
         """From each user's R, or bits served, to its unweighted utility."""
 

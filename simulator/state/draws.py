@@ -1,6 +1,6 @@
 """Everything random that does not depend on the allocator, drawn once for all of them.
 
-It is drawn a *stretch* of frames at a time, which bounds the memory.
+It is drawn a *chunk* of frames at a time, which bounds the memory.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -9,21 +9,21 @@ from typing import NamedTuple, Protocol, TypeVar, cast
 import numpy as np
 
 from allocators.backend import Floats
+from simulator.common.records import Arrivals
 from simulator.link import encoder_for
 from simulator.link.adaptation import merge_for
-from simulator.link.base import Conditions
+from simulator.link.base import ChannelView, Conditions
 from simulator.radio.base import Radio
 from simulator.radio.multipath import Singles
 from simulator.radio.network import NetworkRadio
 from simulator.radio.replay import ReplayedRadio
 from simulator.radio.single_cell import SingleCellRadio
-from simulator.records import Arrivals
 from simulator.settings.inputs import Inputs
 from simulator.settings.scenario import Scenario
 from simulator.traffic.arrivals import ArrivalStream
 
 
-def stretch_frames(scenario: Scenario) -> int:
+def chunk_frames(scenario: Scenario) -> int:
     """Frames drawn at a time. Random numbers may depend on it, so it must not depend on the batch."""
     samples = scenario.cells * scenario.users * scenario.frame.subbands * scenario.channel.samples
     return max(1, min(512, 2**19 // samples))
@@ -38,7 +38,7 @@ def radios_for(scenario: Scenario, inputs: Inputs, runs: range) -> Sequence[Radi
     return [SingleCellRadio(scenario, inputs, run, merge) for run in runs]
 
 
-class Stretch(NamedTuple):
+class Chunk(NamedTuple):
     first: int
     end: int
     conditions: Conditions
@@ -50,7 +50,7 @@ class Stretch(NamedTuple):
 
 
 class Watcher(Protocol):
-    def see(self, stretch: Stretch) -> None: ...
+    def see(self, chunk: Chunk) -> None: ...
 
 
 SomeWatcher = TypeVar("SomeWatcher", bound=Watcher)
@@ -60,17 +60,17 @@ class Draws:
     def __init__(self, scenario: Scenario, runs: range, inputs: Inputs) -> None:
         self.scenario, self.runs, self.inputs = scenario, runs, inputs
         self.encoder = encoder_for(scenario, inputs)
-        self.stretch_frames = stretch_frames(scenario)
+        self.chunk_frames = chunk_frames(scenario)
         inputs.trace_db(scenario)  # raises if a trace does not fit
         self.radios = radios_for(scenario, inputs, runs)
         self.networks = cast(Sequence[NetworkRadio], self.radios if scenario.network.is_coupled else [])
         """Each run's radio, if the SINR depends on what the cells schedule."""
-        self._arrivals = ArrivalStream(scenario, runs, inputs, self.stretch_frames) if scenario.has_queues else None
+        self._arrivals = ArrivalStream(scenario, runs, inputs, self.chunk_frames) if scenario.has_queues else None
         self._watchers: dict[object, Watcher] = {}
-        self._stretch = Stretch(0, 0, np.empty(0), [], [])
+        self._chunk = Chunk(0, 0, np.empty(0), [], [])
 
     def shared(self, kind: Callable[["Draws"], SomeWatcher]) -> SomeWatcher:
-        """The one watcher of this kind. It sees each stretch once, however many allocators ask for it.
+        """The one watcher of this kind. It sees each chunk once, however many allocators ask for it.
 
         It must not keep the draws: with such a cycle, a finished run's memory would not be freed at once.
         """
@@ -82,17 +82,17 @@ class Draws:
         """What stays the same for each user, by (runs, users of all cells)."""
         return {name: np.array([radio.facts[name] for radio in self.radios]) for name in self.radios[0].facts}
 
-    def stretch_from(self, first: int) -> Stretch:
-        """Only the latest stretch is kept, so every allocator must finish it before one asks for the next."""
-        if first == self._stretch.end:
+    def chunk_from(self, first: int) -> Chunk:
+        """Only the latest chunk is kept, so every allocator must finish it before one asks for the next."""
+        if first == self._chunk.end:
             frames_left = max(self.scenario.frames - first, 1)  # a learner looks at the frame after the last
-            self._stretch = self._draw(first, min(self.stretch_frames, frames_left))
+            self._chunk = self._draw(first, min(self.chunk_frames, frames_left))
             for watcher in self._watchers.values():
-                watcher.see(self._stretch)
-        assert first == self._stretch.first
-        return self._stretch
+                watcher.see(self._chunk)
+        assert first == self._chunk.first
+        return self._chunk
 
-    def _draw(self, first: int, frames: int) -> Stretch:
+    def _draw(self, first: int, frames: int) -> Chunk:
         scenario, encoder, fading = self.scenario, self.encoder, []
         shape = (len(self.runs), scenario.cells * scenario.users, scenario.frame.subbands)
         conditions: Conditions
@@ -105,14 +105,56 @@ class Draws:
                 conditions[:, row] = encoder.encode(radio.next_sinr(frames))
         arrivals = self._arrivals.next_frames(frames) if self._arrivals else []
         by_lane = conditions.reshape(len(conditions), shape[0] * shape[1], shape[2])
-        return Stretch(first, first + frames, by_lane, fading, arrivals)
+        return Chunk(first, first + frames, by_lane, fading, arrivals)
 
 
 def redraw(scenario: Scenario, inputs: Inputs, run: int) -> Iterator[Conditions]:
-    """One run's measured frames again, stretch by stretch, by (frames, users of all cells, subbands)."""
+    """One run's measured frames again, chunk by chunk, by (frames, users of all cells, subbands)."""
     (radio,) = radios_for(scenario, inputs, range(run, run + 1))
-    encoder, frames = encoder_for(scenario, inputs), stretch_frames(scenario)
+    encoder, frames = encoder_for(scenario, inputs), chunk_frames(scenario)
     for first in range(0, scenario.frames, frames):
         sinr = radio.next_sinr(min(frames, scenario.frames - first))
         measured = encoder.encode(sinr[max(scenario.warmup_frames - first, 0) :])
         yield np.broadcast_to(measured, (*measured.shape[:2], scenario.frame.subbands))
+
+
+# One allocator's view of the drawn channel, frame by frame.
+class Reception(ChannelView):
+    """A channel that no scheduler can change."""
+
+    def move_to(self, chunk: Chunk, step: int) -> None:
+        self._conditions: Conditions = chunk.conditions[step]
+
+    def before(self) -> Conditions:
+        return self._conditions
+
+    def during(self, occupied: Floats) -> Conditions:
+        return self._conditions
+
+
+class CoupledReception(Reception):
+    """Interference from what the neighbours send. Before a frame, only their last frame's activity is known."""
+
+    def __init__(self, draws: Draws) -> None:
+        scenario = draws.scenario
+        self._radios = draws.networks
+        self._encoder, self._subband_size = draws.encoder, scenario.frame.subband_size
+        self._frame = scenario.frame
+        runs, subbands = len(draws.runs), scenario.frame.subbands
+        self._activity = np.zeros((runs, scenario.cells, subbands), np.float32)
+        self._sinr = np.empty((runs, scenario.cells * scenario.users, subbands), np.float32)
+
+    def move_to(self, chunk: Chunk, step: int) -> None:
+        self._fading, self._step = chunk.fading, step
+        self._share = float(self._frame.downlink_share(chunk.first + step))
+
+    def before(self) -> Conditions:
+        for radio, fading, activity, sinr in zip(self._radios, self._fading, self._activity, self._sinr, strict=True):
+            radio.fill_sinr(fading, self._step, activity, sinr)
+        return self._encoder.encode(self._sinr.reshape(-1, len(self._subband_size)))
+
+    def during(self, occupied: Floats) -> Conditions:
+        rows = self._activity.reshape(-1, len(self._subband_size))
+        # All cells follow one TDD pattern, so only the part of a frame that carries data counts.
+        np.divide(np.einsum("ruk->rk", occupied), self._share * self._subband_size, out=rows)
+        return self.before()

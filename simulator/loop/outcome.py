@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from allocators.backend import Floats, Integers
-from simulator.engine import Engine
+from simulator.loop.engine import Engine
 from simulator.metrics.bounds.ceiling import losses_of
 from simulator.metrics.catalogue import BY_PRODUCTS, FLAGS, STANDARD, own_metrics, with_companions
 from simulator.metrics.recorder import Members

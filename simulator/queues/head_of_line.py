@@ -5,13 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from allocators.backend import Floats, direct_kernel
+from simulator.common.records import Offer
 from simulator.queues.packet_log import entry_after, head_entry
 from simulator.queues.packets import PacketQueues, Store
-from simulator.records import Offer
 from simulator.settings.scenario import Scenario
 
 
-class Heads(NamedTuple):
+class HeadPackets(NamedTuple):
     """The oldest packet of each lane, by the names that `Problem` has for it."""
 
     head_delay_s: Floats
@@ -20,7 +20,7 @@ class Heads(NamedTuple):
 
 
 @direct_kernel
-def _describe_heads(frame: int, frame_s: float, top_efficiency: float, store: Store, heads: Heads) -> None:
+def _describe_heads(frame: int, frame_s: float, top_efficiency: float, store: Store, heads: HeadPackets) -> None:
     lanes, _, behind_first_bits, queue_bits = store
     delay_s, size, time_left_s = heads
     for index in range(len(lanes)):
@@ -61,10 +61,10 @@ def _list_packets(
             left_bits, left_in_entry = left_bits - bits, left_in_entry - 1
 
 
-class Outlook:
+class HeadOfLine:
     def __init__(self, scenario: Scenario, packets: PacketQueues, top_efficiency: float, packets_shown: int) -> None:
         self._packets, self._frame_s, self._top_efficiency = packets, scenario.frame.duration_s, top_efficiency
-        self._heads = Heads(*np.zeros((3, len(packets.lanes))))
+        self._heads = HeadPackets(*np.zeros((3, len(packets.lanes))))
         self.hints = self._heads._asdict()
         """By the names of `Problem`'s arguments, with the lane as the first axis. They change in place."""
         if not scenario.has_deadlines:
@@ -85,9 +85,9 @@ class Outlook:
         """Returned data is part of the head packet. In an empty queue, it is as old as the packet that it holds up."""
         heads, packets = self._heads, self._packets
         heads.head_size[:] += returned_bits / self._top_efficiency
-        flying = packets.flying[::-1]  # so that a lane's oldest packet is written last
-        flying = flying[((returned_bits > 0) & (packets.lanes["packets"] == 0))[flying["lane"]]]
-        lanes, age_s = flying["lane"], (frame - flying["arrival_frame"]) * self._frame_s
+        in_flight = packets.in_flight[::-1]  # so that a lane's oldest packet is written last
+        in_flight = in_flight[((returned_bits > 0) & (packets.lanes["packets"] == 0))[in_flight["lane"]]]
+        lanes, age_s = in_flight["lane"], (frame - in_flight["arrival_frame"]) * self._frame_s
         heads.head_delay_s[lanes] = age_s + self._frame_s
         heads.head_time_left_s[lanes] = packets.lanes["deadline_s"][lanes] - age_s
         if self._size.size:

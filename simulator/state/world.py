@@ -7,13 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from allocators.backend import Floats, LiveProblem
-from simulator.draws import Draws
-from simulator.objective import Objective
+from simulator.common.derived import FlowTable
+from simulator.common.records import Delivery, Offer
 from simulator.queues.bits import BitQueues
-from simulator.queues.outlook import Outlook
+from simulator.queues.head_of_line import HeadOfLine
 from simulator.queues.packets import PacketQueues
-from simulator.records import Delivery, Offer
-from simulator.terms import ShownContracts
+from simulator.settings.scenario import Scenario
+from simulator.state.draws import Draws
+from simulator.state.objective import Objective
 
 
 class Request(NamedTuple):
@@ -33,6 +34,28 @@ class Request(NamedTuple):
     """Whether the link is replaced by its envelope."""
 
 
+class ShownContracts:
+    """The fields of a `Problem` that only a scenario with contracts fills."""
+
+    def __init__(self, scenario: Scenario, runs: int, top_efficiency: float) -> None:
+        terms, frame, rows = FlowTable(scenario), scenario.frame, runs * scenario.cells
+        of_users = {
+            "guaranteed_rate": terms.guaranteed_bits / top_efficiency,
+            "limit_rate": terms.limit_bits / top_efficiency,
+            "min_share": terms.min_share[terms.group],
+            "max_share": terms.max_share[terms.group],
+        }
+        self.fixed_hints = {name: np.tile(values, (rows, 1)) for name, values in of_users.items()}
+        self.hints = {name: np.zeros(rows * scenario.users) for name in ("last_delivered", "last_share")}
+        self._top_efficiency = top_efficiency
+        self._mean_resource = frame.total * frame.downlink_share(range(frame.period_frames)).mean()
+
+    def note(self, delivery: Delivery) -> None:
+        """After each frame that carries data."""
+        np.divide(delivery.delivered_bits, self._top_efficiency, out=self.hints["last_delivered"])
+        np.divide(delivery.resource, self._mean_resource, out=self.hints["last_share"])
+
+
 @dataclass(frozen=True)
 class World:
     """All that a recorder may look at. Of the link, that is only what it offered and what it delivered."""
@@ -47,7 +70,7 @@ class World:
     """Only if something needs them."""
     elapsed_frames: Floats
     """For each lane, with TDD: the frames since the last one that carried data."""
-    outlook: Outlook | None
+    head_of_line: HeadOfLine | None
     """Only if the allocator may ask about packets."""
     contracts: ShownContracts | None
     """Only if the scenario has any."""
@@ -67,8 +90,8 @@ class World:
         scenario, shown, shape = self.draws.scenario, self.queues.shown, self.offer.quality.shape
         hints = {"average_rate": shown.average_rate}
         fixed_hints = {"frame_s": np.full(shape, scenario.frame.duration_s)}
-        if self.packets and self.outlook:
-            hints |= self.outlook.hints
+        if self.packets and self.head_of_line:
+            hints |= self.head_of_line.hints
             if scenario.has_deadlines:
                 fixed_hints["deadline_s"] = self.packets.lanes["deadline_s"].reshape(shape).copy()
         elif not scenario.has_queues:  # a full buffer always has a fresh packet
@@ -87,7 +110,7 @@ class World:
             subband_size=scenario.frame.subband_size,
             backlog=shown.backlog.reshape(shape),
             tie_seeds=shown.tie_seeds,
-            utility=self.objective.posed,
+            utility=self.objective.frame_utility,
             offset=shown.offset.reshape(shape) if self.objective.of_average else None,
             window_frames=self.request.window_frames or scenario.average.window_frames,
             hints={name: lanes.reshape(*shape, *lanes.shape[1:]) for name, lanes in hints.items()},

@@ -5,8 +5,10 @@ from typing import Self
 
 from pydantic import Field, model_validator
 
-from simulator.settings.sections import Real, Section, SettingError
+from simulator.settings.sections import Real, Section, SettingError, Whole
+from simulator.settings.traffic import Traffic
 
+MAX_USERS = 100_000
 TOLERANCE = 0.01
 """A contract counts as kept if it is missed by no more than this fraction of it."""
 ROUNDING = 1e-9
@@ -36,6 +38,21 @@ class Contract(Section):
     def has_contract(self) -> bool:
         """Whether any of the four keys asks for something."""
         return self.guaranteed_mbps > 0 or self.limit_mbps is not None or self.min_share > 0 or self.max_share < 1
+
+
+class _GroupKeys(Section):
+    name: str = ""
+    """Shown in the results."""
+    users: Whole | None = Field(default=None, ge=0, le=MAX_USERS)
+    """Size of the group, in each cell. One group may leave it out and take the rest of the top-level `users`."""
+    weight: Real = Field(default=1, ge=1e-12, le=1e12)
+    """Multiplies the utility of each member."""
+    traffic: Traffic = Traffic()
+    """Keys that differ from the top-level `traffic`."""
+
+
+class Group(Contract, _GroupKeys):
+    pass
 
 
 def check_min_shares(contracts: Mapping[int, Contract]) -> None:

@@ -5,20 +5,17 @@ from functools import cached_property
 import numpy as np
 
 from allocators.backend import Floats, LiveProblem
-from simulator.copying import Rebuilds
-from simulator.draws import Draws, Stretch
+from simulator.common.pickling import Rebuilds
 from simulator.link import link_for
 from simulator.link.ideal import EnvelopeLink
 from simulator.metrics.catalogue import METRICS, own_metrics, recorders_for
-from simulator.metrics.own import OwnRecorder
-from simulator.metrics.recorder import overrides
-from simulator.objective import Objective
+from simulator.metrics.recorder import OwnRecorder, overrides
 from simulator.queues.bits import BitQueues
-from simulator.queues.outlook import Outlook
+from simulator.queues.head_of_line import HeadOfLine
 from simulator.queues.packets import PacketQueues, can_drop
-from simulator.reception import CoupledReception, Reception
-from simulator.terms import ShownContracts
-from simulator.world import Request, World
+from simulator.state.draws import Chunk, CoupledReception, Draws, Reception
+from simulator.state.objective import Objective
+from simulator.state.world import Request, ShownContracts, World
 
 
 class Engine(Rebuilds):
@@ -35,11 +32,11 @@ class Engine(Rebuilds):
         )
         kinds = recorders_for(scenario, request)
         needs_packets = request.shows_packets or can_drop(scenario) or any(kind.needs_packets for kind in kinds)
-        packets = outlook = None
+        packets = head_of_line = None
         if scenario.has_queues and needs_packets:
             packets = PacketQueues(scenario, len(draws.runs), queues.queue_bits)
             if request.shows_packets:
-                outlook = Outlook(scenario, packets, objective.top_efficiency, request.packets_shown)
+                head_of_line = HeadOfLine(scenario, packets, objective.top_efficiency, request.packets_shown)
         contracts = None
         if scenario.has_contracts:
             contracts = ShownContracts(scenario, len(draws.runs), objective.top_efficiency)
@@ -52,7 +49,7 @@ class Engine(Rebuilds):
             queues=queues,
             packets=packets,
             elapsed_frames=np.ones(len(queues.queue_bits)),
-            outlook=outlook,
+            head_of_line=head_of_line,
             contracts=contracts,
         )
 
@@ -65,7 +62,7 @@ class Engine(Rebuilds):
         self._last_downlink_frame = -1
         self._warmup_frames = scenario.warmup_frames
         self._halfway_frame = (scenario.warmup_frames + scenario.frames) // 2
-        self._stretch = Stretch(0, 0, np.empty(0), [], [])
+        self._chunk = Chunk(0, 0, np.empty(0), [], [])
         self._start_measuring()
 
     @cached_property
@@ -86,30 +83,30 @@ class Engine(Rebuilds):
     def begin_frame(self) -> bool:
         """Arrivals and reports. Afterwards, `problem` is this frame's. False if it is an uplink frame."""
         frame, world = self.frame, self.world
-        if frame == self._stretch.end:
-            self._stretch = world.draws.stretch_from(frame)
+        if frame == self._chunk.end:
+            self._chunk = world.draws.chunk_from(frame)
         if frame == self._warmup_frames:
             self._start_measuring()
         if frame == self._halfway_frame:
             for recorder in self.recorders:
                 recorder.halfway(frame)
-        stretch, queues, packets = self._stretch, world.queues, world.packets
-        step = frame - stretch.first
+        chunk, queues, packets = self._chunk, world.queues, world.packets
+        step = frame - chunk.first
         if packets:
-            queues.arrive(stretch.arrivals[step], packets.admit(frame, stretch.arrivals[step]))
-        elif stretch.arrivals:
-            queues.arrive(stretch.arrivals[step])
+            queues.arrive(chunk.arrivals[step], packets.admit(frame, chunk.arrivals[step]))
+        elif chunk.arrivals:
+            queues.arrive(chunk.arrivals[step])
         if share := self._shares[frame % len(self._shares)]:
-            self._reception.move_to(stretch, step)
+            self._reception.move_to(chunk, step)
             self._link.make_offer(frame, share)
             if len(self._shares) > 1:
                 world.elapsed_frames.fill(frame - self._last_downlink_frame)
                 self._last_downlink_frame = frame
         else:
             self._link.rest()
-        queues.pose(world.offer)
-        if world.outlook:
-            world.outlook.update(frame, world.offer)
+        queues.update_shown(world.offer)
+        if world.head_of_line:
+            world.head_of_line.update(frame, world.offer)
         return share > 0
 
     def look_beyond_the_end(self) -> None:

@@ -8,8 +8,8 @@ import numpy as np
 
 from allocators import Allocator, Problem
 from allocators.backend import Binding, Factory, Floats, InvalidAllocation, check_fit, own_traceback
+from simulator.common.streams import Purpose, generator
 from simulator.settings.scenario import Scenario
-from simulator.streams import Purpose, generator
 
 
 class AllocatorError(RuntimeError):

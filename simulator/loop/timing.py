@@ -8,10 +8,10 @@ import numpy as np
 
 from allocators import Problem, create
 from allocators.backend import Factory, Floats, stacked
-from simulator.driver import Driver
+from simulator.loop.simulation import Simulation
 from simulator.settings.inputs import Inputs
 from simulator.settings.scenario import Scenario
-from simulator.simulation import Simulation
+from simulator.state.driver import Driver
 
 BATCHES = 10
 BATCH_FRAMES = 200

@@ -10,17 +10,17 @@ from numpy.typing import ArrayLike
 
 from allocators import Problem
 from allocators.backend import Factory, Floats, InvalidAllocation
-from simulator.copying import pickled
-from simulator.draws import Draws
-from simulator.driver import Driver, place_of
-from simulator.engine import Engine
+from simulator.common.pickling import pickled
+from simulator.loop.engine import Engine
+from simulator.loop.outcome import Outcome, outcome_of
 from simulator.metrics.catalogue import STANDARD, checked_metrics
-from simulator.metrics.gap import GapRecorder
-from simulator.outcome import Outcome, outcome_of
+from simulator.metrics.utility import GapRecorder
 from simulator.settings.inputs import Inputs
 from simulator.settings.scenario import Scenario
 from simulator.settings.sections import SettingWarning
-from simulator.world import Request
+from simulator.state.draws import Draws
+from simulator.state.driver import Driver, place_of
+from simulator.state.world import Request
 
 
 def _draws_for(scenario: Scenario, runs: range, inputs: Inputs | None) -> Draws:
@@ -104,7 +104,7 @@ class Simulation:
         self._gap = next((recorder for recorder in self._engine.recorders if isinstance(recorder, GapRecorder)), None)
         self._frames, self._has_begun = scenario.frames, False
         self._outcome: Outcome | None = None
-        self._play_uplink_frames()
+        self._run_uplink_frames()
 
     def __getstate__(self) -> bytes:
         return pickled(vars(self) | {"_checked": None})
@@ -161,7 +161,7 @@ class Simulation:
         served_bits = world.delivery.delivered_bits.reshape(shape).copy()
         gain = ((utilities - if_idle) * world.objective.weight).sum(axis=1)
         on_time = (self._ever_on_time() - on_time_before).reshape(shape)
-        for more_utilities, more_waiting in self._play_uplink_frames():
+        for more_utilities, more_waiting in self._run_uplink_frames():
             utilities, waiting = utilities + more_utilities, waiting + more_waiting
         frames = self.frame - first_frame
         return Served(
@@ -180,7 +180,7 @@ class Simulation:
         waiting = world.packets.waiting().reshape(shape) if world.packets else np.zeros(shape)
         return world.objective.values(world.utility_argument).reshape(shape), waiting
 
-    def _play_uplink_frames(self) -> list[tuple[Floats, Floats]]:
+    def _run_uplink_frames(self) -> list[tuple[Floats, Floats]]:
         """Go on to the next frame that needs an allocation, and return the state after each frame on the way."""
         states = []
         while self._engine.is_uplink and not self.finished:
@@ -209,7 +209,7 @@ class Simulation:
         return self._outcome
 
 
-def _seat(
+def _engine_and_driver(
     name: str, factory: Factory, draws: Draws, metrics: Collection[str], traced_runs: int, on_envelope: bool = False
 ) -> tuple[Engine, Driver]:
     """An allocator, and its own copy of the world."""
@@ -260,19 +260,23 @@ def simulate(
     """
     draws, metrics = _draws_for(scenario, runs, inputs), checked_metrics(metrics, scenario)
     traced_runs = sum(run < trace_runs for run in runs)
-    seats = {name: _seat(name, factory, draws, metrics, traced_runs) for name, factory in allocators.items()}
+    engines = {
+        name: _engine_and_driver(name, factory, draws, metrics, traced_runs) for name, factory in allocators.items()
+    }
     replays = {}  # each allocator again on the link's envelope, to tell its own loss from the link's
     if "ceiling_share" in metrics and not draws.encoder.envelope.is_exact:
         for name, factory in allocators.items():
-            replays[name] = _seat(f"{name} (replayed)", factory, draws, ["ceiling_share"], 0, on_envelope=True)
-    # One allocator plays a whole stretch before the next does, so that its state stays in the CPU's cache.
-    for start in range(0, scenario.frames, draws.stretch_frames):
-        for engine, driver in (*seats.values(), *replays.values()):
-            for frame in range(start, min(start + draws.stretch_frames, scenario.frames)):
+            replays[name] = _engine_and_driver(
+                f"{name} (replayed)", factory, draws, ["ceiling_share"], 0, on_envelope=True
+            )
+    # One allocator plays a whole chunk before the next does, so that its state stays in the CPU's cache.
+    for start in range(0, scenario.frames, draws.chunk_frames):
+        for engine, driver in (*engines.values(), *replays.values()):
+            for frame in range(start, min(start + draws.chunk_frames, scenario.frames)):
                 is_downlink = engine.begin_frame()
                 engine.finish_frame(driver.decide(frame) if is_downlink else None)
     replayed = {name: outcome_of(engine) for name, (engine, _) in replays.items()}
     return {
         name: outcome_of(engine, driver.infeasible_frames, replayed.get(name))
-        for name, (engine, driver) in seats.items()
+        for name, (engine, driver) in engines.items()
     }

@@ -1,0 +1,1 @@
+"""What the radio, the traffic, the link and the queues share. It imports none of them."""
