@@ -42,10 +42,9 @@ REWARDS: dict[str, Reward] = {"utility": _utility, "waiting": _waiting, "on-time
 
 def _default_for(scenario: Scenario) -> str:
     """A reward must count every user, or training would learn to neglect the others."""
-    traffics = [group.traffic for users, group in scenario.members() if users.stop > users.start]
-    if any(traffic.model == "full-buffer" for traffic in traffics):
+    if scenario.has_full_buffers:
         return "utility"
-    return "on-time" if all(traffic.deadline_s for traffic in traffics) else "waiting"
+    return "on-time" if all(traffic.deadline_s for traffic in scenario.queued_traffic()) else "waiting"
 
 
 def reward_for(scenario: Scenario, choice: Reward | str | None) -> Reward:

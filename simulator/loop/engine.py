@@ -12,7 +12,7 @@ from simulator.metrics.catalogue import METRICS, own_metrics, recorders_for
 from simulator.metrics.recorder import OwnRecorder, overrides
 from simulator.queues.bits import BitQueues
 from simulator.queues.head_of_line import HeadOfLine
-from simulator.queues.packets import PacketQueues, can_drop
+from simulator.queues.packets import PacketQueues
 from simulator.state.draws import Chunk, CoupledReception, Draws, Reception
 from simulator.state.objective import Objective
 from simulator.state.world import Request, ShownContracts, World
@@ -28,18 +28,18 @@ class Engine(Rebuilds):
         make_link = EnvelopeLink if request.on_envelope else link_for
         self._link = link = make_link(scenario, draws.runs, draws.encoder, self._reception, request.block_size)
         queues = BitQueues(
-            scenario, draws.runs, objective.top_efficiency, objective.least_average, request.window_frames
+            scenario, draws.flows, draws.runs, objective.top_efficiency, objective.least_average, request.window_frames
         )
         kinds = recorders_for(scenario, request)
-        needs_packets = request.shows_packets or can_drop(scenario) or any(kind.needs_packets for kind in kinds)
+        needs_packets = request.shows_packets or draws.flows.can_drop or any(kind.needs_packets for kind in kinds)
         packets = head_of_line = None
         if scenario.has_queues and needs_packets:
-            packets = PacketQueues(scenario, len(draws.runs), queues.queue_bits)
+            packets = PacketQueues(scenario, draws.flows, len(draws.runs), queues.queue_bits)
             if request.shows_packets:
                 head_of_line = HeadOfLine(scenario, packets, objective.top_efficiency, request.packets_shown)
         contracts = None
         if scenario.has_contracts:
-            contracts = ShownContracts(scenario, len(draws.runs), objective.top_efficiency)
+            contracts = ShownContracts(draws, objective.top_efficiency)
         self.world = World(
             draws=draws,
             request=request,

@@ -35,7 +35,7 @@ class Outcome:
 def outcome_of(engine: Engine, infeasible_frames: Floats | None = None, replayed: Outcome | None = None) -> Outcome:
     """`replayed` is the same allocator's outcome on the link's envelope."""
     world, recorders, scenario = engine.world, engine.recorders, engine.world.draws.scenario
-    shape = (len(world.draws.runs), scenario.cells, scenario.users)
+    shape = world.draws.shape
     wanted = {"utility_sum", *with_companions(world.request.metrics), *FLAGS, *BY_PRODUCTS}
     wanted.update(own_metrics(world.draws.inputs))
 
@@ -53,8 +53,7 @@ def outcome_of(engine: Engine, infeasible_frames: Floats | None = None, replayed
         checks |= recorder.checks()
         trace |= recorder.trace()
     if infeasible_frames is not None:
-        measured_frames = scenario.frames - scenario.warmup_frames
-        metrics["infeasible_rate"] = infeasible_frames.reshape(shape[:2]).mean(axis=1) / measured_frames
+        metrics["infeasible_rate"] = infeasible_frames.reshape(shape[:2]).mean(axis=1) / scenario.measured_frames
     if replayed:
         metrics |= losses_of(metrics["ceiling_share"], replayed.metrics["ceiling_share"])
     if not scenario.network.is_on and not wanted & (set(STANDARD) - {"utility_sum"}):

@@ -22,7 +22,7 @@ PASSES = 2
 
 def recorded_runs(scenario: Scenario, runs: int) -> int:
     """How many of a campaign's runs it takes to fill the batches."""
-    frames = min(scenario.frames - scenario.warmup_frames, BATCH_FRAMES)
+    frames = min(scenario.measured_frames, BATCH_FRAMES)
     return min(runs, BATCHES * math.ceil(_batch_frames(scenario) / frames))
 
 
@@ -32,7 +32,7 @@ def _batch_frames(scenario: Scenario) -> int:
 
 def record_frames(scenario: Scenario, inputs: Inputs, runs: int) -> list[Problem]:
     """Batches of frames from the fluid optimum's trajectory. No two batches share a run."""
-    measured = min(scenario.frames - scenario.warmup_frames, LONGEST_RECORDING_FRAMES)
+    measured = min(scenario.measured_frames, LONGEST_RECORDING_FRAMES)
     stride = max(1, measured // _batch_frames(scenario))
     shortened = scenario.model_copy(update={"frames": scenario.warmup_frames + measured})
     simulation, optimal = Simulation(shortened, range(runs), metrics=(), inputs=inputs), create("optimal")

@@ -49,25 +49,25 @@ def _fraction(part: Floats, whole: Floats) -> Floats:
 class _Account:
     """What was promised and what was got in a span of frames. Arrays are by (rows, users) or (rows, groups)."""
 
-    def __init__(self, terms: FlowTable, frames: int, frame_s: float, queue_bits: Floats) -> None:
-        self._terms, self._most_bits = terms, terms.limit_bits * frames
-        self.line = Line(terms.guaranteed_bits, frames, frame_s, queue_bits)
+    def __init__(self, flows: FlowTable, frames: int, frame_s: float, queue_bits: Floats) -> None:
+        self._flows, self._most_bits = flows, flows.limit_bits * frames
+        self.line = Line(flows.guaranteed_bits, frames, frame_s, queue_bits)
         self._sent_bits, self._delivered_bits, self._resource = np.zeros((3, *queue_bits.shape))
         self._cell_resource = 0.0
-        self._cell_resource_while_waiting = np.zeros((len(queue_bits), len(terms.min_share)))
+        self._cell_resource_while_waiting = np.zeros((len(queue_bits), len(flows.min_share)))
 
     def add(self, arrived_bits: Floats, delivery: Delivery, cell_resource: float) -> None:
         """Book one frame."""
         self.line.add(arrived_bits)
         is_waiting = self.line.data_bits * (1 - ROUNDING) > self._sent_bits + RESIDUE_BITS
-        self._cell_resource_while_waiting += cell_resource * (self._terms.by_group(is_waiting) > 0)
+        self._cell_resource_while_waiting += cell_resource * (self._flows.by_group(is_waiting) > 0)
         self._cell_resource += cell_resource
         self._sent_bits += delivery.sent_bits.reshape(arrived_bits.shape)
         self._delivered_bits += delivery.delivered_bits.reshape(arrived_bits.shape)
         self._resource += delivery.resource.reshape(arrived_bits.shape)
 
     def misses(self, queue_bits: Floats) -> Misses:
-        terms, owed_bits = self._terms, self.line.sent_bits
+        flows, owed_bits = self._flows, self.line.sent_bits
         data_bits, due_bits = (
             np.minimum(self.line.data_bits, ENDLESS_BITS),
             np.minimum(self.line.due_bits, ENDLESS_BITS),
@@ -77,17 +77,17 @@ class _Account:
         unsent_bits = np.maximum(np.minimum(data_bits - self._sent_bits - excused_bits, room_bits), 0)
         short_of_rate = _fraction(np.minimum(owed_bits - self._delivered_bits, unsent_bits), owed_bits)
 
-        resource, most_resource = terms.by_group(self._resource), terms.max_share * self._cell_resource
-        owed_resource = terms.min_share * self._cell_resource_while_waiting
-        unsent = _fraction(terms.by_group(unsent_bits), terms.by_group(np.minimum(data_bits, self._most_bits)))
+        resource, most_resource = flows.by_group(self._resource), flows.max_share * self._cell_resource
+        owed_resource = flows.min_share * self._cell_resource_while_waiting
+        unsent = _fraction(flows.by_group(unsent_bits), flows.by_group(np.minimum(data_bits, self._most_bits)))
         short_of_share = np.minimum(_fraction(owed_resource - resource, owed_resource), unsent)
         of_users = [
-            np.where(terms.guaranteed_bits > 0, short_of_rate, np.nan),
-            np.where(terms.limit_bits < np.inf, _fraction(-room_bits, self._most_bits), np.nan),
+            np.where(flows.guaranteed_bits > 0, short_of_rate, np.nan),
+            np.where(flows.limit_bits < np.inf, _fraction(-room_bits, self._most_bits), np.nan),
         ]
         of_groups = [
-            np.where(terms.min_share > 0, short_of_share, np.nan),
-            np.where(terms.max_share < 1, _fraction(resource - most_resource, most_resource), np.nan),
+            np.where(flows.min_share > 0, short_of_share, np.nan),
+            np.where(flows.max_share < 1, _fraction(resource - most_resource, most_resource), np.nan),
         ]
         return Misses(np.stack(of_users, axis=-1), np.stack(of_groups, axis=-1))
 
@@ -102,7 +102,7 @@ class ContractRecorder(Recorder):
     def __init__(self, world: World) -> None:
         super().__init__(world)
         frame = self.scenario.frame
-        self._terms, self._by_row = FlowTable(self.scenario), world.offer.quality.shape
+        self._flows, self._by_row = world.draws.flows, world.offer.quality.shape
         self._window_frames = max(1, round(WINDOW_S / frame.duration_s))
         self._step_frames = math.ceil(self._window_frames / WINDOWS_AT_ONCE)
         self._cell_resource: list[float] = (frame.total * frame.downlink_share(range(frame.period_frames))).tolist()
@@ -115,7 +115,7 @@ class ContractRecorder(Recorder):
         return self._world.queues.queue_bits.reshape(self._by_row)
 
     def _open(self, frames: int) -> _Account:
-        return _Account(self._terms, frames, self.scenario.frame.duration_s, self._queues())
+        return _Account(self._flows, frames, self.scenario.frame.duration_s, self._queues())
 
     def start_measuring(self) -> None:
         self._arrived_bits = np.zeros(self._by_row)

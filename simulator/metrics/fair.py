@@ -5,7 +5,6 @@ from typing import ClassVar
 import numpy as np
 
 from allocators.backend import Floats, log_power_mean
-from simulator.common.derived import FlowTable
 from simulator.metrics.bounds.single_user import SingleUserBound
 from simulator.metrics.coverage import Survey
 from simulator.metrics.recorder import Members, Metric, Recorder
@@ -29,8 +28,7 @@ class Claims:
         scenario = draws.scenario
         self._survey, self._alone = draws.shared(Survey), draws.shared(SingleUserBound) if scenario.has_queues else None
         self._is_exact = draws.encoder.envelope.is_exact and not scenario.network.is_coupled
-        limit_bits = FlowTable(scenario).limit_bits * (scenario.frames - scenario.warmup_frames)
-        self._limit_bits = np.tile(limit_bits, len(draws.runs) * scenario.cells)
+        self._limit_bits = draws.of_lanes(draws.flows.limit_bits * scenario.measured_frames)
 
     def cap_bits(self, with_limits: bool = True) -> Floats:
         """The most that each lane is credited with: 0 if it is left out, and inf for a full buffer without a limit."""

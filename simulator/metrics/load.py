@@ -12,7 +12,6 @@ import numpy as np
 from allocators.backend import Floats
 from simulator.metrics.recorder import FLAG, Members, Metric, Recorder, ratio
 from simulator.queues.delays import NEVER
-from simulator.queues.packets import can_drop
 from simulator.settings.scenario import Scenario
 
 
@@ -76,7 +75,7 @@ class LoadRecorder(Recorder):
             "drop_rate": ratio(self._tally("dropped"), queues.totals.arrived_packets),
             "final_queue_bits": self._queued_bits() + unless_full,
         }
-        if can_drop(self.scenario):
+        if self._world.draws.flows.can_drop:
             found["dropped_bits"] = self._tally("dropped_bits") + unless_full
         return found
 

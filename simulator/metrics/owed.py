@@ -8,7 +8,6 @@ import math
 import numpy as np
 
 from allocators.backend import Floats
-from simulator.common.derived import FlowTable
 from simulator.state.draws import Chunk, Draws
 
 GRACE_S = 0.05  # data that arrives this late in a span, and in its last tenth, may still be queued at its end
@@ -40,12 +39,9 @@ class Owed:
 
     def __init__(self, draws: Draws) -> None:
         scenario = draws.scenario
-        queue_bits = np.zeros((len(draws.runs) * scenario.cells, scenario.users))
-        for users, group in scenario.members():
-            if group.traffic.model == "full-buffer":
-                queue_bits[:, users] = np.inf
-        self._warmup_frames, frames = scenario.warmup_frames, scenario.frames - scenario.warmup_frames
-        self._line = Line(FlowTable(scenario).guaranteed_bits, frames, scenario.frame.duration_s, queue_bits)
+        queue_bits = draws.flows.initial_queue_bits(len(draws.runs) * scenario.cells)
+        self._warmup_frames = scenario.warmup_frames
+        self._line = Line(draws.flows.guaranteed_bits, scenario.measured_frames, scenario.frame.duration_s, queue_bits)
 
     @property
     def owed_bits(self) -> Floats:

@@ -73,10 +73,8 @@ class DeadlineRecorder(Recorder):
 
     def metrics_of(self, members: Members) -> dict[str, Floats]:
         due, on_time = self._packets.tally["due"], self._packets.tally["on_time"]
-        needed = np.empty(members.shape)
-        for users, group in self.scenario.members():
-            needed[..., users] = group.traffic.satisfied_on_time
-        satisfied = on_time > needed.ravel() * due * (1 + 1e-12)
+        draws = self._world.draws
+        satisfied = on_time > draws.of_lanes(draws.flows.satisfied_on_time) * due * (1 + 1e-12)
         return {
             "late_rate": ratio(members.total(due - on_time), members.total(due)),
             "satisfied_share": ratio(members.total(satisfied.astype(float)), members.total((due > 0).astype(float))),
@@ -102,10 +100,7 @@ class FileRecorder(Recorder):
 
     def _has_files(self) -> Floats:
         """1 for the lanes whose packets are files."""
-        has_files = np.zeros(self.shape)
-        for users, group in self.scenario.members():
-            has_files[..., users] = group.traffic.is_files
-        return has_files.ravel()
+        return 1.0 * self._world.draws.of_lanes(self._world.draws.flows.is_files)
 
     def _mbps_and_files(self, with_unfinished: bool) -> tuple[Floats, Floats]:
         """For each lane: the sum of its files' throughputs, and their number."""

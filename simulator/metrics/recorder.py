@@ -87,12 +87,12 @@ class Recorder:
 
     def __init__(self, world: World) -> None:
         self._world, self.scenario = world, world.draws.scenario
-        self.shape = (len(world.draws.runs), self.scenario.cells, self.scenario.users)
+        self.shape = world.draws.shape
         """(runs, cells, users)"""
         self.queue_bits = read_only(world.queues.queue_bits)
         """What each lane has queued, inf for a full buffer. It changes in place."""
         self.lanes = len(self.queue_bits)
-        self.measured_frames = self.scenario.frames - self.scenario.warmup_frames
+        self.measured_frames = self.scenario.measured_frames
 
     @classmethod
     def is_wanted(cls, request: Request) -> bool:

@@ -78,9 +78,7 @@ class WaitRecorder(Recorder):
     @classmethod
     def applies(cls, scenario: Scenario) -> bool:
         """Where data comes in packets, their delays tell more."""
-        return any(
-            group.traffic.model == "full-buffer" for users, group in scenario.members() if users.stop > users.start
-        )
+        return scenario.has_full_buffers
 
     def start_measuring(self) -> None:
         self._waited_frames, self._longest_frames = np.zeros(self.lanes), np.zeros(self.lanes)

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from allocators.backend import Floats, Seeds, direct_kernel, inlined
+from simulator.common.derived import FlowTable
 from simulator.common.records import Arrivals, Counts, Delivery, Offer, sendable
 from simulator.common.streams import SEED_STEP, Purpose, first_seeds
 from simulator.settings.scenario import Scenario
@@ -129,16 +130,14 @@ class BitQueues:
     def __init__(
         self,
         scenario: Scenario,
+        flows: FlowTable,
         runs: range,
         top_efficiency: float,
         least_average: float,
         own_window_frames: float | None,
     ) -> None:
         """With `own_window_frames`, the allocator is shown an average of its own. The utility keeps the scenario's."""
-        queue_bits = np.zeros((len(runs) * scenario.cells, scenario.users))
-        for members, group in scenario.members():
-            if group.traffic.model == "full-buffer":
-                queue_bits[:, members] = np.inf
+        queue_bits = flows.initial_queue_bits(len(runs) * scenario.cells)
         self.queue_bits, lanes = queue_bits.ravel(), queue_bits.size
         self.average = np.full(lanes, float(scenario.average.initial_rate))
         """R, in bits per slot of a subchannel."""

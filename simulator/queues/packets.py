@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from allocators.backend import Floats, direct_kernel, inlined, kernel
+from simulator.common.derived import FlowTable
 from simulator.common.records import RESIDUE_BITS, Arrivals, Counts, Delivery, Records
 from simulator.queues import delays
 from simulator.queues.delays import NEVER, PacketCounters
@@ -149,26 +150,15 @@ def _note_begun(frame: int, lanes: Records, queue_bits: Floats) -> None:
             lane["head_first_sent_frame"] = frame
 
 
-def can_drop(scenario: Scenario) -> bool:
-    return any(
-        traffic.buffer_packets or (traffic.deadline_s and traffic.late == "drop")
-        for traffic in scenario.queued_traffic()
-    )
-
-
 class PacketQueues:
-    def __init__(self, scenario: Scenario, runs: int, queue_bits: Floats) -> None:
-        groups = scenario.members()
-        lanes = np.zeros((runs, scenario.cells, scenario.users), LANE)
+    def __init__(self, scenario: Scenario, flows: FlowTable, runs: int, queue_bits: Floats) -> None:
+        groups = len(flows.min_share)
+        lanes = np.zeros((runs, scenario.cells, len(flows)), LANE)
         lanes["head_first_sent_frame"] = NOT_YET
-        for index, (members, group) in enumerate(groups):
-            traffic, own = group.traffic, lanes[..., members]
-            deadline_s = None if traffic.model == "full-buffer" else traffic.deadline_s
-            deadline_frames = min(traffic.deadline_frames(scenario.frame.duration_s) or NEVER, NEVER)
-            own["buffer_packets"], own["deadline_s"] = traffic.buffer_packets or np.inf, deadline_s or np.inf
-            own["deadline_frames"] = deadline_frames
-            own["drops_after_frames"] = deadline_frames if traffic.late == "drop" else NEVER
-            own["histogram_row"] = (np.arange(runs) * len(groups) + index)[:, None, None]
+        lanes["buffer_packets"], lanes["deadline_s"] = flows.buffer_packets, flows.deadline_s
+        lanes["deadline_frames"] = np.where(flows.deadline_frames > 0, np.minimum(flows.deadline_frames, NEVER), NEVER)
+        lanes["drops_after_frames"] = np.where(flows.drops_late, lanes["deadline_frames"], NEVER)
+        lanes["histogram_row"] = groups * np.arange(runs)[:, None, None] + flows.group
         self.lanes = lanes.ravel()
         self._drops_late = bool((self.lanes["drops_after_frames"] < NEVER).any())
         self.store = Store(self.lanes, new_pages(self.lanes), np.full(len(self.lanes), -np.inf), queue_bits)
@@ -176,7 +166,7 @@ class PacketQueues:
         self._leaving = np.empty(len(self.lanes) + 1, np.uint64)
         self._all_settled = np.zeros(0, np.int64)
         self.tally = np.zeros(len(self.lanes), delays.TALLY)
-        self.histogram = np.zeros((runs * len(groups), len(delays.bin_delays_frames(scenario.frames))), np.int64)
+        self.histogram = np.zeros((runs * groups, len(delays.bin_delays_frames(scenario.frames))), np.int64)
         """Delivered packets by (run and group, bin of delay)."""
         self._counters = PacketCounters(self.tally, self.histogram, scenario.warmup_frames, scenario.frames)
 

@@ -123,7 +123,7 @@ class Scenario(Section):
         check_min_shares(self._groups_with_users())
         for index, (_, group) in enumerate(self.members()):
             key, traffic = f"groups.{index}.traffic" if self.groups else "traffic", group.traffic
-            if traffic.model == "full-buffer":
+            if traffic.is_full_buffer:
                 continue
             if fault := traffic.fault_in_frames_of(self.frame.duration_s):
                 raise SettingError(key, fault)
@@ -168,6 +168,11 @@ class Scenario(Section):
         return self.network.cells
 
     @property
+    def measured_frames(self) -> int:
+        """The number of frames after the warm-up."""
+        return self.frames - self.warmup_frames
+
+    @property
     def bandwidth_hz(self) -> float:
         """`channel.bandwidth_mhz`, or else what the subcarriers occupy."""
         if self.channel.bandwidth_mhz:
@@ -188,7 +193,12 @@ class Scenario(Section):
 
     def queued_traffic(self) -> list[Traffic]:
         """The traffic of each group that has users and no full buffer."""
-        return [group.traffic for group in self._groups_with_users().values() if group.traffic.model != "full-buffer"]
+        return [group.traffic for group in self._groups_with_users().values() if not group.traffic.is_full_buffer]
+
+    @property
+    def has_full_buffers(self) -> bool:
+        """Whether some user always has data."""
+        return any(group.traffic.is_full_buffer for group in self._groups_with_users().values())
 
     @property
     def has_queues(self) -> bool:

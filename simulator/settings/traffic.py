@@ -88,6 +88,11 @@ class Traffic(PacketTraceKeys, _ModelKeys, _QueueKeys):
         return None
 
     @property
+    def is_full_buffer(self) -> bool:
+        """Whether there is always data to send, and no packets."""
+        return self.model == "full-buffer"
+
+    @property
     def is_files(self) -> bool:
         """Whether a packet is a file, whose perceived throughput is reported."""
         return self.model == "ftp3"
@@ -98,7 +103,7 @@ class Traffic(PacketTraceKeys, _ModelKeys, _QueueKeys):
         return 1e6 * self.rate_mbps / (8 * self.pictures_per_s)
 
     def unused_keys(self) -> set[str]:
-        if self.model == "full-buffer":
+        if self.is_full_buffer:
             return self._all_keys_but("model")
         used = _ModelKeys.model_fields if is_own(self.model) else KEYS_OF_MODEL[self.model]
         unused = self._all_keys_but(*_QueueKeys.model_fields, *used)

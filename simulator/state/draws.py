@@ -4,11 +4,13 @@ It is drawn a *chunk* of frames at a time, which bounds the memory.
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from typing import NamedTuple, Protocol, TypeVar, cast
+from typing import Any, NamedTuple, Protocol, TypeVar, cast
 
 import numpy as np
+from numpy.typing import NDArray
 
 from allocators.backend import Floats
+from simulator.common.derived import FlowTable
 from simulator.common.records import Arrivals
 from simulator.link import encoder_for
 from simulator.link.adaptation import merge_for
@@ -59,6 +61,9 @@ SomeWatcher = TypeVar("SomeWatcher", bound=Watcher)
 class Draws:
     def __init__(self, scenario: Scenario, runs: range, inputs: Inputs) -> None:
         self.scenario, self.runs, self.inputs = scenario, runs, inputs
+        self.flows = FlowTable(scenario)
+        self.shape = (len(runs), scenario.cells, len(self.flows))
+        """(runs, cells, flows): an array with a value for each lane can be reshaped to this."""
         self.encoder = encoder_for(scenario, inputs)
         self.chunk_frames = chunk_frames(scenario)
         inputs.trace_db(scenario)  # raises if a trace does not fit
@@ -77,6 +82,10 @@ class Draws:
         if kind not in self._watchers:
             self._watchers[kind] = kind(self)
         return self._watchers[kind]  # type: ignore[return-value]
+
+    def of_lanes(self, of_flows: NDArray[Any]) -> NDArray[Any]:
+        """A column of `flows`, repeated for each cell of each run."""
+        return np.tile(of_flows, self.shape[0] * self.shape[1])
 
     def facts(self) -> dict[str, Floats]:
         """What stays the same for each user, by (runs, users of all cells)."""

@@ -4,10 +4,9 @@ A utility of the average rate is one of `offset + y`: by equation (12) the new R
 (offset + y) c_max / (w M T), with offset = (w - 1) M T R / c_max.
 """
 
-import numpy as np
-
 from allocators import AlphaFair, CustomUtility, Exponential, Logarithmic, Utility
 from allocators.backend import rescaled, unweighted
+from simulator.common.derived import FlowTable
 from simulator.link import encoder_for
 from simulator.settings.inputs import Inputs
 from simulator.settings.scenario import UTILITIES, Scenario
@@ -21,7 +20,7 @@ class Objective:
         settings, window = scenario.utility, scenario.average.window_frames
         self.top_efficiency = top = top_efficiency or float(encoder_for(scenario, inputs).efficiency.max())
         """Bits per resource unit at a quality of 1."""
-        self.weight = np.concatenate([[g.weight] * (s.stop - s.start) for s, g in scenario.members()])
+        self.weight = FlowTable(scenario).weight
         self.least_average = LEAST_AVERAGE
         self.of_average = settings.name != "exponential"
         """Whether the utility's argument is R, or else the bits served in the frame."""

@@ -7,12 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from allocators.backend import Floats, LiveProblem
-from simulator.common.derived import FlowTable
 from simulator.common.records import Delivery, Offer
 from simulator.queues.bits import BitQueues
 from simulator.queues.head_of_line import HeadOfLine
 from simulator.queues.packets import PacketQueues
-from simulator.settings.scenario import Scenario
 from simulator.state.draws import Draws
 from simulator.state.objective import Objective
 
@@ -37,16 +35,16 @@ class Request(NamedTuple):
 class ShownContracts:
     """The fields of a `Problem` that only a scenario with contracts fills."""
 
-    def __init__(self, scenario: Scenario, runs: int, top_efficiency: float) -> None:
-        terms, frame, rows = FlowTable(scenario), scenario.frame, runs * scenario.cells
-        of_users = {
-            "guaranteed_rate": terms.guaranteed_bits / top_efficiency,
-            "limit_rate": terms.limit_bits / top_efficiency,
-            "min_share": terms.min_share[terms.group],
-            "max_share": terms.max_share[terms.group],
+    def __init__(self, draws: Draws, top_efficiency: float) -> None:
+        flows, frame, rows = draws.flows, draws.scenario.frame, len(draws.runs) * draws.scenario.cells
+        of_flows = {
+            "guaranteed_rate": flows.guaranteed_bits / top_efficiency,
+            "limit_rate": flows.limit_bits / top_efficiency,
+            "min_share": flows.min_share[flows.group],
+            "max_share": flows.max_share[flows.group],
         }
-        self.fixed_hints = {name: np.tile(values, (rows, 1)) for name, values in of_users.items()}
-        self.hints = {name: np.zeros(rows * scenario.users) for name in ("last_delivered", "last_share")}
+        self.fixed_hints = {name: np.tile(values, (rows, 1)) for name, values in of_flows.items()}
+        self.hints = {name: np.zeros(rows * len(flows)) for name in ("last_delivered", "last_share")}
         self._top_efficiency = top_efficiency
         self._mean_resource = frame.total * frame.downlink_share(range(frame.period_frames)).mean()
 
@@ -99,8 +97,7 @@ class World:
         if scenario.frame.tdd_pattern:
             hints["elapsed_frames"] = self.elapsed_frames
         if scenario.groups:
-            sizes = [users.stop - users.start for users, _ in scenario.members()]
-            fixed_hints["group"] = np.tile(np.repeat(np.arange(len(sizes), dtype=float), sizes), (shape[0], 1))
+            fixed_hints["group"] = np.tile(self.draws.flows.group.astype(float), (shape[0], 1))
         if self.contracts:
             hints |= self.contracts.hints
             fixed_hints |= self.contracts.fixed_hints

@@ -73,7 +73,7 @@ class ArrivalStream:
         lanes = np.arange(np.prod(shape), dtype=np.int32).reshape(shape)
         self._sources, self._lanes, self._buffer = [], [], np.empty(0, ARRIVAL)
         for index, (members, group) in enumerate(scenario.members()):
-            if group.traffic.model == "full-buffer" or members.stop == members.start:
+            if group.traffic.is_full_buffer or members.stop == members.start:
                 continue
             for row, run in enumerate(runs):
                 its_lanes = lanes[row, :, members].flatten()

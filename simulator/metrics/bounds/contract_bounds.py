@@ -20,13 +20,13 @@ FINE = 2  # times what shading gains, so that it loses rather than ties
 
 def shares_of(scenario: Scenario, users: Integers, top_efficiency: float) -> Shares:
     """For these users of a cell. Every scheduler that keeps the contracts stays within these shares."""
-    terms, resource = FlowTable(scenario), MeasuredFrames(scenario).resource
+    flows, resource = FlowTable(scenario), MeasuredFrames(scenario).resource
     # What a group with packets is owed depends on when its queues are empty, which the scheduler decides.
-    is_backlogged = [group.traffic.model == "full-buffer" for _, group in scenario.members()]
-    limit_bits = terms.limit_bits[users] * (scenario.frames - scenario.warmup_frames)
-    enough = np.bincount(terms.group[users], limit_bits, len(is_backlogged)) / (top_efficiency * resource)
-    least = np.where(is_backlogged, np.minimum(terms.min_share, enough), 0)
-    return Shares(terms.group[users], least, terms.max_share, resource)
+    is_backlogged = flows.by_group(flows.is_full_buffer[None])[0] > 0
+    limit_bits = flows.limit_bits[users] * scenario.measured_frames
+    enough = np.bincount(flows.group[users], limit_bits, len(is_backlogged)) / (top_efficiency * resource)
+    least = np.where(is_backlogged, np.minimum(flows.min_share, enough), 0)
+    return Shares(flows.group[users], least, flows.max_share, resource)
 
 
 class Headroom:
@@ -92,13 +92,13 @@ def _shaded(shortfall: Floats, promised: Floats) -> Floats:
 
 class UnderContracts:
     def __init__(self, draws: Draws) -> None:
-        self._scenario, self._terms = draws.scenario, FlowTable(draws.scenario)
+        self._scenario, self._flows = draws.scenario, draws.flows
         self._headroom, self._owed = draws.shared(Headroom), draws.shared(Owed)
         self._top_efficiency, self._is_exact = draws.encoder.efficiency.max(), draws.encoder.envelope.is_exact
         by_cell = (len(draws.runs), draws.scenario.cells)
         # How fast ln of the run's ceiling rises with the fraction of a guarantee, and with a share, that is not given.
         self._gain_of_user = np.zeros((*by_cell, draws.scenario.users))
-        self._gain_of_group = np.zeros((*by_cell, len(self._terms.min_share)))
+        self._gain_of_group = np.zeros((*by_cell, len(self._flows.min_share)))
 
     def can_be_kept(self, row: int) -> bool:
         return not self._headroom.solve()[0, row] < 1
@@ -123,11 +123,11 @@ class UnderContracts:
 
     def charge(self, world: World, cap_bits: Floats) -> Floats:
         """For each run, what to take off ln of a scheduler's fair throughput."""
-        totals, terms, (runs, cells, users) = world.queues.totals, self._terms, self._gain_of_user.shape
+        totals, flows, (runs, cells, users) = world.queues.totals, self._flows, self._gain_of_user.shape
         promised = shares_of(self._scenario, np.arange(users), self._top_efficiency)
         owed_bits, user_share = np.minimum(self._owed.owed_bits, cap_bits), totals.resource / promised.resource
         fraction = _shaded(owed_bits - totals.delivered_bits, owed_bits) / np.where(owed_bits > 0, owed_bits, 1)
-        share = terms.by_group(user_share.reshape(-1, users)).reshape(self._gain_of_group.shape)
+        share = flows.by_group(user_share.reshape(-1, users)).reshape(self._gain_of_group.shape)
         under, over = _shaded(promised.least - share, promised.least), _shaded(share - promised.most, promised.most)
         # A contract may bind on the real link and not on its envelope. Shading it still frees the resource.
         least_gain = 0.0 if self._is_exact else 1 / cells

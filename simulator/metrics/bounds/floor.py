@@ -9,6 +9,7 @@ from typing import ClassVar
 import numpy as np
 
 from allocators.backend import Floats
+from simulator.common.derived import FlowTable
 from simulator.common.records import Records
 from simulator.link.envelope import Levels
 from simulator.metrics.bounds.packet_prices import Bidders, find_prices, revenue
@@ -28,12 +29,8 @@ DUE_PACKETS = np.dtype(
 
 def _deadline_frames(scenario: Scenario) -> np.typing.NDArray[np.int64]:
     """For each user; 0 if it has no deadline, or none that could end within the run."""
-    frames = np.zeros(scenario.users, np.int64)
-    for users, group in scenario.members():
-        if group.traffic.model != "full-buffer":
-            deadline = group.traffic.deadline_frames(scenario.frame.duration_s) or 0
-            frames[users] = deadline if deadline <= scenario.frames - scenario.warmup_frames else 0
-    return frames
+    frames = FlowTable(scenario).deadline_frames
+    return np.where(frames <= scenario.measured_frames, frames, 0)
 
 
 class Floor:

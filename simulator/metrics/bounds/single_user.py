@@ -56,17 +56,12 @@ class SingleUserBound:
         scenario = draws.scenario
         self._warmup_frames, self._frame = scenario.warmup_frames, scenario.frame
         self._envelope, self._top_bits = draws.encoder.envelope, draws.encoder.efficiency.max() * scenario.frame.total
-        queue_bits, deadline_frames = np.zeros((2, len(draws.runs) * scenario.cells, scenario.users))
-        for users, group in scenario.members():
-            if group.traffic.model == "full-buffer":
-                queue_bits[:, users] = np.inf
-            elif group.traffic.deadline_s:
-                deadline_frames[:, users] = group.traffic.deadline_frames(scenario.frame.duration_s)
+        queue_bits = draws.flows.initial_queue_bits(len(draws.runs) * scenario.cells)
         self._is_full_buffer = np.isinf(queue_bits.ravel())
         self._queues = _SingleUserQueues(
             queue_bits.ravel(), np.zeros(queue_bits.size), np.where(self._is_full_buffer, 0, np.inf)
         )
-        self._deadline_frames = deadline_frames.ravel().astype(np.int64)
+        self._deadline_frames = draws.of_lanes(draws.flows.deadline_frames)
         self.has_deadline = self._deadline_frames > 0
         self.reach_bits, self._timely_bits = np.zeros((2, queue_bits.size))
         """`reach_bits` is what all frames could carry to each lane."""
