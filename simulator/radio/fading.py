@@ -5,15 +5,16 @@ weights have nothing to do with an interferer's gains, so a Rayleigh interferer 
 antenna.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from typing import cast
 
 import numpy as np
 
-from allocators.backend import Floats
+from allocators.backend import Floats, Integers
 from simulator.common.records import Powers
 from simulator.radio.base import FadingModel
 from simulator.radio.rayleigh import rayleigh
-from simulator.radio.rice import behind_the_weights, steady_shares
+from simulator.radio.rice import after_combining, random_array_gain, steady_shares
 from simulator.radio.tr38901 import Flags
 from simulator.settings.inputs import Inputs, OwnPart
 from simulator.settings.scenario import Scenario
@@ -87,19 +88,32 @@ def fading_for(
     return _at_all_antennas(scenario, inputs, links, rng, steady_shares(scenario.channel, links, rng, los))
 
 
+def shared_by_site(values: Sequence[Floats], site: Integers) -> Floats:
+    """What the sectors of a site have in common: each of a UE's links takes the value of its first link to that site.
+
+    `values`, `site` and the result are by (faded links, UEs).
+    """
+    first_link = (site[:, None] == site).argmax(axis=1)
+    return np.take_along_axis(np.array(values), first_link, axis=0)
+
+
 def network_fadings(
-    scenario: Scenario, inputs: Inputs, streams: list[np.random.Generator], los: Flags
+    scenario: Scenario, inputs: Inputs, streams: list[np.random.Generator], los: Flags, site: Integers
 ) -> tuple[list[FadingModel], Floats]:
     """The signal's fading and then each interferer's, with a factor on their mean powers.
 
-    `los` and the factors are by (streams, users).
+    The sectors of a site share the direct path to a UE: its Rice factor and its direction. So combining amplifies an
+    interferer from the UE's own site as it does the signal. `los`, `site` and the factors are by (streams, UEs).
     """
-    channel, users, factors = scenario.channel, los.shape[1], np.ones(los.shape)
-    signal_steady = steady_shares(channel, users, streams[0], los[0])
-    fadings = [_at_all_antennas(scenario, inputs, users, streams[0], signal_steady)]
-    for link, rng in enumerate(streams[1:], start=1):
-        steady = steady_shares(channel, users, rng, los[link])
-        if steady is not None and signal_steady is not None and channel.receive_antennas > 1:
-            factors[link], steady = behind_the_weights(steady, signal_steady, channel.receive_antennas, rng)
-        fadings.append(_at_one_antenna(scenario, inputs, users, rng, steady))
+    users, antennas, factors = los.shape[1], scenario.channel.receive_antennas, np.ones(los.shape)
+    drawn = [steady_shares(scenario.channel, users, rng, in_sight) for rng, in_sight in zip(streams, los, strict=True)]
+    steady: Sequence[Floats | None] = drawn
+    if scenario.channel.fading == "rice":
+        steady = shares = list(shared_by_site(cast(list[Floats], drawn), site))
+        if antennas > 1:
+            gains = [np.full(users, float(antennas)), *(random_array_gain(antennas, users, rng) for rng in streams[1:])]
+            for link, array_gain in enumerate(shared_by_site(gains, site)[1:], start=1):
+                factors[link], shares[link] = after_combining(shares[link], shares[0], array_gain, antennas)
+    fadings = [_at_all_antennas(scenario, inputs, users, streams[0], steady[0])]
+    fadings += [_at_one_antenna(scenario, inputs, users, *link) for link in zip(streams[1:], steady[1:], strict=True)]
     return fadings, factors

@@ -85,8 +85,8 @@ class NetworkRadio(Radio):
         np.put_along_axis(snr, by_strength[:, :fading_links], 0, axis=1)
         strong_cell = by_strength[:, :fading_links].T.copy()
         streams = [generator(scenario.seed, run, Purpose.FADING, link) for link in range(fading_links)]
-        los = drop.los[np.arange(len(snr)), strong_cell // scenario.network.sectors]
-        self._fadings, factors = network_fadings(scenario, inputs, streams, los)
+        site = strong_cell // scenario.network.sectors
+        self._fadings, factors = network_fadings(scenario, inputs, streams, drop.los[np.arange(len(snr)), site], site)
         strong = factors * in_order[:, :fading_links].T
         self._links = Links(strong.astype(np.float32, order="C"), strong_cell, snr.T.astype(np.float32, order="C"))
         subbands, self._merge = scenario.frame.subbands, merge

@@ -1,4 +1,7 @@
-"""Rice fading: which share of each link's power is *steady*, because it comes along a direct path."""
+"""Rice fading: the share of each link's power that comes along the direct path, and is therefore *steady*.
+
+For a Rice factor K, the steady share is s = K / (K + 1).
+"""
 
 import numpy as np
 
@@ -12,7 +15,7 @@ RICE_FACTOR_DB = {"uma": (9, 3.5), "umi": (9, 5), "rma": (7, 4)}
 
 
 def steady_shares(channel: ChannelSettings, links: int, rng: np.random.Generator, los: Flags | bool) -> Floats | None:
-    """None unless the fading is `rice`."""
+    """The steady share of each link, or None unless the fading is `rice`. `los` says which have a line of sight."""
     if channel.fading != "rice":
         return None
     if channel.rice_factor_db is not None:
@@ -21,18 +24,28 @@ def steady_shares(channel: ChannelSettings, links: int, rng: np.random.Generator
     return np.where(np.ravel(los), steady_share(rng.normal(mean_db, deviation_db, links)), 0)
 
 
-def behind_the_weights(
-    steady: Floats, signal_steady: Floats, antennas: int, rng: np.random.Generator
-) -> tuple[Floats, Floats]:
-    """The mean power and the steady share of an interferer, after the antennas are weighted to suit the signal.
+def random_array_gain(antennas: int, links: int, rng: np.random.Generator) -> Floats:
+    """The gain of n antennas for a direct path from another direction than they are weighted for, by (links).
 
-    The weights pass the interferer's direct path with a gain that depends on its direction. As far as the signal is
-    steady, so are the weights, and that gain is a matter of luck for the whole run. As far as the signal fades, the
-    gain fades too, with the variance (n - 1) / (n + 1) for n antennas. We take the Rice fading that has about the
-    same mean and variance as the whole.
+    It is |sum_k exp(i phase_k)|^2 / n with random phases, and its mean is 1. From the same direction, the gain is n.
     """
-    luck = np.abs(np.exp(2j * np.pi * rng.random((antennas, len(steady)))).sum(axis=0)) ** 2 / antennas
-    mean_gain = signal_steady * luck + 1 - signal_steady
+    return np.asarray(np.abs(np.exp(2j * np.pi * rng.random((antennas, links))).sum(axis=0)) ** 2 / antennas)
+
+
+def after_combining(steady: Floats, signal_steady: Floats, array_gain: Floats, antennas: int) -> tuple[Floats, Floats]:
+    """The mean power and the steady share of an interferer after maximum ratio combining. Our own approximation.
+
+    The weights follow the signal. As far as the signal is steady, so are they, and they pass the interferer's direct
+    path with `array_gain`. As far as the signal fades, that gain fades too, with the mean 1 and the variance
+    (n - 1) / (n + 1) for n antennas. The result is the Rice fading with about the mean and the variance of the whole.
+
+    Args:
+        steady: the interferer's steady share at one antenna, by (UEs).
+        signal_steady: the signal's steady share, by (UEs).
+        array_gain: the gain for the interferer's direct path, if the weights suit the signal's; linear, by (UEs).
+        antennas: the UE's receive antennas.
+    """
+    mean_gain = signal_steady * array_gain + 1 - signal_steady
     gain_variance = (1 - signal_steady**2) * (antennas - 1) / (antennas + 1)
     power = steady * mean_gain + 1 - steady
     return power, steady * np.sqrt(np.maximum(mean_gain**2 - gain_variance, 0)) / power

@@ -71,3 +71,28 @@ def test_combining_with_an_interferer_in_line_of_sight(antennas):
     assert_mean((ours.mean(axis=0) - explicit.mean(axis=0)) / explicit.mean(), 0, slack=0.02)
     assert_mean((ours.std(axis=0) - explicit.std(axis=0)) / explicit.std(axis=0).mean(), 0, slack=0.1)
     assert ours.mean(axis=0).std() == pytest.approx(explicit.mean(axis=0).std(), rel=0.15)
+
+
+@pytest.mark.parametrize("antennas", [2, 4])
+def test_combining_amplifies_the_other_sectors_of_the_site(antennas):
+    """Without noise, the antennas gain next to nothing: all three sectors arrive from one direction."""
+    channel = {"tx_power_dbm": 150, "fading": "rice", "rice_factor_db": 10, "receive_antennas": antennas}
+    ours, rng = radio(users=100, network={"sites": 1}, channel=channel), np.random.default_rng(0)
+    geometry = 10 ** (ours.facts["geometry_sir_db"] / 10)
+    scattered = rng.normal(0, 0.5**0.5, (2, 100, 300, antennas, 2)) @ [1, 1j]
+    wanted, unwanted = (10 / 11) ** 0.5 + (1 / 11) ** 0.5 * scattered
+    power = (np.abs(wanted) ** 2).sum(axis=2)
+    leaked = np.abs((wanted.conj() * unwanted).sum(axis=2)) ** 2 / power
+    inverse_gain = geometry / ours.next_sinr(100)[..., 0]
+    assert_mean(inverse_gain.mean(axis=0) - (leaked / power).mean(axis=0), 0, slack=0.02)
+
+
+def test_the_sectors_of_a_site_share_the_rice_factor():
+    """A UE whose signal hardly fades has interferers from its site that hardly fade."""
+    channel = {"path_loss": "imt-rma", "carrier_ghz": 0.8, "min_distance_m": 10, "fading": "rice"}
+    settings = {"users": 100, "network": {"sites": 1, "site_distance_m": 40}}
+    noise_limited, interference_limited = (
+        np.log(radio(**settings, channel=channel | {"tx_power_dbm": dbm}).next_sinr(300)[..., 0]) for dbm in (-100, 150)
+    )
+    interference = noise_limited - interference_limited
+    assert stats.spearmanr(noise_limited.std(axis=0), interference.std(axis=0)).statistic > 0.8
