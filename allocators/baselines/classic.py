@@ -1,4 +1,13 @@
-"""The classic schedulers, which need no knowledge of packets: Max C/I, PF, round robin and equal throughput."""
+"""The classic schedulers, which need no knowledge of packets: Max C/I, PF, round robin and equal throughput.
+
+Each ranks the users by a priority. In the equations, for one user:
+
+    r   `quality`: its rate on the subband (RBG) being ranked, as a fraction of the top rate
+    R   `average_rate`: the moving average of the data served to it per frame (slot), in REs at the top rate
+    w   `weight`: a plain factor
+
+R and w have the shape (cells, users). r and the priority may have the subbands as a further, first axis.
+"""
 
 from typing import Any, ClassVar
 
@@ -14,17 +23,21 @@ from allocators.users import Users
 
 
 def fair_priority(users: Users) -> Floats:
+    """The proportional fair priority, w r / R."""
     return users.weight * users.quality / np.maximum(users.average_rate, LEAST_RATE)
 
 
 def log_fair_priority(users: Users, fairness: float) -> Floats:
-    """ln(weight * quality / average rate ^ fairness)."""
+    """The logarithm of the generalised proportional fair priority, ln(w r / R^fairness)."""
     return logarithm(users.quality) + (np.log(users.weight) - fairness * logarithm(users.average_rate))
 
 
 @rule(logarithmic=True, rate_exponent=0)
 def max_rate(users: Users) -> Floats:
-    """The best channel is first: the most throughput, the least fairness."""
+    """Max C/I: the best channel is first, for the most throughput and the least fairness.
+
+    The priority is the rate r that the user could get now (Knopp and Humblet, ICC 1995).
+    """
     return users.quality
 
 
@@ -40,9 +53,11 @@ def check_fairness(fairness: float) -> None:
     tune={"window_frames": (5, 20, 100, 500, 2000), "fairness": (0.5, 1.0, 2.0), "turn": TURNS},
 )
 def proportional_fair(users: Users, *, fairness: float = 1.0) -> Floats:
-    """The highest rate relative to the user's own average is first.
+    """Proportional fair (PF): the highest rate relative to the user's own average is first.
 
-    The priority is weight * quality / average rate ^ `fairness`. So 0 is max-rate, and above 1 is fairer.
+    The priority is w r / R^`fairness`, with the weight w, the rate r that the user could get now, and its average
+    rate R (Jalali, Padovani and Pankaj, VTC 2000). With a long window, it maximises the alpha-fair utility with
+    alpha = `fairness`. So 0 is Max C/I, and values above 1 favour the cell edge.
     """
     if fairness == 1 and users.turn == "frame":  # only the order counts, so the logarithm can be spared
         return fair_priority(users)
@@ -50,7 +65,11 @@ def proportional_fair(users: Users, *, fairness: float = 1.0) -> Floats:
 
 
 class RoundRobin(Baseline):
-    """Take turns: whoever has gone longest without service is first."""
+    """Round robin: whoever has gone longest without service is first.
+
+    With `turn: frame`, the priority is the number of frames (slots) since the user was last served. With
+    `turn: block`, the users stand in a cyclic order, and one that gets a block or a subband (RBG) goes to the back.
+    """
 
     _tuned_values: ClassVar = {"turn": TURNS}
     # With `turn: frame`, the frames since the user was served. With `turn: block`, its place in the
@@ -74,14 +93,24 @@ class RoundRobin(Baseline):
 
 
 class EqualThroughput(Baseline):
-    """Whoever has been served least is first.
+    """Blind equal throughput (BET): whoever has been served least is first.
 
-    Nobody is owed more than `credit_frames` frames at the top rate, so a user who returns from a
-    long outage or silence cannot lock the others out.
+    The priority is the user's deficit against the best-served user of its cell. With s the data that it is
+    granted in a frame (slot), in REs at the top rate:
+
+        deficit <- min(deficit - s - (the least such value in the cell), `credit_frames` x the REs of a frame)
+
+    LTE simulators rank by 1 / average rate. This deficit form is our own, and needs no averaging window.
+
+    Args:
+        block_size: every share is a multiple of this many resource units (REs).
+        credit_frames: the cap on a deficit, in frames at the top rate. A larger cap evens out longer fades, but lets
+            a user who returns from an outage or from silence lock the others out for longer.
+        **options: those of every baseline, such as `turn`.
     """
 
     _tuned_values: ClassVar = {"turn": TURNS}
-    _owed: Floats = np.zeros(())
+    _deficit: Floats = np.zeros(())  # by (cells, users) from the first frame on
 
     def __init__(self, block_size: float | None = None, credit_frames: float = 4.0, **options: Any) -> None:
         super().__init__(block_size, **options)
@@ -90,12 +119,12 @@ class EqualThroughput(Baseline):
         self.credit_frames = credit_frames
 
     def _priority(self, problem: Problem, quality: Floats) -> Floats:
-        return self._owed + np.zeros(problem.shape)
+        return self._deficit + np.zeros(problem.shape)
 
     def _falling(self, problem: Problem, priority: Floats) -> tuple[Floats, Fall]:
         return priority, Fall(BY_AMOUNT)
 
     def _remember(self, problem: Problem, answer: Floats) -> None:
         served = problem.served(answer) if answer.shape == problem.shape else problem.served_by_grid(answer)
-        owed = self._owed - served
-        self._owed = np.minimum(owed - owed.min(axis=-1, keepdims=True), self.credit_frames * problem.total)
+        deficit = self._deficit - served
+        self._deficit = np.minimum(deficit - deficit.min(axis=-1, keepdims=True), self.credit_frames * problem.total)

@@ -1,4 +1,17 @@
-"""The rules that weigh the channel against the state of the queues."""
+"""The rules that weigh the channel against the state of the queues.
+
+In the equations, for one user:
+
+    r   `quality`: its rate on the subband (RBG) being ranked, as a fraction of the top rate
+    R   `average_rate`: the moving average of the data served to it per frame (slot), in REs at the top rate
+    w   `weight`: a plain factor
+    W   `head_delay_s`: its head-of-line delay, in seconds
+    D   `deadline_s`: its packet delay budget, in seconds; inf for a best-effort user
+    Q   `backlog`: its queued data, in REs at the top rate; inf for a full buffer
+
+All have the shape (cells, users). r and the priority may have the subbands as a further, first axis.
+Rules that are declared `logarithmic` return the logarithm of their priority, which cannot overflow.
+"""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,7 +22,8 @@ from allocators.rules import logarithm, rule
 from allocators.users import Users
 
 WINDOWS_FRAMES = (5, 100, 2000)
-RANK_STEP = 1e4  # more than the logarithm of any proportional fair priority can span
+RANK_STEP = 1e4
+"""Added to a logarithmic priority, it puts a user into a higher class. No PF priority spans this much."""
 
 
 def _check(violation_probability: float, delay_target_s: float = 1.0) -> None:
@@ -39,11 +53,13 @@ def _mean_over(values: Floats, counted: NDArray[np.bool_]) -> Floats:
 
 @rule(rate_exponent=1, check=_check, tune={"window_frames": WINDOWS_FRAMES, "violation_probability": (0.05, 1e-5)})
 def m_lwdf(users: Users, *, violation_probability: float = 0.05) -> Floats:
-    """Modified largest weighted delay first: head-of-line delay times the proportional fair priority.
+    """Modified largest weighted delay first (M-LWDF): head-of-line delay times the proportional fair priority.
 
-    In a cell with deadlines, the delay is also multiplied by -ln(`violation_probability`) / deadline,
-    and users without a deadline get the plain proportional fair priority. In a cell without
-    deadlines every user counts as real-time, and a group's weight stands for its urgency.
+    The priority is a W w r / R, with a = -ln(`violation_probability`) / D (Andrews et al., IEEE Communications
+    Magazine, 2001). W is the head-of-line delay, D the delay budget, and w r / R the PF priority.
+
+    In a cell with deadlines, users without one get the plain PF priority. In a cell without deadlines, every
+    user counts as real-time with a = 1, and a group's weight stands for its urgency.
     """
     delay_s = np.maximum(users.head_delay_s, 1e-9)  # without delays, this is proportional fair
     has_deadline, any_deadline = _deadlines(users)
@@ -58,12 +74,14 @@ def m_lwdf(users: Users, *, violation_probability: float = 0.05) -> Floats:
     tune={"window_frames": WINDOWS_FRAMES, "violation_probability": (0.5, 0.05, 1e-5)},
 )
 def exp_pf(users: Users, delay_target_s: float = 0.1, violation_probability: float = 0.05) -> Floats:
-    """The exponential rule: the proportional fair priority times exp((a W - m) / (1 + sqrt(m))).
+    """EXP/PF: the proportional fair priority times exp((a W - m) / (1 + sqrt(m))).
 
-    W is the head-of-line delay, a = -ln(violation_probability) / delay_target_s, and m the mean of
-    a W over the users who can be served: the ever older queue of a user in outage does not count.
-    In a cell with deadlines, each user's own takes the place of `delay_target_s`, and users without
-    one get the plain proportional fair priority and do not count in m.
+    W is the head-of-line delay, and a = -ln(`violation_probability`) / D for a delay budget D (Rhee, Holtzman
+    and Kim, VTC 2003). m is the mean of a W over the real-time users who can be served, so the ever older queue
+    of a user in outage does not count.
+
+    In a cell with deadlines, users without one get the plain PF priority. In a cell without deadlines, every
+    user counts as real-time with D = `delay_target_s`.
     """
     is_real_time, deadline_s = _real_time(users, delay_target_s)
     counted, urgency_per_s = users.active & is_real_time, -np.log(violation_probability) / deadline_s
@@ -74,10 +92,11 @@ def exp_pf(users: Users, delay_target_s: float = 0.1, violation_probability: flo
 
 @rule(logarithmic=True, rate_exponent=1, tune={"window_frames": WINDOWS_FRAMES})
 def edf(users: Users) -> Floats:
-    """Earliest deadline first: the user whose oldest packet has the least time left is first.
+    """Earliest deadline first (EDF): the user whose head-of-line packet has the least time left is first.
 
-    Proportional fairness decides between equal deadlines and among a user's subbands. Users without
-    a deadline share what is left in the same way.
+    Users are ranked by rising D - W, the delay budget less the head-of-line delay (Liu and Layland, 1973). The PF
+    priority w r / R decides between equal deadlines and among a user's subbands. Users without a deadline share
+    what is left in the same way.
     """
     time_left_s = users.head_time_left_s
     order = np.argsort(time_left_s, axis=-1)
@@ -91,9 +110,10 @@ def edf(users: Users) -> Floats:
 
 @rule(logarithmic=True, rate_exponent=0)
 def max_weight(users: Users) -> Floats:
-    """The largest backlog times quality is first, which keeps the queues stable whenever any scheduler can.
+    """MaxWeight: the largest backlog times rate is first, which keeps the queues stable whenever any scheduler can.
 
-    A full buffer has no backlog to weigh. Such users share what the others leave, by proportional fairness.
+    The priority is w Q r, for a weight w, a backlog Q and a rate r (Tassiulas and Ephremides, 1993). A full
+    buffer has no backlog to weigh. Such users share what the others leave, by the PF priority.
     """
     has_queue = users.backlog < np.inf
     queued = users.weight * users.backlog * users.quality
@@ -114,9 +134,13 @@ def _check_urgency(urgency: float, fairness: float, delay_target_s: float) -> No
     tune={"window_frames": WINDOWS_FRAMES, "fairness": (0.0, 1.0), "urgency": (5.0, 50.0, 500.0)},
 )
 def log_rule(users: Users, *, urgency: float = 5.0, fairness: float = 1.0, delay_target_s: float = 0.1) -> Floats:
-    """The LOG rule: the proportional fair priority times ln(1.1 + `urgency` W / deadline).
+    """The LOG rule: the proportional fair priority times ln(1.1 + `urgency` W / D).
 
-    W is the head-of-line delay. Deadlines, and users without one, are treated as in `exp-pf`.
+    W is the head-of-line delay, D the delay budget, and the PF priority is w r / R^`fairness`. The rule is that of
+    Sadiq, Baek and de Veciana (2011), and the constants 1.1 and 5 are LTE-Sim's.
+
+    In a cell with deadlines, users without one get the plain PF priority. In a cell without deadlines, every
+    user counts as real-time with D = `delay_target_s`.
     """
     is_real_time, deadline_s = _real_time(users, delay_target_s)
     factor = np.where(is_real_time, np.log(1.1 + urgency * users.head_delay_s / deadline_s), 1)
@@ -130,10 +154,14 @@ def log_rule(users: Users, *, urgency: float = 5.0, fairness: float = 1.0, delay
     tune={"window_frames": WINDOWS_FRAMES, "fairness": (0.0, 1.0), "urgency": (0.1, 0.5, 2.0, 6.0)},
 )
 def exp_rule(users: Users, *, urgency: float = 6.0, fairness: float = 1.0, delay_target_s: float = 0.1) -> Floats:
-    """The EXP rule: the proportional fair priority times exp((`urgency` W / deadline) / (1 + sqrt(m))).
+    """The EXP rule: the proportional fair priority times exp((`urgency` W / D) / (1 + sqrt(m))).
 
-    W is the head-of-line delay, and m its mean in seconds over the real-time users who can be served.
-    Deadlines, and users without one, are treated as in `exp-pf`.
+    W is the head-of-line delay, m its mean in seconds over the real-time users who can be served, and D the delay
+    budget. The PF priority is w r / R^`fairness`. The rule is that of Shakkottai and Stolyar (2002), and the
+    constant 6 is LTE-Sim's.
+
+    In a cell with deadlines, users without one get the plain PF priority. In a cell without deadlines, every
+    user counts as real-time with D = `delay_target_s`.
     """
     is_real_time, deadline_s = _real_time(users, delay_target_s)
     mean_delay_s = _mean_over(users.head_delay_s, users.active & is_real_time)
@@ -152,11 +180,15 @@ def _check_qos(fairness: float, guarantee_first: bool) -> None:
     tune={"window_frames": (20, 100, 500), "fairness": (1.0, 2.0), "guarantee_first": (True, False)},
 )
 def qos(users: Users, *, fairness: float = 2.0, guarantee_first: bool = True) -> Floats:
-    """srsRAN's rule: weight * quality / R ^ `fairness`, times guarantee / R, times delay / deadline.
+    """srsRAN's QoS scheduler: (w r / R^`fairness`) x (GBR / R) x (W / D).
 
-    R is the average rate. A user without a guarantee or a deadline lacks that factor, and so does a
-    packet in its first millisecond. With `guarantee_first`, srsRAN's default, the first term is at
-    least 1 while R is below the guarantee. srsRAN counts bytes a slot there; a unit of data stands for a byte.
+    R is the average rate, W the head-of-line delay in whole milliseconds, and D the delay budget. Here r is the
+    data that the whole band would carry at the user's quality. A user without a GBR or a deadline lacks that
+    factor, and so does a packet in its first millisecond. With `guarantee_first`, srsRAN's default, r / R^`fairness`
+    counts as at least 1 while R is below the GBR. srsRAN counts bytes per slot there; a unit of data stands for a byte.
+
+    The source is `scheduler_time_qos.cpp` of the srsRAN Project. Its R counts granted bytes, and rests while a queue
+    is empty. Here the scenario's `average` settles both.
     """
     log_average = logarithm(users.average_rate)
     fair = logarithm(users.quality * users.total) - fairness * log_average

@@ -1,4 +1,4 @@
-"""A scheduler for deadlines, which gives up some packets to save the rest."""
+"""Triage, a deadline scheduler that sheds some packets to save the rest. `kernels/triage.py` has its inner loops."""
 
 from typing import Any, ClassVar
 
@@ -17,27 +17,45 @@ from allocators.rules import logarithm, rate_history
 
 
 def _plain(array: Floats) -> Floats:
-    """Always one kind of array, since a kernel is compiled anew for each."""
+    """A read-only, C-ordered array. A kernel is compiled anew for each kind of array, so it gets only this one."""
     return read_only(np.ascontiguousarray(array))
 
 
 class Triage(Baseline):
     """Sheds the packets that cannot all be on time, the costliest first, and picks subbands for the rest.
 
-    What they leave goes to shed packets that still have a chance, the cheapest first. After those come all
-    other users, by proportional fairness.
+    The design is our own, around the rule of Moore and Hodgson (1968) for the fewest late jobs on one machine.
+    In each frame (slot):
+
+    1. A queued packet needs n = size / (the frame's REs x its user's mean quality) frames, and has T downlink
+       frames left until its deadline.
+    2. The packets are admitted in the order of T. Whenever the sum of their n exceeds 1 + `load` (T - 1), the one
+       with the largest n / weight is shed. This is decided anew in every frame.
+    3. Users are served in three classes, by these priorities on a subband (RBG) of quality r:
+
+           next packet admitted:       r / g^0.8 x exp(s / T) / T^`urgency` x (1 + n)^0.12 / (1 + p)^((T / D)^6)
+           shed, but still possible:   r / (mean quality x n / weight)
+           all others:                 weight x r / average rate
+
+    g = E[r^3] / E[r^2] is the user's mean quality, weighted towards its good subbands. s is one packet's share of
+    what the user would send in a frame, and D is its delay budget. With whole subbands, p is the expected padding,
+    half a subband, over the backlog; otherwise p is 0. `kernels/triage.py` explains the three exponents.
 
     Args:
-        load: the share of the time to each deadline that queued packets may claim. The rest is kept for
-            those still to come, and for errors.
-        urgency: an admitted user's priority rises as 1 / time left ^ `urgency`.
-        memory_frames: it averages each user's quality over this many frames, to estimate what a packet needs.
-            Use a few if the channel is steady until the deadline, and many if frames fade independently.
+        block_size: every share is a multiple of this many resource units (REs).
+        load: the share of the time to each deadline that queued packets may claim. The rest is kept for later
+            arrivals and for retransmissions. Too little sheds packets that had a chance, and too much spends
+            resource on packets that end up late. The default was fitted with the exponents.
+        urgency: the exponent of the time left. More serves packets earlier, which leaves time for HARQ, at the
+            cost of multi-user diversity. The default was fitted with the exponents.
+        memory_frames: the window of each user's mean quality. Use a few frames if the channel is steady until the
+            deadline, and many if frames fade independently.
+        **options: those of every baseline, such as `turn`.
     """
 
-    packets_shown = 3
+    packets_shown = 3  # two packets of each queue one by one, and the rest as a lump
     _tuned_values: ClassVar = {"load": (0.5, 0.65, 0.85), "urgency": (0.03, 0.1, 0.3), "memory_frames": (3, 30)}
-    _moments: Floats = np.zeros(())
+    _moments: Floats = np.zeros(())  # the means of r, r^2 and r^3, by (cells, users, 3)
 
     def __init__(
         self,
@@ -53,8 +71,8 @@ class Triage(Baseline):
         self.urgency = checked_number("urgency", urgency, Range(0, 100, "from 0 to 100"))
         self.memory_frames = checked_number("memory_frames", memory_frames, Range(1, 1e9, "from 1 to 1e9"))
 
-    def _follow(self, batch: Problem) -> None:
-        """Learn what the channels carry of late, and which share of the frames is for the downlink."""
+    def _update_estimates(self, batch: Problem) -> None:
+        """Update the moments of each user's quality, and the counts that give the downlink's share of the frames."""
         if self._moments.shape != (*batch.shape, 3):
             self._moments, self._calls, self._frames = np.zeros((*batch.shape, 3)), 0, 0.0
         self._calls += 1
@@ -65,7 +83,7 @@ class Triage(Baseline):
 
     def _priority(self, problem: Problem, quality: Floats) -> Floats:
         batch = problem._as_batch()
-        self._follow(batch)
+        self._update_estimates(batch)
         queues = PacketLists(
             size=_plain(batch.packet_size),
             time_left_s=_plain(batch.packet_time_left_s),

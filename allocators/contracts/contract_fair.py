@@ -1,4 +1,4 @@
-"""Fairness under contracts, by prices that are learnt frame by frame (after Andrews, Qian and Stolyar, 2005)."""
+"""`contract-fair`: proportional fairness under guaranteed and maximum rates and shares."""
 
 from typing import ClassVar
 
@@ -14,22 +14,37 @@ from allocators.priority import Fall
 from allocators.problem import Problem
 from allocators.rules import LEAST_RATE, logarithm
 
-MOST_AT_ONCE = 0.02  # of the age: how far one frame may take a pushed user beyond its guarantee
-LARGEST_EXPONENT = 600
+# These four were fitted with the constants of `tokens.py`, and are fractions of the age that it defines.
+GBR_DEFICIT_SCALE = 0.1
+"""It is large, so that a GBR user can wait for a good channel. The margin makes up for the slow response."""
+GBR_MAX_MARGIN = 0.035
+"""More overserves a GBR. With 0.02, runs of a few seconds in slow fading missed one by a little more than 1%."""
+SHARE_DEFICIT_SCALE = 0.006
+"""It is small, because shares have no margin: the minimum shares may add up to the whole cell."""
+MAX_OVERSHOOT = 0.02
+"""How far one frame may take a user with a token beyond its GBR. Less splits its grants, and more wastes resource."""
+LARGEST_EXPONENT = 600  # exp() of it is still finite
 
 
-def _over(amount: Floats, contract: Floats) -> Floats:
-    """In frames' worth of a minimum; 0 without one."""
+def _in_frames(amount: Floats, contract: Floats) -> Floats:
+    """An amount in frames' worth of a minimum rate or share; 0 where there is no minimum."""
     return np.asarray(np.divide(amount, contract, out=np.zeros(contract.shape), where=contract > 0))
 
 
 class ContractFair(Baseline):
-    """The fairest rates that keep the contracts, by prices that it learns as it goes.
+    """The fairest rates that keep the contracts, by Lagrange multipliers that it learns as it goes.
 
-    A user bids weight * quality / mean rate, where the mean is over the whole run so far. A token
-    raises the bid while the user is short of its guarantee, and another lowers it near its limit.
-    Its group's shares add a price to the bid, or take one off. With an alpha-fair utility, the
-    mean rate counts to the power of alpha.
+    On a subband (RBG) of quality r, a user with the weight w has the priority
+
+        w r (exp(t_gbr - t_limit) / M)^alpha + c (t_min - t_max)
+
+    M is its mean delivered data per frame (slot) over the whole run so far, in REs at the top rate. alpha is that of
+    an alpha-fair utility, or else 1. The tokens t of `tokens.py` belong to its GBR and its maximum rate, and to its
+    group's minimum and maximum shares. c is the mean priority of the users who are served, so that a share's token
+    has no unit. A user is not served where its priority is negative, nor while the bucket of a maximum is empty.
+
+    The rate tokens follow Andrews, Qian and Stolyar (INFOCOM 2005). The term for shares comes from the same dual
+    problem, in which a bound on a group's resource adds one multiplier to the priority of each of its users.
     """
 
     _tuned_values: ClassVar = {"turn": TURNS}
@@ -37,77 +52,81 @@ class ContractFair(Baseline):
 
     def _begin(self, batch: Problem) -> None:
         self._alpha = getattr(batch.utility, "alpha", 1.0)
-        self._guarantee = Minimum(batch.shape, patience=0.1, most_margin=0.035)
-        self._min_share = Minimum(batch.shape, patience=0.006)  # no margin, since the minimums may fill the cell
+        self._guarantee = Minimum(batch.shape, GBR_DEFICIT_SCALE, GBR_MAX_MARGIN)
+        self._min_share = Minimum(batch.shape, SHARE_DEFICIT_SCALE)
         self._limit, self._max_share = Maximum(batch.shape), Maximum(batch.shape)
         self._delivered, self._served, self._resource = np.zeros((3, *batch.shape))
         self._frames = 1.0
 
-    def _learn(self, batch: Problem) -> None:
+    def _update_tokens(self, batch: Problem) -> None:
         elapsed = float(batch.elapsed_frames[0, 0])
         delivered, share = last_frame(batch, self._served, self._resource)
         self._frames += elapsed
         self._delivered += delivered
         rate, least, most = batch.guaranteed_rate, batch.min_share, batch.max_share
         if rate.any():
-            self._guarantee.learn(_over(elapsed * rate - delivered, rate), elapsed, _over(batch.backlog, rate))
+            self._guarantee.update(
+                _in_frames(elapsed * rate - delivered, rate), elapsed, _in_frames(batch.backlog, rate)
+            )
         if (batch.limit_rate < np.inf).any():
-            self._limit.learn(delivered / batch.limit_rate - elapsed, elapsed)
+            self._limit.update(delivered / batch.limit_rate - elapsed, elapsed)
         if least.any():
             # A queue in outage is waiting too.
             wanted = group_sums(batch, batch.backlog / np.maximum(batch.quality, 1e-9)) / batch.total
-            short = elapsed * least - group_sums(batch, share)
-            self._min_share.learn(_over(short, least), elapsed, _over(wanted, least))
+            deficit = elapsed * least - group_sums(batch, share)
+            self._min_share.update(_in_frames(deficit, least), elapsed, _in_frames(wanted, least))
         if (most < 1).any():
-            self._max_share.learn(group_sums(batch, share) * (most < 1) / most - elapsed, elapsed)
+            self._max_share.update(group_sums(batch, share) * (most < 1) / most - elapsed, elapsed)
 
-    def _set_prices(self, batch: Problem) -> None:
-        """A bid is quality * exp(`_log_price`) + `_group_price`."""
+    def _set_multipliers(self, batch: Problem) -> None:
+        """The priority is quality x exp(`_log_factor`) + `_group_multiplier`."""
         log_mean = np.log(np.maximum(self._delivered / self._frames, LEAST_RATE))
         fair = np.log(batch.weight) - self._alpha * log_mean
-        self._log_price = fair + self._alpha * (self._guarantee.value - self._limit.value)
-        self._group_price = self._min_share.value - self._max_share.value
-        if self._group_price.any():  # its unit is the mean winning bid
-            paid = fair + self._alpha * (self._guarantee.base - self._limit.base) + log_mean - np.log(batch.total)
-            paid = np.where(self._delivered > 0, paid, -LARGEST_EXPONENT)
-            self._log_price -= np.logaddexp.reduce(paid, axis=1, keepdims=True)
+        self._log_factor = fair + self._alpha * (self._guarantee.value - self._limit.value)
+        self._group_multiplier = self._min_share.value - self._max_share.value
+        if self._group_multiplier.any():  # its unit is the mean priority of the users who are served
+            log_part = (
+                fair + self._alpha * (self._guarantee.integral - self._limit.integral) + log_mean - np.log(batch.total)
+            )
+            log_part = np.where(self._delivered > 0, log_part, -LARGEST_EXPONENT)
+            self._log_factor -= np.logaddexp.reduce(log_part, axis=1, keepdims=True)
 
-    def _bids(self, quality: Floats) -> Floats:
-        return np.asarray(quality * np.exp(np.minimum(self._log_price, LARGEST_EXPONENT)) + self._group_price)
+    def _linear_priority(self, quality: Floats) -> Floats:
+        return np.asarray(quality * np.exp(np.minimum(self._log_factor, LARGEST_EXPONENT)) + self._group_multiplier)
 
-    def _on_offer(self, batch: Problem) -> Problem:
-        """The problem without the data that may not be sent now, and without the subbands whose bids are negative."""
+    def _eligible(self, batch: Problem) -> Problem:
+        """The problem without the data that may not be sent now, and without the subbands of negative priority."""
         guarantee, quality = self._guarantee, batch.subband_quality
-        at_once = batch.guaranteed_rate * (np.maximum(guarantee.debt, 0) + MOST_AT_ONCE * guarantee.age_frames)
+        at_once = batch.guaranteed_rate * (np.maximum(guarantee.deficit, 0) + MAX_OVERSHOOT * guarantee.age_frames)
         backlog = np.where(guarantee.value > 0, np.minimum(batch.backlog, at_once), batch.backlog)
         backlog = np.minimum(backlog, batch.limit_rate * np.maximum(self._limit.allowance, 1e-9))
         backlog[(self._limit.allowance <= 0) | (self._max_share.allowance <= 0)] = 0
-        if (self._group_price < 0).any():
-            is_wanted = (self._bids(quality.transpose(2, 0, 1)) > 0) | (self._group_price >= 0)
+        if (self._group_multiplier < 0).any():
+            is_wanted = (self._linear_priority(quality.transpose(2, 0, 1)) > 0) | (self._group_multiplier >= 0)
             quality = quality * is_wanted.transpose(1, 2, 0)
         return narrowed(batch, quality, backlog)
 
     def solve(self, problem: Problem) -> Floats:
         batch = problem._as_batch()
         if self._frames:
-            self._learn(batch)
+            self._update_tokens(batch)
         else:
             self._begin(batch)
-        self._set_prices(batch)
-        answer = super().solve(self._on_offer(batch))
+        self._set_multipliers(batch)
+        answer = super().solve(self._eligible(batch))
         grid = answer if answer.ndim == 3 else spread(answer, batch.subband_size)
         self._served, self._resource = batch.served_by_grid(grid), grid.sum(axis=2)
         return np.asarray(answer.reshape(*problem.shape, *answer.shape[2:]))
 
     def _serves_whole_queues(self, problem: Problem) -> bool:
-        return False  # or the frame loop would take its short cut around `solve`
+        return False  # or the frame loop would take its deficit cut around `solve`
 
     def _priority(self, problem: Problem, quality: Floats) -> Floats:
-        """The logarithm of the bid. Tokens grow without end where the guarantees cannot be kept."""
-        plain = logarithm(quality) + self._log_price
-        if not self._group_price.any():
+        """The logarithm of the priority. Tokens grow without end where the guarantees cannot be kept."""
+        plain = logarithm(quality) + self._log_factor
+        if not self._group_multiplier.any():
             return np.asarray(plain)
-        return np.where((self._group_price == 0) | (plain > 30), plain, logarithm(self._bids(quality)))
+        return np.where((self._group_multiplier == 0) | (plain > 30), plain, logarithm(self._linear_priority(quality)))
 
     def _falling(self, problem: Problem, priority: Floats) -> tuple[Floats, Fall]:
         return priority, Fall(BY_LOG, self._alpha, np.maximum(self._delivered, LEAST_RATE))

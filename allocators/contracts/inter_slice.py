@@ -1,4 +1,7 @@
-"""The upper level of `sliced`. Each is an allocator of whole subbands, for a problem whose users are the slices."""
+"""The inter-slice schedulers of `sliced`.
+
+Each gets a problem whose users are the slices, with arrays by (cells, slices), and assigns whole subbands (RBGs).
+"""
 
 import math
 
@@ -12,7 +15,10 @@ from allocators.problem import Problem
 
 GOLDEN_RATIO = (1 + math.sqrt(5)) / 2
 NVS_STEP = 0.01
-MOST_CREDIT_FRAMES = 50  # what a slice can be owed after an outage
+"""The weight of one frame in NVS's average share, which so has a window of 100 frames."""
+MOST_CREDIT_FRAMES = 50
+"""The largest quota that a slice carries over, in whole frames. More makes up for longer outages, but shuts the
+other slices out for longer afterwards."""
 
 
 def planned_shares(slices: Problem) -> Floats:
@@ -26,7 +32,10 @@ def planned_shares(slices: Problem) -> Floats:
 
 
 class Static(Allocator):
-    """Each slice owns a fixed part of the band, and lends nothing. A subband on a border is shared in time."""
+    """Static slicing: each slice owns a fixed part of the band, its planned share, and lends nothing.
+
+    A subband on the border between two slices is shared in time.
+    """
 
     batched, whole_subbands = True, True
     _calls = 0
@@ -42,7 +51,11 @@ class Static(Allocator):
 
 
 class Nvs(Allocator):
-    """The whole frame goes to the slice with data that is furthest below its share (Kokku et al., 2012)."""
+    """NVS (Kokku et al., 2012): the whole frame goes to the slice with the largest planned share / average share.
+
+    Only slices with data compete, and only their averages move: average <- average + NVS_STEP (chosen - average),
+    where chosen is 1 or 0.
+    """
 
     batched, whole_subbands = True, True
     _average_share: Floats | None = None
@@ -57,7 +70,11 @@ class Nvs(Allocator):
 
 
 class ChannelAware(Allocator):
-    """RadioSaber (Chen et al., 2023): within its quota, a slice gets the subbands that it would use best."""
+    """RadioSaber (Chen et al., NSDI 2023): within its quota, a slice gets the subbands that it would use best.
+
+    In each frame, a slice's quota gains its minimum share and an equal part of the spare resource, and loses what it
+    occupied. Pairs of slice and subband are then taken by falling quality, as long as the slice has quota left.
+    """
 
     batched, whole_subbands = True, True
     _credit: Floats = np.zeros(())  # in frames; it carries over what whole subbands cannot match
@@ -71,10 +88,10 @@ class ChannelAware(Allocator):
         credit += active * spare / np.maximum(active.sum(axis=1, keepdims=True), 1)
 
         demand, is_usable = problem.demand * (1 - 1e-9), problem.subband_quality > 0
-        grid = self._deal(problem, is_usable, np.clip(credit * problem.total, 0, demand))
+        grid = self._assign(problem, is_usable, np.clip(credit * problem.total, 0, demand))
         is_free, unmet = ~grid.any(axis=1, keepdims=True), np.maximum(demand - grid.sum(axis=2), 0)
         if (is_free & is_usable & (unmet > 0)[..., None]).any():  # a quota that was not needed is lent
-            grid += self._deal(problem, is_free & is_usable, unmet)
+            grid += self._assign(problem, is_free & is_usable, unmet)
         is_satisfied = (
             active
             & (demand < credit * problem.total)
@@ -84,7 +101,7 @@ class ChannelAware(Allocator):
         return grid
 
     @staticmethod
-    def _deal(problem: Problem, is_usable: np.typing.NDArray[np.bool_], quota: Floats) -> Floats:
+    def _assign(problem: Problem, is_usable: np.typing.NDArray[np.bool_], quota: Floats) -> Floats:
         """Pairs of slice and subband, by falling quality. At a quality of 1, a backlog is a quota of resource."""
         return serve_by_subband(
             narrowed(problem, is_usable.astype(float), quota), problem.subband_quality, whole_subbands=True

@@ -25,7 +25,8 @@ from allocators.utilities import Logarithmic
 
 USUAL_WITHIN = "proportional-fair"
 BLIND = ("static", "nvs")  # they need not know whom a slice would serve
-BURST_FRAMES = 2  # a slice can save up this much of its maximum share
+BURST_FRAMES = 2
+"""The depth of the token bucket of a slice's maximum share, in whole frames. A deeper one allows longer bursts."""
 
 
 def is_by_group(within: object) -> bool:
@@ -52,7 +53,9 @@ class _Level:
 
 
 class Sliced(Allocator):
-    """Each group is a slice. `between` deals whole subbands to the slices, and `within` serves a slice's users.
+    """Two-level slicing: `between` assigns whole subbands (RBGs) to the groups, and `within` serves each one's users.
+
+    The structure is RadioSaber's (Chen et al., NSDI 2023). `inter_slice.py` has the rules of the upper level.
 
     Args:
         block_size: passed on to `within`.
@@ -146,21 +149,21 @@ class Sliced(Allocator):
         places = [f"within group {group}, counting its own users" for group in groups]
         self._upper = _Level("between, where each slice is a user", self._between, self._rngs)
         self._lower = [_Level(*each, self._rngs) for each in zip(places, factories, strict=True)]
-        # Twins answer what a slice would do with the whole band, so that asking changes no true allocator's state.
-        self._twins = [_Level(*each, self._rngs) for each in zip(places, factories, strict=True)]
+        # A second instance tells what a slice would do with the whole band, so that asking leaves the first's state.
+        self._probes = [_Level(*each, self._rngs) for each in zip(places, factories, strict=True)]
         self._served, self._resource = np.zeros((2, *batch.shape))
         self._allowance = np.zeros((batch.shape[0], len(groups)))
 
-    def _as_one_user(self, part: Problem, twin: _Level) -> tuple[Floats, Floats]:
+    def _as_one_user(self, part: Problem, probe: _Level) -> tuple[Floats, Floats]:
         """A slice's quality on each subband, and a backlog that makes its demand what it would use of the band."""
         quality, backlog = part.subband_quality, part.backlog
         if self.between in BLIND:
             return (quality * (backlog > 0)[..., None]).max(axis=1), backlog.sum(axis=1)
-        wish = twin.grids(part)
+        preferred = probe.grids(part)
         # On a subband that it would leave free, it stands for the users whom it would serve elsewhere.
-        weights = np.where(wish.any(axis=1, keepdims=True), wish, wish.sum(axis=2, keepdims=True))
+        weights = np.where(preferred.any(axis=1, keepdims=True), preferred, preferred.sum(axis=2, keepdims=True))
         quality = np.minimum((quality * weights).sum(axis=1) / np.maximum(weights.sum(axis=1), 1e-300), 1)
-        carried = (quality * part.subband_size).sum(axis=1) * wish.sum(axis=(1, 2)) / part.total
+        carried = (quality * part.subband_size).sum(axis=1) * preferred.sum(axis=(1, 2)) / part.total
         return quality, np.where((carried > 0) & np.isfinite(backlog).all(axis=1), carried, backlog.sum(axis=1))
 
     def _slices(self, batch: Problem, parts: list[Problem]) -> Problem:
@@ -170,7 +173,7 @@ class Sliced(Allocator):
         def each(reduce: Callable[..., Floats], values: Floats) -> Floats:
             return np.column_stack([reduce(values[:, users], axis=1) for users in members])
 
-        as_users = [self._as_one_user(*pair) for pair in zip(parts, self._twins, strict=True)]
+        as_users = [self._as_one_user(*pair) for pair in zip(parts, self._probes, strict=True)]
         quality, backlog = (np.stack(arrays, axis=1) for arrays in zip(*as_users, strict=True))
         firsts = [users[0] for users in members]
         shared = {

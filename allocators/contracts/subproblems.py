@@ -1,4 +1,4 @@
-"""What the schedulers of this package do to a batch of problems."""
+"""Batches of problems that the contract schedulers derive from theirs, and the sums and feedback that they read."""
 
 from collections.abc import Collection
 

@@ -1,4 +1,10 @@
-"""Choosing the packets that can still be saved, and ranking their users. Time is counted in downlink frames."""
+"""The inner loops of `triage`: which packets can still be on time, and how their users rank.
+
+The class `Triage` gives the equations. Time is counted in downlink frames (slots), and data in REs at the top rate.
+
+The three exponents below were fitted by searches for the fewest late packets in the `xr-capacity`
+study and with hundreds of small packets. The seeds were not those of the published figures.
+"""
 
 import heapq
 import math
@@ -11,9 +17,15 @@ from allocators.kernels.frame import Floats, Integers
 from allocators.plumbing.jit import allocating_kernel, inlined, kernel
 
 BEST_EFFORT, SHED, ADMITTED = range(3)  # a user's class; the highest is served first
-RELATIVE_QUALITY = 0.8  # at 1, a weak user's good subband would count as much as a strong user's
-SIZE_BONUS = 0.12  # nearly finished packets wait a little, so that more users compete for each subband
-IMPATIENCE = 6  # only young queues wait to fill a subband, since the end of a picture needs time for HARQ
+RELATIVE_QUALITY = 0.8
+"""A user's quality is divided by its own mean to this power. At 0, the strong users would take every subband.
+At 1, a weak user's good subband would count as much as a strong user's, although it carries less."""
+SIZE_BONUS = 0.12
+"""The power of a packet's remaining frames. It makes nearly finished packets wait a little, so that more users
+compete for each subband. More of it would gain diversity, but finish more packets close to their deadlines."""
+PADDING_DECAY = 6
+"""A short queue may wait to grow, so that it pads less of a whole subband. That fades with this power of the share
+of its delay budget that is left. A lower power saves more padding, but leaves less time for HARQ."""
 MOST_FRAMES = 1e18  # the sort makes an index of a packet's frames, so they must not overflow
 ROUNDING, TINY = 1e-9, 1e-300
 
@@ -45,7 +57,7 @@ class PacketLists(NamedTuple):
 class TriageSettings(NamedTuple):
     total: float
     subband_size: float
-    """0 unless subbands are dealt whole."""
+    """The REs of the largest subband if subbands are assigned whole, or else 0."""
     downlink_share: float
     load: float
     urgency: float
@@ -135,7 +147,7 @@ def _shed(packets: Packets, order: Integers, load: float) -> None:
 
 
 @inlined
-def _log_need(queues: PacketLists, row: int, packet: Any, mean_quality: float, settings: TriageSettings) -> float:
+def _log_urgency(queues: PacketLists, row: int, packet: Any, mean_quality: float, settings: TriageSettings) -> float:
     """The logarithm of how much an admitted user gains from being served now, and not later."""
     user, frames_left = packet["user"], packet["frames_left"]
     backlog, data_per_frame = queues.backlog[row, user], settings.total * mean_quality
@@ -147,9 +159,9 @@ def _log_need(queues: PacketLists, row: int, packet: Any, mean_quality: float, s
     need = share_of_turn / frames_left - settings.urgency * math.log(frames_left)
     need += SIZE_BONUS * math.log(1 + packet["frames_needed"])
     if settings.subband_size > 0:  # a queue leaves half of its last subband empty, so a short one should grow first
-        waste = 0.5 * settings.subband_size * mean_quality / backlog
-        patience = min(queues.time_left_s[row, user, 0] / queues.deadline_s[row, user], 1.0)
-        need -= max(patience, 0.0) ** IMPATIENCE * math.log(1 + waste)
+        padding = 0.5 * settings.subband_size * mean_quality / backlog
+        budget_left = min(queues.time_left_s[row, user, 0] / queues.deadline_s[row, user], 1.0)
+        need -= max(budget_left, 0.0) ** PADDING_DECAY * math.log(1 + padding)
     return float(need)
 
 
@@ -173,7 +185,7 @@ def rank_users(
             # `good` is a mean that leans towards the best subbands, which are those that the user will be given.
             mean, good = moments[row, user, 0], max(moments[row, user, 2] / max(moments[row, user, 1], TINY), TINY)
             if packet["is_admitted"]:
-                need = _log_need(queues, row, packet, mean, settings)
+                need = _log_urgency(queues, row, packet, mean, settings)
                 classes[row, user], log_factor[row, user] = ADMITTED, need - RELATIVE_QUALITY * math.log(good)
             elif frames_needed * mean / good <= frames_left + ROUNDING:
                 classes[row, user], log_factor[row, user] = SHED, -math.log(packet["cost"] * mean)
