@@ -151,7 +151,7 @@ def stacked(frames: Sequence[Problem], rows: Integers) -> Problem:
         utility=first.utility,
         offset=stack([np.broadcast_to(frame.utility.offset, frame.shape) for frame in frames]),
         window_frames=first.window_frames or 0.0,
-        hints={name: stack([frame._hint(name) for frame in frames]) for name in first.hints},
+        hints={name: stack([frame._shaped(frame._storage.hints[name]) for frame in frames]) for name in first.hints},
         fixed_hints={},
     ).view
 

@@ -10,11 +10,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from allocators.baselines.base import Baseline
+from allocators.fields import PACKET_FIELDS
 from allocators.kernels.frame import Floats
 from allocators.kernels.priority import BY_LOG
 from allocators.priority import Fall
 from allocators.problem import Problem
-from allocators.users import PACKET_FIELDS, VIEWED_FIELDS, Users, made_up_batch
+from allocators.users import VIEWED_FIELDS, Users, random_batch
 
 Formula = Callable[..., ArrayLike]
 LEAST_RATE = 1e-150  # a user who was never served comes first
@@ -63,7 +64,7 @@ class Rule(Baseline):
     def _call(self, problem: Problem, quality: Floats, rate_factor: float, read: set[str]) -> Floats:
         users = Users(problem, quality, self.turn, read)
         if rate_factor != 1:
-            users.average_rate = rate_factor * problem.average_rate
+            vars(users)["average_rate"] = rate_factor * problem.average_rate
         with np.errstate(all="ignore"):  # such as for a user in outage, whose priority does not count
             answer = type(self)._formula(users, **{name: getattr(self, name) for name in self._parameters})
         priority = np.asarray(answer)
@@ -83,7 +84,7 @@ class Rule(Baseline):
 
         One that takes a mean over all that it is given, say, would mix cells and runs. It gets them one by one.
         """
-        problem, read = made_up_batch(), set(type(self)._formula.__code__.co_names)
+        problem, read = random_batch(), set(type(self)._formula.__code__.co_names)
         quality = problem.subband_quality.transpose(2, 0, 1)
         try:
             alone = self._call_for_each_row(problem, quality, 1.0, read)

@@ -1,36 +1,10 @@
 """The arrays behind a `Problem`. The problems of a batch, and views of one of them, share one `Storage`."""
 
-from typing import Any, NamedTuple
-
-import numpy as np
+from typing import Any
 
 from allocators.kernels.frame import Batch, Floats, Seeds
-from allocators.plumbing.arrays import FINITE, NOT_NAN, NOT_NEGATIVE, Range, as_rows
+from allocators.plumbing.arrays import as_rows
 from allocators.utilities import Utility
-
-
-class Hint(NamedTuple):
-    default: float
-    allowed: Range
-
-
-HINTS = {
-    "average_rate": Hint(1.0, FINITE),
-    "head_delay_s": Hint(0.0, FINITE),
-    "head_size": Hint(np.inf, NOT_NEGATIVE),
-    "head_time_left_s": Hint(np.inf, NOT_NAN),
-    "deadline_s": Hint(np.inf, Range(1e-150, np.inf, "positive")),
-    "elapsed_frames": Hint(1.0, Range(1, 1e9, "1 or more")),
-    "frame_s": Hint(0.005, Range(1e-150, 1e150, "positive and finite")),
-    "group": Hint(0.0, Range(0, 1e9, "from 0 to 1e9")),
-    "guaranteed_rate": Hint(0.0, FINITE),
-    "limit_rate": Hint(np.inf, Range(1e-150, np.inf, "positive")),
-    "min_share": Hint(0.0, Range(0, 1, "from 0 to 1")),
-    "max_share": Hint(1.0, Range(1e-150, 1, "above 0 and at most 1")),
-    "last_delivered": Hint(0.0, FINITE),
-    "last_share": Hint(0.0, FINITE),
-}
-"""What a scheduler may read beside the problem itself, and what it reads if that was not given."""
 
 
 def _own(array: Floats) -> Floats:
@@ -40,7 +14,10 @@ def _own(array: Floats) -> Floats:
 
 
 class Storage:
-    """Every array is read-only and C-ordered, with a row for each problem or one row for all."""
+    """The arrays of a batch. Each is read-only and C-ordered, with a row for each problem or one row for all.
+
+    `batch` is what the kernels solve. `hints` has the other fields that were given, by their names in `Fields`.
+    """
 
     __slots__ = ("batch", "hints", "subband_quality", "subband_size", "utility", "window_frames")
 
@@ -52,7 +29,7 @@ class Storage:
         """Kernels get it as it is, so it stays writable and is never handed out."""
 
     def snapshot(self, changing_hints: tuple[str, ...], offsets_change: bool) -> "Storage":
-        """A copy of whatever the frame loop overwrites."""
+        """A copy of whatever the slot loop overwrites."""
         old, utility = self.batch, self.utility
         offset = old.offset
         if offsets_change:
