@@ -1,4 +1,4 @@
-"""The one door through which `experiments` reaches what is private in this package. It is not public API."""
+"""The private names of this package that `experiments` uses. It imports no others. They are not public API."""
 
 from simulator.loop.batching import fixed_size, most_allocators_at_once, most_runs_at_once, run_size, shares_a_bound
 from simulator.loop.timing import decision_times_ms, record_frames, recorded_runs

@@ -27,6 +27,8 @@ ENV_ID = "ofdma_sim/Scheduling-v0"
 
 
 class _MakesAllocators:
+    """The part of both environments that turns a trained policy into an allocator."""
+
     _episodes: Episodes
 
     def allocator(self, policy: Callable[[Observations], Any], name: str = "Learned") -> type[Allocator]:
@@ -43,12 +45,12 @@ class _MakesAllocators:
 
 
 class SchedulingEnv(_MakesAllocators, gymnasium.Env[Observations, NDArray[np.float32]]):
-    """An episode is one run of a scenario, with a new drop. A step is one frame.
+    """The Gymnasium environment. An episode is one run with a new drop, and a step is one frame (slot or TTI).
 
     The observation is `observation_of(problem)`. The action has a number for each user, or for each
     user and subband. In a network, both have a first axis for the cell, and the reward is the cells' mean.
     An episode is truncated after `scenario.frames` frames. Its last observation is that of a further frame.
-    With TDD, a step also plays the uplink frames that follow it.
+    With TDD, a step also simulates the uplink frames that follow it.
 
     Args:
         scenario: the cell or network. Its seed is not used: `reset` draws one.
@@ -83,7 +85,7 @@ class SchedulingEnv(_MakesAllocators, gymnasium.Env[Observations, NDArray[np.flo
         return self._episodes.begin(self.np_random)[0], {}
 
     def step(self, action: NDArray[np.float32]) -> tuple[Observations, float, bool, bool, dict[str, Any]]:
-        """Play one frame. Returns the observation, the reward, False, whether the run is over, and `info`."""
+        """Simulate one frame. Returns the observation, the reward, False, whether the run is over, and `info`."""
         step = self._episodes.step(action)
         info = {name: float(values[0]) for name, values in step.info.items()}
         return step.observations[0], float(step.rewards[0]), False, step.is_over, info
@@ -121,7 +123,7 @@ class SchedulingVectorEnv(_MakesAllocators, VectorEnv[Observations, NDArray[np.f
     def step(
         self, actions: NDArray[np.float32]
     ) -> tuple[Observations, NDArray[Any], NDArray[Any], NDArray[Any], dict[str, Any]]:
-        """Play one frame of every episode. Returns what `SchedulingEnv.step` does, with a first axis."""
+        """Simulate one frame of every episode. Returns what `SchedulingEnv.step` does, with a first axis."""
         never = np.zeros(self.num_envs, bool)
         if not self._episodes.is_running:
             return self._episodes.begin(self.np_random), np.zeros(self.num_envs), never, never.copy(), {}

@@ -26,6 +26,8 @@ def _view(owner: NDArray[Any], layout: dict[str, Any], is_writeable: bool) -> ND
 
 
 class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
+    """A pickler that stores a view of an array as a view, so that the two still share memory when loaded."""
+
     def reducer_override(self, thing: Any) -> Any:
         if type(thing) is not np.ndarray or not thing.size:
             return super().reducer_override(thing)
@@ -40,7 +42,7 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
 
 
 class Rebuilds:
-    """A copy of such an object makes its cached properties anew. That is for views that cannot be pickled as views."""
+    """A mixin whose copies compute their cached properties anew. It is for views that cannot be pickled as views."""
 
     def __getstate__(self) -> Any:
         cached = {name for name, member in vars(type(self)).items() if isinstance(member, cached_property)}
@@ -48,7 +50,7 @@ class Rebuilds:
 
 
 def pickled(state: object) -> bytes:
-    """`pickle.loads` reads it."""
+    """The bytes of `state`, for `pickle.loads`."""
     buffer = io.BytesIO()
     _Pickler(buffer).dump(state)
     return buffer.getvalue()

@@ -15,6 +15,8 @@ SEED_STEP = 0xD1342543DE82EF95
 
 
 class Purpose(IntEnum):
+    """What a random stream is used for. The values are part of every stream's key, so they never change."""
+
     PLACEMENT = 0
     SHADOWING = 1
     FADING = 2
@@ -26,11 +28,11 @@ class Purpose(IntEnum):
 
 
 def generator(seed: int, run: int, purpose: Purpose, part: int = 0) -> np.random.Generator:
-    """`part` tells the streams of one purpose apart: a group's, a cell's or an interferer's."""
+    """The stream of one run and purpose. `part` tells its streams apart: a group's, a cell's or an interferer's."""
     return np.random.Generator(np.random.SFC64(np.random.SeedSequence(seed, spawn_key=(run, int(purpose), part))))
 
 
 def first_seeds(seed: int, runs: range, cells: int, purpose: Purpose) -> Seeds:
-    """For kernels that hash a counter instead of keeping a generator: a seed for each cell of each run."""
+    """A seed for each cell of each run, by (rows,), for kernels that hash a counter and keep no generator."""
     origins = np.random.SeedSequence(seed, spawn_key=(0, int(purpose), 0)).generate_state(cells, np.uint64)
     return np.asarray(np.add.outer(np.array(runs, np.uint64) * np.uint64((SEED_STEP << 32) % 2**64), origins).ravel())

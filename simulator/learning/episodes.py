@@ -15,8 +15,8 @@ from simulator.loop.simulation import Served, Simulation
 from simulator.settings.inputs import Inputs
 from simulator.settings.scenario import Scenario
 
-# The named rewards. Each gives a value for each row, from a frame's problem and what was served in it.
 Reward = Callable[[Problem, Served], ArrayLike]
+"""Gives a value for each row, from a frame's problem and what was served in it."""
 
 
 def _utility(problem: Problem, served: Served) -> Floats:
@@ -33,7 +33,7 @@ def _on_time(problem: Problem, served: Served) -> Floats:
 
 
 def _gain(problem: Problem, served: Served) -> Floats:
-    """Its sum over an episode ranks no policies: it is largest where users were kept waiting before."""
+    """The utility over that of serving nobody. Its sum ranks no policies, as it rewards keeping users waiting."""
     return served.gain
 
 
@@ -41,14 +41,14 @@ REWARDS: dict[str, Reward] = {"utility": _utility, "waiting": _waiting, "on-time
 
 
 def _default_for(scenario: Scenario) -> str:
-    """A reward must count every user, or training would learn to neglect the others."""
+    """The default reward. It must count every user, or training would learn to neglect the others."""
     if scenario.has_full_buffers:
         return "utility"
     return "on-time" if all(traffic.deadline_s for traffic in scenario.queued_traffic()) else "waiting"
 
 
 def reward_for(scenario: Scenario, choice: Reward | str | None) -> Reward:
-    """Raises ValueError for a name that is unknown, or whose reward would always be 0 in this scenario."""
+    """The reward function. Raises ValueError for a name that is unknown, or whose reward would always be 0 here."""
     if callable(choice):
         return choice
     name = _default_for(scenario) if choice is None else choice
@@ -61,12 +61,11 @@ def reward_for(scenario: Scenario, choice: Reward | str | None) -> Reward:
     return REWARDS[name]
 
 
-# What the single and the vector environment share: a batch of episodes on one `Simulation`.
 FIRST_TRAINING_SEED = 2**32  # above any seed that a config is likely to have, so those stay fresh
 
 
 class Step(NamedTuple):
-    """The first axis of every array is the episode."""
+    """The result of one step. The first axis of every array is the episode."""
 
     observations: Observations
     rewards: Floats
@@ -76,7 +75,7 @@ class Step(NamedTuple):
 
 @dataclass(frozen=True)
 class Options:
-    """`SchedulingEnv` describes each."""
+    """The options of an environment, which `SchedulingEnv` describes."""
 
     inputs: Inputs | None = None
     action: str = "priority"
@@ -95,6 +94,8 @@ class Options:
 
 
 class Episodes:
+    """A batch of episodes that advance in lockstep. Each is one run of a `Simulation`."""
+
     def __init__(self, count: int, scenario: Scenario, options: Options, most_steps: int | None = None) -> None:
         self.scenario = Scenario.model_validate(scenario)
         self.actions = Actions(options.action, options.wideband, options.block_size, options.whole_subbands)

@@ -1,4 +1,4 @@
-"""From a problem to what a policy sees, and from its action to an allocation. Training and judging share both."""
+"""The observations and actions of a learned policy. The environment and the policy's allocator share both."""
 
 import math
 from collections.abc import Callable
@@ -16,6 +16,8 @@ Observations = NDArray[np.float32]
 ACTIONS = ("priority", "share")
 FEATURES = ("quality", "backlog", "average_rate", "head_delay", "urgency", "weight")
 CONTRACT_FEATURES = ("group", "guarantee", "limit", "min_share", "max_share")
+# The head-of-line delay at which its feature is 0.5. A smaller value resolves short delays better, and long ones
+# worse. It is a round number of the order of common delay budgets, and was not tuned.
 TYPICAL_DELAY_S = 0.05
 
 
@@ -39,7 +41,7 @@ def observation_of(problem: Problem, *, contracts: bool = False) -> Observations
     | 1 | backlog / total, at most 1 |
     | 2 | x / (1 + x), where x is the average rate over an equal share of the frame at the top rate |
     | 3 | d / (d + 50 ms), where d is the head-of-line delay |
-    | 4 | the share of its deadline that the head packet has used up; 0 without a deadline |
+    | 4 | the share of its deadline that the head-of-line packet has used up; 0 without a deadline |
     | 5 | weight / the largest weight |
     | 6 and on | with subbands, the quality on each |
 
@@ -66,7 +68,7 @@ def observation_of(problem: Problem, *, contracts: bool = False) -> Observations
 
 @dataclass(frozen=True)
 class Actions:
-    """What an action means. Any array of numbers of the right shape gives a feasible allocation."""
+    """The map from a policy's action to an allocation, which is feasible for any array of the right shape."""
 
     kind: str
     wideband: bool
@@ -78,11 +80,11 @@ class Actions:
             raise ValueError(unknown("action", self.kind, ACTIONS))
 
     def shape(self, users: int, subbands: int) -> tuple[int, ...]:
-        """Of one cell's action."""
+        """The shape of one cell's action."""
         return (users,) if self.wideband or subbands == 1 else (users, subbands)
 
     def allocation(self, problem: Problem, action: ArrayLike) -> Floats:
-        """For a batch."""
+        """Resource units for a batch, by (rows, users) or (rows, users, subbands)."""
         values, rows = as_floats("the action", action), problem.shape[0]
         shape = (rows, *self.shape(problem.users, problem.subbands))
         if values.size != np.prod(shape) or values.shape[-len(shape) + 1 :] != shape[1:] or np.isnan(values).any():
@@ -112,7 +114,10 @@ class Actions:
 def allocator_class(
     policy: Callable[[Observations], Any], actions: Actions, shape: tuple[int, ...], name: str, contracts: bool
 ) -> type[Allocator]:
-    """`shape` is that of the environment's observation: (users, features), after the cells in a network."""
+    """An allocator class that runs this policy.
+
+    `shape` is that of the environment's observation: (users, features), after the cells in a network.
+    """
     of_cells, of_one_cell = shape[:-2], shape[-2:]
     cells = math.prod(of_cells)
 

@@ -1,21 +1,25 @@
-"""What a caller must know to divide runs among calls of `simulate`. The division never changes a result."""
+"""How many runs and allocators one call of `simulate` should take. The division never changes a result."""
 
 from collections.abc import Collection
 
 from simulator.metrics.bounds.resources import sample_frames
 from simulator.settings.scenario import Scenario
 
-# These bound the memory: the size of a run times the runs, that times the allocators, and the ceiling's sample.
+# Larger batches spread Python's cost per frame over more runs, and take more memory. These round numbers limit the
+# size of a run times the runs, that times the allocators, and the bytes of the ceiling's sample of the channel.
 MOST_SIZE, MOST_SIZE_OF_ALL, MOST_SAMPLE_BYTES = 4000, 300_000, 2**27
 
 
 def run_size(scenario: Scenario) -> int:
-    """The time and the memory of one frame of one run grow with this."""
+    """Cells x users x subbands. The time and the memory of one frame of one run grow with it."""
     return scenario.cells * scenario.users * scenario.frame.subbands
 
 
 def fixed_size(scenario: Scenario) -> int:
-    """An allocator's frame costs about as much as a run of this size, however few runs it has."""
+    """The overhead of one allocator's frame, as the `run_size` that would take as long.
+
+    It keeps slow studies from being cut into tasks of single runs. Only its order of magnitude matters.
+    """
     if scenario.has_contracts:  # their schedulers make hundreds of calls to NumPy in a frame
         return 10_000
     return 1000 if scenario.frame.subbands > 1 or scenario.link.uses_mcs_table else 100

@@ -33,7 +33,7 @@ class Outcome:
 
 
 def outcome_of(engine: Engine, infeasible_frames: Floats | None = None, replayed: Outcome | None = None) -> Outcome:
-    """`replayed` is the same allocator's outcome on the link's envelope."""
+    """The results of a finished engine. `replayed` is the same allocator's outcome on the link's envelope."""
     world, recorders, scenario = engine.world, engine.recorders, engine.world.draws.scenario
     shape = world.draws.shape
     wanted = {"utility_sum", *with_companions(world.request.metrics), *FLAGS, *BY_PRODUCTS}

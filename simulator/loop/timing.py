@@ -1,4 +1,4 @@
-"""Time per decision: every allocator solves the same recorded frames."""
+"""The metric `decision_time_ms`: every allocator is timed on the same recorded frames."""
 
 import math
 import time
@@ -13,6 +13,7 @@ from simulator.settings.inputs import Inputs
 from simulator.settings.scenario import Scenario
 from simulator.state.driver import Driver
 
+# More batches and frames narrow the interval and lengthen the measurement. These are round numbers.
 BATCHES = 10
 BATCH_FRAMES = 200
 BATCH_LANES = 20_000  # fewer frames a batch where there are very many users

@@ -1,1 +1,1 @@
-"""The metrics. Each family is a file with a `Recorder`, which names its metrics and measures them."""
+"""The metrics: a recorder for each family of them. `catalogue` has them by name."""

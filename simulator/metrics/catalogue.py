@@ -53,7 +53,7 @@ STANDARD, ON_REQUEST, FLAGS, BY_PRODUCTS = (
 
 
 def own_metrics(inputs: Inputs, taken: Collection[str] = ()) -> dict[str, Metric]:
-    """Those of the user's own recorders. Raises SettingError if one is declared wrongly."""
+    """The metrics of the user's own recorders. Raises SettingError if one is declared wrongly."""
     found: dict[str, Metric] = {}
     for cls in inputs.recorders:
         found |= metrics_declared_by(cls, {*METRICS, *found, *taken})
@@ -61,7 +61,7 @@ def own_metrics(inputs: Inputs, taken: Collection[str] = ()) -> dict[str, Metric
 
 
 def with_companions(names: Collection[str]) -> set[str]:
-    """Some metrics mislead unless another stands beside them."""
+    """These metrics, and those without which they would mislead."""
     found = set(names)
     for name in names:
         companion = METRICS[name].companion
@@ -84,11 +84,11 @@ def checked_metrics(names: Collection[str], scenario: Scenario) -> set[str]:
 
 
 def metrics_that_apply(scenario: Scenario) -> set[str]:
-    """The others are left out in silence, as delays are where all buffers are full."""
+    """The metrics that are defined in this scenario. For example, full buffers have no delays."""
     return {name for recorder in RECORDERS if recorder.applies(scenario) for name in recorder.metrics}
 
 
 def recorders_for(scenario: Scenario, request: Request) -> list[type[Recorder]]:
-    """Only these cost any time."""
+    """The recorders that a request needs. The others are never made, and cost no time."""
     request = request._replace(metrics=with_companions(request.metrics))
     return [recorder for recorder in RECORDERS if recorder.is_wanted(request) and recorder.applies(scenario)]

@@ -1,9 +1,9 @@
-"""Which contracts were kept, over the measured frames and over windows within them.
+"""Which QoS requirements (contracts) were met, over the measured frames and over windows within them.
 
 A *miss* is the fraction of a contract by which a minimum was not reached, or a maximum was passed.
 
 A minimum binds only as far as there is data. So its miss is never more than the fraction of the data that was
-left unsent. Dropped data counts as unsent, so that letting packets expire is no way out.
+left unsent. Dropped data counts as unsent, so that a scheduler cannot meet a contract by letting packets expire.
 """
 
 import math
@@ -21,12 +21,12 @@ from simulator.settings.scenario import Scenario
 from simulator.state.world import World
 
 WINDOW_S = 2.0  # the default averaging window of a guaranteed rate in 3GPP TS 23.501
-WINDOWS_AT_ONCE = 4  # a new one begins every 0.5 s
-ENDLESS_BITS = 1e100  # a full buffer, as a number that can be subtracted from itself
+WINDOWS_AT_ONCE = 4  # a new one begins every 0.5 s; more would find the worst window more exactly, and cost time
+FULL_BUFFER_BITS = 1e100  # a full buffer, as a number that can be subtracted from itself
 
 
 class Misses(NamedTuple):
-    """NaN where there is no such contract."""
+    """The miss of each contract, as a fraction of it; NaN where there is no such contract."""
 
     of_users: Floats
     """By (rows, users, 2): of the guarantee, and of the limit."""
@@ -42,24 +42,24 @@ class Misses(NamedTuple):
 
 
 def _fraction(part: Floats, whole: Floats) -> Floats:
-    """0 where the part is not positive."""
+    """part / whole, and 0 unless both are positive."""
     return np.asarray(np.divide(part, whole, out=np.zeros(part.shape), where=(part > 0) & (whole > 0)))
 
 
-class _Account:
-    """What was promised and what was got in a span of frames. Arrays are by (rows, users) or (rows, groups)."""
+class _Span:
+    """What the contracts required in a span of frames, and what was given. Arrays are by (rows, users or groups)."""
 
     def __init__(self, flows: FlowTable, frames: int, frame_s: float, queue_bits: Floats) -> None:
         self._flows, self._most_bits = flows, flows.limit_bits * frames
-        self.line = Line(flows.guaranteed_bits, frames, frame_s, queue_bits)
+        self.reference = Line(flows.guaranteed_bits, frames, frame_s, queue_bits)
         self._sent_bits, self._delivered_bits, self._resource = np.zeros((3, *queue_bits.shape))
         self._cell_resource = 0.0
         self._cell_resource_while_waiting = np.zeros((len(queue_bits), len(flows.min_share)))
 
     def add(self, arrived_bits: Floats, delivery: Delivery, cell_resource: float) -> None:
-        """Book one frame."""
-        self.line.add(arrived_bits)
-        is_waiting = self.line.data_bits * (1 - ROUNDING) > self._sent_bits + RESIDUE_BITS
+        """Count one frame, which had `cell_resource` REs."""
+        self.reference.add(arrived_bits)
+        is_waiting = self.reference.data_bits * (1 - ROUNDING) > self._sent_bits + RESIDUE_BITS
         self._cell_resource_while_waiting += cell_resource * (self._flows.by_group(is_waiting) > 0)
         self._cell_resource += cell_resource
         self._sent_bits += delivery.sent_bits.reshape(arrived_bits.shape)
@@ -67,20 +67,20 @@ class _Account:
         self._resource += delivery.resource.reshape(arrived_bits.shape)
 
     def misses(self, queue_bits: Floats) -> Misses:
-        flows, owed_bits = self._flows, self.line.sent_bits
+        flows, required_bits = self._flows, self.reference.sent_bits
         data_bits, due_bits = (
-            np.minimum(self.line.data_bits, ENDLESS_BITS),
-            np.minimum(self.line.due_bits, ENDLESS_BITS),
+            np.minimum(self.reference.data_bits, FULL_BUFFER_BITS),
+            np.minimum(self.reference.due_bits, FULL_BUFFER_BITS),
         )
         excused_bits = np.minimum(data_bits - due_bits, queue_bits)
         room_bits = self._most_bits - self._delivered_bits  # data beyond a user's limit does not count
         unsent_bits = np.maximum(np.minimum(data_bits - self._sent_bits - excused_bits, room_bits), 0)
-        short_of_rate = _fraction(np.minimum(owed_bits - self._delivered_bits, unsent_bits), owed_bits)
+        short_of_rate = _fraction(np.minimum(required_bits - self._delivered_bits, unsent_bits), required_bits)
 
         resource, most_resource = flows.by_group(self._resource), flows.max_share * self._cell_resource
-        owed_resource = flows.min_share * self._cell_resource_while_waiting
+        required_resource = flows.min_share * self._cell_resource_while_waiting
         unsent = _fraction(flows.by_group(unsent_bits), flows.by_group(np.minimum(data_bits, self._most_bits)))
-        short_of_share = np.minimum(_fraction(owed_resource - resource, owed_resource), unsent)
+        short_of_share = np.minimum(_fraction(required_resource - resource, required_resource), unsent)
         of_users = [
             np.where(flows.guaranteed_bits > 0, short_of_rate, np.nan),
             np.where(flows.limit_bits < np.inf, _fraction(-room_bits, self._most_bits), np.nan),
@@ -93,6 +93,8 @@ class _Account:
 
 
 class ContractRecorder(Recorder):
+    """The share of contracts that were met, and the worst miss over the run and over any averaging window."""
+
     metrics: ClassVar = {
         "contracts_kept": Metric("Share of contracts kept", 1, FLAG),
         "contract_shortfall": Metric("Worst shortfall of a contract", -1, FLAG),
@@ -114,18 +116,18 @@ class ContractRecorder(Recorder):
     def _queues(self) -> Floats:
         return self._world.queues.queue_bits.reshape(self._by_row)
 
-    def _open(self, frames: int) -> _Account:
-        return _Account(self._flows, frames, self.scenario.frame.duration_s, self._queues())
+    def _open(self, frames: int) -> _Span:
+        return _Span(self._flows, frames, self.scenario.frame.duration_s, self._queues())
 
     def start_measuring(self) -> None:
         self._arrived_bits = np.zeros(self._by_row)
-        self._run, self._windows = self._open(self.measured_frames), list[_Account]()
+        self._run, self._windows = self._open(self.measured_frames), list[_Span]()
         self._worst_in_windows: Misses | None = None
         self._open_window()
 
     def _open_window(self) -> None:
         """The last window ends with the run."""
-        left = self._run.line.frames_left
+        left = self._run.reference.frames_left
         is_due = (self.measured_frames - left) % self._step_frames == 0
         if left == self._window_frames or (left > self._window_frames and is_due):
             self._windows.append(self._open(self._window_frames))
@@ -135,9 +137,9 @@ class ContractRecorder(Recorder):
             return
         total_bits = self._world.queues.totals.arrived_bits.reshape(self._by_row)
         arrived_bits, self._arrived_bits = total_bits - self._arrived_bits, total_bits.copy()
-        for account in (self._run, *self._windows):
-            account.add(arrived_bits, delivery, self._cell_resource[frame % len(self._cell_resource)])
-        if self._windows and self._windows[0].line.frames_left == 0:
+        for span in (self._run, *self._windows):
+            span.add(arrived_bits, delivery, self._cell_resource[frame % len(self._cell_resource)])
+        if self._windows and self._windows[0].reference.frames_left == 0:
             misses = self._windows.pop(0).misses(self._queues())
             self._worst_in_windows = Misses(*map(np.maximum, misses, self._worst_in_windows or misses))
         self._open_window()

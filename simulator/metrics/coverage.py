@@ -1,4 +1,4 @@
-"""Whether the channel leaves anything to schedule, whom nobody could serve, and who was starved."""
+"""Coverage: how often users are in outage or at the top MCS, who is out of reach, and who was starved."""
 
 from typing import ClassVar
 
@@ -12,8 +12,10 @@ from simulator.metrics.recorder import FLAG, Members, Metric, Recorder
 from simulator.state.draws import Chunk, Draws
 from simulator.state.world import World
 
-LEAST_PATIENCE_FRAMES = 100
-TURNS_OF_PATIENCE = 5
+# Nobody is called starved in a run shorter than this, or than so many rounds of round robin. Lower values would
+# flag fair schedulers by chance, and higher ones would leave short runs unchecked. They are round numbers.
+LEAST_JUDGED_FRAMES = 100
+JUDGED_TURNS = 5
 RARE_PEAK_DB = 10  # Rayleigh fading rises this far above its mean once in 22,000 draws
 
 
@@ -28,13 +30,13 @@ def _count(conditions: Conditions, lowest: Conditions, highest: Conditions, usab
 
 
 class Survey:
-    """For each lane and subband, the measured downlink frames out of outage and in the top mode."""
+    """Counts, for each lane and subband, the measured downlink frames out of outage and at the top MCS."""
 
     def __init__(self, draws: Draws) -> None:
         scenario, encoder = draws.scenario, draws.encoder
         self._warmup_frames, self._frame = scenario.warmup_frames, scenario.frame
         self.frames = MeasuredFrames(scenario).frames
-        """How many it looks at."""
+        """The number of those frames in all."""
         self._lowest, self._highest = np.array([[encoder.lowest], [encoder.highest]], encoder.dtype)
         pairs = (len(draws.runs) * scenario.cells * scenario.users, scenario.frame.subbands)
         self.usable, self.top = np.zeros((2, *pairs), np.int32)
@@ -52,6 +54,8 @@ class Survey:
 
 
 class CoverageRecorder(Recorder):
+    """The flags for users that a scheduler starved, and for users that no scheduler could have served."""
+
     metrics: ClassVar = {
         "starved": Metric("Share of users starved", -1, FLAG),
         "out_of_reach": Metric("Share of users that nobody could serve", 0, FLAG),
@@ -60,36 +64,36 @@ class CoverageRecorder(Recorder):
     def __init__(self, world: World) -> None:
         super().__init__(world)
         self._survey = world.draws.shared(Survey)
-        # In a shorter time, even a fair scheduler may not get round to everybody.
-        self._patience_frames = max(LEAST_PATIENCE_FRAMES, TURNS_OF_PATIENCE * self.scenario.users)
+        # In a shorter time, even a fair scheduler may not have served everybody.
+        self._least_frames = max(LEAST_JUDGED_FRAMES, JUDGED_TURNS * self.scenario.users)
 
     def _starved(self) -> Floats:
-        """Nothing was delivered, although the user had data, and a usable channel for half of the frames."""
-        long_enough = max(self._patience_frames, self.measured_frames / 2)
+        """1 for a lane that got nothing, although it had data, and a usable channel for half of the frames."""
+        long_enough = max(self._least_frames, self.measured_frames / 2)
         had_data = self.scenario.frames - self._world.queues.last_empty_frame > long_enough
         if self._world.packets:
-            had_data |= self._world.packets.tally["dropped"] > TURNS_OF_PATIENCE
-        had_channel = self._survey.usable.max(axis=1) >= max(self._patience_frames, self._survey.frames / 2)
+            had_data |= self._world.packets.tally["dropped"] > JUDGED_TURNS
+        had_channel = self._survey.usable.max(axis=1) >= max(self._least_frames, self._survey.frames / 2)
         return np.asarray(1.0 * ((self._world.queues.totals.delivered_bits == 0) & had_data & had_channel))
 
     def _out_of_reach(self) -> Floats:
-        """No subband ever supported the lowest mode. A bit that got through all the same refutes that."""
+        """1 for a lane that got nothing, and none of whose subbands ever supported the lowest MCS."""
         never_usable = self._survey.usable.max(axis=1) == 0
         return np.asarray(1.0 * (never_usable & (self._world.queues.totals.delivered_bits == 0)))
 
     def metrics_of(self, members: Members) -> dict[str, Floats]:
         found = {}
-        if self._survey.frames >= self._patience_frames:
+        if self._survey.frames >= self._least_frames:
             found["starved"] = members.by_run(self._starved()).mean(axis=1)
-        if self._survey.frames >= LEAST_PATIENCE_FRAMES:
+        if self._survey.frames >= LEAST_JUDGED_FRAMES:
             found["out_of_reach"] = members.by_run(self._out_of_reach()).mean(axis=1)
         return found
 
     def checks(self) -> dict[str, Floats]:
         runs, frames, found = self.shape[0], self._survey.frames, {}
-        if frames >= self._patience_frames:
+        if frames >= self._least_frames:
             found["starved"] = self._starved().reshape(runs, -1)
-        if frames >= LEAST_PATIENCE_FRAMES:
+        if frames >= LEAST_JUDGED_FRAMES:
             found["unreachable"] = self._out_of_reach().reshape(runs, -1)
         if not self.scenario.network.is_coupled:
             found["top_mode_share"] = self._survey.top.reshape(runs, -1).mean(axis=1) / frames

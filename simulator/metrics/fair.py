@@ -12,39 +12,44 @@ from simulator.settings.scenario import Scenario
 from simulator.state.draws import Draws
 from simulator.state.world import World
 
-# Where a link falls short of its envelope, a user with less than this share of the run may get nothing from anybody.
-LEAST_CHANCE = 0.05
+# On a link with errors or one MCS for a transport block, a user whose channel is usable for less than this share
+# of the run may get nothing from any scheduler, and would make the geometric mean 0. A higher value leaves out
+# more users that a good scheduler could serve. It is a round number.
+LEAST_USABLE_SHARE = 0.05
 
 
 def alpha_of(scenario: Scenario) -> float:
-    """That of the power mean: 1, the geometric mean, unless the utility is alpha-fair."""
+    """The alpha of the power mean: 1, the geometric mean, unless the utility is alpha-fair."""
     return scenario.utility.alpha if scenario.utility.name == "alpha-fair" else 1.0
 
 
 class Claims:
-    """Which users count, and for how much. That depends on the run, and not on the scheduler."""
+    """Which users count in the fair throughput, and up to how many bits. That depends on the run alone."""
 
     def __init__(self, draws: Draws) -> None:
         scenario = draws.scenario
-        self._survey, self._alone = draws.shared(Survey), draws.shared(SingleUserBound) if scenario.has_queues else None
+        self._survey, self._single_user = (
+            draws.shared(Survey),
+            draws.shared(SingleUserBound) if scenario.has_queues else None,
+        )
         self._is_exact = draws.encoder.envelope.is_exact and not scenario.network.is_coupled
         self._limit_bits = draws.of_lanes(draws.flows.limit_bits * scenario.measured_frames)
 
     def cap_bits(self, with_limits: bool = True) -> Floats:
         """The most that each lane is credited with: 0 if it is left out, and inf for a full buffer without a limit."""
-        alone, least_share = self._alone, 0.0 if self._is_exact else LEAST_CHANCE
+        single_user, least_share = self._single_user, 0.0 if self._is_exact else LEAST_USABLE_SHARE
         counts = self._survey.usable.max(axis=1) > least_share * self._survey.frames
         cap_bits = self._limit_bits if with_limits else np.inf
-        if alone:
-            counts &= alone.reach_since_data_bits > least_share * alone.reach_bits
-            cap_bits = np.minimum(cap_bits, alone.cap_bits)
+        if single_user:
+            counts &= single_user.reach_since_data_bits > least_share * single_user.reach_bits
+            cap_bits = np.minimum(cap_bits, single_user.cap_bits)
         return np.where(counts, cap_bits, 0.0)
 
     def credited_bits(self, world: World) -> Floats:
         """What each lane was delivered, up to its cap. With a deadline, only whole packets in time count."""
         useful_bits = world.queues.totals.delivered_bits
-        if self._alone and world.packets:
-            useful_bits = np.where(self._alone.has_deadline, world.packets.tally["goodput_bits"], useful_bits)
+        if self._single_user and world.packets:
+            useful_bits = np.where(self._single_user.has_deadline, world.packets.tally["goodput_bits"], useful_bits)
         return np.minimum(useful_bits, self.cap_bits())
 
     def log_fair_bits(self, world: World, members: Members) -> Floats:
@@ -61,6 +66,14 @@ class Claims:
 
 
 class FairRecorder(Recorder):
+    """The fair throughput: the weighted power mean of the users' credited throughputs x_i.
+
+        (sum_i w_i x_i^(1 - alpha) / sum_i w_i)^(1 / (1 - alpha))
+
+    For alpha = 1 that is the geometric mean, whose maximum is proportional fairness. It is the alpha-fair utility of
+    Mo and Walrand (IEEE/ACM Trans. Networking, 2000), expressed as a rate. The caps of `Claims` are our own.
+    """
+
     metrics: ClassVar = {"fair_throughput_mbps": Metric("Fair throughput per user (Mb/s)", 1, companion="late_rate")}
 
     def __init__(self, world: World) -> None:

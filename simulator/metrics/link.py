@@ -1,4 +1,4 @@
-"""How the real link fares, and the spectral efficiency."""
+"""Metrics of the link: spectral efficiency, block error rate (BLER) and HARQ attempts."""
 
 from typing import ClassVar
 
@@ -12,6 +12,11 @@ from simulator.state.world import Request
 
 
 class LinkRecorder(Recorder):
+    """The spectral efficiency, and on the real link the initial BLER, the residual BLER and the HARQ attempts.
+
+    The spectral efficiency is the cell's throughput over the whole bandwidth, guard bands and uplink frames included.
+    """
+
     metrics: ClassVar = {
         "spectral_efficiency": Metric("Cell spectral efficiency (b/s/Hz)", 1),
         "first_bler": Metric("Share of first attempts that fail", 0),
@@ -55,7 +60,7 @@ class LinkRecorder(Recorder):
         }
 
     def checks(self) -> dict[str, Floats]:
-        """The outer loop overshoots by a step for each further failure before it has heard of the first."""
+        """The figures behind the warnings about OLLA. It overshoots by a step for each NACK still under way."""
         tally, link = self._world.delivery.transport_tally, self.scenario.link
         if not len(tally) or not link.outer_loop_step_db:
             return {}

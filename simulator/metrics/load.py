@@ -1,4 +1,4 @@
-"""What was offered and dropped, and whether the queues are stable.
+"""The offered load, the dropped packets, and whether the queues are stable.
 
 A stable queue does not grow with the n packets that arrive, and one at the limit grows like sqrt(n).
 So queues *keep growing* if they gain more than 3 sqrt(n) + 3 packets in the second half of the run.
@@ -16,10 +16,13 @@ from simulator.settings.scenario import Scenario
 
 
 def _beyond_chance(growth_packets: Floats, arrived_packets: Floats) -> Floats:
+    """1 where a queue's growth passes three standard deviations of its arrivals, taken as Poisson, plus 3 packets."""
     return np.asarray(growth_packets > 3 * np.sqrt(arrived_packets) + 3, dtype=float)
 
 
 class LoadRecorder(Recorder):
+    """The share of packets dropped, and the flag for queues that keep growing."""
+
     metrics: ClassVar = {
         "drop_rate": Metric("Share of packets dropped", -1),
         "overloaded": Metric("Share of runs overloaded", -1, FLAG),
@@ -30,7 +33,7 @@ class LoadRecorder(Recorder):
         return scenario.has_queues
 
     def _queued_bits(self) -> Floats:
-        """0 for a full buffer."""
+        """The bits in each lane's queue, with 0 for a full buffer."""
         return np.where(np.isinf(self.queue_bits), 0.0, self.queue_bits)
 
     def halfway(self, frame: int) -> None:

@@ -1,6 +1,7 @@
-"""What a guaranteed rate owes a user: what a line of that rate would have sent of the user's data.
+"""The reference queue of a guaranteed bit rate (GBR), which says how many bits a guarantee requires.
 
-That depends on the arrivals alone, so no scheduler can lessen it.
+It is fed the user's arrivals and is served at exactly the guaranteed rate. So it depends on the arrivals alone, and
+no scheduler can lower the requirement. The definition is our own.
 """
 
 import math
@@ -10,11 +11,16 @@ import numpy as np
 from allocators.backend import Floats
 from simulator.state.draws import Chunk, Draws
 
-GRACE_S = 0.05  # data that arrives this late in a span, and in its last tenth, may still be queued at its end
+# Data that arrives this late in a span, and in its last tenth, may still be queued at its end. A longer time excuses
+# more of a real shortfall, and a shorter one blames a scheduler for ordinary queueing. It is a round number.
+GRACE_S = 0.05
 
 
 class Line:
-    """Follows a span of frames. Arrays are by (rows, users)."""
+    """A queue that is served at the guaranteed rate g, over a span of frames. Arrays are by (rows, users).
+
+    With D(t) the bits queued at the start or arrived up to frame t, it has sent S(t) = min(S(t - 1) + g, D(t)).
+    """
 
     def __init__(self, guaranteed_bits: Floats, frames: int, frame_s: float, queue_bits: Floats) -> None:
         self._guaranteed_bits, self.frames_left = guaranteed_bits, frames
@@ -22,11 +28,11 @@ class Line:
         self.data_bits = queue_bits.copy()
         """Queued at the start, or arrived since; inf for a full buffer."""
         self.due_bits = self.data_bits
-        """The same, without what arrived in the last moments."""
+        """The same, without what arrived in the last GRACE_S of the span."""
         self.sent_bits = np.zeros(queue_bits.shape)
 
     def add(self, arrived_bits: Floats) -> None:
-        """Play one frame."""
+        """Advance by one frame."""
         self.data_bits = self.data_bits + arrived_bits
         if self.frames_left > self._grace_frames:
             self.due_bits = self.data_bits
@@ -35,7 +41,7 @@ class Line:
 
 
 class Owed:
-    """Shared by all allocators. It counts the frames, and the arrivals, after the warm-up."""
+    """The bits that each guarantee requires over the measured frames. All allocators share one instance."""
 
     def __init__(self, draws: Draws) -> None:
         scenario = draws.scenario

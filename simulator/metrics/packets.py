@@ -11,8 +11,12 @@ from simulator.queues.delays import bin_delays_frames
 from simulator.settings.scenario import Scenario
 
 
-# Packet delays. They count delivered packets only, so the undelivered share always stands beside them.
 class DelayRecorder(Recorder):
+    """The mean and the 95th percentile of the packet delay.
+
+    They count delivered packets only, so the undelivered share is always reported beside them.
+    """
+
     metrics: ClassVar = {
         "mean_delay_ms": Metric("Mean packet delay (ms)", -1, companion="undelivered_rate"),
         "p95_delay_ms": Metric("95th percentile packet delay (ms)", -1, companion="undelivered_rate"),
@@ -25,6 +29,7 @@ class DelayRecorder(Recorder):
         return scenario.has_queues
 
     def _over(self, add_up: Callable[[Floats], Floats]) -> dict[str, Floats]:
+        """The mean delay and the undelivered share, where `add_up` sums a value for each lane over some users."""
         tally, frame_ms = self._packets.tally, 1e3 * self.scenario.frame.duration_s
         arrived = add_up(self._world.queues.totals.arrived_packets)
         return {
@@ -55,8 +60,13 @@ class DelayRecorder(Recorder):
         return self._over(members.total) | {"p95_delay_ms": np.where(cumulative[:, -1] > 0, p95_ms, np.nan)}
 
 
-# Deadlines. A packet counts if it arrived after the warm-up and its deadline lies within the run.
 class DeadlineRecorder(Recorder):
+    """The share of packets that miss their deadline (packet delay budget), and the share of satisfied users.
+
+    A packet counts if it arrived after the warm-up and its deadline lies within the run. As in 3GPP TR 38.838, a user
+    is satisfied if more than `satisfied_on_time` of its packets are on time.
+    """
+
     metrics: ClassVar = {
         "late_rate": Metric("Share of packets not delivered in time", -1),
         "satisfied_share": Metric("Share of users satisfied", 1, companion="late_rate"),
@@ -81,11 +91,13 @@ class DeadlineRecorder(Recorder):
         }
 
 
-# User-perceived throughput, by 3GPP TR 36.889: a file's size over the time from its arrival to its delivery.
-#
-# A file that is unfinished at the end of the run counts with the bits sent until then, and one that
-# was dropped, or lost a block, counts with 0. A user's value is the mean over its files.
 class FileRecorder(Recorder):
+    """User-perceived throughput (UPT), by 3GPP TR 36.889: a file's size over the time from arrival to delivery.
+
+    A file that is unfinished at the end of the run counts with the bits sent until then. One that was dropped, or lost
+    a transport block, counts with 0. A user's value is the mean over its files.
+    """
+
     metrics: ClassVar = {
         "perceived_throughput_mbps": Metric("Mean user-perceived throughput (Mb/s)", 1, companion="undelivered_rate"),
         "edge_perceived_throughput_mbps": Metric(
@@ -100,7 +112,7 @@ class FileRecorder(Recorder):
 
     def _has_files(self) -> Floats:
         """1 for the lanes whose packets are files."""
-        return 1.0 * self._world.draws.of_lanes(self._world.draws.flows.is_files)
+        return self._world.draws.of_lanes(self._world.draws.flows.is_files).astype(float)
 
     def _mbps_and_files(self, with_unfinished: bool) -> tuple[Floats, Floats]:
         """For each lane: the sum of its files' throughputs, and their number."""
@@ -112,7 +124,7 @@ class FileRecorder(Recorder):
         return has_files * bits_per_frame / (1e6 * self.scenario.frame.duration_s), has_files * files
 
     def _queued_bits(self) -> Floats:
-        """For each run. Files arrive at random times, so no moment of a settled run is special."""
+        """The queued bits of files, by (runs,). Arrivals are Poisson, so any moment of a steady state is typical."""
         return np.asarray(np.where(self._has_files(), self.queue_bits, 0).reshape(self.shape[0], -1).sum(axis=1))
 
     def halfway(self, frame: int) -> None:

@@ -14,7 +14,6 @@ from simulator.settings.scenario import Scenario
 from simulator.settings.sections import SettingError
 from simulator.state.world import Request, World
 
-# The interface of a family of metrics.
 # A standard metric; one that must be asked for by name; one that is reported wherever it applies,
 # because it qualifies the others; one that comes with another, and cannot be asked for alone.
 USUAL, ON_REQUEST_ONLY, FLAG, BY_PRODUCT = "standard", "on request", "flag", "by-product"
@@ -39,43 +38,45 @@ class Members(NamedTuple):
     shape: tuple[int, int, int]
     """(runs, cells, users)"""
     users: slice
-    """Their places in a cell."""
+    """Their indices within a cell."""
     group: int | None
     """The number of their group, or None for all users."""
 
     def by_cell(self, lanes: Floats) -> Floats:
-        """Their values by (runs, cells, members)."""
+        """From a value for each lane to the members' values, by (runs, cells, members)."""
         return lanes.reshape(self.shape)[..., self.users]
 
     def by_run(self, lanes: Floats) -> Floats:
-        """Their values by (runs, members of all cells)."""
+        """From a value for each lane to the members' values, by (runs, members of all cells)."""
         return self.by_cell(lanes).reshape(self.shape[0], -1)
 
     def total(self, lanes: Floats) -> Floats:
-        """The sum over all of them, for each run."""
+        """The sum of a value for each lane over all members, by (runs,)."""
         return np.asarray(self.by_run(lanes).sum(axis=1))
 
     def per_cell(self, lanes: Floats) -> Floats:
-        """The sum over those of a cell, averaged over the cells, for each run."""
+        """The sum of a value for each lane over a cell's members, averaged over the cells, by (runs,)."""
         return self.total(lanes) / self.shape[1]
 
 
 def ratio(numerator: Floats, denominator: Floats) -> Floats:
-    """NaN where there is nothing to divide by."""
+    """numerator / denominator, and NaN where there is nothing to divide by."""
     return np.asarray(np.divide(numerator, denominator, out=np.full(numerator.shape, np.nan), where=denominator > 0))
 
 
 def by_halves(first: tuple[Floats, Floats], whole: tuple[Floats, Floats], runs: int) -> Floats:
     """A mean over packets in each half of the measured frames, by (runs, 2).
 
-    `first` and `whole` have each lane's sum and count, at half time and at the end.
+    `first` and `whole` have each lane's sum and count, halfway and at the end.
     """
     early, both = (np.reshape(totals, (2, runs, -1)).sum(axis=2) for totals in (first, whole))
     return np.column_stack([ratio(*early), ratio(*(both - early))])
 
 
 class Recorder:
-    """Measures one allocator. Override what you need: a hook that is left alone costs nothing.
+    """The base class of a family of metrics, and of your own. An instance measures one allocator.
+
+    Override the hooks that you need: one that is left alone costs nothing.
 
     Arrays are flat, with a value for each *lane*: one user of one cell of one run.
     """
@@ -92,15 +93,18 @@ class Recorder:
         self.queue_bits = read_only(world.queues.queue_bits)
         """What each lane has queued, inf for a full buffer. It changes in place."""
         self.lanes = len(self.queue_bits)
+        """The number of lanes: the product of `shape`."""
         self.measured_frames = self.scenario.measured_frames
+        """The number of frames after the warm-up."""
 
     @classmethod
     def is_wanted(cls, request: Request) -> bool:
+        """Whether a run needs this recorder: one of its metrics was asked for, or is always reported."""
         return any(name in request.metrics or metric.kind == FLAG for name, metric in cls.metrics.items())
 
     @classmethod
     def applies(cls, scenario: Scenario) -> bool:
-        """If not, its metrics are left out in silence."""
+        """Whether its metrics are defined in this scenario. If not, they are left out without a message."""
         return True
 
     @classmethod
@@ -109,16 +113,16 @@ class Recorder:
         return None
 
     def start_measuring(self) -> None:
-        """At the start, and again after the warm-up: set your counts to zero."""
+        """Called at the start, and again after the warm-up: set your counts to zero."""
 
     def halfway(self, frame: int) -> None:
-        """Before the middle one of the measured frames."""
+        """Called before the middle one of the measured frames."""
 
     def before_service(self, frame: int, offer: Offer, grid: Floats) -> None:
-        """In every frame that carries data, with the allocation by (rows, users, subbands)."""
+        """Called in every frame that carries data, with the allocation in REs by (rows, users, subbands)."""
 
     def after_service(self, frame: int, offer: Offer, delivery: Delivery) -> None:
-        """At the end of every frame."""
+        """Called at the end of every frame, with what the link offered and delivered."""
 
     def metrics_of(self, members: Members) -> dict[str, Floats]:
         """At the end: a value for each run. It is called for all users, and again for each group."""
@@ -147,7 +151,7 @@ class Recorder:
         return self._world.packets
 
     def mbps(self, bits: Floats) -> Floats:
-        """From a total over the measured frames to a rate."""
+        """The rate in Mb/s of a total of bits over the measured frames."""
         return bits / (1e6 * self.measured_frames * self.scenario.frame.duration_s)
 
 
@@ -155,8 +159,8 @@ def overrides(recorder: Recorder, hook: str) -> bool:
     return getattr(type(recorder), hook) is not getattr(Recorder, hook)
 
 
-# A user's own recorder, kept from changing the run and from returning what cannot be stored.
 def metrics_declared_by(cls: object, taken: Collection[str]) -> dict[str, Metric]:
+    """The metrics of a user's recorder class. Raises SettingError for one that is malformed or `taken`."""
     recorder = checked_class("metrics", cls, Recorder)
     declared = recorder.metrics
     if not (isinstance(declared, dict) and declared and all(isinstance(m, Metric) for m in declared.values())):
@@ -174,6 +178,8 @@ def _locked(record: Any) -> Any:
 
 
 class OwnRecorder(Recorder):
+    """A user's own recorder, wrapped so that it cannot change the run or return what cannot be stored."""
+
     def __init__(self, world: World, cls: object) -> None:
         super().__init__(world)
         self._part = OwnPart("metrics", cls, Recorder, (world,), {})

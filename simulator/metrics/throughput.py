@@ -13,8 +13,13 @@ from simulator.settings.scenario import Scenario
 from simulator.state.world import Request, World
 
 
-# How much was delivered, and how evenly.
 class ThroughputRecorder(Recorder):
+    """Cell throughput, cell-edge (5th percentile) throughput, fairness, and resource utilisation.
+
+    A user's throughput x_i is its bits delivered in the measured frames, over their duration. Jain's index of a cell's
+    N users is (sum x_i)^2 / (N sum x_i^2): Jain, Chiu and Hawe, DEC-TR-301, 1984.
+    """
+
     metrics: ClassVar = {
         "throughput_mbps": Metric("Cell throughput (Mb/s)", 1, companion="late_rate"),
         "edge_throughput_mbps": Metric("5th percentile user throughput (Mb/s)", 1),
@@ -42,8 +47,9 @@ class ThroughputRecorder(Recorder):
         }
 
 
-# The data that is of use to its receiver: whole packets, delivered undamaged and in time.
 class GoodputRecorder(Recorder):
+    """Goodput: the rate of the packets that were delivered whole, undamaged and within their deadline."""
+
     metrics: ClassVar = {"goodput_mbps": Metric("Cell goodput (Mb/s)", 1, companion="late_rate")}
     needs_packets = True
 
@@ -52,7 +58,7 @@ class GoodputRecorder(Recorder):
         return scenario.has_queues
 
     def per_lane(self) -> dict[str, Floats]:
-        """A full buffer has no packets to spoil, so all that it delivers counts."""
+        """A full buffer has no packets, so all that it delivers counts."""
         delivered_bits, whole_bits = self._world.queues.totals.delivered_bits, self._packets.tally["goodput_bits"]
         return {"goodput_mbps": self.mbps(np.where(np.isinf(self.queue_bits), delivered_bits, whole_bits))}
 
@@ -60,7 +66,6 @@ class GoodputRecorder(Recorder):
         return {"goodput_mbps": members.per_cell(self.per_lane()["goodput_mbps"])}
 
 
-# How long a user with a full buffer waits between its turns. It is the price of a long averaging window.
 @direct_kernel
 def _wait(sent_bits: Floats, waited_frames: Floats, longest_frames: Floats) -> None:
     for lane in range(len(sent_bits)):
@@ -69,6 +74,11 @@ def _wait(sent_bits: Floats, waited_frames: Floats, longest_frames: Floats) -> N
 
 
 class WaitRecorder(Recorder):
+    """The longest time for which a user with a full buffer was not scheduled, averaged over those users.
+
+    It shows the cost of a long averaging window, which the throughput does not.
+    """
+
     metrics: ClassVar = {"longest_wait_ms": Metric("A full buffer's longest wait for a turn (ms)", -1)}
 
     def __init__(self, world: World) -> None:

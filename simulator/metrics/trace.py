@@ -1,4 +1,4 @@
-"""The first runs, frame by frame."""
+"""The trace: each user's state and allocation in every frame of the first runs."""
 
 import numpy as np
 
@@ -9,6 +9,8 @@ from simulator.state.world import Request, World
 
 
 class TraceRecorder(Recorder):
+    """Keeps the arrays of `Outcome.trace`, by (traced runs, frames, users)."""
+
     def __init__(self, world: World) -> None:
         super().__init__(world)
         scenario = self.scenario

@@ -12,19 +12,20 @@ from simulator.metrics.recorder import ON_REQUEST_ONLY, Members, Metric, Recorde
 from simulator.state.driver import Driver
 from simulator.state.world import Request, World
 
-# The objective itself.
-WAITING_VALUES = 8192
+BUFFERED_VALUES = 8192  # 64 kB: enough to make NumPy's cost per call small. It changes no result.
 
 
 @kernel
 def _add_rows(rows: Floats, sums: Floats) -> None:
-    """One after the other, so that the sum does not depend on how many frames waited."""
+    """Add the rows to `sums` one after the other, so that the sum does not depend on the buffer's length."""
     for row in range(len(rows)):
         for lane in range(len(sums)):
             sums[lane] += rows[row, lane]
 
 
 class UtilityRecorder(Recorder):
+    """The objective: sum_i weight_i U(x_i), averaged over the measured frames. `Objective` defines U and x."""
+
     metrics: ClassVar = {"utility_sum": Metric("Utility sum per frame", 1)}
 
     @classmethod
@@ -36,35 +37,37 @@ class UtilityRecorder(Recorder):
         self._argument, self._values = world.utility_argument, world.objective.values
         self._sums = np.zeros(len(self._argument))
         # In a small batch, calling NumPy costs more than its work, so several frames are valued at once.
-        self._waiting = np.empty((max(1, WAITING_VALUES // len(self._sums)), len(self._sums)))
-        self._waiting_frames = 0
+        self._buffered = np.empty((max(1, BUFFERED_VALUES // len(self._sums)), len(self._sums)))
+        self._buffered_frames = 0
 
     def start_measuring(self) -> None:
         self._sums.fill(0)
-        self._waiting_frames = 0
+        self._buffered_frames = 0
 
     def after_service(self, frame: int, offer: Offer, delivery: Delivery) -> None:
-        if self._waiting_frames == len(self._waiting):
-            self._value_waiting_frames()
-        self._waiting[self._waiting_frames] = self._argument
-        self._waiting_frames += 1
+        if self._buffered_frames == len(self._buffered):
+            self._value_buffered_frames()
+        self._buffered[self._buffered_frames] = self._argument
+        self._buffered_frames += 1
 
-    def _value_waiting_frames(self) -> None:
-        if self._waiting_frames:
-            values = self._values(self._waiting[: self._waiting_frames].ravel())
-            _add_rows(np.ascontiguousarray(values, float).reshape(self._waiting_frames, -1), self._sums)
-        self._waiting_frames = 0
+    def _value_buffered_frames(self) -> None:
+        if self._buffered_frames:
+            values = self._values(self._buffered[: self._buffered_frames].ravel())
+            _add_rows(np.ascontiguousarray(values, float).reshape(self._buffered_frames, -1), self._sums)
+        self._buffered_frames = 0
 
     def metrics_of(self, members: Members) -> dict[str, Floats]:
-        self._value_waiting_frames()
+        self._value_buffered_frames()
         weighted = self._sums.reshape(self.shape) * self._world.objective.weight
         return {"utility_sum": members.per_cell(weighted) / self.measured_frames}
 
 
-# The utility that `optimal` would add in each frame, from the very state that the allocator saw.
-#
-# Both allocations are valued at the qualities that the allocator was shown.
 class GapRecorder(Recorder, Rebuilds):
+    """The utility that `optimal` would add in each frame, from the same state that the allocator saw.
+
+    Both allocations are valued at the qualities that the allocator was shown.
+    """
+
     metrics: ClassVar = {"optimality_gap": Metric("Utility gap to the optimum per frame", -1, ON_REQUEST_ONLY)}
 
     def __init__(self, world: World) -> None:
@@ -89,13 +92,13 @@ class GapRecorder(Recorder, Rebuilds):
 
     def before_service(self, frame: int, offer: Offer, grid: Floats) -> None:
         self._own, self._best = self._world.utilities_if(grid), self._world.utilities_if(self._optimum.decide(frame))
-        if self._may_fall_short:  # whole pieces: the better of the two is the best that was found
+        if self._may_fall_short:  # with whole blocks or subbands, the better of the two is the best known
             self._best = np.where(self.last_gap()[:, None] > 0, self._best, self._own)
         self._own_sums += self._own
         self._best_sums += self._best
 
     def _gap(self, best: Floats, own: Floats) -> Floats:
-        """For each row. Rounding may not make it negative."""
+        """The weighted difference of utilities, by (rows,). Rounding may not make it negative."""
         return np.asarray(np.maximum(((best - own) * self._world.objective.weight).sum(axis=1), 0))
 
     def last_gap(self) -> Floats:

@@ -1,1 +1,1 @@
-"""The users' queues: `bits` is always there, and `packets` only where something asks about single packets."""
+"""The downlink queues (RLC buffers): their bits, their packets, and what becomes of each packet."""

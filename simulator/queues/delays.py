@@ -1,8 +1,8 @@
 """What becomes of packets that have left their queue: their delays, deadlines and losses.
 
-A delay runs from the start of the frame in which a packet was queued to the end of the frame in
-which it is delivered. On the real link packets are delivered in order, so one waits until every
-block before its last bit has ended.
+A delay runs from the start of the frame in which a packet was queued to the end of the frame in which it is
+delivered. On the real link, delivery is in order, as with RLC: a packet waits until the HARQ processes of all
+transport blocks up to its last bit have ended.
 """
 
 from typing import NamedTuple
@@ -13,6 +13,7 @@ from allocators.backend import Floats, Integers, direct_kernel, inlined, kernel
 from simulator.common.records import Records
 
 NEVER = 2**31 - 1  # the deadline of a packet that has none
+# Packets of one size whose last bit has left the queue. They are damaged if a lost transport block held a part.
 DEPARTURE = np.dtype(
     [
         ("lane", np.int32),
@@ -25,6 +26,7 @@ DEPARTURE = np.dtype(
     ],
     align=True,
 )
+# The counters of one lane, in packets unless they say otherwise.
 TALLY = np.dtype(
     [
         ("delivered", float),
@@ -40,7 +42,8 @@ TALLY = np.dtype(
         ("bits_per_frame", float),  # the sum over the delivered ones of their size over their delay
     ]
 )
-# The histogram is exact below 2 x this many frames, and has this many bins an octave above.
+# The delay histogram is exact below 2 x this many frames, and has this many bins an octave above.
+# More bins cost memory; with these, a percentile is at most 1/128 too low.
 BINS_PER_OCTAVE = 128
 
 
@@ -48,6 +51,7 @@ class PacketCounters(NamedTuple):
     """What became of the packets in the measured frames, which run from `first_frame` to before `end_frame`."""
 
     tally: Records
+    """TALLY, by (lanes,)."""
     histogram: Integers
     """Delivered packets by (run and group, bin of delay)."""
     first_frame: int
@@ -71,7 +75,7 @@ def _bin_of(delay_frames: int) -> int:
 
 @inlined
 def is_due(arrival_frame: int, deadline_frames: int, counters: PacketCounters) -> bool:
-    """Whether the run shows the whole of a packet's time to its deadline."""
+    """Whether a packet counts for `late_rate`: it arrives after the warm-up, and its deadline lies within the run."""
     return counters.first_frame <= arrival_frame <= counters.end_frame - deadline_frames
 
 
@@ -79,7 +83,7 @@ def is_due(arrival_frame: int, deadline_frames: int, counters: PacketCounters) -
 def deliver(
     frame: int, departures: Records, count: int, unsettled_from: Integers, lanes: Records, counters: PacketCounters
 ) -> int:
-    """Count the departures whose blocks have all ended, keep the others, and return their number."""
+    """Count the departures whose transport blocks have all ended. Keep the others, and return their number."""
     kept = 0
     for i in range(count):
         departure = departures[i]

@@ -1,4 +1,4 @@
-"""What an allocator is shown of the queued packets."""
+"""The head-of-line packets, and the first packets behind them, as a scheduler is shown them."""
 
 from typing import NamedTuple
 
@@ -7,12 +7,12 @@ import numpy as np
 from allocators.backend import Floats, direct_kernel
 from simulator.common.records import Offer
 from simulator.queues.packet_log import entry_after, head_entry
-from simulator.queues.packets import PacketQueues, Store
+from simulator.queues.packets import PacketQueues, PacketStore
 from simulator.settings.scenario import Scenario
 
 
 class HeadPackets(NamedTuple):
-    """The oldest packet of each lane, by the names that `Problem` has for it."""
+    """The head-of-line packet of each queue, by (lanes,), under the names and in the units of `Problem`."""
 
     head_delay_s: Floats
     head_size: Floats
@@ -20,7 +20,7 @@ class HeadPackets(NamedTuple):
 
 
 @direct_kernel
-def _describe_heads(frame: int, frame_s: float, top_efficiency: float, store: Store, heads: HeadPackets) -> None:
+def _describe_heads(frame: int, frame_s: float, top_efficiency: float, store: PacketStore, heads: HeadPackets) -> None:
     lanes, _, behind_first_bits, queue_bits = store
     delay_s, size, time_left_s = heads
     for index in range(len(lanes)):
@@ -36,7 +36,7 @@ def _describe_heads(frame: int, frame_s: float, top_efficiency: float, store: St
 
 @direct_kernel
 def _list_packets(
-    frame: int, frame_s: float, top_efficiency: float, store: Store, size: Floats, time_left_s: Floats
+    frame: int, frame_s: float, top_efficiency: float, store: PacketStore, size: Floats, time_left_s: Floats
 ) -> None:
     """Fill arrays by (lanes, packets), oldest first. The last column stands for all the rest of its queue."""
     lanes, pages, behind_first_bits, queue_bits = store
@@ -62,6 +62,8 @@ def _list_packets(
 
 
 class HeadOfLine:
+    """Keeps the fields of `Problem` that describe queued packets up to date."""
+
     def __init__(self, scenario: Scenario, packets: PacketQueues, top_efficiency: float, packets_shown: int) -> None:
         self._packets, self._frame_s, self._top_efficiency = packets, scenario.frame.duration_s, top_efficiency
         self._heads = HeadPackets(*np.zeros((3, len(packets.lanes))))
@@ -74,6 +76,7 @@ class HeadOfLine:
             self.hints |= {"packet_size": self._size, "packet_time_left_s": self._time_left_s}
 
     def update(self, frame: int, offer: Offer) -> None:
+        """Describe the queues at the start of this frame, after its arrivals."""
         frame_s, top_efficiency, store = self._frame_s, self._top_efficiency, self._packets.store
         _describe_heads.call(frame, frame_s, top_efficiency, store, self._heads)
         if self._size.size:
@@ -82,7 +85,10 @@ class HeadOfLine:
             self._add_returned(frame, offer.returned_bits)
 
     def _add_returned(self, frame: int, returned_bits: Floats) -> None:
-        """Returned data is part of the head packet. In an empty queue, it is as old as the packet that it holds up."""
+        """Count the data that RLC must send again as a part of the head-of-line packet.
+
+        In a queue that is otherwise empty, it has the age of the oldest packet that waits for it.
+        """
         heads, packets = self._heads, self._packets
         heads.head_size[:] += returned_bits / self._top_efficiency
         in_flight = packets.in_flight[::-1]  # so that a lane's oldest packet is written last

@@ -32,6 +32,8 @@ LONG_GAP = 3
 
 
 class LogEntry(NamedTuple):
+    """Some packets of one size that arrived in one frame, as read from the log."""
+
     packets: int
     frame: int
     size_bytes: int
@@ -47,7 +49,7 @@ def new_pages(lanes: Records) -> Records:
 
 
 def add_free_pages(pages: Records) -> None:
-    """In place, so that a large pool is never held twice."""
+    """Grow the pool by an eighth. That is done in place, so that a large pool is never held twice."""
     size = len(pages)
     pages.resize(size + size // 8 + 64, refcheck=False)
     pages["next"][size:-1] = np.arange(size + 1, len(pages))
@@ -91,6 +93,7 @@ def _read_number(pages: Records, page: int, place: int) -> tuple[int, int, int]:
 
 @inlined
 def write_entry(lane: Any, pages: Records, frame: int, count: int, size_bytes: int) -> None:
+    """Append an entry to this lane's log. The pool must have a free page."""
     gap, resized = frame - lane["tail_frame"], size_bytes != lane["tail_bytes"]
     _write_number(lane, pages, count * 8 + min(gap, LONG_GAP) * 2 + resized)
     if gap >= LONG_GAP:
@@ -101,6 +104,7 @@ def write_entry(lane: Any, pages: Records, frame: int, count: int, size_bytes: i
 
 @inlined
 def head_entry(lane: Any) -> LogEntry:
+    """The entry at the head of this lane's queue."""
     return LogEntry(
         int(np.int64(lane["head_count"])),
         int(np.int64(lane["head_frame"])),
@@ -112,7 +116,7 @@ def head_entry(lane: Any) -> LogEntry:
 
 @inlined
 def entry_after(entry: LogEntry, pages: Records) -> LogEntry:
-    """There must be one. Nothing is changed."""
+    """The next entry in the log, which must exist. Nothing is changed."""
     first, page, place = _read_number(pages, entry.next_page, entry.next_place)
     gap, size_bytes = first >> 1 & 3, entry.size_bytes
     if gap == LONG_GAP:

@@ -1,7 +1,7 @@
-"""The packets in the bit queues, first in and first out: buffer limits, deadlines, and who leaves when.
+"""The packets in the queues, first in and first out: buffer limits, deadlines, and departures.
 
-A queue's *head* is its oldest entry: some packets of one size that arrived together. The first of
-them may be partly sent, and counts as queued until its last bit is.
+A queue's *head* is its oldest entry: some packets of one size that arrived together. The first of them is the
+head-of-line packet. It may be partly sent, and counts as queued until its last bit is.
 """
 
 from typing import Any, NamedTuple
@@ -45,19 +45,21 @@ LANE = np.dtype(
 )
 
 
-class Store(NamedTuple):
-    """The queued packets. The arrays but `pages` have a value for each lane."""
+class PacketStore(NamedTuple):
+    """The arrays that hold the queued packets. All but `pages` are by (lanes,)."""
 
     lanes: Records
     pages: Records
+    """The packed entries behind the heads: see `packet_log`."""
     behind_first_bits: Floats
+    """The bits behind the head-of-line packet. It has left once `queue_bits` falls to this."""
     queue_bits: Floats
     """It belongs to the bit queues: they send from it, and late packets are dropped from it here."""
 
 
 @inlined
 def _behind_first_bits(lane: Any) -> float:
-    """The queue's level at which its first packet is gone; -inf if it has none."""
+    """The bits behind the head-of-line packet; -inf in an empty queue."""
     return float(lane["whole_bits"] - 8.0 * lane["head_bytes"]) if lane["packets"] > 0 else -np.inf
 
 
@@ -72,7 +74,9 @@ def _remove_from_head(lane: Any, pages: Records, count: int) -> None:
 
 
 @direct_kernel
-def _admit(frame: int, arrivals: Arrivals, start: int, store: Store, counters: PacketCounters, admitted: Counts) -> int:
+def _admit(
+    frame: int, arrivals: Arrivals, start: int, store: PacketStore, counters: PacketCounters, admitted: Counts
+) -> int:
     """Queue the arrivals from `start` on, and return where it stopped: at the end, or for want of a page."""
     lanes, pages, behind_first_bits, _ = store
     tally = counters.tally
@@ -102,7 +106,8 @@ def _admit(frame: int, arrivals: Arrivals, start: int, store: Store, counters: P
 
 
 @direct_kernel
-def _drop_late(frame: int, store: Store, counters: PacketCounters) -> None:
+def _drop_late(frame: int, store: PacketStore, counters: PacketCounters) -> None:
+    """Drop the packets that would miss their deadline even if they were delivered in this frame."""
     lanes, pages, behind_first_bits, queue_bits = store
     tally = counters.tally
     for index in range(len(lanes)):
@@ -116,7 +121,7 @@ def _drop_late(frame: int, store: Store, counters: PacketCounters) -> None:
 
 
 @direct_kernel
-def _depart(frame: int, store: Store, departures: Records, count: int, leaving: NDArray[np.uint64]) -> int:
+def _depart(frame: int, store: PacketStore, departures: Records, count: int, leaving: NDArray[np.uint64]) -> int:
     """List the packets whose last bit has gone, until `departures` is full. Returns its new length."""
     lanes, pages, behind_first_bits, queue_bits = store
     found = np.uint64(0)
@@ -144,6 +149,7 @@ def _depart(frame: int, store: Store, departures: Records, count: int, leaving: 
 
 @kernel
 def _note_begun(frame: int, lanes: Records, queue_bits: Floats) -> None:
+    """Note the frame in which the first bit of each head-of-line packet is sent."""
     for index in range(len(lanes)):
         lane = lanes[index]
         if lane["head_first_sent_frame"] == NOT_YET and queue_bits[index] < lane["whole_bits"] - RESIDUE_BITS:
@@ -151,6 +157,11 @@ def _note_begun(frame: int, lanes: Records, queue_bits: Floats) -> None:
 
 
 class PacketQueues:
+    """The packet boundaries within `BitQueues`, and the counters of delays, deadlines and drops.
+
+    They cost time, so an engine has them only if a scheduler, a metric or a rule for dropping needs them.
+    """
+
     def __init__(self, scenario: Scenario, flows: FlowTable, runs: int, queue_bits: Floats) -> None:
         groups = len(flows.min_share)
         lanes = np.zeros((runs, scenario.cells, len(flows)), LANE)
@@ -161,7 +172,7 @@ class PacketQueues:
         lanes["histogram_row"] = groups * np.arange(runs)[:, None, None] + flows.group
         self.lanes = lanes.ravel()
         self._drops_late = bool((self.lanes["drops_after_frames"] < NEVER).any())
-        self.store = Store(self.lanes, new_pages(self.lanes), np.full(len(self.lanes), -np.inf), queue_bits)
+        self.store = PacketStore(self.lanes, new_pages(self.lanes), np.full(len(self.lanes), -np.inf), queue_bits)
         self._departures, self._departed = np.zeros(len(self.lanes), delays.DEPARTURE), 0
         self._leaving = np.empty(len(self.lanes) + 1, np.uint64)
         self._all_settled = np.zeros(0, np.int64)
@@ -186,7 +197,7 @@ class PacketQueues:
         return admitted
 
     def release(self, frame: int, delivery: Delivery) -> None:
-        """After the bit queues were served."""
+        """Take out the packets whose last bit was sent, and count those delivered. Call it after `BitQueues.serve`."""
         count = _depart.call(frame, self.store, self._departures, self._departed, self._leaving)
         while count == len(self._departures):
             self._departures = np.resize(self._departures, 2 * count)
@@ -201,11 +212,11 @@ class PacketQueues:
 
     @property
     def in_flight(self) -> Records:
-        """The packets that have left their queues and wait for the link, oldest first."""
+        """The packets that have left their queues and wait for HARQ or RLC to finish, oldest first."""
         return self._departures[: self._departed]
 
     def waiting(self) -> Floats:
-        """For each lane, the packets that are queued or on their way."""
+        """For each lane, the packets that are queued or in flight."""
         in_flight = self.in_flight
         return np.asarray(self.lanes["packets"] + np.bincount(in_flight["lane"], in_flight["count"], len(self.lanes)))
 

@@ -1,4 +1,4 @@
-"""Getting one checked allocation for each row out of any allocator, and naming the place if that fails."""
+"""Calls any allocator for one checked allocation a row, and names the run, cell and frame if that fails."""
 
 from bdb import BdbQuit
 from collections.abc import Callable
@@ -24,13 +24,15 @@ def check_allocator_fits(allocator: Allocator, scenario: Scenario) -> None:
 
 
 def place_of(row: int | None, runs: range, cells: int) -> str:
-    """A row in words; all rows if it is None."""
+    """A row's run and cell in words, for messages; all the runs if `row` is None."""
     if row is None:
         return f"run {runs[0]}" if len(runs) == 1 else f"runs {runs[0]} to {runs[-1]}"
     return f"run {runs[row // cells]}" + (f", cell {row % cells}" if cells > 1 else "")
 
 
 class Driver:
+    """Calls one allocator in every frame of a batch of runs, and turns its failures into `AllocatorError`."""
+
     def __init__(self, name: str, factory: Factory, scenario: Scenario, runs: range, cells: int) -> None:
         self._name, self._runs, self._cells = name, runs, cells
         self._warmup_frames = scenario.warmup_frames
@@ -44,10 +46,11 @@ class Driver:
         self.infeasible_frames = np.zeros(len(runs) * cells) if self.binding.may_overspend else None
 
     def attach(self, problem: Problem, snapshot: Callable[[], Problem]) -> None:
+        """`problem` is a view that always shows the current frame, and `snapshot` makes a copy that may be kept."""
         self._problem, self._decide = problem, self.binding.bind(problem, snapshot)
 
     def decide(self, frame: int) -> Floats:
-        """Feasible grids by (rows, users, subbands)."""
+        """The allocator's feasible allocation for this frame, in REs by (rows, users, subbands)."""
         try:
             grids = self._decide()
         except InvalidAllocation as error:

@@ -1,1 +1,1 @@
-"""Traffic: when packets arrive, and how large they are. `models` has the models by name."""
+"""Traffic: when packets arrive, and how large they are. `arrivals` has the models by name."""

@@ -15,7 +15,6 @@ from simulator.traffic.counted import Constant, Ftp3, OnOff, Poisson
 from simulator.traffic.source import Packets, TrafficContext, TrafficModel
 from simulator.traffic.timed import Replay, Voip, Xr
 
-# The traffic models by name.
 MODELS: dict[str, type[TrafficModel]] = {
     "on-off": OnOff,
     "poisson": Poisson,
@@ -28,6 +27,8 @@ MODELS: dict[str, type[TrafficModel]] = {
 
 
 class _OwnTraffic(TrafficModel):
+    """A user's own traffic model, wrapped so that its errors and its results are checked."""
+
     def __init__(self, traffic: Traffic, context: TrafficContext) -> None:
         super().__init__(traffic, context)
         cls = context.inputs.parts.get(traffic.model)
@@ -44,10 +45,9 @@ def model_for(traffic: Traffic, context: TrafficContext) -> TrafficModel:
     return _OwnTraffic(traffic, context) if is_own(traffic.model) else MODELS[traffic.model](traffic, context)
 
 
-# The arrivals of all groups and runs of a batch, merged into one list for each frame.
 @kernel
 def _count_by_frame(packets: Packets, users: int, entries: Integers) -> bool:
-    """False if an entry lies outside the chunk or the group, or is empty."""
+    """Add each frame's entries to `entries`. False if one lies outside the chunk or the users, or is empty."""
     for i in range(len(packets.frame)):
         if not (0 <= packets.frame[i] < len(entries) and 0 <= packets.user[i] < users):
             return False
@@ -58,7 +58,8 @@ def _count_by_frame(packets: Packets, users: int, entries: Integers) -> bool:
 
 
 @kernel
-def _file_by_frame(packets: Packets, lane_of: Counts, next_place: Integers, out: Arrivals) -> None:
+def _sort_by_frame(packets: Packets, lane_of: Counts, next_place: Integers, out: Arrivals) -> None:
+    """Write each entry into `out`, at the next free place of its frame: a counting sort."""
     for i in range(len(packets.frame)):  # unsigned indices spare the checks for negative ones
         frame = np.uint64(packets.frame[i])
         arrival = out[np.uint64(next_place[frame])]
@@ -68,6 +69,8 @@ def _file_by_frame(packets: Packets, lane_of: Counts, next_place: Integers, out:
 
 
 class ArrivalStream:
+    """The arrivals of all groups and runs of a batch, merged into one array for each frame."""
+
     def __init__(self, scenario: Scenario, runs: range, inputs: Inputs, chunk_frames: int) -> None:
         shape = (len(runs), scenario.cells, scenario.users)
         lanes = np.arange(np.prod(shape), dtype=np.int32).reshape(shape)
@@ -83,7 +86,7 @@ class ArrivalStream:
                 self._lanes.append(its_lanes)
 
     def next_frames(self, frames: int) -> list[Arrivals]:
-        """They are overwritten by the next call."""
+        """The arrivals of each of the next frames. The next call overwrites them."""
         drawn, entries = [source.next_packets(frames) for source in self._sources], np.zeros(frames, np.int64)
         for source, packets in zip(self._sources, drawn, strict=True):
             if len(set(map(len, packets))) > 1 or not _count_by_frame(packets, source.context.users, entries):
@@ -93,5 +96,5 @@ class ArrivalStream:
             self._buffer = np.empty(edges[-1] * 9 // 8, ARRIVAL)
         out, next_place = self._buffer, edges.copy()
         for packets, lanes in zip(drawn, self._lanes, strict=True):
-            _file_by_frame(packets, lanes, next_place, out)
+            _sort_by_frame(packets, lanes, next_place, out)
         return [out[start:end] for start, end in pairwise(edges.tolist())]

@@ -9,9 +9,11 @@ from simulator.settings.traffic import Traffic
 from simulator.traffic.source import Packets, TrafficContext, TrafficModel, whole_packets
 
 
-# Traffic at a steady mean rate, in packets of one size.
 class Poisson(TrafficModel):
-    """Packets of one size that arrive independently of each other."""
+    """Packets of one size that arrive as a Poisson process.
+
+    The number of a user's packets in a frame is Poisson with the mean rate_mbps x 1e6 x frame_s / (8 x packet_bytes).
+    """
 
     def __init__(self, traffic: Traffic, context: TrafficContext) -> None:
         super().__init__(traffic, context)
@@ -28,20 +30,22 @@ class Ftp3(Poisson):
 
 
 class Constant(TrafficModel):
-    """Packets of one size at even intervals."""
+    """Constant bit rate (CBR): packets of one size at even intervals.
+
+    The interval is 8 x packet_bytes / (rate_mbps x 1e6) seconds, and each user has a uniformly random phase.
+    """
 
     def __init__(self, traffic: Traffic, context: TrafficContext) -> None:
         super().__init__(traffic, context)
         self._per_frame = traffic.rate_mbps * (1e6 * context.frame_s / (8 * traffic.packet_bytes))
-        self._gathered = context.rng.random(context.users)  # out of step, as independent sources would be
+        self._gathered = context.rng.random(context.users)  # the random phase
 
     def next_packets(self, frames: int) -> Packets:
         fluid = np.full((frames, self.context.users), self._per_frame)
         return Packets.from_counts(whole_packets(fluid, self._gathered), self.traffic.packet_bytes)
 
 
-# The paper's source: exponential ON and OFF periods in continuous time, with one rate for each ON period.
-START, END, RATE = range(3)  # of a user's current or next ON period
+START, END, RATE = range(3)  # the columns that describe a user's current or next ON period
 
 
 @kernel
@@ -54,7 +58,7 @@ def _spread_bursts(
     rate_spread: float,
     fluid: Floats,
 ) -> None:
-    """Add each user's ON periods to `fluid`. Time is in frames, rates in packets per frame."""
+    """Add each user's ON periods to `fluid`, by (frames, users). Time is in frames, rates in packets per frame."""
     frames = len(fluid)
     for user in range(len(periods)):
         start, end, rate = periods[user, START], periods[user, END], periods[user, RATE]
@@ -70,6 +74,16 @@ def _spread_bursts(
 
 
 class OnOff(TrafficModel):
+    """The ON/OFF source of scenario 2 of Lee, Huang and Chen (IEEE TVT, 2012).
+
+    ON and OFF periods are exponential, in continuous time. Each ON period draws its rate uniformly between
+    `min_rate_mbps` and `max_rate_mbps`. So the mean rate is
+
+        (min_rate_mbps + max_rate_mbps) / 2 x mean_on_s / (mean_on_s + mean_off_s).
+
+    A source starts in its steady state, and releases a packet once all its bits have been generated.
+    """
+
     def __init__(self, traffic: Traffic, context: TrafficContext) -> None:
         super().__init__(traffic, context)
         rng, users = context.rng, context.users

@@ -15,20 +15,23 @@ from simulator.settings.traffic import Traffic
 
 @dataclass(frozen=True)
 class TrafficContext:
-    """What a source is made for: the users of one group in one run."""
+    """The setting of one traffic model's instance, which serves the users of one group in one run."""
 
     users: int
-    """How many they are, over all cells."""
+    """The number of those users, over all cells."""
     frame_s: float
+    """The length of a frame (a slot or TTI, in 3GPP's terms)."""
     rng: np.random.Generator
     """The seeded generator to draw from."""
     stretch_frames: int
-    """Every call of `next_packets` but the last asks for this many frames."""
+    """The length of a chunk: every call of `next_packets` but the last asks for this many frames."""
     inputs: Inputs
+    """The data that the scenario refers to by name, such as packet traces."""
 
 
 @kernel
 def _list_counts(counts: Counts, frame: Counts, user: Counts, count: Counts) -> int:
+    """List the positive `counts`, by (frames, users), in the three other arrays. Returns their number."""
     listed = np.uint64(0)
     for row in range(counts.shape[0]):
         first = listed
@@ -41,17 +44,23 @@ def _list_counts(counts: Counts, frame: Counts, user: Counts, count: Counts) -> 
 
 
 class Packets(NamedTuple):
-    """Arrivals in a chunk of frames. Each entry is `count` packets of one size; a user's entries are in order."""
+    """The packets that arrive in a chunk of frames, as four arrays by (entries,).
+
+    Each entry is `count` packets of one size. The entries of one user must be in the order of their arrival.
+    """
 
     frame: Counts
     """Counted from the first frame of the chunk."""
     user: Counts
+    """From 0 to `TrafficContext.users` - 1."""
     count: Counts  # type: ignore[assignment]
+    """The number of packets, 1 or more."""
     size_bytes: Counts
+    """The size of each of them, 1 or more."""
 
     @classmethod
     def from_counts(cls, counts: ArrayLike, size_bytes: int) -> "Packets":
-        """From the number of packets by (frame, user)."""
+        """Packets of one size, from their number by (frames, users)."""
         counts = np.ascontiguousarray(counts, np.int32)
         frame, user, count = np.empty((3, np.count_nonzero(counts) + 1), np.int32)
         listed = _list_counts(counts, frame, user, count) if counts.ndim == 2 else -1
@@ -61,13 +70,13 @@ class Packets(NamedTuple):
 
     @classmethod
     def one_by_one(cls, frame: ArrayLike, user: ArrayLike, size_bytes: ArrayLike) -> "Packets":
-        """From the frame, user and size of each packet."""
+        """Packets from the frame, user and size of each, all by (packets,)."""
         frame, user, size_bytes = (np.array(values, np.int32) for values in (frame, user, size_bytes))
         return cls(frame, user, np.ones(len(frame), np.int32), size_bytes)
 
 
 class TrafficModel(ABC):
-    """Subclass this for traffic of your own. Each group of each run gets an instance.
+    """The base class of traffic models, and of your own. Each group of each run gets an instance.
 
     The arrivals of a frame's interval join the queue at its start.
 
@@ -81,7 +90,7 @@ class TrafficModel(ABC):
 
     @abstractmethod
     def next_packets(self, frames: int) -> Packets:
-        """The arrivals of the next frames."""
+        """The packets that arrive in the next `frames` frames."""
 
 
 def frame_of(time_s: Floats, frame_s: float) -> NDArray[np.int64]:
@@ -99,7 +108,12 @@ def _packetise(fluid: Floats, gathered: Floats, out: Counts) -> None:
 
 
 def whole_packets(fluid: Floats, gathered: Floats) -> Counts:
-    """A packet arrives once all its bits have. `fluid` is (frames, users) in packets; `gathered` carries over."""
+    """Whole packets by (frames, users) from a fluid source. A packet arrives once all its bits have.
+
+    Args:
+        fluid: the data generated, in packets, by (frames, users).
+        gathered: each user's fraction of a packet so far, by (users,). It is updated for the next call.
+    """
     out = np.empty(fluid.shape, np.int32)
     _packetise(fluid, gathered, out)
     return out

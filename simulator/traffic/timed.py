@@ -10,8 +10,12 @@ from simulator.settings.traffic import Traffic
 from simulator.traffic.source import Packets, TrafficContext, TrafficModel, frame_of
 
 
-# A base for sources that draw each packet's time, in rounds of one packet for each user.
 class TimedModel(TrafficModel):
+    """The base of the models that draw the arrival time and the size of each packet.
+
+    They draw in *rounds*: round n holds the n-th packet of every user.
+    """
+
     def __init__(self, traffic: Traffic, context: TrafficContext) -> None:
         super().__init__(traffic, context)
         self._next_frame = self._rounds_drawn = 0
@@ -23,7 +27,7 @@ class TimedModel(TrafficModel):
 
     @abstractmethod
     def draw(self, rounds: Floats) -> tuple[Floats, Floats]:
-        """For a column of round numbers: times and sizes in bytes by (round, user). A size of 0 is no packet."""
+        """Arrival times and sizes in bytes, by (rounds, users), for `rounds` by (rounds, 1). Size 0 is no packet."""
 
     def next_packets(self, frames: int) -> Packets:
         first, self._next_frame = self._next_frame, self._next_frame + frames
@@ -42,12 +46,12 @@ class TimedModel(TrafficModel):
         return packets
 
 
-# XR and cloud gaming video by 3GPP TR 38.838: pictures at a fixed rate, with Gaussian size and jitter.
 SIZE_DEVIATION, SIZE_LIMIT = 0.105, 0.5  # as shares of the mean
 JITTER_DEVIATION_S, JITTER_LIMIT_S = 0.002, 0.004
 
 
-def _cut_gaussian(uniform: Floats, deviation: float, limit: float) -> Floats:
+def _truncated_gaussian(uniform: Floats, deviation: float, limit: float) -> Floats:
+    """A zero-mean Gaussian truncated at +-`limit`, from uniform numbers by the inverse of its CDF."""
     from scipy.special import ndtr, ndtri  # here, so that other traffic need not wait for SciPy to load
 
     tail = ndtr(-limit / deviation)
@@ -55,9 +59,16 @@ def _cut_gaussian(uniform: Floats, deviation: float, limit: float) -> Floats:
 
 
 class Xr(TimedModel):
+    """XR and cloud gaming video, by the single-stream downlink model of 3GPP TR 38.838.
+
+    Picture n of a user is one packet. It arrives at (n + phase) / pictures_per_s + jitter, with a uniformly random
+    phase. The jitter is Gaussian with a standard deviation of 2 ms, truncated at +-4 ms. The size is Gaussian with
+    the mean rate_mbps x 1e6 / (8 x pictures_per_s) bytes and a standard deviation of 10.5%, truncated at +-50%.
+    """
+
     def __init__(self, traffic: Traffic, context: TrafficContext) -> None:
         super().__init__(traffic, context)
-        # Users are out of step. The first round lies before the run, as jitter may bring it in.
+        # The first round lies before the run, because jitter may move it into the run.
         self._phase = context.rng.random(context.users) - 1
 
     def rounds_before(self, end_s: float) -> int:
@@ -65,12 +76,11 @@ class Xr(TimedModel):
 
     def draw(self, rounds: Floats) -> tuple[Floats, Floats]:
         uniform = self.context.rng.random((len(rounds), 2, self.context.users))
-        jitter_s = _cut_gaussian(uniform[:, 0], JITTER_DEVIATION_S, JITTER_LIMIT_S)
-        size_bytes = self.traffic.picture_bytes * (1 + _cut_gaussian(uniform[:, 1], SIZE_DEVIATION, SIZE_LIMIT))
+        jitter_s = _truncated_gaussian(uniform[:, 0], JITTER_DEVIATION_S, JITTER_LIMIT_S)
+        size_bytes = self.traffic.picture_bytes * (1 + _truncated_gaussian(uniform[:, 1], SIZE_DEVIATION, SIZE_LIMIT))
         return (rounds + self._phase) / self.traffic.pictures_per_s + jitter_s, np.rint(size_bytes)
 
 
-# Voice by the NGMN evaluation method: a talker who is silent half the time, in steps of 20 ms.
 STEP_S = 0.02
 SWITCH_PROBABILITY = 0.01  # in each step, from talking to silent and back
 VOICE_BYTES, SILENCE_BYTES = 40, 15
@@ -78,6 +88,12 @@ STEPS_PER_SILENCE_PACKET = 8
 
 
 class Voip(TimedModel):
+    """VoIP by the NGMN evaluation method: a two-state Markov talker with a voice activity factor of 50%.
+
+    Every 20 ms, the state changes with probability 0.01. While talking, a user gets a voice packet of 40 bytes every
+    20 ms. In silence, it gets a silence descriptor (SID) of 15 bytes every 160 ms. The mean rate is 8.4 kb/s.
+    """
+
     def __init__(self, traffic: Traffic, context: TrafficContext) -> None:
         super().__init__(traffic, context)
         rng, users = context.rng, context.users
@@ -95,8 +111,12 @@ class Voip(TimedModel):
         return (rounds + self._phase) * STEP_S, np.where(talking, VOICE_BYTES, SILENCE_BYTES * silence_due)
 
 
-# Replay of a packet or video trace. It starts again when it ends.
 class Replay(TimedModel):
+    """The replay of a packet or video trace, which starts again when it ends.
+
+    With `random_start`, each user begins at a uniformly random time in the trace.
+    """
+
     def __init__(self, traffic: Traffic, context: TrafficContext) -> None:
         super().__init__(traffic, context)
         self._trace = trace = context.inputs.packet_trace(str(traffic.packet_trace))
