@@ -14,15 +14,71 @@ import numpy as np
 from allocators.backend import Floats
 from simulator.common.derived import FlowTable
 from simulator.common.records import RESIDUE_BITS, Delivery, Offer
-from simulator.metrics.owed import Line
 from simulator.metrics.recorder import FLAG, Members, Metric, Recorder
 from simulator.settings.groups import ROUNDING, TOLERANCE
 from simulator.settings.scenario import Scenario
+from simulator.state.draws import Chunk, Draws
 from simulator.state.world import World
 
 WINDOW_S = 2.0  # the default averaging window of a guaranteed rate in 3GPP TS 23.501
 WINDOWS_AT_ONCE = 4  # a new one begins every 0.5 s; more would find the worst window more exactly, and cost time
 FULL_BUFFER_BITS = 1e100  # a full buffer, as a number that can be subtracted from itself
+# Data that arrives this late in a span, and in its last tenth, may still be queued at its end. A longer time excuses
+# more of a real shortfall, and a shorter one blames a scheduler for ordinary queueing. It is a round number.
+GRACE_S = 0.05
+
+
+class ReferenceQueue:
+    """The queue that defines what a guaranteed bit rate (GBR) requires. Arrays are by (rows, users).
+
+    It is fed a user's arrivals over a span of frames, and is served at exactly the guaranteed rate g. With D(t)
+    the bits queued at the start or arrived up to frame t, it has sent S(t) = min(S(t - 1) + g, D(t)).
+    That depends on the arrivals alone, so no scheduler can lower it. The definition is our own.
+    """
+
+    def __init__(self, guaranteed_bits: Floats, frames: int, frame_s: float, queue_bits: Floats) -> None:
+        self._guaranteed_bits, self.frames_left = guaranteed_bits, frames
+        self._grace_frames = min(math.ceil(GRACE_S / frame_s - 1e-9), frames // 10)
+        self.data_bits = queue_bits.copy()
+        """Queued at the start, or arrived since; inf for a full buffer."""
+        self.due_bits = self.data_bits
+        """The same, without what arrived in the last GRACE_S of the span."""
+        self.sent_bits = np.zeros(queue_bits.shape)
+
+    def add(self, arrived_bits: Floats) -> None:
+        """Advance by one frame."""
+        self.data_bits = self.data_bits + arrived_bits
+        if self.frames_left > self._grace_frames:
+            self.due_bits = self.data_bits
+        self.sent_bits = np.minimum(self.sent_bits + self._guaranteed_bits, self.data_bits)
+        self.frames_left -= 1
+
+
+class RequiredBits:
+    """The bits that each guarantee requires over the measured frames. All allocators share one instance."""
+
+    def __init__(self, draws: Draws) -> None:
+        scenario = draws.scenario
+        queue_bits = draws.flows.initial_queue_bits(len(draws.runs) * scenario.cells)
+        self._warmup_frames = scenario.warmup_frames
+        self._reference = ReferenceQueue(
+            draws.flows.guaranteed_bits, scenario.measured_frames, scenario.frame.duration_s, queue_bits
+        )
+
+    @property
+    def required_bits(self) -> Floats:
+        """For each lane, the least with which its guarantee is kept in full; 0 without one."""
+        return np.minimum(self._reference.sent_bits, self._reference.due_bits).ravel()
+
+    def observe(self, chunk: Chunk) -> None:
+        none = np.zeros(self._reference.sent_bits.shape)
+        for frame in range(max(self._warmup_frames, chunk.first), chunk.end):
+            arrived_bits = none
+            if chunk.arrivals:
+                arrivals = chunk.arrivals[frame - chunk.first]
+                bits = 8.0 * arrivals["count"] * arrivals["size_bytes"]
+                arrived_bits = np.bincount(arrivals["lane"], bits, none.size).reshape(none.shape).astype(float)
+            self._reference.add(arrived_bits)
 
 
 class Misses(NamedTuple):
@@ -51,7 +107,7 @@ class _Span:
 
     def __init__(self, flows: FlowTable, frames: int, frame_s: float, queue_bits: Floats) -> None:
         self._flows, self._most_bits = flows, flows.limit_bits * frames
-        self.reference = Line(flows.guaranteed_bits, frames, frame_s, queue_bits)
+        self.reference = ReferenceQueue(flows.guaranteed_bits, frames, frame_s, queue_bits)
         self._sent_bits, self._delivered_bits, self._resource = np.zeros((3, *queue_bits.shape))
         self._cell_resource = 0.0
         self._cell_resource_while_waiting = np.zeros((len(queue_bits), len(flows.min_share)))

@@ -29,7 +29,7 @@ def _count(conditions: Conditions, lowest: Conditions, highest: Conditions, usab
             top[pair] += conditions[frame, pair] >= highest[0]
 
 
-class Survey:
+class CoverageCounts:
     """Counts, for each lane and subband, the measured downlink frames out of outage and at the top MCS."""
 
     def __init__(self, draws: Draws) -> None:
@@ -46,7 +46,7 @@ class Survey:
             self.usable[encoder.encode(best_snr) >= encoder.lowest] = 1  # now and then, when the neighbours are silent
             self.usable[encoder.encode(sinr) >= encoder.lowest] = self.frames
 
-    def see(self, chunk: Chunk) -> None:
+    def observe(self, chunk: Chunk) -> None:
         measured = chunk.conditions[max(self._warmup_frames - chunk.first, 0) :].reshape(-1, self.usable.size)
         if self._frame.tdd_pattern:
             measured = measured[self._frame.downlink_share(np.arange(chunk.end - len(measured), chunk.end)) > 0]
@@ -63,7 +63,7 @@ class CoverageRecorder(Recorder):
 
     def __init__(self, world: World) -> None:
         super().__init__(world)
-        self._survey = world.draws.shared(Survey)
+        self._coverage = world.draws.shared(CoverageCounts)
         # In a shorter time, even a fair scheduler may not have served everybody.
         self._least_frames = max(LEAST_JUDGED_FRAMES, JUDGED_TURNS * self.scenario.users)
 
@@ -73,29 +73,29 @@ class CoverageRecorder(Recorder):
         had_data = self.scenario.frames - self._world.queues.last_empty_frame > long_enough
         if self._world.packets:
             had_data |= self._world.packets.tally["dropped"] > JUDGED_TURNS
-        had_channel = self._survey.usable.max(axis=1) >= max(self._least_frames, self._survey.frames / 2)
+        had_channel = self._coverage.usable.max(axis=1) >= max(self._least_frames, self._coverage.frames / 2)
         return np.asarray(1.0 * ((self._world.queues.totals.delivered_bits == 0) & had_data & had_channel))
 
     def _out_of_reach(self) -> Floats:
         """1 for a lane that got nothing, and none of whose subbands ever supported the lowest MCS."""
-        never_usable = self._survey.usable.max(axis=1) == 0
+        never_usable = self._coverage.usable.max(axis=1) == 0
         return np.asarray(1.0 * (never_usable & (self._world.queues.totals.delivered_bits == 0)))
 
     def metrics_of(self, members: Members) -> dict[str, Floats]:
         found = {}
-        if self._survey.frames >= self._least_frames:
+        if self._coverage.frames >= self._least_frames:
             found["starved"] = members.by_run(self._starved()).mean(axis=1)
-        if self._survey.frames >= LEAST_JUDGED_FRAMES:
+        if self._coverage.frames >= LEAST_JUDGED_FRAMES:
             found["out_of_reach"] = members.by_run(self._out_of_reach()).mean(axis=1)
         return found
 
     def checks(self) -> dict[str, Floats]:
-        runs, frames, found = self.shape[0], self._survey.frames, {}
+        runs, frames, found = self.shape[0], self._coverage.frames, {}
         if frames >= self._least_frames:
             found["starved"] = self._starved().reshape(runs, -1)
         if frames >= LEAST_JUDGED_FRAMES:
             found["unreachable"] = self._out_of_reach().reshape(runs, -1)
         if not self.scenario.network.is_coupled:
-            found["top_mode_share"] = self._survey.top.reshape(runs, -1).mean(axis=1) / frames
-            found["outage_share"] = 1 - self._survey.usable.reshape(runs, -1).mean(axis=1) / frames
+            found["top_mode_share"] = self._coverage.top.reshape(runs, -1).mean(axis=1) / frames
+            found["outage_share"] = 1 - self._coverage.usable.reshape(runs, -1).mean(axis=1) / frames
         return found

@@ -6,7 +6,7 @@ import numpy as np
 
 from allocators.backend import Floats, log_power_mean
 from simulator.metrics.bounds.single_user import SingleUserBound
-from simulator.metrics.coverage import Survey
+from simulator.metrics.coverage import CoverageCounts
 from simulator.metrics.recorder import Members, Metric, Recorder
 from simulator.settings.scenario import Scenario
 from simulator.state.draws import Draws
@@ -23,13 +23,13 @@ def alpha_of(scenario: Scenario) -> float:
     return scenario.utility.alpha if scenario.utility.name == "alpha-fair" else 1.0
 
 
-class Claims:
+class FairCredit:
     """Which users count in the fair throughput, and up to how many bits. That depends on the run alone."""
 
     def __init__(self, draws: Draws) -> None:
         scenario = draws.scenario
-        self._survey, self._single_user = (
-            draws.shared(Survey),
+        self._coverage, self._single_user = (
+            draws.shared(CoverageCounts),
             draws.shared(SingleUserBound) if scenario.has_queues else None,
         )
         self._is_exact = draws.encoder.envelope.is_exact and not scenario.network.is_coupled
@@ -38,7 +38,7 @@ class Claims:
     def cap_bits(self, with_limits: bool = True) -> Floats:
         """The most that each lane is credited with: 0 if it is left out, and inf for a full buffer without a limit."""
         single_user, least_share = self._single_user, 0.0 if self._is_exact else LEAST_USABLE_SHARE
-        counts = self._survey.usable.max(axis=1) > least_share * self._survey.frames
+        counts = self._coverage.usable.max(axis=1) > least_share * self._coverage.frames
         cap_bits = self._limit_bits if with_limits else np.inf
         if single_user:
             counts &= single_user.reach_since_data_bits > least_share * single_user.reach_bits
@@ -71,14 +71,14 @@ class FairRecorder(Recorder):
         (sum_i w_i x_i^(1 - alpha) / sum_i w_i)^(1 / (1 - alpha))
 
     For alpha = 1 that is the geometric mean, whose maximum is proportional fairness. It is the alpha-fair utility of
-    Mo and Walrand (IEEE/ACM Trans. Networking, 2000), expressed as a rate. The caps of `Claims` are our own.
+    Mo and Walrand (IEEE/ACM Trans. Networking, 2000), expressed as a rate. The caps of `FairCredit` are our own.
     """
 
     metrics: ClassVar = {"fair_throughput_mbps": Metric("Fair throughput per user (Mb/s)", 1, companion="late_rate")}
 
     def __init__(self, world: World) -> None:
         super().__init__(world)
-        self._claims = Claims(world.draws)
+        self._credit = FairCredit(world.draws)
 
     def metrics_of(self, members: Members) -> dict[str, Floats]:
-        return {"fair_throughput_mbps": self.mbps(np.exp(self._claims.log_fair_bits(self._world, members)))}
+        return {"fair_throughput_mbps": self.mbps(np.exp(self._credit.log_fair_bits(self._world, members)))}

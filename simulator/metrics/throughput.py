@@ -7,7 +7,7 @@ import numpy as np
 from allocators.backend import Floats, direct_kernel
 from simulator.common.derived import MeasuredFrames
 from simulator.common.records import Delivery, Offer
-from simulator.metrics.fair import Claims
+from simulator.metrics.fair import FairCredit
 from simulator.metrics.recorder import Members, Metric, Recorder, ratio
 from simulator.settings.scenario import Scenario
 from simulator.state.world import Request, World
@@ -83,7 +83,7 @@ class WaitRecorder(Recorder):
 
     def __init__(self, world: World) -> None:
         super().__init__(world)
-        self._claims = Claims(world.draws)
+        self._credit = FairCredit(world.draws)
 
     @classmethod
     def applies(cls, scenario: Scenario) -> bool:
@@ -97,7 +97,7 @@ class WaitRecorder(Recorder):
         _wait.call(delivery.sent_bits, self._waited_frames, self._longest_frames)
 
     def per_lane(self) -> dict[str, Floats]:
-        is_backlogged_in_reach = np.isinf(self._claims.cap_bits(with_limits=False))
+        is_backlogged_in_reach = np.isinf(self._credit.cap_bits(with_limits=False))
         longest_ms = self._longest_frames * (1e3 * self.scenario.frame.duration_s)
         return {"longest_wait_ms": np.where(is_backlogged_in_reach, longest_ms, np.nan)}
 

@@ -1,6 +1,6 @@
-"""Everything random that does not depend on the allocator, drawn once for all of them.
+"""The channel and the traffic, which do not depend on the allocator and are drawn once for all of them.
 
-It is drawn a *chunk* of frames at a time, which bounds the memory.
+They are drawn a *chunk* of frames at a time, which bounds the memory.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -26,12 +26,17 @@ from simulator.traffic.arrivals import ArrivalStream
 
 
 def chunk_frames(scenario: Scenario) -> int:
-    """Frames drawn at a time. Random numbers may depend on it, so it must not depend on the batch."""
+    """The number of frames drawn at a time: at most 512, and about 2^19 samples of the channel for a run.
+
+    Longer chunks take fewer calls and more memory. The random numbers may depend on the length, so it must not depend
+    on the batch, and must never change.
+    """
     samples = scenario.cells * scenario.users * scenario.frame.subbands * scenario.channel.samples
     return max(1, min(512, 2**19 // samples))
 
 
 def radios_for(scenario: Scenario, inputs: Inputs, runs: range) -> Sequence[Radio]:
+    """The radio of each run: a replayed trace, a network or a single cell."""
     merge = merge_for(scenario.link)
     if inputs.sinr_db is not None or inputs.sinr_logs is not None:
         return [ReplayedRadio(scenario, inputs, run, merge) for run in runs]
@@ -41,24 +46,30 @@ def radios_for(scenario: Scenario, inputs: Inputs, runs: range) -> Sequence[Radi
 
 
 class Chunk(NamedTuple):
+    """The channel and the arrivals of the frames from `first` to before `end`, for all runs of a batch."""
+
     first: int
     end: int
     conditions: Conditions
-    """By (frames, lanes, subbands). It has no frames where the SINR depends on what cells schedule..."""
+    """By (frames, lanes, subbands). It has no frames if the SINR depends on what the cells schedule."""
     fading: list[Singles]
-    """...and then this has each run's fading."""
+    """Each run's fading, if the SINR depends on what the cells schedule; otherwise empty."""
     arrivals: list[Arrivals]
     """For each frame; empty with full buffers."""
 
 
-class Watcher(Protocol):
-    def see(self, chunk: Chunk) -> None: ...
+class ChunkObserver(Protocol):
+    """Something that is computed from the draws alone, such as a bound. It is shown each chunk once."""
+
+    def observe(self, chunk: Chunk) -> None: ...
 
 
-SomeWatcher = TypeVar("SomeWatcher", bound=Watcher)
+Observer = TypeVar("Observer", bound=ChunkObserver)
 
 
 class Draws:
+    """The random channel and arrivals of a batch of runs, and what is derived from their scenario."""
+
     def __init__(self, scenario: Scenario, runs: range, inputs: Inputs) -> None:
         self.scenario, self.runs, self.inputs = scenario, runs, inputs
         self.flows = FlowTable(scenario)
@@ -71,33 +82,33 @@ class Draws:
         self.networks = cast(Sequence[NetworkRadio], self.radios if scenario.network.is_coupled else [])
         """Each run's radio, if the SINR depends on what the cells schedule."""
         self._arrivals = ArrivalStream(scenario, runs, inputs, self.chunk_frames) if scenario.has_queues else None
-        self._watchers: dict[object, Watcher] = {}
+        self._observers: dict[object, ChunkObserver] = {}
         self._chunk = Chunk(0, 0, np.empty(0), [], [])
 
-    def shared(self, kind: Callable[["Draws"], SomeWatcher]) -> SomeWatcher:
-        """The one watcher of this kind. It sees each chunk once, however many allocators ask for it.
+    def shared(self, kind: Callable[["Draws"], Observer]) -> Observer:
+        """The one observer of this kind. It sees each chunk once, however many allocators ask for it.
 
         It must not keep the draws: with such a cycle, a finished run's memory would not be freed at once.
         """
-        if kind not in self._watchers:
-            self._watchers[kind] = kind(self)
-        return self._watchers[kind]  # type: ignore[return-value]
+        if kind not in self._observers:
+            self._observers[kind] = kind(self)
+        return self._observers[kind]  # type: ignore[return-value]
 
     def of_lanes(self, of_flows: NDArray[Any]) -> NDArray[Any]:
         """A column of `flows`, repeated for each cell of each run."""
         return np.tile(of_flows, self.shape[0] * self.shape[1])
 
     def facts(self) -> dict[str, Floats]:
-        """What stays the same for each user, by (runs, users of all cells)."""
+        """What stays the same for each user, such as its distance, by (runs, users of all cells)."""
         return {name: np.array([radio.facts[name] for radio in self.radios]) for name in self.radios[0].facts}
 
     def chunk_from(self, first: int) -> Chunk:
-        """Only the latest chunk is kept, so every allocator must finish it before one asks for the next."""
+        """The chunk that begins at this frame. Only the latest is kept, so all allocators must finish it first."""
         if first == self._chunk.end:
             frames_left = max(self.scenario.frames - first, 1)  # a learner looks at the frame after the last
             self._chunk = self._draw(first, min(self.chunk_frames, frames_left))
-            for watcher in self._watchers.values():
-                watcher.see(self._chunk)
+            for observer in self._observers.values():
+                observer.observe(self._chunk)
         assert first == self._chunk.first
         return self._chunk
 
@@ -127,9 +138,8 @@ def redraw(scenario: Scenario, inputs: Inputs, run: int) -> Iterator[Conditions]
         yield np.broadcast_to(measured, (*measured.shape[:2], scenario.frame.subbands))
 
 
-# One allocator's view of the drawn channel, frame by frame.
 class Reception(ChannelView):
-    """A channel that no scheduler can change."""
+    """One allocator's view of the drawn channel, frame by frame, where no scheduler can change the SINR."""
 
     def move_to(self, chunk: Chunk, step: int) -> None:
         self._conditions: Conditions = chunk.conditions[step]
@@ -142,7 +152,10 @@ class Reception(ChannelView):
 
 
 class CoupledReception(Reception):
-    """Interference from what the neighbours send. Before a frame, only their last frame's activity is known."""
+    """The view of a channel whose interference comes from what the neighbouring cells send.
+
+    Before a frame, only their activity in the last frame is known. Activity is the occupied share of a subband.
+    """
 
     def __init__(self, draws: Draws) -> None:
         scenario = draws.scenario

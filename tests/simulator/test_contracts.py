@@ -6,7 +6,7 @@ from cells import NEAR, NETWORK
 
 from allocators import create
 from simulator import Inputs, Scenario, Simulation
-from simulator.metrics.owed import Owed
+from simulator.metrics.contracts import RequiredBits
 from simulator.state.draws import Draws
 
 CELL_MBPS = 6.75  # 33,750 bits in 5 ms
@@ -135,7 +135,7 @@ def test_the_bounds_are_told_what_is_owed():
     guarantee = {"guaranteed_mbps": 1}
     scenario = scenario_of(guarantee, guarantee | {"traffic": TRICKLE}, {}, frames=300, warmup_frames=100)
     draws = Draws(scenario, range(1), Inputs())
-    owed = draws.shared(Owed)
+    required = draws.shared(RequiredBits)
     for first in range(0, 300, draws.chunk_frames):
         draws.chunk_from(first)
-    np.testing.assert_allclose(owed.owed_bits, [1e6, 0.95 * 1e5, 0], atol=4000)  # to within a packet
+    np.testing.assert_allclose(required.required_bits, [1e6, 0.95 * 1e5, 0], atol=4000)  # to within a packet

@@ -12,7 +12,7 @@ from allocators.backend import Floats, PriceSearch, log_power_mean
 from simulator.metrics.bounds.contract_bounds import UnderContracts
 from simulator.metrics.bounds.resources import Cell, RunResources, refusal_of
 from simulator.metrics.bounds.single_user import SingleUserBound
-from simulator.metrics.fair import Claims, alpha_of
+from simulator.metrics.fair import FairCredit, alpha_of
 from simulator.metrics.recorder import BY_PRODUCT, ON_REQUEST_ONLY, Members, Metric, Recorder
 from simulator.settings.scenario import Scenario
 from simulator.state.draws import Chunk, Draws
@@ -26,22 +26,22 @@ class Ceiling:
 
     def __init__(self, draws: Draws) -> None:
         self._users, self._runs, self._alpha = draws.scenario.users, len(draws.runs), alpha_of(draws.scenario)
-        self._alone, self._market, self.claims = (
+        self._alone, self._market, self.credit = (
             draws.shared(SingleUserBound),
             draws.shared(RunResources),
-            Claims(draws),
+            FairCredit(draws),
         )
         self.contracts = UnderContracts(draws) if draws.scenario.has_contracts else None
         self._found: Floats | None = None
 
-    def see(self, chunk: Chunk) -> None:
+    def observe(self, chunk: Chunk) -> None:
         """Its parts watch for themselves."""
 
     def solve(self, weight: Floats) -> Floats:
         """By (3, runs): ln of the bound on the power mean of bits, the same without contracts, and its error."""
         if self._found is None:
             self._weight = np.tile(weight, len(self._alone.reach_bits) // (self._runs * self._users))
-            of_lanes = (self._alone.reach_bits, self.claims.cap_bits(with_limits=False), self.claims.cap_bits())
+            of_lanes = (self._alone.reach_bits, self.credit.cap_bits(with_limits=False), self.credit.cap_bits())
             by_run = np.reshape(of_lanes, (3, self._runs, -1))
             self._found = np.array([self._solve_run(row, *by_run[:, row]) for row in range(self._runs)]).T
         return self._found
@@ -98,11 +98,11 @@ class CeilingRecorder(Recorder):
         return refusal_of("ceiling_share", scenario, reasons)
 
     def metrics_of_cell(self) -> dict[str, Floats]:
-        world, claims, found = self._world, self._ceiling.claims, {}
+        world, credit, found = self._world, self._ceiling.credit, {}
         log_ceiling, log_free, _ = self._ceiling.solve(world.objective.weight)
-        log_fair = claims.log_fair_bits(world, Members(self.shape, slice(None), None))
+        log_fair = credit.log_fair_bits(world, Members(self.shape, slice(None), None))
         if self._ceiling.contracts:
-            log_fair -= self._ceiling.contracts.charge(world, claims.cap_bits())
+            log_fair -= self._ceiling.contracts.charge(world, credit.cap_bits())
             found["contract_cost"] = 1 - np.exp(log_ceiling - log_free)
         return found | {"ceiling_share": np.exp(log_fair - log_ceiling - ROUNDING)}
 

@@ -8,7 +8,7 @@ from allocators.backend import ContractCeilingSearch, DataLimits, Floats, Headro
 from simulator.common.derived import FlowTable, MeasuredFrames
 from simulator.metrics.bounds.resources import ACCURACY, Cell, RunResources, refusal_of
 from simulator.metrics.bounds.single_user import SingleUserBound
-from simulator.metrics.owed import Owed
+from simulator.metrics.contracts import RequiredBits
 from simulator.metrics.recorder import ON_REQUEST_ONLY, Metric, Recorder
 from simulator.settings.groups import ROUNDING, TOLERANCE
 from simulator.settings.scenario import Scenario
@@ -35,14 +35,14 @@ class Headroom:
     def __init__(self, draws: Draws) -> None:
         self._runs, self._users = len(draws.runs), draws.scenario.users
         self._shares = shares_of(draws.scenario, np.arange(self._users), draws.encoder.efficiency.max())
-        self._alone, self._market, self._owed = (
+        self._alone, self._market, self._required = (
             draws.shared(SingleUserBound),
             draws.shared(RunResources),
-            draws.shared(Owed),
+            draws.shared(RequiredBits),
         )
         self._found: Floats | None = None
 
-    def see(self, chunk: Chunk) -> None:
+    def observe(self, chunk: Chunk) -> None:
         """Its parts watch for themselves."""
 
     def solve(self) -> Floats:
@@ -52,13 +52,15 @@ class Headroom:
         return self._found
 
     def _solve_run(self, row: int) -> tuple[float, float]:
-        owed_bits, reach_bits = (x.reshape(self._runs, -1)[row] for x in (self._owed.owed_bits, self._alone.reach_bits))
-        if not owed_bits.any():
+        required_bits, reach_bits = (
+            x.reshape(self._runs, -1)[row] for x in (self._required.required_bits, self._alone.reach_bits)
+        )
+        if not required_bits.any():
             return np.nan, 0.0
-        if owed_bits[reach_bits == 0].any():
+        if required_bits[reach_bits == 0].any():
             return 0.0, 0.0
-        by_cell = [its for its in np.arange(len(owed_bits)).reshape(-1, self._users) if owed_bits[its].any()]
-        searches = [HeadroomSearch(reach_bits[its], owed_bits[its], self._shares) for its in by_cell]
+        by_cell = [its for its in np.arange(len(required_bits)).reshape(-1, self._users) if required_bits[its].any()]
+        searches = [HeadroomSearch(reach_bits[its], required_bits[its], self._shares) for its in by_cell]
         self._market.settle(row, list(map(Cell, by_cell, searches)))
         return min(search.headroom for search in searches), max(search.gap for search in searches)
 
@@ -93,7 +95,7 @@ def _shaded(shortfall: Floats, promised: Floats) -> Floats:
 class UnderContracts:
     def __init__(self, draws: Draws) -> None:
         self._scenario, self._flows = draws.scenario, draws.flows
-        self._headroom, self._owed = draws.shared(Headroom), draws.shared(Owed)
+        self._headroom, self._required = draws.shared(Headroom), draws.shared(RequiredBits)
         self._top_efficiency, self._is_exact = draws.encoder.efficiency.max(), draws.encoder.envelope.is_exact
         by_cell = (len(draws.runs), draws.scenario.cells)
         # How fast ln of the run's ceiling rises with the fraction of a guarantee, and with a share, that is not given.
@@ -105,10 +107,10 @@ class UnderContracts:
 
     def limits(self, row: int, reach_bits: Floats, cap_bits: Floats) -> DataLimits:
         """For the users of a run."""
-        owed_bits = self._owed.owed_bits.reshape(-1, len(cap_bits))[row]
+        required_bits = self._required.required_bits.reshape(-1, len(cap_bits))[row]
         # A headroom just above 1 may be just below. Asking a little less keeps the bound true, and its search finite.
         eased = np.fmin(1, self._headroom.solve()[0, row] * (1 - 2 * ACCURACY))
-        return DataLimits(reach_bits, np.minimum(eased * owed_bits, cap_bits), cap_bits)
+        return DataLimits(reach_bits, np.minimum(eased * required_bits, cap_bits), cap_bits)
 
     def search(self, users: Integers, limits: DataLimits, weight: Floats, alpha: float) -> ContractCeilingSearch:
         """For these users of a run, who share a cell."""
@@ -125,8 +127,13 @@ class UnderContracts:
         """For each run, what to take off ln of a scheduler's fair throughput."""
         totals, flows, (runs, cells, users) = world.queues.totals, self._flows, self._gain_of_user.shape
         promised = shares_of(self._scenario, np.arange(users), self._top_efficiency)
-        owed_bits, user_share = np.minimum(self._owed.owed_bits, cap_bits), totals.resource / promised.resource
-        fraction = _shaded(owed_bits - totals.delivered_bits, owed_bits) / np.where(owed_bits > 0, owed_bits, 1)
+        required_bits, user_share = (
+            np.minimum(self._required.required_bits, cap_bits),
+            totals.resource / promised.resource,
+        )
+        fraction = _shaded(required_bits - totals.delivered_bits, required_bits) / np.where(
+            required_bits > 0, required_bits, 1
+        )
         share = flows.by_group(user_share.reshape(-1, users)).reshape(self._gain_of_group.shape)
         under, over = _shaded(promised.least - share, promised.least), _shaded(share - promised.most, promised.most)
         # A contract may bind on the real link and not on its envelope. Shading it still frees the resource.

@@ -49,7 +49,7 @@ class Floor:
         self._levels: Levels = np.empty((0, rows * scenario.users, scenario.frame.subbands), self._envelope.dtype)
         self._packets = np.empty(0, DUE_PACKETS)
 
-    def see(self, chunk: Chunk) -> None:
+    def observe(self, chunk: Chunk) -> None:
         scenario = self._scenario
         frames = range(max(chunk.first, scenario.warmup_frames), min(chunk.end, scenario.frames))
         if not frames:

@@ -77,7 +77,7 @@ class RunResources:
         shape = (sampled, len(draws.runs), scenario.cells * scenario.users, scenario.frame.subbands)
         self._sample: Levels = np.empty(shape, self._envelope.dtype)
 
-    def see(self, chunk: Chunk) -> None:
+    def observe(self, chunk: Chunk) -> None:
         start, stop = np.searchsorted(self._sampled, [chunk.first, chunk.end])
         levels = self._envelope.levels(chunk.conditions[self._sampled[start:stop] - chunk.first])
         self._sample[start:stop] = levels.reshape(-1, *self._sample.shape[1:])

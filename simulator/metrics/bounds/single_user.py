@@ -78,7 +78,7 @@ class SingleUserBound:
         """The part of `reach_bits` from each lane's first arrival on; -inf if nothing arrived."""
         return self.reach_bits - self._queues.reach_before_data_bits
 
-    def see(self, chunk: Chunk) -> None:
+    def observe(self, chunk: Chunk) -> None:
         for first in range(max(self._warmup_frames, chunk.first), chunk.end, self.FRAMES_AT_ONCE):
             share = self._frame.downlink_share(np.arange(first, min(first + self.FRAMES_AT_ONCE, chunk.end)))
             steps = slice(first - chunk.first, first - chunk.first + len(share))
