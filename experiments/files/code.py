@@ -105,6 +105,8 @@ def _do_not_cache(enable_caching: Callable[[Any], None]) -> Callable[[Any], None
 
 
 class _Importer(importlib.abc.MetaPathFinder, importlib.abc.Loader):
+    """An import hook that serves one bundle's modules from memory, under its own package name."""
+
     def __init__(self, package: str, folder: Path, sources: Mapping[str, bytes]) -> None:
         self.package, self._folder, self._sources = package, folder, sources
         self._files = {f"{package}.{_module_name(relative)}": relative for relative in sources}
@@ -135,6 +137,7 @@ class _Importer(importlib.abc.MetaPathFinder, importlib.abc.Loader):
 
 
 def import_bundle(digest: str, folder: Path, sources: Mapping[str, bytes], first: str) -> ModuleType:
+    """The module of the bundle's file `first`. It is executed once in each process."""
     package = PACKAGE_PREFIX + digest
     with _importing:
         if not any(isinstance(finder, _Importer) and finder.package == package for finder in sys.meta_path):
@@ -143,6 +146,7 @@ def import_bundle(digest: str, folder: Path, sources: Mapping[str, bytes], first
 
 
 def digest_of(*parts: bytes | str) -> str:
+    """A short hash of these parts, which names an input in the result folder."""
     digest = hashlib.sha256()
     for part in parts:
         digest.update(hashlib.sha256(part if isinstance(part, bytes) else part.encode()).digest())
@@ -183,7 +187,7 @@ class Code:
 
     @classmethod
     def of_object(cls, live: Any) -> "Code":
-        """Nothing can tell whether an object in memory has changed, so it never matches stored work."""
+        """A reference to an object in memory. Nothing tells whether it changed, so it never matches stored work."""
         return cls(getattr(live, "__name__", "utility"), uuid.uuid4().hex, live=live)
 
     @classmethod
@@ -226,6 +230,7 @@ class Code:
         return module
 
     def load(self) -> Any:
+        """The object itself. Raises InputError, with the user's own traceback, if its module fails."""
         if self.live is not None:
             return self.live
         try:
@@ -243,6 +248,7 @@ class Code:
 
 
 def find_file(name: str, folders: Sequence[Path]) -> Path:
+    """The file of this name in the first folder that has it."""
     typed = Path(name.replace("\\", "/"))
     try:
         return next(path for folder in folders if (path := folder / typed.expanduser()).is_file())

@@ -18,6 +18,8 @@ FLOW_NAMES = ("destination", "dst", "ip_dst", "ipv6_dst", *DIRECTION_NAMES, *USE
 
 
 class LogLayout(NamedTuple):
+    """The columns and units of one program's SINR log."""
+
     name: str
     signature: set[str]
     """Columns that, with `sinr` and `time`, tell this layout from others."""
@@ -27,7 +29,7 @@ class LogLayout(NamedTuple):
     time_unit: str | None = None
     user: str | None = None
     attached: str | None = None
-    """A column that is 0 while the phone has no cell."""
+    """A column that is 0 while the UE is not attached."""
 
     @property
     def columns(self) -> set[str]:
@@ -49,6 +51,8 @@ LOG_LAYOUTS = (
 
 
 class PacketLayout(NamedTuple):
+    """The columns of one program's packet trace."""
+
     name: str
     signature: tuple[str, ...]
     """Columns that tell this layout from others. If the header is optional: all of them, in order."""

@@ -24,6 +24,8 @@ PICTURE_TYPE = re.compile(r"I|P|B|PB|IDR|H", re.IGNORECASE)
 
 
 class PacketFile(NamedTuple):
+    """A packet trace, with what the user is told about it."""
+
     trace: PacketTrace
     note: str
     warnings: list[str]

@@ -1,4 +1,4 @@
-"""The tables of users and of AMC modes."""
+"""The readers of two small tables: the UEs of `ofdma-sim allocate`, and the MCS table of the ideal link (`amc`)."""
 
 import re
 import warnings
@@ -22,6 +22,8 @@ EFFICIENCY_NAMES = [
 
 
 class Users(NamedTuple):
+    """The UEs of one slot, with a value for each row of the file."""
+
     names: list[str]
     quality: Floats
     """By (users,), or by (users, subbands) if the table has a column for each subband."""
@@ -31,7 +33,9 @@ class Users(NamedTuple):
     """The number in the name of each subband's column."""
 
 
-class Modes(NamedTuple):
+class AmcFile(NamedTuple):
+    """An MCS table, and a note on the rows that were left out or filled in."""
+
     table: AmcTable
     note: str | None
 
@@ -46,6 +50,8 @@ def _within(table: Table, column: str, allowed: Range, default: float | None = N
 
 
 def read_users(data: bytes, path: Path, encoding: str | None = None) -> Users:
+    """The UEs in a file with the column `quality`, or a column of qualities for each subband."""
+
     def fits(names: list[str]) -> bool:
         return "quality" in names or any(map(SUBBAND_COLUMN.fullmatch, names))
 
@@ -71,7 +77,9 @@ def _efficiency_column(names: list[str]) -> str | None:
     return next((name for name in EFFICIENCY_NAMES if name in names), None)
 
 
-def read_amc_table(data: bytes, path: Path) -> Modes:
+def read_amc_table(data: bytes, path: Path) -> AmcFile:
+    """The MCS table in a file with a row for each MCS: its spectral efficiency, and perhaps its SINR threshold."""
+
     def fits(names: list[str]) -> bool:
         # A threshold under another name must not be passed over in silence.
         misnamed = "min_sinr_db" not in names and any(re.search("si?nr|thresh|db", name) for name in names)
@@ -95,11 +103,11 @@ def read_amc_table(data: bytes, path: Path) -> Modes:
         table.require(column, efficiency <= 100, "must be in bits per resource unit, at most 100")
         threshold_db = np.array(list(map(threshold_db_for, efficiency.tolist())))
         notes.append("there is no column min_sinr_db, so thresholds follow efficiency = log2(1 + SINR / 5.53)")
-    # A mode may be listed twice, where the modulation changes.
+    # An efficiency may be listed twice, where the modulation changes.
     _, order = np.unique(np.column_stack([threshold_db, efficiency]), axis=0, return_index=True)
-    for count in range(1, len(order) + 1):  # mode by mode, to name the line at fault
+    for count in range(1, len(order) + 1):  # row by row, to name the line at fault
         try:
             modes = AmcTable(tuple(threshold_db[order[:count]].tolist()), tuple(efficiency[order[:count]].tolist()))
         except ValueError as error:
             raise InputError(f"{path}:{table.lines[order[count - 1]]}: {error}") from None
-    return Modes(modes, f"{path}: {'; '.join(notes)}." if notes else None)
+    return AmcFile(modes, f"{path}: {'; '.join(notes)}." if notes else None)

@@ -11,6 +11,8 @@ MOST_NAMES = 8  # in a message
 
 
 class _Condition(NamedTuple):
+    """One part of a filter: a column holds one of these values, or none of them."""
+
     column: str
     is_negated: bool
     values: list[str]
@@ -24,7 +26,7 @@ def _comparable(cell: str) -> str | float:
 
 
 class RowFilter:
-    """`key` is the config key that holds `text`, for messages."""
+    """The conditions in `text`, which a row must all meet. `key` is the config key that holds it, for messages."""
 
     def __init__(self, key: str, text: str | None) -> None:
         self._key, self._text = key, text

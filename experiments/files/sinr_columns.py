@@ -47,6 +47,8 @@ class LogKeys(NamedTuple):
 
 
 class LogColumns(NamedTuple):
+    """The columns of a log that are read, and the unit of its SINR."""
+
     sinr: list[str]
     unit: str
     time: str
@@ -79,7 +81,7 @@ def doubt_about(name: str, sinr_db: Floats) -> str | None:
 
 
 def measured(table: Table, name: str) -> Floats:
-    """NaN where there is no sample."""
+    """A column's numbers, with NaN where there is no sample."""
     values = table.numbers(name, missing=True)
     return np.where(values == ANDROID_UNAVAILABLE, np.nan, values)
 
@@ -89,7 +91,7 @@ def layout_of(table: Table) -> LogLayout | None:
 
 
 def _matches(name: str, typed: str) -> bool:
-    """A key's value may have the wildcard *."""
+    """Whether a key's value names this column. It may have the wildcard *."""
     if "*" not in typed:
         return name == column_name(typed)
     return fnmatch.fnmatchcase(name, "*".join(map(column_name, typed.split("*"))))

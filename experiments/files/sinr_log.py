@@ -21,6 +21,8 @@ PLACEHOLDERS = (-32768, -9999, -999, -200, -128, -99, 99, 127, 255, 999, 9999, 3
 
 
 class UserLog(NamedTuple):
+    """One UE's log, with its label and what was mended in it."""
+
     user: str
     log: SinrLog
     held_s: float
@@ -28,12 +30,15 @@ class UserLog(NamedTuple):
 
 
 def natural_order(text: str) -> list[str | int]:
-    """ue2 comes before ue10."""
+    """A key for sorting by which ue2 comes before ue10."""
     return [int(part) if index % 2 else part for index, part in enumerate(re.split(r"(\d+)", text.lower()))]
 
 
 class LogReader:
-    """What it leaves out or mends goes into the table's notes, and what it cannot know into its warnings."""
+    """The reader of one table of SINR samples with times.
+
+    What it leaves out or mends goes into the table's notes, and what it cannot know into its warnings.
+    """
 
     def __init__(self, table: Table, keys: LogKeys) -> None:
         self._table, self._keys, self.layout = table, keys, layout_of(table)
@@ -87,7 +92,7 @@ class LogReader:
             raise table.fault(table.text(name).index(""), name, "the cell is empty")
         labels = [f"{name} {user}" for user in table.text(name)]
         cell_name = next((cell for cell in CELL_NAMES if cell in table.columns), None)
-        if name == "rnti" and cell_name and len(set(table.text(cell_name))) > 1:  # each cell deals out its own RNTIs
+        if name == "rnti" and cell_name and len(set(table.text(cell_name))) > 1:  # each cell assigns its own RNTIs
             in_cells = [f"cell {cell} {label}" for cell, label in zip(table.text(cell_name), labels, strict=True)]
             if not self._keys.user_column:
                 labels = in_cells

@@ -22,7 +22,7 @@ MOST_REMARKS = 6
 
 
 class SinrFiles(NamedTuple):
-    """One of `table_db` and `logs` is given."""
+    """A channel that was read from text files, as either `table_db` or `logs`, and what the user is told about it."""
 
     table_db: Floats | None
     logs: list[SinrLog] | None

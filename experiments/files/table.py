@@ -26,9 +26,10 @@ TOTALS = frozenset({"total", "totals", "sum", "grand total"})
 
 
 class Header(NamedTuple):
-    """What to look for."""
+    """How a reader recognises the header row of its table, and which columns it needs."""
 
     wording: str
+    """The columns that are looked for, for the message if there is no header."""
     fits: Callable[[list[str]], bool]
     """Whether a row with these column names is the header."""
     needed: Callable[[str], bool] = lambda name: True
@@ -39,11 +40,13 @@ class Header(NamedTuple):
 
 
 def column_name(cell: str) -> str:
-    """`Min SINR (dB)` is `min_sinr_db`."""
+    """A header cell in its one spelling: `Min SINR (dB)` is `min_sinr_db`."""
     return "_".join(re.findall(r"[^\W_]+", cell.lower()))
 
 
 class _Start(NamedTuple):
+    """The line at which a table starts: its header, or its first row if it has none."""
+
     line_index: int
     delimiter: str
     names: list[str]
@@ -59,7 +62,7 @@ def _split(line: str, delimiter: str) -> list[str]:
 
 
 def _header_cells(line: str, delimiter: str) -> list[str]:
-    """Between spaces, a unit in brackets belongs to the name before it, as in `Size [Bit]`."""
+    """The cells of a header. Between spaces, a unit in brackets belongs to the name before it: `Size [Bit]`."""
     return _split(re.sub(r"\s+(?=[\[(])", "", line.lstrip("%# ")) if delimiter == " " else line, delimiter)
 
 
@@ -149,7 +152,7 @@ class Table:
             self.warnings.append(f"{self.place}: the header has {width} names, but no row has as many cells. {advice}")
 
     def drop_cut_row(self, logged_columns: Collection[str] = ()) -> None:
-        """A logger that is stopped leaves half a row. Call this before any other row is left out.
+        """Leave out a last row that a stopped logger did not finish. Call this before any other row is left out.
 
         The signs are missing cells and a missing line break. People leave either out too, so both are needed, unless
         a known program wrote the table: `logged_columns` then names the columns whose values must be whole.

@@ -26,12 +26,15 @@ _OTHER = {".": ",", ",": "."}
 
 
 class Text(NamedTuple):
+    """The decoded content of a file."""
+
     content: str
     guessed: bool
     """The file is in some legacy code page, and was read as Windows-1252."""
 
 
 def read_bytes(path: Path, limit_bytes: int) -> bytes:
+    """The content of a file, which is refused if it is larger than the limit."""
     try:
         with path.open("rb") as file:
             data = file.read(limit_bytes + 1)
@@ -95,7 +98,7 @@ def decimal_mark_of(cells: Iterable[str]) -> str | None:
 
 
 def parse_number(cell: str, file_mark: str | None, comma_separated: bool) -> float:
-    """`file_mark` settles what 1,234 means. Raises ValueError with the reason."""
+    """The number in a cell, or ValueError. `file_mark` is the file's decimal mark, which settles what 1,234 means."""
     number = _tidy(cell)
     percent = number.endswith("%")
     number = number.removesuffix("%").rstrip()

@@ -19,8 +19,11 @@ _SPELLINGS |= {"µs": "us", "μs": "us", "usec": "us", "frame": "frame"} | {unit
 _DATE = r"(?:(\d{4})[-./](\d\d?)[-./](\d\d?)[T_ ]\s*)"
 _STAMP = re.compile(_DATE + r"(\d\d?)[:.-](\d\d)[:.-](\d\d(?:[.,]\d+)?)(Z|[+-]\d\d:?\d\d)?")
 _CLOCK = re.compile(r"(\d+):(\d\d):(\d\d(?:[.,]\d+)?)")
-LONGEST_STEP_BACK = 10  # in usual steps
-# A gap must pass both: a simulator logs every slot, and a second without traffic is still part of its run.
+# In sampling intervals. A larger value lets a second recording be sorted into the first; a smaller one refuses logs
+# whose clock was corrected. It is a round number, not a fit.
+LONGEST_STEP_BACK = 10
+# A gap is closed only if it passes both: a simulator logs every slot, and a second without traffic is still part of
+# its run. These are round numbers too.
 LONGEST_GAP_STEPS, LONGEST_GAP_S = 1000, 60
 
 
@@ -47,7 +50,10 @@ def _stamp_s(cell: str, origin: list[datetime]) -> float:
 
 
 def read_times_s(table: Table, column: str, unit: str | None, frame_s: float, advice: str) -> Floats:
-    """`unit` is a key of SECONDS_PER, `frame`, or None if the column must show it. `advice` says how to give it."""
+    """A column of numbers, dates or clock times, in seconds.
+
+    `unit` is a key of SECONDS_PER, `frame`, or None if the column's name must show it. `advice` says how to give it.
+    """
     cells = table.text(column)
     if ":" in cells[0] or _STAMP.fullmatch(cells[0]):
         times_s, origin = np.empty(len(cells)), list[datetime]()
@@ -88,6 +94,8 @@ def _seconds_per_unit(table: Table, column: str, unit: str | None, frame_s: floa
 
 
 class Samples(NamedTuple):
+    """One UE's samples in order, one for each time, with counts of what was mended."""
+
     time_s: Floats
     values: Floats
     duration_s: float

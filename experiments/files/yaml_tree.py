@@ -28,6 +28,8 @@ _PARSER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 
 @dataclass(frozen=True)
 class Origin:
+    """Where a value came from: a config file, a Python dict or the command line."""
+
     name: str
     folders: tuple[Path, ...]
     """Where relative file names are looked for."""
@@ -37,6 +39,8 @@ class Origin:
 
 @dataclass(frozen=True)
 class Node:
+    """A value of a config, with the place where it was typed."""
+
     value: Any
     """A scalar, a list of nodes, or a dict of nodes."""
     origin: Origin
@@ -63,6 +67,7 @@ class Node:
 
 
 def from_python(value: Any, origin: Origin, depth: int = 0) -> Node:
+    """The tree of a config that was given as dicts and lists."""
     if depth > MAX_DEPTH:
         raise InputError(f"{origin.name}: nested deeper than the limit of {MAX_DEPTH}")
     if isinstance(value, np.ndarray | np.generic):
@@ -86,7 +91,7 @@ def _scalar(event: yaml.ScalarEvent) -> Any:
 
 
 class _Builder:
-    """Builds the tree from the parser's events, and stops as soon as a limit is passed."""
+    """The builder of a tree from the parser's events. It stops as soon as a limit is passed."""
 
     def __init__(self, text: Text, origin: Origin) -> None:
         self._events, self._origin, self._guessed = yaml.parse(text.content, _PARSER), origin, text.guessed
@@ -154,6 +159,7 @@ def _mapping(children: list[Node]) -> dict[str, Node]:
 
 
 def parse_yaml(text: Text, origin: Origin) -> Node:
+    """The tree of a config's text."""
     # Word processors and web pages slip in no-break spaces, which YAML would make part of a key.
     content = text.content.replace("\xa0", " ")
     try:
