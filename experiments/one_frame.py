@@ -16,7 +16,7 @@ from experiments.campaign.folder import write_file
 from experiments.config.entries import Entry
 from experiments.errors import InputError, RunError
 from experiments.files.code import Code
-from experiments.files.readers import Users, read_users
+from experiments.files.readers import UserTable, read_users
 from experiments.files.table import MAX_TABLE_BYTES
 from experiments.files.text import read_bytes
 from experiments.output.escaping import for_terminal, to_csv
@@ -34,7 +34,7 @@ class UtilityChoice(NamedTuple):
     parameters: dict[str, float]
 
 
-def _utility(choice: UtilityChoice, users: Users) -> Utility:
+def _utility(choice: UtilityChoice, users: UserTable) -> Utility:
     name, given = choice
     if ":" not in name and canonical(name) not in UTILITIES:
         raise InputError("--utility: " + unknown("utility", name, [*UTILITIES, "module:name"]))
@@ -55,7 +55,7 @@ def _json_number(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def _problem(users: Users, total: float | None, subband_size: str | None, utility: Utility) -> Problem:
+def _problem(users: UserTable, total: float | None, subband_size: str | None, utility: Utility) -> Problem:
     if (total is None) == (subband_size is None):
         raise ValueError("give the size of the frame with either --total or --subband-size")
     quality = users.quality.reshape(len(users.names), -1)
@@ -68,7 +68,7 @@ def _problem(users: Users, total: float | None, subband_size: str | None, utilit
     return Problem.from_subbands(quality, sizes if sizes[1:] else sizes[0], backlog=users.backlog, utility=utility)
 
 
-def _table(users: Users, allocation: Allocation) -> pd.DataFrame:
+def _table(users: UserTable, allocation: Allocation) -> pd.DataFrame:
     problem = allocation.problem
     columns = {"user": users.names, "quality": problem.quality, "backlog": users.backlog, "weight": users.weight}
     columns |= {f"resource_{name}": shares for name, shares in zip(users.subbands, allocation.grid.T, strict=False)}

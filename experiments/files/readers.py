@@ -21,7 +21,7 @@ EFFICIENCY_NAMES = [
 ]
 
 
-class Users(NamedTuple):
+class UserTable(NamedTuple):
     """The UEs of one slot, with a value for each row of the file."""
 
     names: list[str]
@@ -49,7 +49,7 @@ def _within(table: Table, column: str, allowed: Range, default: float | None = N
     return values
 
 
-def read_users(data: bytes, path: Path, encoding: str | None = None) -> Users:
+def read_users(data: bytes, path: Path, encoding: str | None = None) -> UserTable:
     """The UEs in a file with the column `quality`, or a column of qualities for each subband."""
 
     def fits(names: list[str]) -> bool:
@@ -64,7 +64,7 @@ def read_users(data: bytes, path: Path, encoding: str | None = None) -> Users:
         warnings.warn(message, InputWarning, stacklevel=2)
     subbands.sort(key=lambda name: int(re.sub(r"\D", "", name)))
     qualities = [_within(table, name, QUALITY) for name in subbands or ["quality"]]
-    return Users(
+    return UserTable(
         [name or str(row) for row, name in enumerate(given)],
         np.column_stack(qualities) if subbands else qualities[0],
         _within(table, "backlog", NOT_NEGATIVE, np.inf),
