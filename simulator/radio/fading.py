@@ -5,8 +5,7 @@ weights have nothing to do with an interferer's gains, so a Rayleigh interferer 
 antenna.
 """
 
-from collections.abc import Callable, Sequence
-from typing import cast
+from collections.abc import Callable
 
 import numpy as np
 
@@ -14,7 +13,14 @@ from allocators.backend import Floats, Integers
 from simulator.common.records import Powers
 from simulator.radio.base import FadingModel
 from simulator.radio.rayleigh import rayleigh
-from simulator.radio.rice import after_combining, random_array_gain, steady_shares
+from simulator.radio.rice import (
+    Incidence,
+    after_combining,
+    draw_incidence,
+    network_incidences,
+    random_array_gain,
+    shared_by_site,
+)
 from simulator.radio.tr38901 import Flags
 from simulator.settings.inputs import Inputs, OwnPart
 from simulator.settings.scenario import Scenario
@@ -54,47 +60,38 @@ class _Combined(FadingModel):
         return power
 
 
-FADINGS: dict[str, Callable[[Scenario, int, np.random.Generator, Floats | None], FadingModel]] = {
+FADINGS: dict[str, Callable[[Scenario, int, np.random.Generator, Incidence], FadingModel]] = {
     "rayleigh": rayleigh,
     "rice": rayleigh,
     "none": lambda scenario, links, rng, _: _NoFading(scenario, links, rng),
 }
-"""Each also takes the steady share of each link's power, which is None but for `rice`."""
+"""Each takes the number of links, the generator to draw from, and how the links' paths arrive."""
 
 
 def _at_one_antenna(
-    scenario: Scenario, inputs: Inputs, links: int, rng: np.random.Generator, steady: Floats | None
+    scenario: Scenario, inputs: Inputs, links: int, rng: np.random.Generator, incidence: Incidence
 ) -> FadingModel:
     name = scenario.channel.fading
     if is_own(name):
         return _OwnFading(scenario, links, rng, inputs.parts.get(name))
-    return FADINGS[name](scenario, links, rng, steady)
+    return FADINGS[name](scenario, links, rng, incidence)
 
 
 def _at_all_antennas(
-    scenario: Scenario, inputs: Inputs, links: int, rng: np.random.Generator, steady: Floats | None
+    scenario: Scenario, inputs: Inputs, links: int, rng: np.random.Generator, incidence: Incidence
 ) -> FadingModel:
     further = scenario.channel.receive_antennas - 1
     if not further:
-        return _at_one_antenna(scenario, inputs, links, rng, steady)
+        return _at_one_antenna(scenario, inputs, links, rng, incidence)
     streams = (rng, *rng.spawn(further))
-    return _Combined([_at_one_antenna(scenario, inputs, links, stream, steady) for stream in streams])
+    return _Combined([_at_one_antenna(scenario, inputs, links, stream, incidence) for stream in streams])
 
 
 def fading_for(
     scenario: Scenario, inputs: Inputs, links: int, rng: np.random.Generator, los: Flags | bool = False
 ) -> FadingModel:
     """Of the signal. `los` says which links have a line of sight."""
-    return _at_all_antennas(scenario, inputs, links, rng, steady_shares(scenario.channel, links, rng, los))
-
-
-def shared_by_site(values: Sequence[Floats], site: Integers) -> Floats:
-    """What the sectors of a site have in common: each of a UE's links takes the value of its first link to that site.
-
-    `values`, `site` and the result are by (faded links, UEs).
-    """
-    first_link = (site[:, None] == site).argmax(axis=1)
-    return np.take_along_axis(np.array(values), first_link, axis=0)
+    return _at_all_antennas(scenario, inputs, links, rng, draw_incidence(scenario.channel, links, rng, los))
 
 
 def network_fadings(
@@ -106,14 +103,15 @@ def network_fadings(
     interferer from the UE's own site as it does the signal. `los`, `site` and the factors are by (streams, UEs).
     """
     users, antennas, factors = los.shape[1], scenario.channel.receive_antennas, np.ones(los.shape)
-    drawn = [steady_shares(scenario.channel, users, rng, in_sight) for rng, in_sight in zip(streams, los, strict=True)]
-    steady: Sequence[Floats | None] = drawn
-    if scenario.channel.fading == "rice":
-        steady = shares = list(shared_by_site(cast(list[Floats], drawn), site))
-        if antennas > 1:
-            gains = [np.full(users, float(antennas)), *(random_array_gain(antennas, users, rng) for rng in streams[1:])]
-            for link, array_gain in enumerate(shared_by_site(gains, site)[1:], start=1):
-                factors[link], shares[link] = after_combining(shares[link], shares[0], array_gain, antennas)
-    fadings = [_at_all_antennas(scenario, inputs, users, streams[0], steady[0])]
-    fadings += [_at_one_antenna(scenario, inputs, users, *link) for link in zip(streams[1:], steady[1:], strict=True)]
+    signal, *interferers = network_incidences(scenario.channel, streams, los, site)
+    fadings = [_at_all_antennas(scenario, inputs, users, streams[0], signal)]
+    array_gains = np.full(los.shape, float(antennas))
+    if signal.steady is not None and antennas > 1:
+        drawn = [random_array_gain(antennas, users, rng) for rng in streams[1:]]
+        array_gains = shared_by_site([array_gains[0], *drawn], site)
+    for link, incidence in enumerate(interferers, start=1):
+        if incidence.steady is not None and signal.steady is not None and antennas > 1:
+            factors[link], steady = after_combining(incidence.steady, signal.steady, array_gains[link], antennas)
+            incidence = incidence._replace(steady=steady)
+        fadings.append(_at_one_antenna(scenario, inputs, users, streams[link], incidence))
     return fadings, factors

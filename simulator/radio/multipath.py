@@ -5,7 +5,8 @@ subband (the kernels call every sample a subband). So the frequency correlation 
 sum_n power_n exp(-2 pi i df delay_n).
 
 With Doppler, the taps share about PATHS paths of nearly equal power, each from a direction of its
-own. The time correlation is then Clarke's, J0(2 pi doppler lag). Without, taps are drawn anew for each frame.
+own. If these are spread evenly, the time correlation is Clarke's, J0(2 pi doppler lag). Without
+Doppler, taps are drawn anew for each frame.
 
 With Rice fading, each link has a `steady` share of its power in one more path, which belongs to the first tap.
 
@@ -22,6 +23,7 @@ from numpy.typing import NDArray
 
 from allocators.backend import Floats, Integers, inlined, kernel
 from simulator.radio.base import FadingModel
+from simulator.radio.rice import Incidence
 
 Singles = NDArray[np.float32]
 PATHS = 64
@@ -147,7 +149,7 @@ class TurningPaths(FadingModel):
         frequency_hz: Floats,
         cycles_per_frame: float,
         rng: np.random.Generator,
-        steady: Floats | None,
+        incidence: Incidence,
     ) -> None:
         paths_of_tap = np.ceil(PATHS * power).astype(int)
         self._response = _response(np.sqrt(power / paths_of_tap), delay_s, frequency_hz)
@@ -158,16 +160,18 @@ class TurningPaths(FadingModel):
         chunks = math.ceil(links / CHUNK_LINKS)
         width = CHUNK_LINKS if chunks > 1 else math.ceil(links / 16) * 16
         shape = (chunks, len(self._tap_of), width)
-        # Evenly spaced angles on a half circle give distinct shifts, so time averages converge too.
+        incidence = incidence.rearranged(
+            lambda values: np.pad(values, (0, chunks * width - links)).reshape(chunks, 1, width)
+        )
+        # Evenly spaced quantiles give distinct shifts, so time averages converge too.
         order = rng.permuted(np.broadcast_to(np.arange(len(self._tap_of))[:, None], shape), axis=1)
-        angle = np.pi * (order + rng.random((chunks, 1, width))) / len(self._tap_of)
+        angle = incidence.scattered_angles_rad((order + rng.random((chunks, 1, width))) / len(self._tap_of))
         self._amplitudes = None
-        if steady is not None:
-            steady = np.pad(steady, (0, chunks * width - links)).reshape(chunks, 1, width)
+        if (steady := incidence.steady) is not None:
             direct = np.sqrt(steady * paths_of_tap[0] / power[0])  # the response scales it like the tap's other paths
             amplitudes = np.concatenate([np.broadcast_to(np.sqrt(1 - steady), shape), direct], axis=1)
             self._amplitudes, self._tap_of = amplitudes[:, None].astype(np.float32), np.append(self._tap_of, 0)
-            angle = np.concatenate([angle, np.pi * rng.random(steady.shape)], axis=1)
+            angle = np.concatenate([angle, incidence.direct_angles_rad(rng.random(steady.shape))], axis=1)
         self._first_cycles = rng.random(angle.shape)
         self._cycles_per_knot = cycles_per_frame * self._frames_per_knot * np.cos(angle)
         self._turns, self._taps = (

@@ -11,6 +11,7 @@ from allocators.backend import Floats, kernel, reduction
 from simulator.common.records import Powers
 from simulator.radio.base import FadingModel
 from simulator.radio.multipath import FreshTaps, TurningPaths
+from simulator.radio.rice import Incidence
 from simulator.settings.profiles import PROFILES
 from simulator.settings.scenario import Scenario
 
@@ -40,14 +41,14 @@ def _advance(paths: Floats, out: NDArray[np.complex128]) -> None:
 
 
 class ClarkeFading:
-    """One run's complex gains: unit mean power, autocorrelation J0(2 pi doppler lag)."""
+    """Complex gains of unit mean power. With paths from all directions, their autocorrelation is J0(2 pi f t)."""
 
-    def __init__(self, rng: np.random.Generator, links: int, cycles_per_frame: float) -> None:
-        # Evenly spaced angles on a half circle give distinct shifts, so time averages converge too.
-        angle = np.pi * (np.arange(PATHS) + rng.random((links, 1))) / PATHS
+    def __init__(self, rng: np.random.Generator, links: int, cycles_per_frame: float, incidence: Incidence) -> None:
+        # Evenly spaced quantiles give distinct shifts, so time averages converge too.
+        angle = incidence.scattered_angles_rad((np.arange(PATHS)[:, None] + rng.random(links)) / PATHS).T
         phasor = np.exp(2j * np.pi * rng.random((links, PATHS))) / np.sqrt(PATHS)
         turn = np.exp(2j * np.pi * cycles_per_frame * np.cos(angle))
-        self._paths = np.stack([phasor.real, phasor.imag, turn.real, turn.imag], axis=1)
+        self._paths = np.stack([phasor.real, phasor.imag, turn.real, turn.imag], axis=1).copy(order="C")
 
     def gains(self, frames: int) -> NDArray[np.complex128]:
         """The next frames, shape (frames, links)."""
@@ -59,9 +60,13 @@ class ClarkeFading:
 class _Uncoupled(FadingModel):
     """Each of a link's `subbands` fades on its own."""
 
-    def __init__(self, links: int, subbands: int, cycles_per_frame: float | None, rng: np.random.Generator) -> None:
-        self._shape, self._rng = (links, subbands), rng
-        self._clarke = None if cycles_per_frame is None else ClarkeFading(rng, links * subbands, cycles_per_frame)
+    def __init__(
+        self, links: int, subbands: int, cycles_per_frame: float | None, rng: np.random.Generator, incidence: Incidence
+    ) -> None:
+        self._shape, self._rng, self._clarke = (links, subbands), rng, None
+        if cycles_per_frame is not None:
+            by_subband = incidence.rearranged(lambda values: values.repeat(subbands))
+            self._clarke = ClarkeFading(rng, links * subbands, cycles_per_frame, by_subband)
 
     def next_power(self, frames: int) -> Powers:
         if self._clarke is None:
@@ -71,10 +76,16 @@ class _Uncoupled(FadingModel):
 
 
 class _UncoupledRice(_Uncoupled):
-    def __init__(self, steady: Floats, subbands: int, cycles_per_frame: float | None, rng: np.random.Generator) -> None:
-        super().__init__(len(steady), subbands, cycles_per_frame, rng)
+    def __init__(
+        self, links: int, subbands: int, cycles_per_frame: float | None, rng: np.random.Generator, incidence: Incidence
+    ) -> None:
+        super().__init__(links, subbands, cycles_per_frame, rng, incidence)
+        steady = incidence.steady
+        assert steady is not None
         self._direct, self._scattered = np.sqrt(steady)[:, None], np.sqrt(1 - steady)[:, None]
-        self._cycles_per_frame = (cycles_per_frame or 0) * np.cos(np.pi * rng.random((len(steady), 1)))
+        self._cycles_per_frame = (cycles_per_frame or 0) * np.cos(incidence.direct_angles_rad(rng.random(links)))[
+            :, None
+        ]
         self._next_frame = 0
 
     def next_power(self, frames: int) -> Powers:
@@ -88,19 +99,18 @@ class _UncoupledRice(_Uncoupled):
         return np.asarray(gains.real**2 + gains.imag**2)
 
 
-def rayleigh(scenario: Scenario, links: int, rng: np.random.Generator, steady: Floats | None = None) -> FadingModel:
+def rayleigh(scenario: Scenario, links: int, rng: np.random.Generator, incidence: Incidence) -> FadingModel:
     channel, frame = scenario.channel, scenario.frame
     doppler_hz = channel.largest_doppler_hz
     cycles_per_frame = None if doppler_hz is None else doppler_hz * frame.duration_s
     if channel.delay_profile not in PROFILES:
         subbands = 1 if channel.delay_profile == "flat" else frame.subbands
-        if steady is None:
-            return _Uncoupled(links, subbands, cycles_per_frame, rng)
-        return _UncoupledRice(steady, subbands, cycles_per_frame, rng)
+        kind = _Uncoupled if incidence.steady is None else _UncoupledRice
+        return kind(links, subbands, cycles_per_frame, rng, incidence)
     profile = PROFILES[channel.delay_profile]
     delay_s = profile.delay_s(channel.delay_spread_ns)
     from_centre = (np.arange(channel.samples)[:, None] + 0.5) / channel.samples - 0.5
     frequency_hz = (frame.subband_centre_hz + from_centre * frame.subband_width_hz).ravel()
     if cycles_per_frame is None:
-        return FreshTaps(links, delay_s, profile.power(), frequency_hz, rng, steady)
-    return TurningPaths(links, delay_s, profile.power(), frequency_hz, cycles_per_frame, rng, steady)
+        return FreshTaps(links, delay_s, profile.power(), frequency_hz, rng, incidence.steady)
+    return TurningPaths(links, delay_s, profile.power(), frequency_hz, cycles_per_frame, rng, incidence)

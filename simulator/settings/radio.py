@@ -23,7 +23,7 @@ NOTABLE_EXCESS, HARMLESS_EXCESS = 0.035, 0.015
 Distance = Annotated[float, Field(gt=0, le=1e8), AS_NUMBER]
 Position = Annotated[list[Annotated[float, Field(ge=-1e8, le=1e8), AS_NUMBER]], Field(min_length=2, max_length=2)]
 _FADING_KEYS = {"fading", "fading_parameters", "doppler_hz", "speed_kmh", "delay_profile", "delay_spread_ns"}
-_FADING_KEYS |= {"samples_per_subband", "rice_factor_db"}
+_FADING_KEYS |= {"samples_per_subband", "rice_factor_db", "angular_spread_deg"}
 
 
 class SinrTraceKeys(Section):
@@ -102,6 +102,8 @@ class _ChannelModelKeys(Section):
     """Largest Doppler shift (Clarke's model). Without it or `speed_kmh`, frames fade independently."""
     speed_kmh: Real | None = Field(default=None, ge=0, le=1e5)
     """With `carrier_ghz`, another way to give the Doppler shift. Users still stay put."""
+    angular_spread_deg: Real | None = Field(default=None, gt=0, le=360)
+    """RMS azimuth spread of arrival at the UE, for the Doppler spectrum. Without it, paths come from all directions."""
 
 
 class ChannelSettings(SinrTraceKeys, _ChannelModelKeys):
@@ -185,6 +187,7 @@ class ChannelSettings(SinrTraceKeys, _ChannelModelKeys):
             (not self.delay_profile.startswith("tdl"), {"delay_spread_ns"}),
             (self.fading != "rice", {"rice_factor_db"}),
             (not self.has_multipath, {"samples_per_subband"}),
+            (self.largest_doppler_hz is None or is_own(self.fading), {"angular_spread_deg"}),
             (self.noise_figure_db is not None, {"noise_dbm"}),
             (self.has_standard_loss, {"path_loss_exponent", "shadowing_std_db"}),
             (not self.has_standard_loss, {"indoor_share", "car_share"}),

@@ -5,6 +5,7 @@ from scipy import integrate, special, stats
 
 from simulator import Inputs, Scenario
 from simulator.radio.rayleigh import ClarkeFading
+from simulator.radio.rice import Incidence
 from simulator.settings.link import AMC_TABLES
 from simulator.state.draws import Draws
 
@@ -66,7 +67,7 @@ def test_a_trace_is_replayed_in_every_run():
 
 
 def test_clarke_fading():
-    fading, cycles = ClarkeFading(np.random.default_rng(1), 600, 0.05), 0.05
+    fading, cycles = ClarkeFading(np.random.default_rng(1), 600, 0.05, Incidence()), 0.05
     gains = np.concatenate([fading.gains(300), fading.gains(300)])
     for lag in (0, 1, 4, 8, 12, 30):
         products = (gains[lag:] * gains[: len(gains) - lag].conj()).mean(axis=0)

@@ -16,7 +16,8 @@ FACTOR, STEADY = 3, 0.75
 
 def powers(calls=2, **channel):
     """By (frames, users, subbands), around a mean SNR of 1."""
-    channel |= {"distances_m": [1000], "extra_loss_db": 38, "fading": "rice", "rice_factor_db": 10 * np.log10(FACTOR)}
+    channel = {"rice_factor_db": 10 * np.log10(FACTOR)} | channel
+    channel |= {"distances_m": [1000], "extra_loss_db": 38, "fading": "rice"}
     radio = radios_for(Scenario(users=300, frame=FRAME, channel=channel), Inputs(), range(1))[0]
     return np.concatenate([radio.next_sinr(600 // calls) for _ in range(calls)])
 
@@ -49,6 +50,26 @@ def test_time_correlation(profile, doppler_hz):
     for lag in (10 * np.array([1, 3, 7, 12]) // doppler_hz).tolist():
         expected = (1 - STEADY**2) * special.j0(2 * np.pi * doppler_hz * 0.005 * lag) ** 2
         assert_mean((power[lag:] * power[:-lag]).mean(axis=(0, 2)) - 1, expected, slack=1e-3)
+
+
+@pytest.mark.parametrize("antennas", [1, 2])
+@pytest.mark.parametrize("profile", ["flat", "veh-a"])
+@pytest.mark.parametrize("factor_db", [-100, 10 * np.log10(FACTOR)])
+def test_time_correlation_with_an_angular_spread(profile, factor_db, antennas):
+    """Against a numerical integral over the azimuth and over the paths' angles around it."""
+    steady, spread_deg = 1 / (1 + 10 ** (-factor_db / 10)), 20
+    channel = {"delay_profile": profile, "doppler_hz": 10, "angular_spread_deg": spread_deg}
+    power = powers(rice_factor_db=factor_db, receive_antennas=antennas, **channel) - antennas
+    azimuth = np.linspace(0, 2 * np.pi, 90, endpoint=False)[:, None]
+    offset = np.linspace(-5, 5, 201)
+    angle = azimuth + np.radians(spread_deg) / np.sqrt(1 - steady) * offset
+    for lag in (3, 7, 12):
+        phase = 2j * np.pi * 10 * 0.005 * lag
+        scattered = np.average(np.exp(phase * np.cos(angle)), axis=1, weights=stats.norm.pdf(offset))
+        correlation = steady * np.exp(phase * np.cos(azimuth[:, 0])) + (1 - steady) * scattered
+        expected = np.mean(abs(correlation) ** 2) - steady**2
+        # Each of the 64 or more paths is no Gaussian by itself, which takes up to 1 / 64 off the covariance.
+        assert_mean((power[lag:] * power[:-lag]).mean(axis=(0, 2)) / antennas, expected, slack=(1 - steady) ** 2 / 64)
 
 
 def variances(settings):
