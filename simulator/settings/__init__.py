@@ -1,1 +1,1 @@
-"""The keys of a scenario, and the data that they name. Nothing here imports a part of the simulator."""
+"""The keys of a scenario, as validated plain data. Each section of a config is a pydantic model."""

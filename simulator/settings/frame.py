@@ -1,4 +1,4 @@
-"""The section `frame` of a scenario: how long a frame lasts, and how its resource is divided."""
+"""The section `frame` of a scenario: the time-frequency grid of one scheduling interval."""
 
 import math
 import re
@@ -25,17 +25,23 @@ def _pattern(value: Any) -> str | None:
 
 
 class Frame(Section):
+    """The section `frame`: the resource grid that a scheduler allocates at a time.
+
+    The keys have the paper's names. In 3GPP's terms, a frame is a slot (TTI), a slot is an OFDM symbol, a subchannel is
+    a PRB, a subband is an RBG, and a resource unit is a resource element (RE).
+    """
+
     duration_s: Real = Field(default=0.005, ge=1e-6, le=1e3)
-    """Length of a frame."""
+    """Length of a frame, which 3GPP calls a slot or TTI."""
     subchannels: Whole = Field(default=30, ge=1, le=10_000)
-    """M. A frame has M x S x T resource units."""
+    """M, the PRBs. A frame has M x S x T resource units (REs)."""
     subcarriers: Whole = Field(default=25, ge=1, le=10_000)
-    """S, subcarriers in a subchannel."""
+    """S, the subcarriers in a PRB."""
     slots: Whole = Field(default=10, ge=1, le=10_000)
-    """T, slots in a frame."""
+    """T, the OFDM symbols that carry data."""
 
     subband_subchannels: Whole | None = Field(default=None, ge=1, le=10_000)
-    """Subchannels in a subband; the last subband may be shorter. Without it, the band is one subband."""
+    """PRBs in a subband (RBG); the last may be shorter. Without it, the band is one subband."""
     subcarrier_spacing_khz: Real = Field(default=15, gt=0, le=1e6)
     """Places the subbands in frequency, and gives the occupied bandwidth."""
     tdd_pattern: Annotated[str | None, BeforeValidator(_pattern)] = None
@@ -65,12 +71,12 @@ class Frame(Section):
 
     @property
     def total(self) -> float:
-        """The resource units in a frame."""
+        """The resource units (REs) in a frame."""
         return float(self.subchannels * self.subcarriers * self.slots)
 
     @property
     def subband_size(self) -> Floats:
-        """The resource units in each subband."""
+        """The REs in each subband (RBG), by (subbands,)."""
         edges = [*range(0, self.subchannels, self.subband_subchannels or self.subchannels), self.subchannels]
         return np.diff(edges) * float(self.subcarriers * self.slots)
 

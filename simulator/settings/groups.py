@@ -1,4 +1,4 @@
-"""What a group has been promised, and what it may not pass. The simulator measures this, and does not enforce it."""
+"""The items of `groups`: users with their own traffic, weight and QoS requirements (contracts)."""
 
 from collections.abc import Mapping
 from typing import Self
@@ -15,7 +15,7 @@ ROUNDING = 1e-9
 
 
 class Contract(Section):
-    """The keys of a group that make its contract."""
+    """The keys of a group's QoS requirements. The simulator measures them, and does not enforce them."""
 
     guaranteed_mbps: Real = Field(default=0, ge=0, le=1e6)
     """The mean rate that each member must get, as far as it has data."""
@@ -41,6 +41,8 @@ class Contract(Section):
 
 
 class _GroupKeys(Section):
+    """The keys of a group, apart from its contract."""
+
     name: str = ""
     """Shown in the results."""
     users: Whole | None = Field(default=None, ge=0, le=MAX_USERS)
@@ -52,7 +54,7 @@ class _GroupKeys(Section):
 
 
 class Group(Contract, _GroupKeys):
-    pass
+    """An item of `groups`: consecutive users of each cell that are alike."""
 
 
 def check_min_shares(contracts: Mapping[int, Contract]) -> None:

@@ -114,7 +114,7 @@ class Inputs:
         if users != scenario.users:
             raise SettingError("channel.sinr_trace", f"has {users} users, but `users` is {scenario.users}")
         if frames < scenario.frames and not (frames and scenario.channel.random_start):
-            advice = "shorten the run, or set channel.random_start: true to go round the trace"
+            advice = "shorten the run, or set channel.random_start: true to repeat the trace"
             raise SettingError(
                 "channel.sinr_trace", f"has {frames} frames, but `frames` is {scenario.frames}; {advice}"
             )
@@ -129,9 +129,11 @@ class Inputs:
         return self.packet_traces[name]
 
 
-# A user's own fading model, traffic model or recorder. Whatever goes wrong in one is reported with its name.
 class OwnPart:
-    """An instance of a user's class, which the setting `key` named and which must derive from `base`."""
+    """An instance of a user's own fading model, traffic model or recorder. Its errors are reported with its name.
+
+    The setting `key` named the class, which must derive from `base`.
+    """
 
     def __init__(
         self, key: str, cls: object, base: type, arguments: tuple[Any, ...], parameters: dict[str, Any]
@@ -150,6 +152,7 @@ class OwnPart:
 
 
 def checked_class(key: str, cls: object, base: type) -> Any:
+    """The class, if it is a complete subclass of `base`. Otherwise raises SettingError at `key`."""
     if cls is None:
         raise SettingError(key, "pass the class under this name in Inputs(parts={...})")
     if not (isinstance(cls, type) and issubclass(cls, base)):

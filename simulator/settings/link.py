@@ -9,7 +9,6 @@ from pydantic import Field
 
 from simulator.settings.sections import Real, Section, SettingError, Whole, one_of
 
-# The section `link` of a scenario.
 LONGEST_LAG_FRAMES = 200  # each frame of a lag keeps a report or a block for every user
 
 
@@ -19,30 +18,32 @@ def whole_frames(time_s: float, frame_s: float) -> int:
 
 
 class LinkSettings(Section):
+    """The section `link`: link adaptation, CQI reports, OLLA, HARQ and RLC."""
+
     model: Annotated[str, one_of(["ideal", "perfect", "real"])] = "ideal"
     """`ideal` and `perfect` know the channel and make no errors. `real` has late reports, errors and HARQ."""
     mcs_table: Whole = Field(default=2, ge=1, le=2)
-    """The NR table of modulation and coding schemes: 1 goes up to 64QAM, 2 to 256QAM."""
+    """The NR MCS table: 1 goes up to 64QAM, 2 to 256QAM."""
     report_period_s: Real = Field(default=0.005, ge=0, le=1e6)
     """Between two CQI reports; at least one frame."""
     report_delay_s: Real = Field(default=0.006, ge=0, le=1e6)
     """From a measurement until the scheduler has its report."""
     target_bler: Real = Field(default=0.1, gt=0, lt=1)
-    """The share of first attempts that the outer loop lets fail."""
+    """The initial BLER that OLLA aims at."""
     outer_loop_step_db: Real = Field(default=0.5, ge=0, le=10)
-    """How much more cautious the outer loop gets after a failure; 0 switches it off."""
+    """OLLA's step after a NACK; 0 switches OLLA off."""
     round_trip_s: Real = Field(default=0.004, ge=0, le=1e6)
-    """From an attempt until its result is known and it can be repeated; at least one frame."""
+    """The HARQ round trip, from an attempt to its earliest retransmission; at least one frame."""
     max_retransmissions: Whole = Field(default=3, ge=0, le=8)
-    """A block that still fails after this many is lost."""
+    """A transport block that still fails after this many is lost."""
     recovery: Annotated[str, one_of(["none", "rlc"])] = "none"
-    """`rlc`: the data of such a block goes back to its queue, so its packets are late and not lost."""
+    """`rlc`: as in RLC AM, a lost block's data returns to its queue, so its packets are late and not lost."""
     recovery_delay_s: Real = Field(default=0.02, ge=0, le=1e6)
     """`rlc`: from a block's last attempt until its data is back in the queue; at least one frame."""
 
     @property
     def uses_mcs_table(self) -> bool:
-        """Whether a user is sent one scheme of `mcs_table` in a frame, and not a mode of `amc` on each subband."""
+        """Whether a user is sent one MCS of `mcs_table` in a frame, and not a mode of `amc` on each subband."""
         return self.model != "ideal"
 
     def check_frame(self, frame_s: float) -> None:
@@ -60,16 +61,15 @@ class LinkSettings(Section):
         return unused if self.recovery == "rlc" else unused | {"recovery_delay_s"}
 
 
-# Adaptive modulation and coding: which efficiency an SINR supports.
 MAX_MODES = 255
 CQI_BIT_ERROR_RATE = 5e-5
 SHANNON_GAP = -math.log(5 * CQI_BIT_ERROR_RATE) / 1.5
-LARGEST_DIP = 0.02  # a larger one is more likely a slip of the pen
+LARGEST_DIP = 0.02  # of the efficiency from one mode to the next; a larger one is more likely a typing error
 
 
 @dataclass(frozen=True)
 class AmcTable:
-    """The modes of the ideal link, from the slowest up. Below the first threshold a user is in outage.
+    """An AMC table: the modes (MCSs) of the ideal link, slowest first. Below the first, a user is in outage.
 
     Args:
         min_sinr_db: the least SINR of each mode; it must rise.
@@ -99,7 +99,10 @@ class AmcTable:
 
 
 def threshold_db_for(efficiency: float) -> float:
-    """3GPP sets no thresholds. Like ns-3's LTE module, solve efficiency = log2(1 + SINR / gap)."""
+    """The SINR in dB at which efficiency = log2(1 + SINR / gap), with gap = -ln(5 BER) / 1.5 and BER = 5e-5.
+
+    3GPP sets no thresholds for its CQI tables. This rule is that of ns-3's LTE module (`PiroEW2010`).
+    """
     return 10 * math.log10(SHANNON_GAP * (2**efficiency - 1))
 
 

@@ -13,6 +13,8 @@ def steady_share(rice_factor_db: Floats | float) -> Floats:
 
 
 class Profile(NamedTuple):
+    """A power delay profile: the delay and the mean power of each tap."""
+
     delay: tuple[float, ...]
     """Of each tap: in ns, or in RMS delay spreads if the profile is scalable."""
     power_db: tuple[float, ...]

@@ -27,29 +27,31 @@ _FADING_KEYS |= {"samples_per_subband", "rice_factor_db", "angular_spread_deg"}
 
 
 class SinrTraceKeys(Section):
-    """A part of the section `channel`."""
+    """The keys of `channel` that name a measured trace, and say how to read it."""
 
     sinr_trace: str | None = None
     """A file of SINR to replay instead of the models above, or a pattern such as `ue*.csv`."""
     sinr_column: str | None = None
-    """For a trace in a layout that is not recognised: the column with the SINR or the CQI..."""
+    """For a trace in a layout that is not recognised: the column with the SINR or the CQI."""
     sinr_unit: Annotated[str, one_of(["auto", "db", "linear", "cqi"])] = "auto"
-    """...and what it holds. `auto` needs a recognised layout, or a column name that says."""
+    """What `sinr_column` holds. `auto` needs a recognised layout, or a column name that says."""
     time_column: str | None = None
-    """The column with the time..."""
+    """The trace's column with the time."""
     time_unit: Annotated[str, one_of(["auto", "s", "ms", "us", "ns", "frame"])] = "auto"
-    """...and its unit. `auto` reads dates and clock times, or takes the unit from the column's name."""
+    """The unit of `time_column`. `auto` reads dates and clock times, or takes the unit from the column's name."""
     user_column: str | None = None
     """The column that tells the users of one file apart."""
     sinr_filter: str | None = None
     """Read only [some rows](traces.md#picking-rows) of the trace, as in `cellId=2 and rnti!=7`."""
     random_start: bool = False
-    """In each run, every user starts at a random time in its trace, and goes round it."""
+    """In each run, every user starts at a random time in its trace, and wraps around at its end."""
     trace_fading: bool = False
     """Lay the fast fading of the keys above over the trace."""
 
 
 class _ChannelModelKeys(Section):
+    """The keys of `channel` for the drop, the link budget and the fading."""
+
     placement: Annotated[str, one_of(["area", "radius"])] = "area"
     """Users are uniform over the disk's area, or their distance is uniform."""
     redraw: Annotated[str, one_of(["run", "frame"])] = "run"
@@ -89,7 +91,7 @@ class _ChannelModelKeys(Section):
     fading: Annotated[str, one_of(FADINGS, or_own=True)] = "rayleigh"
     """Fast fading, or [your own](parts.md) as `file.py:Class`."""
     rice_factor_db: Real | None = Field(default=None, ge=-100, le=100)
-    """`rice`: the steady power over the scattered. Without it, only links with a line of sight have a steady part."""
+    """`rice`: the K-factor. Without it, only links with a line of sight have a specular part."""
     fading_parameters: dict[str, Any] = Field(default={})
     """The further arguments of your own fading model."""
     delay_profile: Annotated[str, one_of(["flat", "independent", *PROFILES])] = "flat"
@@ -101,12 +103,14 @@ class _ChannelModelKeys(Section):
     doppler_hz: Real | None = Field(default=None, ge=0, le=1e6)
     """Largest Doppler shift (Clarke's model). Without it or `speed_kmh`, frames fade independently."""
     speed_kmh: Real | None = Field(default=None, ge=0, le=1e5)
-    """With `carrier_ghz`, another way to give the Doppler shift. Users still stay put."""
+    """With `carrier_ghz`, another way to give the Doppler shift. Users do not move."""
     angular_spread_deg: Real | None = Field(default=None, gt=0, le=360)
     """RMS azimuth spread of arrival at the UE, for the Doppler spectrum. Without it, paths come from all directions."""
 
 
 class ChannelSettings(SinrTraceKeys, _ChannelModelKeys):
+    """The section `channel`: where users are, and their path loss, shadowing and fading, or a trace of SINR."""
+
     @model_validator(mode="after")
     def _check(self) -> Self:
         if self.min_distance_m > self.radius_m:
@@ -199,6 +203,8 @@ class ChannelSettings(SinrTraceKeys, _ChannelModelKeys):
 
 
 class Network(Section):
+    """The section `network`: the sites, their sectors' antennas, and the interference between cells."""
+
     sites: Whole | None = Field(default=None, ge=1, le=19)
     """1, 7 or 19 sites on a hexagonal grid. Without it or `site_positions_m`, there is one cell."""
     site_distance_m: Real = Field(default=500, gt=0, le=1e8)
@@ -241,7 +247,7 @@ class Network(Section):
             if getattr(channel, key):
                 raise SettingError(f"channel.{key}", "is for a single cell: a network drops its own users")
         if channel.redraw == "frame":
-            raise SettingError("channel.redraw", "the users of a network stay put; use `run`")
+            raise SettingError("channel.redraw", "the users of a network do not move; use `run`")
         if self.sites and channel.min_distance_m >= self.site_distance_m / 2:
             raise SettingError("channel.min_distance_m", "must be below half of network.site_distance_m")
         if self.sites and channel.has_standard_loss and self.site_distance_m / math.sqrt(3) > LONGEST_M:
@@ -309,6 +315,7 @@ def _sampling_warnings(channel: ChannelSettings, frame: Frame) -> Iterator[str]:
 
 
 def radio_warnings(channel: ChannelSettings, network: Network, frame: Frame) -> Iterator[str]:
+    """A sentence for each setting of the radio that lies outside what its model was made for."""
     if channel.has_multipath:
         yield from _sampling_warnings(channel, frame)
     if channel.has_standard_loss and network.is_on and (farthest_m := network.longest_link_m(channel)) > LONGEST_M:

@@ -10,7 +10,7 @@ from allocators.backend import canonical, unknown
 
 
 class SettingError(ValueError):
-    """A value that is impossible beside the others. `key` is dotted, from the section that raised."""
+    """A value that is impossible beside the others. `key` is its dotted name within the section that raised."""
 
     def __init__(self, key: str, message: str) -> None:
         super().__init__(message)
@@ -21,7 +21,7 @@ class SettingError(ValueError):
 
 
 class SettingWarning(UserWarning):
-    """A setting was accepted, but lies outside what a model was made for."""
+    """A warning that a setting was accepted, but lies outside what a model was made for."""
 
 
 def _number(value: Any) -> Any:
@@ -46,7 +46,7 @@ def is_own(name: object) -> bool:
 
 
 def one_of(names: Iterable[str], *, or_own: bool = False) -> GetPydanticSchema:
-    """For a key that takes one of these names, however it is spelt. `or_own` allows `file.py:Class` too."""
+    """The annotation of a key that takes one of these names, however spelt. `or_own` allows `file.py:Class` too."""
     choices = list(names)
     allowed: core_schema.CoreSchema = core_schema.literal_schema(choices)
     if or_own:
@@ -64,6 +64,8 @@ def one_of(names: Iterable[str], *, or_own: bool = False) -> GetPydanticSchema:
 
 
 class Section(BaseModel):
+    """The base class of every section: frozen, without unknown keys, and described by its fields' docstrings."""
+
     model_config = ConfigDict(
         extra="forbid",
         frozen=True,

@@ -9,7 +9,7 @@ from simulator.settings.sections import Real, Section, SettingError, Whole, is_o
 
 
 class PacketTraceKeys(Section):
-    """A part of the section `traffic`."""
+    """The keys of `traffic` that name a packet trace, and say how to replay it."""
 
     packet_trace: str | None = None
     """`trace`: the file with each packet's time and size."""
@@ -31,12 +31,14 @@ KEYS_OF_MODEL = {
 
 
 class _QueueKeys(Section):
+    """The keys of `traffic` that apply to every model."""
+
     model: Annotated[str, one_of(["full-buffer", *KEYS_OF_MODEL], or_own=True)] = "full-buffer"
     """How packets arrive. [Your own model](parts.md) is `file.py:Class`."""
     buffer_packets: Whole | None = Field(default=None, ge=1, le=10**12)
     """A packet that finds this many in its user's queue is dropped. No limit by default."""
     deadline_s: Real | None = Field(default=None, gt=0, le=1e9)
-    """The longest delay with which a packet is on time. No deadline by default."""
+    """The packet delay budget: the longest delay that is on time. None by default."""
     late: Annotated[str, one_of(["drop", "deliver"])] = "drop"
     """What happens to a queued packet that can no longer be on time."""
     satisfied_on_time: Real = Field(default=0.99, ge=0, lt=1)
@@ -44,6 +46,8 @@ class _QueueKeys(Section):
 
 
 class _ModelKeys(Section):
+    """The keys of `traffic` that only some models read."""
+
     rate_mbps: Real = Field(default=0.25, ge=0, le=1e6)
     """`poisson`, `constant`, `ftp3` and `xr`: the mean rate of one user."""
     packet_bytes: Whole = Field(default=1500, ge=1, le=10**9)
@@ -53,9 +57,9 @@ class _ModelKeys(Section):
     mean_off_s: Real = Field(default=0.03, ge=0, le=1e9)
     """`on-off`: mean of the exponential OFF period."""
     min_rate_mbps: Real = Field(default=1, ge=0, le=1e6)
-    """`on-off`: each ON period draws its rate uniformly from here..."""
+    """`on-off`: the least rate of an ON period, which draws its rate uniformly."""
     max_rate_mbps: Real = Field(default=5, ge=0, le=1e6)
-    """...to here."""
+    """`on-off`: the highest rate of an ON period."""
     file_bytes: Whole = Field(default=500_000, ge=1, le=10**9)
     """`ftp3`: the size of every file. A file counts as one packet."""
     pictures_per_s: Real = Field(default=60, ge=1, le=120)
@@ -65,6 +69,8 @@ class _ModelKeys(Section):
 
 
 class Traffic(PacketTraceKeys, _ModelKeys, _QueueKeys):
+    """The section `traffic`: how packets arrive, how many may wait, and by when they are due."""
+
     @model_validator(mode="after")
     def _check(self) -> Self:
         low, high = self.min_rate_mbps, self.max_rate_mbps

@@ -177,7 +177,7 @@ def test_scheduled_interference_at_full_buffers_is_full_load():
         ({"min_distance_m": 5}, "must be 10 or more"),
         ({"radius_m": 6000}, "holds from 10 to 5000 m"),
         ({"distances_m": [100]}, "is for a single cell"),
-        ({"redraw": "frame"}, "stay put"),
+        ({"redraw": "frame"}, "do not move"),
         ({"doppler_hz": 5}, "set one of them to null"),
     ],
 )
