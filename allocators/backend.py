@@ -29,7 +29,7 @@ from allocators.plumbing.arrays import NOT_NEGATIVE, POSITIVE, QUALITY, Range, a
 from allocators.plumbing.feasibility import InvalidAllocation, as_answer, checked_grids, find_faults, spread
 from allocators.plumbing.jit import allocating_kernel, direct_kernel, inlined, kernel, reduction, source_digest
 from allocators.plumbing.names import canonical, nearest, unknown
-from allocators.plumbing.storage import Storage, make_batch
+from allocators.plumbing.storage import Deferred, Storage, make_batch
 from allocators.priority import serve_by_priority
 from allocators.problem import Problem
 from allocators.registry import declared_values, strongest_candidates
@@ -44,6 +44,7 @@ __all__ = [
     "Binding",
     "ContractCeilingSearch",
     "DataLimits",
+    "Deferred",
     "Factory",
     "Floats",
     "HeadroomSearch",
@@ -96,6 +97,7 @@ class LiveProblem:
         offset: the utility's offsets, if they change from frame to frame.
         hints: by the names of `Problem`'s arguments, such as `average_rate`.
         fixed_hints: the same, for those that never change.
+        deferred: fields that are computed only if read. The caller replaces an entry when its field changes.
     """
 
     def __init__(
@@ -111,6 +113,7 @@ class LiveProblem:
         window_frames: float,
         hints: dict[str, Floats],
         fixed_hints: dict[str, Floats],
+        deferred: Deferred | None = None,
     ) -> None:
         utility = utility._frozen() if offset is None else utility._frozen(offset=read_only(offset))
         total = float(subband_size.sum())
@@ -119,6 +122,8 @@ class LiveProblem:
         batch = batch._replace(weight=read_only(np.broadcast_to(batch.weight, quality.shape).copy()))
         views = {name: read_only(rows) for name, rows in (hints | fixed_hints).items()}
         self._storage = Storage(batch, utility, views, window_frames)
+        if deferred is not None:
+            self._storage.deferred = deferred
         if len(subband_size) > 1:
             self._storage.subband_quality, self._storage.subband_size = read_only(subband_quality), subband_size
         self._changing_hints, self._offsets_change = tuple(hints), offset is not None
@@ -141,7 +146,7 @@ def stacked(frames: Sequence[Problem], rows: Integers) -> Problem:
     def stack(arrays: Sequence[ArrayLike]) -> Floats:
         return np.concatenate([np.asarray(array)[rows] for array in arrays])
 
-    first = frames[0]._storage
+    first, hints = frames[0]._storage, [frame._storage.all_hints() for frame in frames]
     return LiveProblem(
         quality=stack([frame.quality for frame in frames]),
         subband_quality=stack([frame.subband_quality for frame in frames]),
@@ -151,7 +156,7 @@ def stacked(frames: Sequence[Problem], rows: Integers) -> Problem:
         utility=first.utility,
         offset=stack([np.broadcast_to(frame.utility.offset, frame.shape) for frame in frames]),
         window_frames=first.window_frames or 0.0,
-        hints={name: stack([frame._shaped(frame._storage.hints[name]) for frame in frames]) for name in first.hints},
+        hints={name: stack([frames[0]._shaped(of_frame[name]) for of_frame in hints]) for name in hints[0]},
         fixed_hints={},
     ).view
 

@@ -17,18 +17,22 @@ from numpy.typing import NDArray
 
 from allocators.kernels.frame import Floats, Integers
 from allocators.plumbing.arrays import FINITE, NOT_NAN, NOT_NEGATIVE, POSITIVE, Range, read_only
+from allocators.plumbing.feasibility import band_share
 from allocators.plumbing.storage import Storage, row_of
 from allocators.utilities import Utility
 
 Getter = TypeVar("Getter", bound=Callable[..., Any])
 POSITIVE_OR_INFINITE = Range(1e-150, np.inf, "positive")
+CQI = Range(0, 255, "from 0 to 255")  # a table of the ideal link can have that many rows
+HIGHEST_CQI = 15
+PAPER_TOP_EFFICIENCY, PAPER_FRAME_S = 4.5, 0.005
 
 
 class Argument(NamedTuple):
     """How `Problem` takes a field."""
 
     allowed: Range
-    typical: tuple[float, float] = (0.0, 1.0)
+    typical: tuple[float, float]
     """The range of the random values on which rules are traced."""
     whole: bool = False
     """Whether the values are whole numbers. They are stored as floats, and read as integers."""
@@ -54,7 +58,7 @@ def given(allowed: Range, typical: tuple[float, float], **options: Any) -> Calla
 
         @wraps(default)
         def read(self: "Fields") -> Any:
-            rows = self._storage.hints.get(name)
+            rows = self._storage.hint(name)
             if rows is None:
                 return default(self)
             if argument.whole:
@@ -76,6 +80,11 @@ def _filled(value: float, shape: tuple[int, ...]) -> NDArray[Any]:
     return np.broadcast_to(row, shape)
 
 
+def _shannon_sinr_db(efficiency: Floats) -> Floats:
+    with np.errstate(divide="ignore", over="ignore"):
+        return read_only(10 * np.log10(np.exp2(efficiency) - 1))
+
+
 class Fields:
     """The read-only fields that `Problem` and `Users` share. Arrays have a value for each user (UE)."""
 
@@ -89,6 +98,14 @@ class Fields:
             return rows[self._row if len(rows) > 1 else 0]  # type: ignore[no-any-return]
         count = len(self._storage.batch.quality)
         return rows if len(rows) == count else np.broadcast_to(rows, (count, *rows.shape[1:]))
+
+    def _mean_over_band(self, by_subband: NDArray[Any]) -> Floats:
+        return np.asarray((by_subband * band_share(self.subband_size)).sum(axis=-1))
+
+    def _in_bytes(self, data: Floats) -> Floats:
+        """Rounded to a millionth, so that a queue of exactly 10,000 bytes does not read as more."""
+        with np.errstate(over="ignore"):
+            return read_only(np.rint(data * self.top_efficiency * (1e6 / 8)) / 1e6)
 
     # The channel
 
@@ -106,11 +123,96 @@ class Fields:
             return self.quality[..., None]
         return quality if self._row is None else quality[self._row]
 
+    @property
+    @given(FINITE, (100, 5000))
+    def bits(self) -> Floats:
+        """The bits that the whole band would carry to the UE in this slot, whatever its queue holds."""
+        if self._storage.has("subband_bits"):
+            return read_only(self.subband_bits.sum(axis=-1))
+        return read_only(self.quality * self.total * self.top_efficiency)
+
+    @property
+    @given(FINITE, (50, 2500), last_axis="subband")
+    def subband_bits(self) -> Floats:
+        """`bits` by (users, subbands)."""
+        if self._storage.has("bits"):
+            return read_only(self.bits[..., None] * band_share(self.subband_size))
+        return read_only(self.subband_quality * self.subband_size * self.top_efficiency[..., None])
+
+    @property
+    @given(NOT_NAN, (-5, 30))
+    def sinr_db(self) -> Floats:
+        """The reported SINR, before OLLA: the linear mean over the band, in dB.
+
+        Unless it was given, it is the SINR at which Shannon's capacity equals the UE's spectral efficiency.
+        """
+        if not self._storage.has("subband_sinr_db"):
+            return _shannon_sinr_db(self.quality * self.top_efficiency)
+        by_subband_db = self.subband_sinr_db
+        if self.subbands == 1:
+            return by_subband_db[..., 0]
+        with np.errstate(divide="ignore", over="ignore"):
+            return read_only(10 * np.log10(self._mean_over_band(10 ** (by_subband_db / 10))))
+
+    @property
+    @given(NOT_NAN, (-5, 30), last_axis="subband")
+    def subband_sinr_db(self) -> Floats:
+        """`sinr_db` by (users, subbands)."""
+        if self._storage.has("sinr_db"):
+            return np.broadcast_to(self.sinr_db[..., None], self.subband_quality.shape)
+        return _shannon_sinr_db(self.subband_quality * self.top_efficiency[..., None])
+
+    @property
+    @given(CQI, (0, 16), whole=True)
+    def cqi(self) -> Integers:
+        """The reported CQI, 0 to 15: the mean over the band, rounded down. On the ideal link, the row of `amc`.
+
+        Unless it was given, it is 15 x `quality`, rounded up.
+        """
+        if not self._storage.has("subband_cqi"):
+            return read_only(np.ceil(HIGHEST_CQI * self.quality).astype(np.int64))
+        return read_only((self._mean_over_band(self.subband_cqi) + 1e-9).astype(np.int64))
+
+    @property
+    @given(CQI, (0, 16), whole=True, last_axis="subband")
+    def subband_cqi(self) -> Integers:
+        """`cqi` by (users, subbands)."""
+        if self._storage.has("cqi"):
+            return np.broadcast_to(self.cqi[..., None], self.subband_quality.shape)
+        return read_only(np.ceil(HIGHEST_CQI * self.subband_quality).astype(np.int64))
+
+    @property
+    @given(Range(1, 1024, "from 1 to 1024"), (1, 3), whole=True)
+    def rank(self) -> Integers:
+        """The number of MIMO layers, which `quality` and `bits` include."""
+        return _filled(1, self.shape)
+
+    @property
+    @given(POSITIVE, (4.5, 4.5))
+    def top_efficiency(self) -> Floats:
+        """The bits per RE at quality 1, and so the bits in a unit of data.
+
+        It is the paper's 4.5 unless it was given.
+        """
+        return _filled(PAPER_TOP_EFFICIENCY, self.shape)
+
     # The queue
 
     @property
+    @given(NOT_NEGATIVE, (100, 5000))
+    def queue_bytes(self) -> Floats:
+        """The queued bytes; inf for a full buffer."""
+        return self._in_bytes(self.backlog)
+
+    @property
+    @given(NOT_NEGATIVE, (10, 1000), at_most="queue_bytes", needs_packets=True)
+    def head_bytes(self) -> Floats:
+        """The bytes left to send of the head-of-line packet."""
+        return self._in_bytes(self.head_size)
+
+    @property
     def backlog(self) -> Floats:
-        """The queued data; inf for a full buffer."""
+        """`queue_bytes` in units of data."""
         return self._shaped(self._storage.batch.backlog)
 
     @property
@@ -125,7 +227,7 @@ class Fields:
     @property
     @given(NOT_NEGATIVE, (10, 1000), at_most="backlog", needs_packets=True)
     def head_size(self) -> Floats:
-        """The data left to send of the head-of-line packet.
+        """`head_bytes` in units of data.
 
         It is the backlog unless it was given.
         """
@@ -166,9 +268,15 @@ class Fields:
     # Past service
 
     @property
+    @given(FINITE, (0.1, 5))
+    def average_mbps(self) -> Floats:
+        """The moving average of the UE's throughput, in Mb/s. The simulator keeps it above 0."""
+        return read_only(self.average_rate * (self.top_efficiency / (1e6 * self.frame_s)))
+
+    @property
     @given(FINITE, (10, 500))
     def average_rate(self) -> Floats:
-        """The moving average of the data served per slot. The simulator keeps it above 0.
+        """The same in units of data per slot.
 
         It is 1 unless it was given.
         """
@@ -195,6 +303,27 @@ class Fields:
         return _filled(0.0, self.shape)
 
     # Quality of service
+
+    @property
+    @given(Range(0, 1e9, "from 0 to 1e9"), (0, 5), whole=True)
+    def ue(self) -> Integers:
+        """The UE's number in its cell, from 0. With `flows`, a user is one flow, and a UE's flows share this."""
+        return np.broadcast_to(np.arange(self.users), self.shape)
+
+    @property
+    @given(Range(0, 255, "from 0 to 255"), (1, 10), whole=True)
+    def five_qi(self) -> Integers:
+        """The 5QI; without one, 9, as for a default bearer."""
+        return _filled(9, self.shape)
+
+    @property
+    @given(Range(1, 127, "from 1 to 127"), (10, 91), whole=True)
+    def priority_level(self) -> Integers:
+        """The 5QI's priority level, where lower is more important; without one, 90.
+
+        That is the level of 5QI 9 in 3GPP TS 23.501, Table 5.7.4-1.
+        """
+        return _filled(90, self.shape)
 
     @property
     @given(Range(0, 1e9, "from 0 to 1e9"), (0, 2), whole=True)
@@ -246,7 +375,7 @@ class Fields:
 
         It is the paper's 0.005 unless it was given.
         """
-        return _filled(0.005, self.shape)
+        return _filled(PAPER_FRAME_S, self.shape)
 
     @property
     @given(Range(1, 1e9, "1 or more"), (1, 1))
@@ -294,6 +423,8 @@ class Fields:
 
 
 FIELDS = {name: member for name, member in vars(Fields).items() if isinstance(member, property)}
+BY_SUBBAND = frozenset(name for name in FIELDS if f"subband_{name}" in FIELDS)
+"""The fields that hold for the whole band, and have a twin by subband."""
 PACKET_FIELDS = frozenset(name for name, argument in ARGUMENTS.items() if argument.needs_packets)
 
 

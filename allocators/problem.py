@@ -6,7 +6,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from allocators.fields import ARGUMENTS, Fields
+from allocators.fields import ARGUMENTS, BY_SUBBAND, PAPER_FRAME_S, PAPER_TOP_EFFICIENCY, Fields
 from allocators.kernels.frame import Batch, Floats
 from allocators.kernels.inputs import hash_rows, mean_over_band
 from allocators.plumbing.arrays import (
@@ -21,6 +21,7 @@ from allocators.plumbing.arrays import (
     as_rows,
     checked_array,
     checked_number,
+    read_only,
 )
 from allocators.plumbing.feasibility import Limits, band_share
 from allocators.plumbing.names import unknown
@@ -30,7 +31,7 @@ from allocators.utilities import Utility, check_solvable
 _FULL_BUFFER = np.array(np.inf)
 
 
-def _checked_field(name: str, given: ArrayLike, shape: tuple[int, ...]) -> Floats:
+def _checked_field(name: str, given: ArrayLike, shape: tuple[int, ...], subbands: int = 1) -> Floats:
     """An argument as the rows that are stored, checked against its declaration. `shape` is the problem's."""
     argument = ARGUMENTS[name]
     if argument.last_axis:
@@ -39,6 +40,8 @@ def _checked_field(name: str, given: ArrayLike, shape: tuple[int, ...]) -> Float
             raise ValueError(
                 f"{name} needs the shape {shape} and a last axis for the {argument.last_axis}s, got {values.shape}"
             )
+        if argument.last_axis == "subband" and values.shape[-1] != subbands:
+            raise ValueError(f"{name} has {values.shape[-1]} subbands, but quality has {subbands}")
         rows = values.reshape(-1, *values.shape[-2:])
     else:
         rows = as_rows(name, checked_array(name, given, argument.allowed), shape)
@@ -62,6 +65,19 @@ def _checked_fields(given: dict[str, ArrayLike | None], shape: tuple[int, ...]) 
     return fields
 
 
+def _in_units_of_data(fields: dict[str, Floats]) -> dict[str, Floats]:
+    """What the fields that were given in bytes and Mb/s amount to, by the names of their twins in units of data."""
+    bits_per_unit = fields.get("top_efficiency", PAPER_TOP_EFFICIENCY)
+    twins = {
+        "queue_bytes": ("backlog", 8.0),
+        "head_bytes": ("head_size", 8.0),
+        "average_mbps": ("average_rate", 1e6 * fields.get("frame_s", PAPER_FRAME_S)),
+    }
+    return {
+        twin: read_only(fields[name] * bits / bits_per_unit) for name, (twin, bits) in twins.items() if name in fields
+    }
+
+
 class Problem(Fields):
     """One slot (the paper's frame) to allocate among users (UEs), or a batch of such slots.
 
@@ -82,6 +98,8 @@ class Problem(Fields):
         window_frames: the length of the moving average behind `average_rate`, in slots.
         **fields: what else a scheduler may read, such as `average_rate` or `head_delay_s`. Each is
             described as the attribute of that name, and takes one number or one for each user.
+            `queue_bytes`, `head_bytes` and `average_mbps` can stand in for `backlog`, `head_size` and
+            `average_rate`. They are converted with `top_efficiency` and `frame_s`.
 
     Examples:
         >>> from allocators import Exponential
@@ -113,6 +131,12 @@ class Problem(Fields):
         total = checked_number("total", total, FINITE)
         backlogs = _FULL_BUFFER if backlog is None else checked_array("backlog", backlog, NOT_NEGATIVE)
         quality_rows, backlog_rows = qualities.reshape(-1, shape[-1]), as_rows("backlog", backlogs, shape)
+        hints = {}
+        if fields:
+            hints = _checked_fields(fields, shape)
+            hints = _in_units_of_data(hints) | hints
+            from_bytes = hints.pop("backlog", backlog_rows)
+            backlog_rows = from_bytes if backlog is None else backlog_rows
         tie_seeds = np.empty(len(quality_rows), np.uint64)
         if tie_seed is None:
             hash_rows.call(quality_rows, backlog_rows, tie_seeds)
@@ -120,7 +144,6 @@ class Problem(Fields):
             tie_seeds.fill(tie_seed)
         else:
             raise ValueError(f"tie_seed must be a whole number from 0 to 2**64 - 1, got {tie_seed!r}")
-        hints = _checked_fields(fields, shape) if fields else {}
         if window_frames is not None:
             window_frames = checked_number("window_frames", window_frames, WINDOW)
         batch = make_batch(shape, quality_rows, backlog_rows, tie_seeds, total, utility)
@@ -137,7 +160,8 @@ class Problem(Fields):
             quality: shape (users, subbands), or (problems, users, subbands) for a batch.
             subband_size: the REs in a subband (RBG): one number for all subbands, or one for each.
             utility: U, as a function of the amount served.
-            **others: `backlog` and the other arguments of `Problem`, except `total`.
+            **others: `backlog` and the other arguments of `Problem`, except `total`. `bits`, `sinr_db` and `cqi`
+                may have the shape of `quality`.
 
         Examples:
             >>> from allocators import Logarithmic
@@ -156,7 +180,16 @@ class Problem(Fields):
             raise ValueError(f"subband_size has {given_size.size} values, but quality has {subbands} subbands")
         size, mean = np.full(subbands, given_size), np.empty(rows.shape[:2])
         mean_over_band(rows, band_share(size), mean)
+        by_subband = {}
+        for name in BY_SUBBAND - {"quality"}:
+            if others.get(name) is not None and as_floats(name, others[name]).ndim == qualities.ndim:
+                others[f"subband_{name}"] = others.pop(name)
+            if (values := others.pop(f"subband_{name}", None)) is not None:
+                by_subband[f"subband_{name}"] = _checked_field(
+                    f"subband_{name}", values, qualities.shape[:-1], subbands
+                )
         problem = cls(mean.reshape(qualities.shape[:-1]), total=float(size.sum()), utility=utility, **others)
+        problem._storage.hints |= by_subband
         if subbands > 1:
             problem._storage.subband_quality, problem._storage.subband_size = rows, size
         return problem
@@ -181,8 +214,7 @@ class Problem(Fields):
         whole, row = self._storage, self._row
         if row is None or len(whole.batch.quality) == 1:
             return Problem._viewing(whole)
-        hints = {name: row_of(rows, row) for name, rows in whole.hints.items()}
-        part = Storage(self._batch(), self.utility, hints, whole.window_frames)
+        part = whole.part(self._batch(), self.utility, lambda rows: row_of(rows, row))
         if whole.subband_quality is not None:
             part.subband_quality, part.subband_size = whole.subband_quality[row : row + 1], whole.subband_size
         return Problem._viewing(part)

@@ -65,6 +65,7 @@ class Rule(Baseline):
         users = Users(problem, quality, self.turn, read)
         if rate_factor != 1:
             vars(users)["average_rate"] = rate_factor * problem.average_rate
+            vars(users)["average_mbps"] = rate_factor * problem.average_mbps
         with np.errstate(all="ignore"):  # such as for a user in outage, whose priority does not count
             answer = type(self)._formula(users, **{name: getattr(self, name) for name in self._parameters})
         priority = np.asarray(answer)

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from allocators.fields import ARGUMENTS, FIELDS, Fields
+from allocators.fields import ARGUMENTS, BY_SUBBAND, FIELDS, Fields
 from allocators.kernels.frame import Floats
 from allocators.plumbing.names import unknown
 from allocators.problem import Problem
@@ -17,8 +17,8 @@ VIEWED_FIELDS = frozenset({"average_rate", "backlog", "weight", "head_delay_s", 
 class Users(Fields):
     """The first argument of a rule: every field of `Problem`, as read-only arrays with the UEs on their last axis.
 
-    `quality` is that of the subband (RBG) being ranked. It is the mean over the band where there is one subband, or
-    with the option `wideband`.
+    `quality`, `bits`, `sinr_db` and `cqi` are those of the subband (RBG) being ranked, and have the subbands as a
+    first axis. They are those of the whole band where there is one subband, or with the option `wideband`.
     """
 
     mean_quality: Floats
@@ -29,6 +29,12 @@ class Users(Fields):
     def __init__(self, problem: Problem, quality: Floats, turn: str, read: set[str]) -> None:
         vars(self).update(_problem=problem, _read=read, quality=quality, turn=turn)
 
+    def _fetch(self, name: str) -> Any:
+        problem = self._problem
+        if name in BY_SUBBAND and self.quality.ndim > len(problem.shape):
+            return np.moveaxis(getattr(problem, f"subband_{name}"), -1, 0)
+        return getattr(problem, "quality" if name == "mean_quality" else name)
+
     def __getattr__(self, name: str) -> Any:
         raise AttributeError(unknown("field of users", name, [*FIELDS, *Users.__annotations__]))
 
@@ -36,19 +42,19 @@ class Users(Fields):
 class _OnFirstRead:
     """An attribute of `Users`. It fetches a field of the problem once, and notes that the rule reads it."""
 
-    def __init__(self, name: str, source: str) -> None:
-        self._name, self._source, self.__doc__ = name, source, FIELDS[source].__doc__
+    def __init__(self, name: str) -> None:
+        self._name, self.__doc__ = name, FIELDS[name].__doc__ if name in FIELDS else None
 
     def __get__(self, users: Users | None, owner: type | None = None) -> Any:
         if users is None:
             return self
         users._read.add(self._name)
-        value = vars(users)[self._name] = getattr(users._problem, self._source)
+        value = vars(users)[self._name] = users._fetch(self._name)
         return value
 
 
-for _name, _source in {**{name: name for name in FIELDS}, "mean_quality": "quality"}.items():
-    setattr(Users, _name, _OnFirstRead(_name, _source))
+for _name in (*FIELDS, "mean_quality"):
+    setattr(Users, _name, _OnFirstRead(_name))
 
 
 def random_batch() -> Problem:

@@ -176,9 +176,8 @@ class Sliced(Allocator):
         as_users = [self._as_one_user(*pair) for pair in zip(parts, self._probes, strict=True)]
         quality, backlog = (np.stack(arrays, axis=1) for arrays in zip(*as_users, strict=True))
         firsts = [users[0] for users in members]
-        shared = {
-            name: getattr(batch, name)[:, firsts] for name in ("group", "min_share", "max_share", "elapsed_frames")
-        }
+        of_slice = ("group", "min_share", "max_share", "elapsed_frames", "frame_s", "top_efficiency")
+        shared = {name: getattr(batch, name)[:, firsts] for name in of_slice}
         delivered, share = (each(np.add.reduce, values) for values in last_frame(batch, self._served, self._resource))
         if self.between != "static":  # a slice that has had its maximum seems to have no data
             self._allowance += shared["max_share"] * shared["elapsed_frames"] - share

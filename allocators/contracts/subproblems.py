@@ -31,8 +31,7 @@ def part_of(batch: Problem, users: Integers, without: Collection[str] = ()) -> P
     utility = whole.utility._frozen(**{name: _fixed(values.take(users, -1)) for name, values in per_user.items()})
     quality, backlog = (_fixed(rows.take(users, 1)) for rows in (whole.batch.quality, whole.batch.backlog))
     arrays = make_batch(quality.shape, quality, backlog, whole.batch.tie_seeds.copy(), batch.total, utility)
-    hints = {name: _fixed(rows.take(users, 1)) for name, rows in whole.hints.items() if name not in without}
-    part = Storage(arrays, utility, hints, whole.window_frames)
+    part = whole.part(arrays, utility, lambda rows: _fixed(rows.take(users, 1)), without)
     return _with_band(part, whole, batch.subband_quality.take(users, 1))
 
 
@@ -41,7 +40,9 @@ def narrowed(batch: Problem, subband_quality: Floats, backlog: Floats) -> Proble
     whole = batch._storage
     quality = np.einsum("ruk,k->ru", subband_quality, band_share(batch._limits().subband_size))
     arrays = whole.batch._replace(quality=_fixed(quality), backlog=_fixed(backlog))
-    return _with_band(Storage(arrays, whole.utility, whole.hints, whole.window_frames), whole, subband_quality)
+    part = Storage(arrays, whole.utility, whole.hints, whole.window_frames)
+    part.deferred = whole.deferred
+    return _with_band(part, whole, subband_quality)
 
 
 def group_sums(batch: Problem, values: Floats) -> Floats:

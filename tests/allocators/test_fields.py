@@ -37,3 +37,27 @@ def test_a_rule_gets_every_field(name):
     seen, problem = [], problem_with(backlog=[30, 70], average_rate=[5, 7])
     create(rule(lambda users: seen.append(getattr(users, name)) or 1)).solve(problem)
     np.testing.assert_array_equal(seen[-1], getattr(problem, name))
+
+
+def test_bytes_and_mbps_are_converted_both_ways():
+    """A unit of data is 4 bits, and a slot 1 ms."""
+    scale = {"top_efficiency": 4, "frame_s": 0.001}
+    physical = problem_with(queue_bytes=[1000, 20], head_bytes=100, average_mbps=[2, 0.5], **scale)
+    assert physical.backlog.tolist() == [2000, 40]
+    assert physical.head_size.tolist() == [200, 40]
+    assert physical.average_rate.tolist() == [500, 125]
+    plain = problem_with(backlog=[2000, 40], head_size=200, average_rate=[500, 125], **scale)
+    for name in ("queue_bytes", "head_bytes", "average_mbps"):
+        np.testing.assert_allclose(getattr(plain, name), getattr(physical, name))
+    assert plain.bits.tolist() == [400, 200]
+
+
+def test_fields_by_subband_and_their_values_for_the_band():
+    problem = Problem.from_subbands(
+        [[1, 0.5]], [30, 10], utility=Logarithmic(1), top_efficiency=2, cqi=[[15, 6]], sinr_db=[[20, 10]]
+    )
+    assert (problem.subband_bits.tolist(), problem.bits.tolist()) == ([[60, 10]], [70])
+    assert (problem.subband_cqi.tolist(), problem.cqi.tolist()) == ([[15, 6]], [12])
+    np.testing.assert_allclose(problem.sinr_db, 10 * np.log10(77.5))
+    with pytest.raises(ValueError, match="subband_cqi has 3 subbands, but quality has 2"):
+        Problem.from_subbands([[1, 0.5]], 10, utility=Logarithmic(1), cqi=[[1, 2, 3]])
