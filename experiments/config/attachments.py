@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from experiments.errors import InputError
 from experiments.files.code import Code, digest_of, find_file
-from experiments.files.packet_trace import read_packet_trace
+from experiments.files.packet_trace import PacketKeys, read_packet_trace
 from experiments.files.readers import read_amc_table
 from experiments.files.sinr_columns import LogKeys
 from experiments.files.sinr_log import natural_order
@@ -108,7 +108,7 @@ class Attachments:
         def read() -> Broadcast[PacketTrace]:
             files = self._files(node)
             ((path, data),) = files.contents.items()
-            found = read_packet_trace(data, path, row_filter)
+            found = read_packet_trace(data, path, PacketKeys(row_filter))
             self.notes.append(found.note)
             self.warnings += found.warnings
             return Broadcast(digest_of(files.digest, row_filter) if row_filter else files.digest, found.trace)

@@ -1,6 +1,6 @@
 """What the programs that write logs and traces call their columns. A new layout is one more entry here.
 
-Names are as `table.column_name` spells them. The first layout whose signature a file has is taken.
+Names are as `table_edges.column_name` spells them. The first layout whose signature a file has is taken.
 """
 
 from collections.abc import Mapping
@@ -12,8 +12,10 @@ CELL_NAMES = ("cellid", "cell_id", "cell", "pci")
 DIRECTION_NAMES = ("direction", "dl_ul", "ul_dl", "dir")
 CARRIER_NAMES = ("cc", "ccid", "cc_id", "componentcarrierid", "bwp", "bwpid", "bwp_id", "streamid", "stream_id")
 """Carriers, bandwidth parts and MIMO streams: a user may have a row for each at one time."""
+MAY_HOLD_DIRECTION = (*DIRECTION_NAMES, "mode", "link", "type", "channel")
+"""In a log, a row is of the uplink if one of these columns says so."""
 UPLINK_WORDS = frozenset({"ul", "uplink", "pusch", "pucch"})
-FLOW_NAMES = ("destination", "dst", "ip_dst", "ipv6_dst", *DIRECTION_NAMES, *USER_NAMES, "flow", "flow_id")
+FLOW_NAMES = ("destination", "dst", "ip_dst", "ipv6_dst", *DIRECTION_NAMES, *USER_NAMES, "flow", "flow_id", "lcid")
 """A packet trace with several values in such a column is not one user's downlink."""
 
 

@@ -9,7 +9,8 @@ import numpy as np
 
 from allocators.backend import NOT_NEGATIVE, POSITIVE, QUALITY, Floats, Range
 from experiments.errors import InputError, InputWarning
-from experiments.files.table import MISSING, Header, Table
+from experiments.files.table import Table
+from experiments.files.table_edges import MISSING, Header
 from simulator import AmcTable
 from simulator.backend import threshold_db_for
 
@@ -40,6 +41,11 @@ class AmcFile(NamedTuple):
     note: str | None
 
 
+def _issue_warnings(table: Table) -> None:
+    for message in table.warnings:
+        warnings.warn(message, InputWarning, stacklevel=3)
+
+
 def _within(table: Table, column: str, allowed: Range, default: float | None = None) -> Floats:
     if column not in table.columns:
         return np.full(len(table.lines), default)
@@ -56,6 +62,7 @@ def read_users(data: bytes, path: Path, encoding: str | None = None) -> UserTabl
         return "quality" in names or any(map(SUBBAND_COLUMN.fullmatch, names))
 
     table = Table(data, path, Header("the column quality, or quality_1, quality_2 and so on", fits), encoding)
+    _issue_warnings(table)
     subbands = [] if "quality" in table.columns else list(filter(SUBBAND_COLUMN.fullmatch, table.columns))
     table.expect_only(["user", *(subbands or ["quality"]), "backlog", "weight"])
     given = table.text("user") if "user" in table.columns else [""] * len(table.lines)
@@ -86,6 +93,7 @@ def read_amc_table(data: bytes, path: Path) -> AmcFile:
         return _efficiency_column(names) is not None and not misnamed
 
     table = Table(data, path, Header("the columns min_sinr_db and efficiency", fits))
+    _issue_warnings(table)
     column, notes = str(_efficiency_column(list(table.columns))), []
     rows = zip(*map(table.text, table.columns), strict=True)
     is_mode = ["reserved" not in map(str.lower, cells) for cells in rows]  # 3GPP's last indices are for retransmissions

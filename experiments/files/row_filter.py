@@ -4,7 +4,8 @@ import re
 from typing import NamedTuple
 
 from experiments.errors import InputError
-from experiments.files.table import Table, column_name
+from experiments.files.table import Table
+from experiments.files.table_edges import column_name
 from experiments.naming import listing
 
 MOST_NAMES = 8  # in a message
@@ -30,7 +31,7 @@ class RowFilter:
 
     def __init__(self, key: str, text: str | None) -> None:
         self._key, self._text = key, text
-        self._conditions = [self._parse(part) for part in re.split(r"\s+and\s+", text)] if text else []
+        self._conditions = [self._parse(part) for part in re.split(r"(?i)\s+and\s+", text)] if text else []
         self.columns = {condition.column for condition in self._conditions}
 
     def _parse(self, part: str) -> _Condition:
@@ -43,14 +44,15 @@ class RowFilter:
 
     def apply(self, table: Table) -> None:
         place, rows_before = f"{table.place}: {self._key}", len(table.lines)
-        for column, is_negated, values in self._conditions:
+        for earlier, (column, is_negated, values) in enumerate(self._conditions):
             if column not in table.columns:
                 raise InputError(f"{place} names '{column}', but the columns are {', '.join(table.columns):.300}")
             held = {cell: _comparable(cell) for cell in dict.fromkeys(table.text(column))}
             wanted = set(map(_comparable, values))
             kept = [(held[cell] in wanted) != is_negated for cell in table.text(column)]
             if not any(kept):
-                raise InputError(f"{place} leaves no row; '{column}' holds {listing(held, MOST_NAMES):.300}")
+                among = "in the rows that meet the conditions before it, " if earlier else ""
+                raise InputError(f"{place} leaves no row; {among}'{column}' holds {listing(held, MOST_NAMES):.300}")
             absent = [value for value in values if _comparable(value) not in held.values()]
             if absent and not is_negated:
                 table.warnings.append(f"{place}: no row has {listing(absent, MOST_NAMES)} in '{column}'.")

@@ -12,14 +12,15 @@ from experiments.errors import InputError
 from experiments.files.layouts import (
     CARRIER_NAMES,
     CELL_NAMES,
-    DIRECTION_NAMES,
     LOG_LAYOUTS,
+    MAY_HOLD_DIRECTION,
     UPLINK_WORDS,
     USER_NAMES,
     LogLayout,
 )
 from experiments.files.row_filter import MOST_NAMES, RowFilter
-from experiments.files.table import Header, Table, column_name
+from experiments.files.table import Table
+from experiments.files.table_edges import Header, column_name
 from experiments.files.times import is_time_name
 from experiments.naming import listing
 
@@ -57,6 +58,11 @@ class LogColumns(NamedTuple):
 
 def _is_sinr_name(name: str) -> bool:
     return bool(re.search(r"(^|_)si?nr(_|$)", name))
+
+
+def is_measurement(name: str) -> bool:
+    """Whether a column is named like something that is measured, and so cannot be an index."""
+    return _is_sinr_name(name) or bool(NOT_SINR_DB.search(name))
 
 
 def is_uplink(name: str) -> bool:
@@ -171,13 +177,15 @@ def choose_columns(table: Table, layout: LogLayout | None, keys: LogKeys) -> Log
 def open_sinr_table(data: bytes, path: Path, keys: LogKeys) -> Table:
     typed = [name for name in (keys.sinr_column, keys.time_column, keys.user_column) if name]
     known = {name for layout in LOG_LAYOUTS for name in layout.read_columns}
-    known |= {*USER_NAMES, *CELL_NAMES, *DIRECTION_NAMES, *CARRIER_NAMES, *keys.row_filter.columns}
+    known |= {*USER_NAMES, *CELL_NAMES, *MAY_HOLD_DIRECTION, *CARRIER_NAMES, *keys.row_filter.columns}
     has_frames = []
+
+    def holds_time(name: str) -> bool:
+        return is_time_name(name) or _matches(name, keys.time_column or "frame")
 
     def fits(names: list[str]) -> bool:
         has_frames.append("frame" in names)
-        has_time = any(is_time_name(name) or _matches(name, keys.time_column or "frame") for name in names)
-        return has_frames[-1] or (has_time and len(names) > 1)
+        return has_frames[-1] or (any(map(holds_time, names)) and len(names) > 1)
 
     def needed(name: str) -> bool:
         may_be_guessed = is_time_name(name) or _is_sinr_name(name) or unit_in(name) == "cqi"
@@ -188,4 +196,4 @@ def open_sinr_table(data: bytes, path: Path, keys: LogKeys) -> Table:
         if keys.time_column
         else "a column frame or time (channel.time_column names another)"
     )
-    return Table(data, path, Header(wording, fits, needed, may_use_spaces=True))
+    return Table(data, path, Header(wording, fits, needed, may_use_spaces=True, is_time=holds_time))

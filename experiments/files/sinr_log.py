@@ -1,5 +1,6 @@
 """One file of SINR samples with times: which rows count, and each user's log."""
 
+import itertools
 import re
 from typing import NamedTuple
 
@@ -7,17 +8,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from allocators.backend import Floats
-from experiments.errors import InputError
-from experiments.files.layouts import CARRIER_NAMES, CELL_NAMES, DIRECTION_NAMES, UPLINK_WORDS
-from experiments.files.row_filter import MOST_NAMES
-from experiments.files.sinr_columns import LogKeys, choose_columns, doubt_about, layout_of, measured
+from experiments.files.layouts import CARRIER_NAMES, CELL_NAMES, MAY_HOLD_DIRECTION, UPLINK_WORDS
+from experiments.files.sinr_columns import LogKeys, choose_columns, doubt_about, is_measurement, layout_of, measured
 from experiments.files.table import Table
-from experiments.files.times import Samples, first_restart, read_times_s, samples_of, whole_cqi
+from experiments.files.times import Samples, first_restart, read_times_s, rows_sharing_a_time, samples_of, whole_cqi
 from experiments.naming import listing
 from simulator import SinrLog
 
 PLACEHOLDERS = (-32768, -9999, -999, -200, -128, -99, 99, 127, 255, 999, 9999, 32767, 65535)
 """What loggers write for "not measured". No measured SINR in dB is exactly one of these."""
+# Above this share of a UE's samples, those that share a time are no accident of the clock. A lower value would refuse
+# drive tests that stamp some seconds twice. It is a round number, not a fit: two rows for each time give 0.5.
+MANY_SHARED_TIMES = 0.2
+MOST_TIMES_EXAMINED = 1000  # in the search for the column that tells such samples apart
 
 
 class UserLog(NamedTuple):
@@ -32,6 +35,18 @@ class UserLog(NamedTuple):
 def natural_order(text: str) -> list[str | int]:
     """A key for sorting by which ue2 comes before ue10."""
     return [int(part) if index % 2 else part for index, part in enumerate(re.split(r"(\d+)", text.lower()))]
+
+
+def _what_is_lacking(column: str, time_s: Floats, values: Floats, detached: NDArray[np.bool_]) -> str | None:
+    """Why one UE's rows cannot be replayed, if they cannot."""
+    if detached.all():
+        return "is never attached to a cell"
+    if np.isnan(values[~detached]).all():
+        return f"needs an SINR, but '{column}' has no value in any of its rows"
+    if time_s.min() == time_s.max():
+        has = "only one row" if len(time_s) == 1 else f"{len(time_s):,} rows with one time"
+        return f"needs rows at two different times, but has {has}"
+    return None
 
 
 class LogReader:
@@ -51,7 +66,8 @@ class LogReader:
         self._leave_out_further_carriers()
 
     def _warn(self, message: str) -> None:
-        self._table.warnings.append(f"{self._table.path}: {message}")
+        if (warning := f"{self._table.path}: {message}") not in self._table.warnings:
+            self._table.warnings.append(warning)
 
     def _undecided(self, names: tuple[str, ...]) -> list[str]:
         """Those of these columns that the file has, and that no key speaks of."""
@@ -61,13 +77,13 @@ class LogReader:
     def _leave_out(self, unwanted: list[bool], which: str) -> None:
         table = self._table
         if all(unwanted):
-            raise InputError(f"{table.place}: there are only rows {which}; channel.sinr_filter can ask for them")
+            raise table.refusal(f"there are only rows {which}; channel.sinr_filter can ask for them")
         if any(unwanted):
             table.notes.append(f"Rows {which}, were left out: {sum(unwanted):,}.")
             table.keep_rows([not is_unwanted for is_unwanted in unwanted])
 
     def _leave_out_uplink(self) -> None:
-        for name in self._undecided(DIRECTION_NAMES):
+        for name in self._undecided(MAY_HOLD_DIRECTION):
             self._leave_out(
                 [cell.lower() in UPLINK_WORDS for cell in self._table.text(name)], f"of the uplink, by '{name}'"
             )
@@ -104,13 +120,18 @@ class LogReader:
         return {label: rows_of[label] for label in sorted(rows_of, key=natural_order)}
 
     def _detached(self) -> NDArray[np.bool_]:
-        """srsRAN writes 0.0, which is not 0 dB, while the phone is not attached."""
+        """The rows in which an srsRAN UE is not attached. Its SNR is then 0.0, which is not 0 dB."""
         table, layout = self._table, self.layout
         if not layout or not layout.attached:
             return np.zeros(len(table.lines), bool)
-        if layout.attached in table.columns and any(table.text(layout.attached)):
-            return np.asarray(table.numbers(layout.attached, missing=True) == 0)
-        return np.logical_and.accumulate(table.numbers(layout.sinr, missing=True) == 0)
+        is_zero = np.nan_to_num(table.numbers(layout.sinr, missing=True)) == 0
+        if layout.attached not in table.columns or not any(table.text(layout.attached)):
+            return np.logical_and.accumulate(is_zero)
+        attached = table.numbers(layout.attached, missing=True)
+        if (attached > 0).any() or is_zero.all():
+            return np.asarray(attached == 0)
+        table.notes.append(f"'{layout.attached}' is never set, as on NR, so an SNR of 0 is taken to mean not attached.")
+        return np.asarray(table.numbers(layout.sinr, missing=True) == 0)
 
     def _check_db(self, name: str, sinr_db: Floats) -> None:
         layout, sinr_db = self.layout, sinr_db[~np.isnan(sinr_db)]
@@ -155,6 +176,48 @@ class LogReader:
         log = SinrLog(samples.time_s, sinr_db, samples.duration_s)
         return UserLog(label, log, samples.held_s, samples.repeated_rows)
 
+    def _separating_column(self, shared: list[NDArray[np.intp]]) -> tuple[str | None, bool]:
+        """The column that tells apart the rows of each shared time, and whether it is an index, as of a beam.
+
+        An index has about as many values in all as there are rows at one time. A counter or a measurement has more.
+        """
+        shared = shared[:: len(shared) // MOST_TIMES_EXAMINED + 1]
+        ends = np.cumsum([len(rows) for rows in shared]).tolist()
+        values_in: dict[str, int] = {}
+        for name, cells in self._table.whole_rows(np.concatenate(shared).tolist()).items():
+            by_time = [cells[start:end] for start, end in itertools.pairwise([0, *ends])]
+            if name not in self.columns.sinr and all(len(set(its)) > 1 for its in by_time):
+                values_in[name] = len(set(cells))
+        if not values_in:
+            return None, False
+        name = min(values_in, key=lambda name: (is_measurement(name), values_in[name]))
+        return name, not is_measurement(name) and values_in[name] <= 2 * max(map(len, shared))
+
+    def _must_spread(self, time_s: Floats, values: Floats, rows_of: dict[str, list[int]]) -> bool:
+        """Judge the samples of one UE that share a time. Returns whether they are so many that each must count."""
+        shared, are_many = list[NDArray[np.intp]](), False
+        for rows in map(np.array, rows_of.values()):
+            own = [rows[places] for places in rows_sharing_a_time(time_s[rows], values[rows])]
+            surplus = sum(len(at_one_time) - 1 for at_one_time in own)
+            are_many |= surplus >= max(2, MANY_SHARED_TIMES * np.count_nonzero(~np.isnan(values[rows])))
+            shared += own
+        if len(shared) < 2 and not are_many:
+            return False
+        name, is_index = self._separating_column(shared)
+        problem = f"{sum(map(len, shared)):,} samples share their time and UE with others"
+        if name:
+            problem += f", and the column '{name}' tells them apart"
+        advice = f"Pick one value with channel.sinr_filter, as in {name}=VALUE"
+        if are_many and is_index and not self.layout:
+            keys = "channel.user_column or channel.time_column"
+            raise self._table.refusal(f"{problem}. {advice}, or name the column in {keys}")
+        if are_many:
+            otherwise = f" {advice}, if they are not one channel." if name else " No column tells them apart."
+            self._warn(f"{problem}. They are replayed one after the other, evenly spaced.{otherwise}")
+        elif is_index:
+            self._warn(f"{problem}. Of each time, only the last is replayed. {advice}.")
+        return are_many
+
     def _check_times(self, time_s: Floats, rows_of: dict[str, list[int]]) -> None:
         for rows in rows_of.values():
             if (restart := first_restart(time_s[rows])) is not None:
@@ -171,6 +234,8 @@ class LogReader:
             )
 
     def _note_repairs(self, found: list[Samples]) -> None:
+        if leading_rows := sum(samples.leading_rows for samples in found):
+            self._table.notes.append(f"Rows before a UE's first sample or attachment were skipped: {leading_rows:,}.")
         if late_rows := sum(samples.late_rows for samples in found):
             self._table.notes.append(f"Rows where the clock stepped back a little were put in order: {late_rows:,}.")
         if gaps_s := [gap_s for samples in found for gap_s in samples.closed_gaps_s]:
@@ -184,20 +249,21 @@ class LogReader:
         unit = usual_unit if keys.time_unit == "auto" else keys.time_unit
         time_s = read_times_s(table, columns.time, unit, keys.frame_s, "set channel.time_unit")
         rows_of, detached = self._rows_by_user(), self._detached()
-        self._check_times(time_s, rows_of)
-        found, too_short = {}, {}
+        found, unusable = {}, {}
         for name in columns.sinr:
             values = self._values(name, detached)
+            spread = self._must_spread(time_s, values, rows_of)
+            self._check_times(time_s, rows_of)
             for user, rows in rows_of.items():
                 label = f"{user} {name}".strip() if len(columns.sinr) > 1 else user or table.path.name
-                if samples := samples_of(time_s[rows], values[rows], detached[rows]):
-                    found[label] = samples
+                if lack := _what_is_lacking(name, time_s[rows], values[rows], detached[rows]):
+                    unusable[label] = f"{label} {lack} (line {table.lines[rows[0]]})"
                 else:
-                    too_short[label] = table.lines[rows[0]]
-        need = f"{listing(too_short, MOST_NAMES)} needs an SINR, and rows at two different times"
+                    found[label] = samples_of(time_s[rows], values[rows], detached[rows], spread)
+        reasons = listing(unusable.values(), 3, "; ")
         if not found:
-            raise InputError(f"{table.path}:{min(too_short.values(), default=table.header_line)}: {need}")
-        if too_short:
-            self._warn(f"{need}, and was left out. To leave users out yourself, set channel.sinr_filter.")
+            raise table.refusal(reasons)
+        if unusable:
+            self._warn(f"users were left out: {reasons}. To leave users out yourself, set channel.sinr_filter.")
         self._note_repairs(list(found.values()))
         return [self._log(label, samples) for label, samples in found.items()]

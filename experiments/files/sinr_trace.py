@@ -12,7 +12,8 @@ from experiments.errors import InputError
 from experiments.files.row_filter import MOST_NAMES, RowFilter
 from experiments.files.sinr_columns import UNIT_WORDING, LogKeys, doubt_about, layout_of, open_sinr_table
 from experiments.files.sinr_log import LogReader
-from experiments.files.table import MISSING, Table
+from experiments.files.table import Table
+from experiments.files.table_edges import MISSING
 from experiments.files.times import is_time_name
 from experiments.naming import listing
 from simulator import SinrLog

@@ -5,7 +5,7 @@ import difflib
 import itertools
 import re
 import warnings
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
@@ -15,79 +15,35 @@ import numpy as np
 from numpy.typing import NDArray
 
 from experiments.errors import InputError, InputWarning
+from experiments.files.table_edges import (
+    MISSING,
+    Header,
+    find_start,
+    is_surely_footer,
+    may_be_footer,
+    resembles_data,
+    split_line,
+)
 from experiments.files.text import MEGABYTE, decimal_mark_of, decode, parse_number
 
 MAX_TABLE_BYTES = 64 * MEGABYTE
 HEADER_SEARCH_LINES = 100
-DELIMITERS = ";\t|,"
-MISSING = frozenset({"", "-", "--", "\u2013", "\u2014", "nan", "na", "n/a", "#n/a", "null", "none"})
-"""How logs and spreadsheets write that there is no value, in lower case."""
 TOTALS = frozenset({"total", "totals", "sum", "grand total"})
 
 
-class Header(NamedTuple):
-    """How a reader recognises the header row of its table, and which columns it needs."""
+class _Row(NamedTuple):
+    """The trimmed cells of one row, and its line in the file."""
 
-    wording: str
-    """The columns that are looked for, for the message if there is no header."""
-    fits: Callable[[list[str]], bool]
-    """Whether a row with these column names is the header."""
-    needed: Callable[[str], bool] = lambda name: True
-    """Other columns are not kept, which saves memory on a long log."""
-    stand_in: Callable[[list[str]], list[str] | None] = lambda cells: None
-    """For a file without a header: the column names, if these cells can be its first row."""
-    may_use_spaces: bool = False
+    line: int
+    cells: list[str]
 
 
-def column_name(cell: str) -> str:
-    """A header cell in its one spelling: `Min SINR (dB)` is `min_sinr_db`."""
-    return "_".join(re.findall(r"[^\W_]+", cell.lower()))
-
-
-class _Start(NamedTuple):
-    """The line at which a table starts: its header, or its first row if it has none."""
-
-    line_index: int
-    delimiter: str
-    names: list[str]
-    is_data: bool
-
-
-def _split(line: str, delimiter: str) -> list[str]:
-    try:
-        spaced = line.replace("\t", " ").strip() if delimiter == " " else line
-        return [cell.strip() for cell in next(csv.reader([spaced], delimiter=delimiter, skipinitialspace=True), [])]
-    except csv.Error:
-        return []
-
-
-def _header_cells(line: str, delimiter: str) -> list[str]:
-    """The cells of a header. Between spaces, a unit in brackets belongs to the name before it: `Size [Bit]`."""
-    return _split(re.sub(r"\s+(?=[\[(])", "", line.lstrip("%# ")) if delimiter == " " else line, delimiter)
-
-
-def _find_start(lines: list[str], header: Header, path: Path) -> _Start:
-    """Of several lines that could be the header, the widest."""
-    for delimiters, is_data in ((DELIMITERS, False), (" ", False), (DELIMITERS + " ", True)):
-        candidates = []
-        for (index, line), delimiter in itertools.product(enumerate(lines), delimiters):
-            if delimiter == " " and not header.may_use_spaces:
-                continue
-            cells = _header_cells(line, delimiter)
-            names = header.stand_in(cells) if is_data else list(map(column_name, cells))
-            if names and (is_data or header.fits(names)):
-                candidates.append(_Start(index, delimiter, names, is_data))
-        if candidates:
-            return max(candidates, key=lambda start: len(start.names))
-    first = next(line for line in lines if line.strip())
-    raise InputError(
-        f"{path}: no header row with {header.wording}, "
-        f"separated by commas, semicolons or tabs; the file starts {first!r:.80}"
-    )
+def _line_range(lines: Sequence[int]) -> str:
+    return f"line {lines[0]}" if len(lines) == 1 else f"{len(lines):,} lines from {lines[0]} to {lines[-1]}"
 
 
 class Table:
-    """A table's cells as trimmed text. Rows above the header, and blank rows, are skipped."""
+    """A table's cells as trimmed text. Titles, comments and a footer are skipped, and counted in `notes`."""
 
     def __init__(self, data: bytes, path: Path, header: Header, encoding: str | None = None) -> None:
         self.path = path
@@ -95,16 +51,15 @@ class Table:
         if not content.strip():
             raise InputError(f"{path}: the file is empty")
         skipped_blank = len(content) - len(content.lstrip("\n"))
-        *above, rest = content[skipped_blank:].split("\n", HEADER_SEARCH_LINES)
-        start = _find_start([*above, rest.partition("\n")[0]], header, path)
+        *first_lines, rest = content[skipped_blank:].split("\n", HEADER_SEARCH_LINES)
+        start = self._start = find_start([*first_lines, rest.partition("\n")[0]], header, path)
         self._delimiter, self.header_line = start.delimiter, skipped_blank + start.line_index + 1
+        self._body = "\n".join([*first_lines[start.line_index :], rest])
         self.place = f"{path}:{self.header_line}"
         self.notes: list[str] = []
         """What a reader did to the rows, in sentences."""
         self.warnings: list[str] = []
         """What a reader could not know, and what the user can do about it."""
-        self._widths: list[int] = []
-        self._unended_line = content.rpartition("\n")[2].strip()
         self.columns = {name: index for index, name in enumerate(start.names) if name}
         for index, name in enumerate(start.names):
             if name and self.columns[name] != index and header.needed(name):
@@ -112,44 +67,121 @@ class Table:
         self.lines: list[int] = []
         """Where each row stands in the file."""
         self._cells: dict[str, list[str]] = {name: [] for name in self.columns if header.needed(name)}
-        self._read("\n".join([*above[start.line_index :], rest]), start)
+        self._width = max(self.columns.values()) + 1
+        self._row_widths: list[int] = []
+        self._comment_lines: set[int] = set()
+        self._realigned_lines: set[int] = set()
+        self._unended_line = content.rpartition("\n")[2].strip()
+        first_row = self._read([index for name, index in self.columns.items() if header.is_time(name)])
+        self._count_titles(dict(enumerate(first_lines[: start.line_index], start=skipped_blank + 1)), first_row)
 
-    def _read(self, body: str, start: _Start) -> None:
-        lines: Iterable[str] = (match[0] for match in re.finditer(r".*\n?", body))
+    def _rows(self) -> Iterator[_Row]:
+        """Every row below the header that is neither blank nor a comment."""
+        lines: Iterable[str] = (match[0] for match in re.finditer(r".*\n?", self._body))
         if self._delimiter == " ":
             lines = (line.replace("\t", " ").strip() for line in lines)
         reader = csv.reader(lines, delimiter=self._delimiter, skipinitialspace=True)
-        line, width = self.header_line, max(self.columns.values()) + 1
-        last_row: list[str] = []
-        kept = [(self.columns[name], cells) for name, cells in self._cells.items()]
+        line = self.header_line
         try:
-            if not start.is_data:
+            if not self._start.is_data:
                 next(reader)
             for raw in reader:
-                if raw and "\n" in raw[-1] and body.count('"') % 2:
+                if raw and "\n" in raw[-1] and self._body.count('"') % 2:
                     raise InputError(f"{self.path}:{line + 1}: a quote is never closed")
                 line, cells = self.header_line + reader.line_num - 1, [cell.strip() for cell in raw]
-                if not any(cells) or (cells[0].startswith("#") and (self._delimiter == " " or not any(cells[1:]))):
+                if not any(cells):
                     continue
-                if any(cells[width:]):
-                    hint = "; with decimal commas, separate cells by semicolons" if self._delimiter == "," else ""
-                    raise InputError(f"{self.path}:{line}: more cells than the {width} of the header{hint}")
-                self.lines.append(line)
-                self._widths.append(len(cells))
-                last_row = cells
-                for index, column in kept:
-                    column.append(cells[index] if index < len(cells) else "")
+                if cells[0].startswith("#") and (self._delimiter == " " or not any(cells[1:])):
+                    self._comment_lines.add(line)
+                elif self._delimiter == "\t" and any(cells[self._width :]):
+                    yield _Row(line, self._without_stray_blanks(line, cells))
+                else:
+                    yield _Row(line, cells)
         except csv.Error as error:
             raise InputError(f"{self.path}:{line + 1}: {error}") from None
+
+    def _without_stray_blanks(self, line: int, cells: list[str]) -> list[str]:
+        """A row that is too long because a logger wrote a tab twice. Its filled cells must match the names exactly."""
+        filled = [cell for cell in cells if cell]
+        if len(filled) != len(self.columns):
+            return cells
+        self._realigned_lines.add(line)
+        by_place = dict(zip(sorted(self.columns.values()), filled, strict=True))
+        return [by_place.get(place, "") for place in range(self._width)]
+
+    def _read(self, time_places: list[int]) -> list[str]:
+        """Keep the needed cells of all rows but the footer. Returns the first row."""
+        first_row: list[str] = []
+        last_row: list[str] = []
+        footer: list[_Row] = []
+        for row in self._rows():
+            if first_row and time_places and may_be_footer(row.cells, first_row, time_places):
+                footer.append(row)
+                continue
+            if footer:  # data follows, so these rows are no footer, and their cells are judged like any other
+                self._keep(footer)
+                footer = []
+            self._keep([row])
+            first_row, last_row = first_row or row.cells, row.cells
         if not self.lines:
             raise InputError(f"{self.path}: no rows below the header")
-        for name, cell in zip(start.names, last_row, strict=False):
+        for name, cell in zip(self._start.names, last_row, strict=False):
             is_label = name == "user" or cell == next(filter(None, last_row))
             if is_label and cell.lower().rstrip(":") in TOTALS:
                 raise self.fault(-1, name, f"{cell!r} looks like a row of totals; delete or rename it")
-        if self._delimiter == " " and max(self._widths) < width:
-            advice = "If a name has a space in it, the columns are mixed up; write it with _ instead."
-            self.warnings.append(f"{self.place}: the header has {width} names, but no row has as many cells. {advice}")
+        self._count_footer(footer)
+        if self._comment_lines:
+            self.notes.append(f"Comments were skipped: {_line_range(sorted(self._comment_lines))}.")
+        if self._realigned_lines:
+            self.notes.append(f"Rows with a stray empty cell were read without it: {len(self._realigned_lines):,}.")
+        if self._delimiter == " " and max(self._row_widths) < self._width:
+            self.warnings.append(
+                f"{self.place}: the header has {self._width} names, but no row has as many cells. "
+                "If a name has a space in it, the columns are mixed up; write it with _ instead."
+            )
+        return first_row
+
+    def _keep(self, rows: list[_Row]) -> None:
+        for line, cells in rows:
+            if any(cells[self._width :]):
+                hint = "; with decimal commas, separate cells by semicolons" if self._delimiter == "," else ""
+                where = "first row" if self._start.is_data else "header"
+                raise InputError(f"{self.path}:{line}: more cells than the {self._width} of the {where}{hint}")
+            self.lines.append(line)
+            self._row_widths.append(len(cells))
+            for name, column in self._cells.items():
+                index = self.columns[name]
+                column.append(cells[index] if index < len(cells) else "")
+
+    def _count_titles(self, above: dict[int, str], first_row: list[str]) -> None:
+        titles = {line: cells for line, text in above.items() if any(cells := split_line(text, self._delimiter))}
+        if titles:
+            self.notes.insert(0, f"Titles above the table were skipped: {_line_range(list(titles))}.")
+        if like_data := [line for line, cells in titles.items() if resembles_data(cells, first_row)]:
+            self.warnings.append(
+                f"{self.path}: the table starts at line {self.header_line}, so what looks like data above it was "
+                f"skipped: {_line_range(like_data)}. If it is data, put the header above it."
+            )
+
+    def _count_footer(self, footer: list[_Row]) -> None:
+        if not footer:
+            return
+        self._unended_line = ""  # the last row of data has its line break
+        label = next(filter(None, footer[0].cells))
+        self.notes.append(f"A footer was skipped: {_line_range([row.line for row in footer])}, from {label!r:.40}.")
+        if doubtful := next((row for row in footer if not is_surely_footer(row.cells)), None):
+            self.warnings.append(
+                f"{self.path}:{doubtful.line}: this row begins with {next(filter(None, doubtful.cells))!r:.40}, and "
+                "was skipped as part of a footer. If it is data, mend that cell."
+            )
+
+    def whole_rows(self, rows: Iterable[int]) -> dict[str, list[str]]:
+        """Every column's cells in these rows, by its name. The file is parsed again, as most columns were not kept."""
+        lines = [self.lines[row] for row in rows]
+        wanted = set(lines)
+        cells_of = {line: cells + [""] * self._width for line, cells in self._rows() if line in wanted}
+        names = [name or f"column {place + 1}" for place, name in enumerate(self._start.names[: self._width])]
+        return {name: [cells_of[line][place] for line in lines] for place, name in enumerate(names)}
 
     def drop_cut_row(self, logged_columns: Collection[str] = ()) -> None:
         """Leave out a last row that a stopped logger did not finish. Call this before any other row is left out.
@@ -157,7 +189,7 @@ class Table:
         The signs are missing cells and a missing line break. People leave either out too, so both are needed, unless
         a known program wrote the table: `logged_columns` then names the columns whose values must be whole.
         """
-        *above, last = self._widths
+        *above, last = self._row_widths
         if not above:
             return
         is_unended, is_short = bool(self._unended_line), last < min(above)
@@ -220,6 +252,10 @@ class Table:
                 except ValueError as error:
                     raise self.fault(row, column, str(error)) from None
         return np.array([known[cell] for cell in cells])
+
+    def refusal(self, reason: str) -> InputError:
+        """An error about the table as a whole. It says which rows were left out before, as that may be the cause."""
+        return InputError(" ".join([f"{self.place}: {reason}.", *self.notes]))
 
     def fault(self, row: int, column: str, message: str) -> InputError:
         return InputError(f"{self.path}:{self.lines[row]}: column '{column}': {message}")

@@ -49,7 +49,7 @@ def _stamp_s(cell: str, origin: list[datetime]) -> float:
     return (moment - origin[0]).total_seconds() + float(stamp[6].replace(",", "."))
 
 
-def read_times_s(table: Table, column: str, unit: str | None, frame_s: float, advice: str) -> Floats:
+def read_times_s(table: Table, column: str, unit: str | None, frame_s: float | None, advice: str) -> Floats:
     """A column of numbers, dates or clock times, in seconds.
 
     `unit` is a key of SECONDS_PER, `frame`, or None if the column's name must show it. `advice` says how to give it.
@@ -69,9 +69,9 @@ def read_times_s(table: Table, column: str, unit: str | None, frame_s: float, ad
     return np.asarray((numbers - numbers.min()) * _seconds_per_unit(table, column, unit, frame_s, advice))
 
 
-def read_durations_s(table: Table, column: str, unit: str | None, frame_s: float, advice: str) -> Floats:
-    """Like `read_times_s`, for lengths of time, which have no origin."""
-    return _finite_numbers(table, column) * _seconds_per_unit(table, column, unit, frame_s, advice)
+def read_durations_s(table: Table, column: str, unit: str | None, advice: str) -> Floats:
+    """A column of lengths of time, in seconds. The arguments are those of `read_times_s`."""
+    return _finite_numbers(table, column) * _seconds_per_unit(table, column, unit, None, advice)
 
 
 def _finite_numbers(table: Table, column: str) -> Floats:
@@ -81,16 +81,16 @@ def _finite_numbers(table: Table, column: str) -> Floats:
     return numbers
 
 
-def _seconds_per_unit(table: Table, column: str, unit: str | None, frame_s: float, advice: str) -> float:
+def _seconds_per_unit(table: Table, column: str, unit: str | None, frame_s: float | None, advice: str) -> float:
     named = unit_in_name(column)
     unit = unit or named
-    if unit is None:
+    if unit is None or (unit == "frame" and frame_s is None):
         raise InputError(f"{table.place}: the unit of the column '{column}' is not known; {advice}")
     if named in SECONDS_PER and unit != named:
         table.warnings.append(
             f"{table.place}: '{column}' is read in {unit}. If its name is right, {advice} to {named}."
         )
-    return frame_s if unit == "frame" else SECONDS_PER[unit]
+    return frame_s if unit == "frame" and frame_s else SECONDS_PER[unit]
 
 
 class Samples(NamedTuple):
@@ -101,6 +101,8 @@ class Samples(NamedTuple):
     duration_s: float
     held_s: float
     """For how long a value stands in for missing ones."""
+    leading_rows: int
+    """Rows before the first sample."""
     repeated_rows: int
     late_rows: int
     closed_gaps_s: list[float]
@@ -129,24 +131,57 @@ def _close_gaps(time_s: Floats) -> tuple[Floats, list[float]]:
     return time_s - np.cumsum(np.where(is_gap, steps_s - step_s, 0)), steps_s[is_gap].tolist()
 
 
-def samples_of(time_s: Floats, values: Floats, detached: NDArray[np.bool_]) -> Samples | None:
-    """`values` is NaN where nothing was measured, and becomes -inf where detached. None if too little is left."""
+def rows_sharing_a_time(time_s: Floats, values: Floats) -> list[NDArray[np.intp]]:
+    """For each time at which the samples disagree, the rows of those samples."""
+    rows = np.flatnonzero(~np.isnan(values))
+    rows = rows[np.argsort(time_s[rows], kind="stable")]
+    if not len(rows):
+        return []
+    starts = np.flatnonzero(np.diff(time_s[rows], prepend=-np.inf))
+    disagree = np.maximum.reduceat(values[rows], starts) > np.minimum.reduceat(values[rows], starts)
+    ends = np.append(starts[1:], len(rows))
+    return [rows[start:end] for start, end in zip(starts[disagree], ends[disagree], strict=True)]
+
+
+def _spread_evenly(time_s: Floats, step_s: float) -> Floats:
+    """Sorted times, with those that are equal spaced evenly over one step, or up to the next time if that is sooner."""
+    distinct_s, first_row, which, count = np.unique(time_s, return_index=True, return_inverse=True, return_counts=True)
+    span_s = np.minimum(np.diff(distinct_s, append=np.inf), step_s)
+    return np.asarray(time_s + (np.arange(len(time_s)) - first_row[which]) * (span_s / count)[which])
+
+
+def samples_of(time_s: Floats, values: Floats, detached: NDArray[np.bool_], spread: bool) -> Samples:
+    """One UE's rows as samples that can be replayed. They must have two times, and a sample while attached.
+
+    Args:
+        time_s: the time of each row.
+        values: its sample, or NaN where nothing was measured.
+        detached: where the UE has no cell. The sample there becomes -inf.
+        spread: whether samples that share a time are replayed in turn. Otherwise the last of them counts.
+    """
     late_rows, order = int(np.count_nonzero(_late_by_s(time_s))), np.argsort(time_s, kind="stable")
     time_s, values, detached = time_s[order], np.where(detached, -np.inf, values)[order], detached[order]
-    has_sample = ~np.isnan(values)
-    has_sample &= np.logical_or.accumulate(has_sample & ~detached)  # nothing before the first real sample
-    if not has_sample.any() or time_s[0] == time_s[-1]:
-        return None
+    has_begun = np.logical_or.accumulate(~np.isnan(values) & ~detached)
+    has_sample = ~np.isnan(values) & has_begun
     time_s, closed_gaps_s = _close_gaps(time_s)
     usual_step_s = float(np.median(np.diff(np.unique(time_s))))
     end_s = time_s[-1] + usual_step_s
     time_s, values = time_s[has_sample], values[has_sample]
+    if spread:
+        time_s = _spread_evenly(time_s, usual_step_s)
     is_last_of_its_time = np.append(np.diff(time_s) > 0, True)
     time_s, values = time_s[is_last_of_its_time], values[is_last_of_its_time]
     lasts_s = np.diff(time_s, append=end_s)
-    held_s = float((lasts_s - usual_step_s)[lasts_s > 1.5 * usual_step_s].sum())
-    repeated_rows = int((~is_last_of_its_time).sum())
-    return Samples(time_s, values, end_s - time_s[0], held_s, repeated_rows, late_rows, closed_gaps_s)
+    return Samples(
+        time_s,
+        values,
+        duration_s=end_s - time_s[0],
+        held_s=float((lasts_s - usual_step_s)[lasts_s > 1.5 * usual_step_s].sum()),
+        leading_rows=int(np.count_nonzero(~has_begun)),
+        repeated_rows=int(np.count_nonzero(~is_last_of_its_time)),
+        late_rows=late_rows,
+        closed_gaps_s=closed_gaps_s,
+    )
 
 
 def whole_cqi(cqi: Floats) -> NDArray[np.intp]:

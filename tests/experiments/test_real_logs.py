@@ -122,7 +122,7 @@ def test_mmwave_skips_the_uplink_and_tells_of_a_handover():
 def test_short_lived_users_are_named():
     found = log(tabbed(LENA, "0 1 1 0 0 5", "0 1 2 0 0 6", "0.01 1 2 0 0 6", "0.01 1 3 0 0 7", "1 1 1 0 0 5"))
     assert found.sinr_db == [[5, 5], [6, 6]]
-    assert "rnti 3 needs an SINR" in found.warning
+    assert "rnti 3 needs rows at two different times, but has only one row" in found.warning
     assert "cuts the run to 4 frames" in found.warning
 
 
@@ -205,8 +205,9 @@ def test_a_gap_follows_its_packet_or_comes_before_it(name, times_s):
 def test_the_last_row_of_a_capture():
     text = "No.,Time,Protocol,Length\n1,0,UDP,1200\n2,0.5,UDP,50"
     assert packets(text).mbps() == pytest.approx([0.01])
-    with pytest.raises(experiments.InputError, match=r"txt:4: .*a row of totals"):
-        packets(text + "\nTotal,0.5,,1250\n")
+    with_totals = packets(text + "\nTotal,0.5,,1250\n")
+    assert with_totals.mbps() == pytest.approx([0.01])
+    assert "A footer was skipped: line 4, from 'Total'" in with_totals.note
 
 
 def test_doubts_about_packets():
@@ -222,3 +223,92 @@ def test_an_mcs_table():
     found = Loaded({"amc": "mcs.csv"})
     assert found.inputs.amc.efficiency == (0.5, 1, 2)
     assert "reserved rows were left out: 1" in found.note
+
+
+@pytest.mark.parametrize("widest", range(3))
+def test_no_row_of_a_video_is_taken_for_a_title(widest):
+    rows = ["1 SI 0 4000", "2 B 100 500", "3 P 200 1500"]
+    rows[widest] += "  "
+    found = packets("Clip at 128 kb/s\n" + tabbed(*rows))
+    (trace,) = found.inputs.packet_traces.values()
+    assert (trace.size_bytes.tolist(), found.warning) == ([4000, 500, 1500], "")
+    assert "Titles above the table were skipped: line 1." in found.note
+
+
+def test_data_above_the_header_is_not_skipped_in_silence():
+    assert "2 lines from 2 to 3" in log("Seed,7\n0,5\n1,6\ntime_s,sinr_db\n2,7\n3,8\n").warning
+    assert log("time_s,sinr_db\n0,5\n1,6\n").warning == log("Seed,7\ntime_s,sinr_db\n0,5\n1,6\n").warning == ""
+
+
+@pytest.mark.parametrize(
+    "footer",
+    ["Count,3\nAverage,6\n5%-tile,5.1\n", "\n-----\nMade by a logger, version 2, on Monday\nEnd", "Min,5\n" * 3],
+)
+def test_a_footer_is_skipped_and_counted(footer):
+    found = log("TIME_STAMP,SINR[dB]\n10:00:00,5\n10:00:01,6\n10:00:02,7\n" + footer)
+    assert (found.sinr_db, found.warning) == ([[5, 6, 7]], "")
+    assert "A footer was skipped: 3 lines" in found.note
+
+
+def test_data_is_not_taken_for_a_footer_in_silence():
+    assert "txt:4: this row begins with '2x'" in log("time_s,sinr_db\n0,5\n1,6\n2x,7\n").warning
+    assert log("user,time_s,sinr_db\nmax,0,5\nmax,1,6\n").sinr_db == [[5, 6]]
+    with pytest.raises(experiments.InputError, match=r"txt:4: .*'Average' is not a number"):
+        log("time_s,sinr_db\n0,5\n1,6\nAverage,5.5\n2,7\n")
+
+
+@pytest.mark.parametrize("first_name", ["\t", "", "mode\t"])
+@pytest.mark.parametrize("blank", ["", " \t"])
+def test_older_mmwave_has_no_name_for_the_direction_and_a_stray_tab(first_name, blank):
+    rows = [
+        f"{way}\t{time}\t1\t1\t1\t{sinr_db}\t{blank if way == 'DL' else ''}0\n"
+        for time, (way, sinr_db) in enumerate([("UL", 1), ("DL", 20), ("UL", 2), ("DL", 21)])
+    ]
+    assert log(first_name + tabbed("time 1stSym cellId rnti SINR(dB) corrupt") + "".join(rows)).sinr_db == [[20, 21]]
+
+
+def test_srsue_on_nr_never_says_that_it_is_attached():
+    found = log("time;dl_snr;is_attached\n0;0;0\n1000;17;0\n2000;0;0\n3000;18;0\n")
+    assert found.sinr_db == [[17, -np.inf, 18]]
+    assert "first sample or attachment were skipped: 1" in found.note
+
+
+def by_beam(beams, times=4):
+    rows = [f"{time},{beam},{-90 - beam},{beam + 10 * time}\n" for time in range(times) for beam in beams(time)]
+    return "time_s,beam,rsrp,sinr_db\n" + "".join(rows)
+
+
+def test_the_column_that_tells_samples_of_one_time_apart_is_named():
+    with pytest.raises(experiments.InputError, match=r"8 samples share .* the column 'beam' tells them apart"):
+        log(by_beam(lambda time: (1, 2)))
+    assert log(by_beam(lambda time: (1, 2)), sinr_filter="beam=1").sinr_db == [[1, 11, 21, 31]]
+    assert "'beam' tells them apart" in log(by_beam(lambda time: (1, 2) if time < 2 else (1,), times=20)).warning
+    with pytest.raises(experiments.InputError, match="'seed' tells them apart"):
+        log("seed,time_s,sinr_db\n1,0,5\n1,1,6\n2,0,7\n2,1,8\n")
+
+
+def test_samples_of_a_coarse_clock_all_count():
+    found = log("time_s,sinr_db\n0,1\n0,2\n1,3\n1,4\n")
+    assert (found.logs[0].time_s.tolist(), found.sinr_db) == ([0, 0.5, 1, 1.5], [[1, 2, 3, 4]])
+    assert "No column tells them apart" in found.warning
+
+
+@pytest.mark.parametrize(
+    ("text", "condition", "reason"),
+    [
+        ("time;dl_snr;is_attached\n0;0;0\n1;0;0\n", None, "is never attached"),
+        ("time_s,pci,sinr_db\n0,1,5\n1,2,5\n", "pci=1", "only one row.*filter pci=1 kept 1 of 2 rows"),
+        ("time_s,pci,sinr_db\n0,1,\n1,1,\n2,2,5\n", "pci=1", "'sinr_db' has no value.*filter pci=1 kept 2"),
+        ("time_s,pci,dir,sinr_db\n0,1,UL,5\n1,2,DL,5\n", "pci=1", "only rows of the uplink.*filter pci=1 kept 1"),
+        ("time_s,pci,ue,sinr_db\n0,1,a,5\n1,2,b,5\n", "pci=1 AND ue=b", "conditions before it, 'ue' holds a"),
+    ],
+)
+def test_a_refusal_gives_the_true_reason(text, condition, reason):
+    with pytest.raises(experiments.InputError, match=reason):
+        log(text, sinr_filter=condition)
+
+
+def test_packets_that_are_left_out_are_counted():
+    assert "size of 0 were left out: 1" in packets("time_s,size\n0,9\n1,0\n2,9\n").note
+    with pytest.raises(experiments.InputError, match=r"there is only one.*filter ue=a kept 1 of 2"):
+        packets("time_s,ue,size\n0,a,9\n1,b,9\n", packet_filter="ue=a")
