@@ -9,7 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from allocators.backend import Floats
 from experiments.campaign.folder import MANIFEST
+from experiments.campaign.neglect import Service, measures_of
 from experiments.campaign.pieces import Arrays, read_pieces
 from experiments.campaign.statistics import POOLED, Interval, interval, pool
 from experiments.errors import InputError
@@ -25,7 +27,28 @@ def parameter_name(key: str) -> str:
     return "window" if key == "window_frames" else key
 
 
+class PassedOver(NamedTuple):
+    """The candidate that led a round of tuning on the goal, but ranked lower because of an objection."""
+
+    allocator: str
+    parameters: dict[str, Any]
+    objection: str
+    metric: str
+    value: float
+    """Its mean in that round."""
+    first_value: float
+    """That of the candidate which ranked first in that round."""
+
+
+def describe_candidate(allocator: str | None, parameters: Mapping[str, Any]) -> str:
+    """Such as `proportional-fair, window 500`."""
+    settings = [f"{parameter_name(key)} {show(value)}" for key, value in parameters.items()]
+    return ", ".join([allocator, *settings] if allocator else settings)
+
+
 class Tuned(NamedTuple):
+    """What tuning chose for a case, as the manifest records it."""
+
     strongest: bool
     allocator: str
     parameters: dict[str, Any]
@@ -38,16 +61,17 @@ class Tuned(NamedTuple):
     """The parameters whose chosen value is the least or the largest that was tried."""
     candidates: int
     training_runs: int
+    passed_over: PassedOver | None
 
     @classmethod
     def from_record(cls, record: Mapping[str, Any]) -> "Tuned":
         given = {"limits": {}, **record}
+        given["passed_over"] = PassedOver(**record["passed_over"]) if record.get("passed_over") else None
         return cls(*(given[field] for field in cls._fields))
 
     def choice(self) -> str:
-        """`proportional-fair, window 500`. Only `strongest` chooses the allocator too."""
-        settings = [f"{parameter_name(key)} {show(value)}" for key, value in self.parameters.items()]
-        return ", ".join([self.allocator, *settings] if self.strongest else settings)
+        """Such as `proportional-fair, window 500`. Only `strongest` chooses the allocator too."""
+        return describe_candidate(self.allocator if self.strongest else None, self.parameters)
 
 
 class Measured:
@@ -59,13 +83,14 @@ class Measured:
     goal = ""
     """The metric that the campaign ranks by. A group has none."""
 
-    def __init__(self, name: str, per_run: Arrays, of_users: Arrays) -> None:
+    def __init__(self, name: str, per_run: Arrays, of_users: Arrays, starved: Floats | None = None) -> None:
         self.name, self.per_run = name, per_run
         self.pooled = {
             metric: pool(of_users[source], quantile)
             for metric, (source, quantile) in POOLED.items()
             if metric in per_run and source in of_users
         }
+        self.service = Service(measures_of(of_users, starved), {})
         self.intervals = {metric: interval(values) for metric, values in per_run.items()}
         self.intervals |= {metric: pooled.interval() for metric, pooled in self.pooled.items()}
 
@@ -151,7 +176,7 @@ class StoredCase(Measured):
                 self.delay_counts = counts + self.delay_counts if self.delay_counts.size else counts
         whole = {name: np.concatenate(values) for name, values in parts.items()}
         of_users = _of_kind("user", whole)
-        super().__init__(record["name"], _of_kind("metric", whole), of_users)
+        super().__init__(record["name"], _of_kind("metric", whole), of_users, whole.get("check.starved"))
         self.checks = _of_kind("check", whole)
         """What the warnings are made from, by (runs, ...)."""
         self.per_user = {name: interval(values) for name, values in of_users.items()}
@@ -161,29 +186,33 @@ class StoredCase(Measured):
             for name in WITH_QUANTILES
             if name in of_users and np.isfinite(of_users[name]).all()
         }
-        self.groups = list(self._groups(_of_kind("group", whole), of_users))
+        per_group = _of_kind("group", whole)
+        members = self._members(max((values.shape[1] for values in per_group.values()), default=0))
+        self.groups = list(self._groups(members, per_group, of_users))
+        if len(members) > 1:
+            self.service.groups.update(members)
         if record["timing_key"]:
             timings = [arrays["time_ms"] for _, arrays in read_pieces(folder, record["timing_key"], 1)]
             if not timings:
                 raise self._incomplete("the timings")
             self.intervals["decision_time_ms"] = interval(timings[0])
 
-    def _groups(self, per_group: Arrays, of_users: Arrays) -> Iterator[Measured]:
-        count = max((values.shape[1] for values in per_group.values()), default=0)
-        names = [name for name, _ in self.record["groups"]][:count]  # a network lists them again for each cell
-        for index, name in enumerate(names):
-            members = np.array(
-                [n % count == index for n, (_, size) in enumerate(self.record["groups"]) for _ in range(size)]
-            )
-            yield Measured(
-                name if name and names.count(name) == 1 else f"{name or 'group'} {index}",
-                {
-                    metric: values[:, index]
-                    for metric, values in per_group.items()
-                    if not np.isnan(values[:, index]).all()
-                },
-                {value: of_all[:, members] for value, of_all in of_users.items()},
-            )
+    def _members(self, count: int) -> dict[str, NDArray[np.bool_]]:
+        """The UEs of each of `count` groups, by a name of its own. A network lists the groups again for each cell."""
+        listed = self.record["groups"]
+        names = [name for name, _ in listed[:count]]
+        number_of_user = np.repeat(np.arange(len(listed)) % max(count, 1), [size for _, size in listed])
+        return {
+            name if name and names.count(name) == 1 else f"{name or 'group'} {number}": number_of_user == number
+            for number, name in enumerate(names)
+        }
+
+    @staticmethod
+    def _groups(members: Mapping[str, NDArray[np.bool_]], per_group: Arrays, of_users: Arrays) -> Iterator[Measured]:
+        for number, (name, is_member) in enumerate(members.items()):
+            of_group = {metric: values[:, number] for metric, values in per_group.items()}
+            per_run = {metric: values for metric, values in of_group.items() if not np.isnan(values).all()}
+            yield Measured(name, per_run, {value: of_all[:, is_member] for value, of_all in of_users.items()})
 
     def _incomplete(self, what: str) -> InputError:
         return InputError(

@@ -7,14 +7,14 @@ from typing import Any
 
 from experiments.campaign.folder import record_of
 from experiments.campaign.race import LAST, ROUNDS, Race
-from experiments.campaign.stored import StoredCase
+from experiments.campaign.stored import PassedOver, StoredCase
 from experiments.config.campaign import Campaign, Case, make_case
 from experiments.config.entries import NO_LIMITS, Entry, loosest_limits
 from experiments.config.goal import bounds_to_judge_by, directions
 from experiments.config.model import Study
 from experiments.config.points import Point
 from experiments.errors import InputError
-from experiments.ranking import TRAINED_AS, metrics_to_tune_by, ranked, tie_breakers
+from experiments.ranking import TRAINED_AS, metrics_to_tune_by, passed_over, ranked, tie_breakers
 from simulator import Scenario
 from simulator.backend import METRICS
 
@@ -55,6 +55,7 @@ class Tuning:
         self._studies = [Study(runs=self._runs, metrics=metrics)] * LAST
         self._studies.append(Study(runs=self._runs, metrics=metrics + bounds))
         self._races = [(case, Race(case.entry.candidates)) for case in campaign.cases if case.entry.candidates]
+        self._passed_over: dict[Race, PassedOver] = {}
 
     def _heats(self, number: int) -> Iterator[tuple[Race, list[Case]]]:
         """The races that play in this round, each with a case for every candidate of its field."""
@@ -71,10 +72,22 @@ class Tuning:
         result.goal = self._goal
         return result
 
+    def _note_passed_over(self, race: Race, results: list[StoredCase], first: StoredCase) -> None:
+        """Keep the leader that an objection put behind `first`, for the verdict. A later round's takes its place."""
+        metric = first.ranking_metric
+        if found := passed_over(results, metric, self._better):
+            leader, objection = found
+            candidate = race.field[results.index(leader)]
+            means = leader.mean(metric), first.mean(metric)
+            parameters = race.tuned_parameters(candidate)
+            self._passed_over[race] = PassedOver(candidate.label, parameters, objection, metric, *means)
+
     def _ranking(self, race: Race, results: list[StoredCase]) -> list[Entry]:
         """The best first. Of candidates that did just the same, only the first goes on."""
         distinct: dict[bytes, Entry] = {}
-        for result in ranked(sorted(results, key=tie_breakers), results[0].ranking_metric, self._better):
+        in_order = ranked(sorted(results, key=tie_breakers), results[0].ranking_metric, self._better)
+        self._note_passed_over(race, results, in_order[0])
+        for result in in_order:
             numbers = b"".join(values.tobytes() for values in result.per_run.values())
             candidate = race.field[results.index(result)]
             race.note_twins(distinct.setdefault(numbers, candidate), candidate)
@@ -106,6 +119,9 @@ class Tuning:
             "candidates": len(race.candidates),
             "training_runs": self._runs,
         }
+        leader = self._passed_over.get(race)
+        if leader and (leader.allocator, leader.parameters) != (record["allocator"], record["parameters"]):
+            record["passed_over"] = leader._asdict()
         found = make_case(self._campaign.study, case.point, replace(winner, label=case.entry.label))
         return replace(found, varied=case.varied, is_baseline=case.is_baseline, tuning=record)
 

@@ -7,8 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from allocators.backend import Floats
+from experiments.campaign.neglect import Service
 from experiments.campaign.statistics import POOLED, Interval
-from experiments.campaign.stored import QUANTILES, StoredCampaign, StoredCase, parameter_name
+from experiments.campaign.stored import QUANTILES, Measured, StoredCampaign, StoredCase, parameter_name
 from experiments.naming import describe_point, show
 from experiments.output.layout import TextTable, colour, with_interval
 from experiments.ranking import DELAYS, NOTABLE_SHARE, leaders
@@ -23,19 +25,27 @@ WITH_UNDELIVERED = (*DELAYS, "perceived_throughput_mbps", "edge_perceived_throug
 
 @dataclass(frozen=True, eq=False)
 class Measurement:
-    """What one case measured, for all its users or for one group."""
+    """What one case measured, for all its UEs or for one group: the content of a row or a cell of a table."""
 
     case: StoredCase
     intervals: Mapping[str, Interval]
-    group: str | None = None
+    group: Measured | None = None
 
     @property
     def goal(self) -> str:
-        return "" if self.group else self.case.goal
+        return (self.group or self.case).goal
 
     @property
     def contracts_broken(self) -> float:
         return self.case.contracts_broken
+
+    @property
+    def per_run(self) -> Mapping[str, Floats]:
+        return (self.group or self.case).per_run
+
+    @property
+    def service(self) -> Service:
+        return (self.group or self.case).service
 
     def mean(self, metric: str) -> float:
         return float(self.intervals[metric].mean) if metric in self.intervals else np.nan
@@ -92,7 +102,7 @@ class _Layout(NamedTuple):
         """The lines to mark, among the allocators at each point."""
         rivals: dict[tuple[str, str | None], list[Measurement]] = {}
         for line in () if self.is_difference or metric in FLAGS else self.lines:
-            rivals.setdefault((repr(line.case.point), line.group), []).append(line)
+            rivals.setdefault((repr(line.case.point), line.group and line.group.name), []).append(line)
         better = self.campaign.metrics[metric].better
         return {line for lines in rivals.values() for line in leaders(lines, metric, better)}
 
@@ -127,7 +137,11 @@ class _Layout(NamedTuple):
         heads = [*keys[1:], "group", "allocator"] if self.lines[0].group else [*keys[1:], "allocator"]
 
         def labels(line: Measurement) -> tuple[str, ...]:
-            return (*(show(line.case.point[key]) for key in keys[1:]), *filter(None, [line.group]), line.case.name)
+            return (
+                *(show(line.case.point[key]) for key in keys[1:]),
+                *([line.group.name] if line.group else []),
+                line.case.name,
+            )
 
         for first in range(0, 0 if keys else len(metrics), metrics_per_table):
             shown = metrics[first : first + metrics_per_table]
@@ -154,7 +168,7 @@ def summary_tables(campaign: StoredCampaign, metrics_per_table: int = COLUMNS) -
 
 def group_tables(campaign: StoredCampaign, metrics_per_table: int = COLUMNS) -> list[TextTable]:
     lines = [
-        Measurement(case, case.groups[index].intervals, case.groups[index].name)
+        Measurement(case, case.groups[index].intervals, case.groups[index])
         for index in range(max(len(case.groups) for case in campaign.cases))
         for case in campaign.cases
         if index < len(case.groups) > 1

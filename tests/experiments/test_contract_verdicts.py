@@ -121,12 +121,6 @@ def test_what_the_others_pay_is_said_even_if_nobody_keeps_every_contract():
     assert "bulk gets 3 Mb/s" in said(scheduler("mine", [0, 0, 0, 0.02], 3), scheduler("pf", 0.5, 5))
 
 
-def test_starving_wins_nothing_where_the_share_ranks_in_place_of_the_goal():
-    mine = scheduler("mine", 0, ceiling_share=0.95, starved=[0.1, 0, 0, 0])
-    table = verdict(mine, scheduler("fair", 0, ceiling_share=0.9, starved=0)).table
-    assert [row[0] for row in table.rows] == ["fair", "mine"]
-
-
 def test_a_point_of_the_sweep_without_a_ceiling_is_still_compared():
     def at(users, name, **metrics):
         described, arrays = scheduler(name, 0, **metrics)

@@ -3,10 +3,12 @@
 import math
 from dataclasses import dataclass
 
+import numpy as np
 import pytest
 from commands import write
 
 from experiments import InputError
+from experiments.campaign.neglect import Service
 from experiments.config.campaign import load_campaign
 from experiments.ranking import objection, ranked, tie_breakers
 
@@ -52,25 +54,23 @@ class Means:
     goal: str
     means: dict
     contracts_broken: float = 0
+    service = Service({}, {})
+
+    @property
+    def per_run(self):
+        return {metric: np.full(2, value) for metric, value in self.means.items()}
 
     def mean(self, metric):
         return self.means.get(metric, math.nan)
 
 
-@pytest.mark.parametrize(
-    ("goal", "better", "fault", "reason"),
-    [
-        ("throughput_mbps", 1, "starved", "starves users"),
-        ("late_rate", -1, "starved", "starves users"),
-        ("perceived_throughput_mbps", 1, "undelivered_rate", "delivers less than others"),
-    ],
-)
-def test_no_goal_is_won_by_leaving_users_or_packets_behind(goal, better, fault, reason):
-    cheat, honest = Means(goal, {goal: 0.2 + 0.1 * better, fault: 0.1}), Means(goal, {goal: 0.2, fault: 0})
-    assert ranked([cheat, honest], goal, better) == [honest, cheat]
-    assert objection(cheat, [cheat, honest], goal) == reason
-    honest.means[fault] = 0.1  # if nobody avoids it, it is no argument
-    assert ranked([honest, cheat], goal, better) == [cheat, honest]
+def test_a_perceived_throughput_is_not_won_by_delivering_less():
+    goal = "perceived_throughput_mbps"
+    cheat, honest = Means(goal, {goal: 3, "undelivered_rate": 0.1}), Means(goal, {goal: 2, "undelivered_rate": 0})
+    assert ranked([cheat, honest], goal, 1) == [honest, cheat]
+    assert objection(cheat, [cheat, honest], goal) == "delivers less than others"
+    honest.means["undelivered_rate"] = 0.1  # if nobody avoids it, it is no argument
+    assert ranked([honest, cheat], goal, 1) == [cheat, honest]
 
 
 @pytest.mark.parametrize(
@@ -80,14 +80,6 @@ def test_breaking_contracts_wins_nothing(broken, broken_by_rival, is_out):
     goal = "fair_throughput_mbps"
     greedy, careful = Means(goal, {goal: 2}, broken), Means(goal, {goal: 1}, broken_by_rival)
     assert ranked([greedy, careful], goal, 1)[0] is (careful if is_out else greedy)
-
-
-def test_a_rival_that_starves_users_sets_no_standard_for_delivery():
-    goal = "mean_delay_ms"
-    starving = Means(goal, {goal: 1, "starved": 0.1, "undelivered_rate": 0.1})
-    fair = Means(goal, {goal: 9, "starved": 0, "undelivered_rate": 0.3})
-    assert ranked([starving, fair], goal, -1) == [fair, starving]
-    assert not objection(fair, [starving, fair], goal)
 
 
 def test_without_late_packets_less_delay_breaks_the_tie():

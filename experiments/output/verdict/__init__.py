@@ -6,7 +6,7 @@ from typing import NamedTuple
 from experiments.campaign.stored import StoredCampaign
 from experiments.output.escaping import for_terminal
 from experiments.output.layout import TextTable
-from experiments.output.verdict import bounds, comparison, contracts
+from experiments.output.verdict import bounds, comparison, contracts, tradeoffs
 from experiments.output.verdict.contracts import contract_tables
 from experiments.output.verdict.standings import Standings
 from experiments.output.verdict.table import ranking_table
@@ -27,6 +27,7 @@ _AT_THE_POINT = (
     comparison.price_of_waiting,
     bounds.users_without_deadlines,
     comparison.choices,
+    tradeoffs.passed_over_in_tuning,
 )
 _OF_THE_CAMPAIGN = (comparison.untuned_baseline, comparison.along_the_sweep)
 

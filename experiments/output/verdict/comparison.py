@@ -6,7 +6,8 @@ from collections.abc import Iterator
 from experiments.campaign.stored import StoredCase, parameter_name
 from experiments.naming import listing
 from experiments.output.quantities import gain, without_unit
-from experiments.output.verdict.standings import Standings, outcome
+from experiments.output.verdict.standings import Standings, is_trade_off, outcome
+from experiments.output.verdict.tradeoffs import neglect_sentences
 from experiments.output.verdict.wording import OUTCOMES, full_name, rival_name, rounded, signed_text, size_text
 from experiments.ranking import OF_THE_CEILING, contenders, objection, ranked
 
@@ -22,7 +23,14 @@ def _gain_sentence(standings: Standings, case: StoredCase, rival: StoredCase) ->
         return
     text = f"{opening} {size_text(found, standings.unit)} {'above' if found.mean > 0 else 'below'} {full_name(rival)}"
     ahead = case if found.mean * standings.better > 0 else rival
-    if reason := objection(ahead, [case, rival], standings.metric):
+    behind = rival if ahead is case else case
+    reason = objection(ahead, [case, rival], standings.metric)
+    if is_trade_off(ahead, behind, standings.metric):
+        yield f"{text}. That is a trade-off" + (
+            f", and no win for {rival_name(ahead)}: it {reason}." if reason else "."
+        )
+        yield from neglect_sentences(ahead, behind)
+    elif reason:
         yield f"{text}. That is no win for {rival_name(ahead)}: it {reason}."
     elif math.isnan(found.ci_high):
         yield f"{text}, which may be chance."

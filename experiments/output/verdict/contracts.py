@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from experiments.campaign.neglect import NOTABLE_UES
 from experiments.campaign.stored import Measured, StoredCase
 from experiments.naming import listing
 from experiments.output.layout import TextTable, with_interval
@@ -82,7 +83,7 @@ def what_they_cost(standings: Standings) -> Iterator[str]:
             "The ceiling is the best that keeps them, so a scheduler that breaks them can pass it."
         )
     # What a scheduler gains by starving users is not what the contracts cost.
-    honest = [case for case in standings.cases if not case.mean("starved") > 0]
+    honest = [case for case in standings.cases if not case.mean("starved") >= NOTABLE_UES]
     if breakers := [case for case in honest if case.contracts_broken > keeper.contracts_broken]:
         unbound = standings.reference if standings.reference in breakers else breakers[0]
         pairs = enumerate(zip(keeper.groups, unbound.groups, strict=True))

@@ -1,8 +1,10 @@
 """Who stands where, at the one point of the sweep that the verdict is about."""
 
+from experiments.campaign.neglect import neglected
 from experiments.campaign.stored import StoredCampaign, StoredCase
 from experiments.output.quantities import unit_of
 from experiments.output.tables import metrics_of
+from experiments.output.verdict.wording import in_a_sentence
 from experiments.ranking import leaders, objection, ranked
 
 MOST_SUBJECTS = 3
@@ -32,11 +34,19 @@ def outcome(one: StoredCase, other: StoredCase, metric: str) -> int:
     return 0 if objection(one if sign > 0 else other, rivals, metric) else sign
 
 
+def is_trade_off(leader: StoredCase, rival: StoredCase, metric: str) -> bool:
+    """Whether `leader` has clearly the better number, but neglects UEs that `rival` serves."""
+    leads = leader.minus(rival, metric).sign() == leader.metrics[metric].better
+    return leads and any(neglected(leader.service, rival.service))
+
+
 class Standings:
+    """The ranking at the point of the sweep that the verdict is about, and the cases that its sentences name."""
+
     def __init__(self, campaign: StoredCampaign) -> None:
         self.campaign, self.metric = campaign, lead_metric(campaign)
         label, self.better = campaign.metrics[self.metric]
-        self.label = label[:1].lower() + label[1:]
+        self.label = in_a_sentence(label)
         self.unit = unit_of(campaign, self.metric)
         self.cases = ranked(headline_cases(campaign), self.metric, self.better)
         """The best first."""

@@ -7,9 +7,9 @@ from experiments.output.layout import TextTable, colour
 from experiments.output.quantities import SHARES, gain
 from experiments.output.tables import Measurement, cell_text
 from experiments.output.verdict.bounds import has_parts
-from experiments.output.verdict.standings import Standings, outcome
+from experiments.output.verdict.standings import Standings, is_trade_off, outcome
 from experiments.output.verdict.wording import OUTCOMES, percent, signed_text, value_text
-from experiments.ranking import ranked
+from experiments.ranking import flattering_neglect, ranked
 
 MOST_ROWS = 20
 # What the comparison with the baseline names, and how. Other metrics say much the same as one of these.
@@ -24,7 +24,6 @@ SHORT_NAMES = {
     "late_rate": "deadlines",
     "perceived_throughput_mbps": "perceived throughput",
 }
-FLAG_TEXTS = {"starved": "starves users", "overloaded": "overloaded"}
 
 
 def _share(case: StoredCase) -> str:
@@ -39,7 +38,9 @@ def _value(standings: Standings, case: StoredCase) -> str:
     value = value_text(case, metric) if metric in SHARES else cell_text(Measurement(case, case.intervals), metric)
     if metric == "ceiling_share":
         value = _share(case)
-    flags = [text for flag, text in FLAG_TEXTS.items() if case.mean(flag) > 0]
+    flags = [f"{100 * case.mean('starved'):.2g}% of UEs get nothing"] if case.mean("starved") > 0 else []
+    if case.mean("overloaded") > 0:
+        flags.append("overloaded")
     if case.contracts_broken and "contract" not in standings.objection(case):
         flags.append("breaks contracts")
     return ", ".join(filter(None, dict.fromkeys([value, standings.objection(case), *flags])))
@@ -49,6 +50,8 @@ def _judgement(case: StoredCase, baseline: StoredCase, metric: str) -> str:
     if math.isnan(case.mean(metric)) or math.isnan(baseline.mean(metric)):
         return "cannot be compared"
     found = outcome(case, baseline, metric)
+    if is_trade_off(case, baseline, metric) or (not found and is_trade_off(baseline, case, metric)):
+        return "trade-off"
     if not found and case.minus(baseline, metric).sign():  # the better number does not count
         return (
             "ranks above" if ranked([case, baseline], metric, case.metrics[metric].better)[0] is case else "ranks below"
@@ -63,6 +66,8 @@ def _against(standings: Standings, case: StoredCase, baseline: StoredCase) -> li
     if "late_rate" not in others and standings.metric != "late_rate":  # without deadlines, it follows the throughput
         others = [metric for metric in others if metric != "goodput_mbps"]
     outcomes = {SHORT_NAMES[metric]: outcome(case, baseline, metric) for metric in others}
+    if flattering_neglect(case, baseline, standings.metric):  # its other good numbers may have the same cause
+        outcomes = {name: found for name, found in outcomes.items() if found < 0}
     return [
         _judgement(case, baseline, standings.metric),
         signed_text(gain(case, baseline, standings.metric, standings.unit), standings.unit),

@@ -1,14 +1,66 @@
-"""Sentences on what a scheduler costs the UEs that the goal does not look at."""
+"""Sentences on trade-offs: the UEs that a scheduler neglects, and the groups that the goal ignores."""
 
 import math
 from collections.abc import Iterator
 
-from experiments.campaign.stored import StoredCase
+from experiments.campaign.neglect import DELAY, DELIVERED, ON_TIME, SERVED, THROUGHPUT, Neglect, neglected
+from experiments.campaign.stored import StoredCase, describe_candidate
 from experiments.output.quantities import OWN_UNIT
-from experiments.output.verdict.wording import rival_name, rounded, signed_text
+from experiments.output.verdict.standings import Standings
+from experiments.output.verdict.wording import (
+    in_a_sentence,
+    metric_text,
+    percent,
+    rival_name,
+    rounded,
+    share_text,
+    signed_text,
+)
 from experiments.ranking import NOTABLE_SHARE
 
 MOST_GROUPS = 3
+_WHAT_THEY_HAVE = {
+    ON_TIME: "{} of their packets are delivered in time",
+    DELIVERED: "{} of their packets are delivered",
+    THROUGHPUT: "their throughput is {}",
+    SERVED: "{} of them get any data",
+    DELAY: "their packet delay is {}",
+}
+
+
+def _service_text(measure: str, value: float) -> str:
+    unit = {THROUGHPUT: "Mb/s", DELAY: "ms"}.get(measure)
+    return f"{rounded(value)} {unit}" if unit else percent(value)
+
+
+def neglect_sentences(leader: StoredCase, rival: StoredCase) -> Iterator[str]:
+    """Whom `leader` neglects against `rival`, with what those UEs get from each."""
+    by_group: dict[str | None, Neglect] = {}
+    for found in neglected(leader.service, rival.service):
+        by_group.setdefault(found.group, found)
+    in_groups = [found for group, found in by_group.items() if group is not None]
+    for found in sorted(in_groups or by_group.values(), key=lambda found: found.ratio)[:MOST_GROUPS]:
+        whom = f"the group {found.group}" if found.group else "the UEs"
+        if found.share.mean < 1:
+            whom = f"{share_text(found.share)} of {whom}"
+        own, theirs = (_service_text(found.measure, value) for value in (found.own, found.rival))
+        yield (
+            f"With {rival_name(leader)}, {whom} {'is' if found.group else 'are'} far worse off: "
+            f"{_WHAT_THEY_HAVE[found.measure].format(own)}, against {theirs} with {rival_name(rival)}."
+        )
+
+
+def passed_over_in_tuning(standings: Standings) -> Iterator[str]:
+    """The candidate that led in training, if an objection kept it from being chosen."""
+    for case in dict.fromkeys([*standings.subjects, standings.rival]):
+        if case and case.tuning and (leader := case.tuning.passed_over):
+            candidate = describe_candidate(leader.allocator, leader.parameters)
+            label = in_a_sentence(standings.campaign.metrics[leader.metric].label)
+            own, first = (metric_text(leader.metric, value) for value in (leader.value, leader.first_value))
+            yield (
+                f"The tuning of {rival_name(case)} passed over a candidate ({candidate}) because it "
+                f"{leader.objection}. It led a training round in {label}, with {own} against {first}."
+            )
 
 
 def what_they_get(case: StoredCase, rival: StoredCase | None, groups: list[int]) -> Iterator[str]:

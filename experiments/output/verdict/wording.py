@@ -25,14 +25,27 @@ def percent(share: float) -> str:
     return _short(100 * share, 0)[0] + "%"
 
 
+def share_text(share: Interval) -> str:
+    """Such as `12.1% ± 0.8`."""
+    return "%".join(_short(100 * share.mean, 100 * (share.ci_high - share.mean)))
+
+
+def metric_text(metric: str, value: float) -> str:
+    """One value of a metric, without an interval."""
+    return percent(value) if metric in SHARES else rounded(value)
+
+
 def value_text(users: Measured, metric: str) -> str:
-    """`12.1% ± 0.8` for a share, and else as in the tables."""
+    """A metric's mean and interval: `12.1% ± 0.8` for a share, and else as in the tables."""
     if math.isnan(users.mean(metric)):
         return "n/a"
-    mean, _, high, _ = users.intervals[metric]
-    if metric not in SHARES:
-        return with_interval(float(mean), float(high))
-    return "%".join(_short(100 * mean, 100 * (high - mean)))
+    found = users.intervals[metric]
+    return share_text(found) if metric in SHARES else with_interval(float(found.mean), float(found.ci_high))
+
+
+def in_a_sentence(label: str) -> str:
+    """A metric's label, to stand within a sentence."""
+    return label if label.startswith("Jain") or label[:2].isupper() else label[:1].lower() + label[1:]
 
 
 def size_text(gain: Interval, unit: str) -> str:
