@@ -91,9 +91,9 @@ def test_the_chosen_setting_is_the_one_that_is_judged():
 
 
 def test_each_point_gets_its_own_choice_and_neglect_does_not_win():
-    """Leaving the first user out adds throughput if it is far away. That is neglect among 2 users, not among 40."""
-    config = {"goal": "throughput_mbps", "users": [40, 2], "frames": 50}
-    config["channel"] = {"distances_m": [900, 100], "extra_loss_db": 28, "fading": "none"}
+    """Leaving the first user out adds throughput if it is far away. That is neglect unless it is out of reach."""
+    config = {"goal": "throughput_mbps", "users": 2, "frames": 50}
+    config["channel"] = {"distances_m": [900, 100], "extra_loss_db": [45, 28], "fading": "none"}
     run(config | {"allocators": [{"name": Share, "tune": {"skips_first": [False, True]}}]}, out="out")
     assert [tuning["parameters"]["skips_first"] for tuning in tunings("out")] == [True, False]
 
