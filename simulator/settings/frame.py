@@ -14,14 +14,19 @@ from simulator.settings.sections import Real, Section, SettingError, Whole
 LONGEST_PATTERN_FRAMES = 80
 
 
-def _pattern(value: Any) -> str | None:
-    if value is None:
-        return None
-    pattern = str(value).strip().upper()
-    if not re.fullmatch("[DSU]*U[DSU]*", pattern) or len(pattern) > LONGEST_PATTERN_FRAMES:
+def tdd_letters(value: Any) -> str:
+    """A TDD pattern as one letter for each slot, from `DDDSU`, `7DS2U`, `DDDSU-DDSUU` or `DL|DL|DL|S|UL|`."""
+    text = re.sub(r"[\s|,;:/+_-]", "", str(value).upper()).replace("DL", "D").replace("UL", "U")
+    runs = re.findall("([0-9]*)(.)", text) if re.fullmatch("(([1-9][0-9]?)?[DSU])+", text) else []
+    pattern = "".join(letter * int(count or 1) for count, letter in runs)
+    if "U" not in pattern or len(pattern) > LONGEST_PATTERN_FRAMES:
         rule = f"up to {LONGEST_PATTERN_FRAMES} of the letters D, S and U, with at least one U"
-        raise ValueError(f"must be {rule}, such as DDDSU; got {value!r:.80}")
+        raise ValueError(f"must be {rule}, such as DDDSU or 7DS2U; got {value!r:.80}")
     return pattern
+
+
+def _pattern(value: Any) -> str | None:
+    return None if value is None else tdd_letters(value)
 
 
 class Frame(Section):
