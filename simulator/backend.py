@@ -14,10 +14,11 @@ from simulator.metrics.catalogue import (
 )
 from simulator.queues.delays import bin_delays_frames
 from simulator.radio.layout import site_positions
-from simulator.settings.frame import Frame
-from simulator.settings.link import AMC_TABLES, threshold_db_for
+from simulator.settings.frame import Frame, tdd_letters
+from simulator.settings.link import AMC_TABLES, threshold_db_for, whole_frames
+from simulator.settings.radio import samples_needed
 from simulator.settings.scenario import MAX_FRAMES, UTILITIES
-from simulator.settings.sections import Real, Section, SettingError, SettingWarning, Whole, is_own
+from simulator.settings.sections import Real, Section, SettingError, SettingWarning, Whole, is_own, one_of
 from simulator.state.draws import Draws
 from simulator.state.driver import check_allocator_fits
 from simulator.state.objective import Objective
@@ -50,11 +51,15 @@ __all__ = [
     "metrics_that_apply",
     "most_allocators_at_once",
     "most_runs_at_once",
+    "one_of",
     "own_metrics",
     "record_frames",
     "recorded_runs",
     "run_size",
+    "samples_needed",
     "shares_a_bound",
     "site_positions",
+    "tdd_letters",
     "threshold_db_for",
+    "whole_frames",
 ]

@@ -1,12 +1,19 @@
-"""Warnings about settings that make a comparison unfair."""
+"""Warnings about settings that are valid, but contradict each other or make a comparison unfair."""
 
 from collections.abc import Iterator, Sequence
 
 from allocators.backend import Baseline
+from experiments.config.carrier import SUBCARRIERS_PER_PRB, SYMBOLS_PER_SLOT
+from experiments.config.document import Replaced, node_at
 from experiments.config.entries import LIMITS, Entry, entries_to_match, loosest_limits
+from experiments.files.yaml_tree import Node
 from experiments.naming import describe_point
 from simulator import Scenario
 
+LEAST_OCCUPIED_SHARE = 0.75  # of a channel bandwidth; the least in the standards is LTE's 1.08 of 1.4 MHz
+LEAST_DATA_SHARE = 0.5  # of a slot's symbols. A spacing that is wrong by one numerology falls below it.
+NR_ONLY_SPACINGS_KHZ = (30, 60, 120, 240)
+GRANT_OPTIONS = ("whole_subbands", "turn", "block_size")
 RANK_BY_AVERAGE = ("proportional-fair", "m-lwdf", "exp-pf")
 
 
@@ -61,4 +68,94 @@ def advice_on_tuning(scenarios: Sequence[Scenario], entries: Sequence[Entry]) ->
         yield (
             "Tuning replays the same channel.sinr_trace as the judged runs, which flatters whatever is tuned. "
             "Check the chosen parameters on another trace."
+        )
+
+
+def _typed_place(root: Node, *dotted_keys: str) -> str | None:
+    """The place of the first of these keys that the user gave, and not a shipped config."""
+    nodes = (node_at(root, key) for key in dotted_keys)
+    return next((node.place for node in nodes if node and not node.origin.shipped), None)
+
+
+def _unfilled_bandwidth(root: Node, scenario: Scenario) -> Iterator[str]:
+    frame, bandwidth_mhz = scenario.frame, scenario.channel.bandwidth_mhz
+    occupied_mhz = frame.subchannels * frame.subcarriers * frame.subcarrier_spacing_khz / 1e3
+    place = _typed_place(root, "channel.bandwidth_mhz", "frame.subchannels", "frame.subcarrier_spacing_khz")
+    if place and bandwidth_mhz and not LEAST_OCCUPIED_SHARE <= round(occupied_mhz / bandwidth_mhz, 6) <= 1:
+        yield (
+            f"{place}: channel.bandwidth_mhz is {bandwidth_mhz:g}, but the frame's subcarriers occupy "
+            f"{occupied_mhz:.4g} MHz. That key only sets the noise and the spectral efficiency. To get the PRBs of a "
+            "bandwidth, use `carrier`, as in carrier: {bandwidth_mhz: 100, scs_khz: 30}."
+        )
+
+
+def _unsuited_slot(root: Node, scenario: Scenario) -> Iterator[str]:
+    """Only for a frame that is meant as a slot of LTE or NR. The paper's frame is neither."""
+    frame, spacing_khz = scenario.frame, scenario.frame.subcarrier_spacing_khz
+    is_3gpp = spacing_khz in NR_ONLY_SPACINGS_KHZ or (
+        spacing_khz == 15 and (frame.subcarriers == SUBCARRIERS_PER_PRB or frame.tdd_pattern is not None)
+    )
+    slot_s = 0.001 * 15 / spacing_khz
+    data_share = frame.slots / (SYMBOLS_PER_SLOT * frame.duration_s / slot_s)
+    place = _typed_place(root, "frame.subcarrier_spacing_khz", "frame.duration_s", "frame.tdd_pattern")
+    if place and is_3gpp and not LEAST_DATA_SHARE <= round(data_share, 6) <= 1:
+        yield (
+            f"{place}: a slot at {spacing_khz:g} kHz lasts {1e3 * slot_s:g} ms, but frame.duration_s makes each "
+            f"frame of {frame.slots} symbols{', and each TDD letter,' if frame.tdd_pattern else ''} last "
+            f"{1e3 * frame.duration_s:g} ms. `carrier` derives the slot from the spacing, and the top-level "
+            "`duration_s` gives the length of a run."
+        )
+
+
+def _dropped_options(root: Node, replaced: Replaced, entries: Sequence[Entry]) -> Iterator[str]:
+    """A list of allocators replaces the inherited one whole, so bare names lose the options that it had."""
+    inherited = replaced["allocators"].plain() if "allocators" in replaced else []
+    lost = [key for key in ("whole_subbands", "turn") if any(item.get(key) in (True, "block") for item in inherited)]
+    bare = dict.fromkeys(
+        entry.label
+        for entry in entries
+        if issubclass(entry.cls, Baseline)
+        and not entry.candidates
+        and entry.parameters.keys().isdisjoint(GRANT_OPTIONS)
+    )
+    options = " and ".join(f"`{key}`" for key in lost)
+    if lost and bare and (place := _typed_place(root, "allocators")):
+        yield (
+            f"{place}: {', '.join(bare)}: the allocators that this list replaces had {options}. "
+            "Without these options UEs are ranked once in a slot, and can share an RBG. Repeat them, or add a "
+            "`carrier`, with which every scheduler grants whole RBGs one at a time."
+        )
+
+
+def _splitting_rbgs(entries: Sequence[Entry]) -> Iterator[str]:
+    """A carrier cannot make an allocator grant whole RBGs if its own code divides the band."""
+    limits = [(entry, loosest_limits([entry])) for entry in entries if not entry.is_strongest]
+    splitting = dict.fromkeys(
+        entry.label
+        for entry, own in limits
+        if not (own["whole_subbands"] or own["block_size"] or "whole_subbands" in entry.parameters)
+    )
+    if splitting and any(own["whole_subbands"] for _, own in limits):
+        yield (
+            f"{', '.join(splitting)}: may split an RBG among UEs, while the other schedulers grant whole RBGs. For "
+            "equal terms, give them the same `whole_subbands`."
+        )
+
+
+def advice_on_carrier(
+    root: Node, replaced: Replaced, scenarios: Sequence[Scenario], entries: Sequence[Entry]
+) -> Iterator[str]:
+    """Without a carrier: the keys that contradict each other. With one: where it does less or more than it seems to."""
+    if "carrier" not in root.value:
+        for scenario in scenarios:
+            yield from _unfilled_bandwidth(root, scenario)
+            yield from _unsuited_slot(root, scenario)
+        yield from _dropped_options(root, replaced, entries)
+        return
+    yield from _splitting_rbgs(entries)
+    pattern = replaced.get("frame.tdd_pattern")
+    if pattern and pattern.value and not node_at(root, "carrier.tdd"):
+        yield (
+            f"{root.value['carrier'].place}: the carrier has no `tdd`, so it is FDD, in place of the pattern at "
+            f"{pattern.place}. Give carrier.tdd a pattern, or `fdd`."
         )

@@ -12,14 +12,15 @@ import numpy as np
 import allocators
 import simulator
 from allocators.backend import is_heuristic_optimum, source_digest
-from experiments.config.advice import advice_on_defaults, advice_on_tuning
+from experiments.config.advice import advice_on_carrier, advice_on_defaults, advice_on_tuning
 from experiments.config.attachments import Attachments
 from experiments.config.candidates import expand_allocators
-from experiments.config.document import ConfigSource, Overrides, load_document
+from experiments.config.document import ConfigSource, Overrides, Replaced, load_document
 from experiments.config.entries import Entry, check_distinct, find_baseline, varied_parameters
 from experiments.config.goal import bounds_to_judge_by, find_goal
-from experiments.config.model import RESULT_COLUMNS, Study, fault_at, validated
-from experiments.config.points import Point, expand_points, unused_key_warnings
+from experiments.config.model import RESULT_COLUMNS, Study, TranslatedKeys, fault_at, validated
+from experiments.config.points import Point, expand_points, unused_key_warnings, value_in
+from experiments.config.translation import CARRIER_ALLOCATORS, deal_whole_rbgs
 from experiments.errors import InputError
 from experiments.files.code import digest_of
 from experiments.files.yaml_tree import Node
@@ -82,6 +83,27 @@ def _resolve(node: Node, defaults: Any, files: Attachments) -> Any:
     if isinstance(node.value, list):
         return [_resolve(child, None, files) for child in node.value]
     return files.renamed.get(id(node), node.value)
+
+
+def _defaults(root: Node, points: list[Point]) -> dict[str, Any]:
+    """What the resolved config says for each key that was left out.
+
+    A default that comes from the groups, a trace or the carrier is stated only if all points share it.
+    """
+    translated = dict.fromkeys(key for key in TranslatedKeys.model_fields if key in root.value)  # only for their place
+    defaults = Study().model_dump(exclude={"extends"}) | translated | Scenario().model_dump()
+    for dotted_key in {"users", "frames"}.union(*(point.implied for point in points)):
+        section, _, key = dotted_key.rpartition(".")
+        known = defaults[section] if section else defaults
+        values = {value_in(point.scenario, tuple(dotted_key.split("."))) for point in points}
+        if len(values) == 1:
+            known[key] = values.pop()
+        elif section or key not in root.value:
+            del known[key]
+    for in_frames, in_seconds in (("frames", "duration_s"), ("warmup_frames", "warmup_s")):
+        if in_seconds in root.value and root.value[in_seconds].value is not None:
+            defaults.pop(in_frames, None)
+    return defaults
 
 
 def _check_size(root: Node, study: Study, points: list[Point], entries: int) -> None:
@@ -168,10 +190,14 @@ def _cases(root: Node, study: Study, points: list[Point], listed: list[tuple[Ent
 
 def load_campaign(source: ConfigSource, overrides: Overrides = ()) -> Campaign:
     """Read and check a config. Every fault that it can have is raised here, as an InputError."""
-    root, files = load_document(source, overrides), Attachments()
+    replaced: Replaced = {}
+    root, files = load_document(source, overrides, replaced), Attachments()
     study = validated(Study, {k: v.plain() for k, v in root.value.items() if k in Study.model_fields}, root)
-    root.value.setdefault("allocators", root.holding([root.holding({"name": root.holding("optimal")})]))
+    usual = CARRIER_ALLOCATORS if "carrier" in root.value else ("optimal",)
+    root.value.setdefault("allocators", root.holding([root.holding({"name": root.holding(name)}) for name in usual]))
     points = expand_points(root, files)
+    if "carrier" in root.value:
+        deal_whole_rbgs(root.value["allocators"], files)
     scenarios = [point.scenario for point in points]
     listed = expand_allocators(root.value["allocators"], files, scenarios)
     check_distinct(listed)
@@ -186,18 +212,13 @@ def load_campaign(source: ConfigSource, overrides: Overrides = ()) -> Campaign:
     bounds = bounds_to_judge_by(goal, points, any(entry.is_strongest for entry in entries))
     study = study.model_copy(update={"goal": goal, "metrics": [*study.metrics, *bounds]})
     cases = _cases(root, study, points, listed)
-    defaults = Study().model_dump(exclude={"extends"}) | Scenario().model_dump()
-    for key in ("users", "frames"):  # their defaults can come from the groups or from a trace
-        values = {getattr(point.scenario, key) for point in points}
-        if len(values) == 1:
-            defaults[key] = values.pop()
-        elif key not in root.value:
-            del defaults[key]
-    resolved = _resolve(root, defaults, files) | {"goal": study.goal}
+    resolved = _resolve(root, _defaults(root, points), files) | {"goal": study.goal}
     for case in cases:
         if case.is_baseline and not isinstance(resolved["baseline"].get("name", ""), str):  # an object from Python
             resolved["baseline"]["name"] = case.entry.label
     cautions = [caution for scenario in scenarios for caution in scenario.cautions()]
     advice = [*advice_on_defaults(scenarios, entries), *advice_on_tuning(scenarios, entries)]
+    advice += advice_on_carrier(root, replaced, scenarios, entries)
+    notes = [point.carrier.description() for point in points if point.carrier] + files.notes
     warnings = dict.fromkeys([*unused_key_warnings(root, points), *files.warnings, *cautions, *advice])
-    return Campaign(study, cases, resolved, files.copies, list(warnings), list(dict.fromkeys(files.notes)))
+    return Campaign(study, cases, resolved, files.copies, list(warnings), list(dict.fromkeys(notes)))

@@ -7,7 +7,8 @@ from typing import Any
 from pydantic import BaseModel
 
 from allocators.backend import canonical, nearest, unknown
-from experiments.config.model import SHORTHAND, Config, dotted_keys, key_name, section_of
+from experiments.config.carrier import SYMBOLS_PER_SLOT, Carrier
+from experiments.config.model import FIXED_BY_CARRIER, SHORTHAND, Config, dotted_keys, key_name, section_of
 from experiments.errors import InputError
 from experiments.files.text import Text, decode, read_bytes
 from experiments.files.yaml_tree import MAX_CONFIG_BYTES, Node, Origin, from_python, parse_yaml
@@ -21,12 +22,24 @@ USUAL_WORDS = {
         "allocators": ("scheduler", "schedulers", "scheduling", "algorithm", "algorithms", "policy", "policies"),
         "users": ("ues", "num_users", "n_users", "num_ues"),
         "runs": ("drops", "repetitions", "trials", "iterations"),
-        "frames": ("ttis", "steps", "num_frames", "duration"),
+        "frames": ("ttis", "steps", "num_frames", "num_slots", "n_slots"),
+        "duration_s": ("duration", "sim_time", "sim_time_s", "simulation_time", "simulation_time_s", "time_s"),
+        "warmup_s": ("warmup", "warm_up", "warm_up_s", "warmup_time"),
+        "frequency_ghz": ("band", "frequency", "fc", "fc_ghz", "carrier_frequency", "carrier_frequency_ghz"),
+        "scs_khz": ("scs", "subcarrier_spacing"),
+        "numerology": ("mu",),
+        "tdd": ("duplex", "pattern"),
         "model": ("type", "kind"),
     }.items()
     for word in words
 }
 """What other simulators call our keys."""
+ALTERNATIVES = (("frames", "duration_s"), ("warmup_frames", "warmup_s"), ("carrier.scs_khz", "carrier.numerology"))
+"""Pairs of keys that say the same thing. Whichever a config gives replaces both of those that it inherits."""
+SUITED_TO_BANDWIDTH = ("channel.samples_per_subband", "channel.noise_dbm")
+SUITED_TO_STANDARD = ("amc", "link.mcs_table", "link.round_trip_s", "link.harq_processes")
+Replaced = dict[str, Node]
+"""Inherited values that a config or an override replaced, by dotted key."""
 
 
 def shipped_configs() -> dict[str, Path]:
@@ -67,6 +80,8 @@ def _unknown_key(key: str, model: type[BaseModel]) -> str:
         homes.setdefault(dotted.rpartition(".")[2], []).append(dotted)
     homes |= {name: [name] for name in Config.model_fields}
     typed = key_name(key)
+    if model is Carrier and (in_carrier := {k.partition(".")[2]: v for k, v in FIXED_BY_CARRIER.items()}.get(typed)):
+        return unknown("key", key, model.model_fields, guess=False, meant=in_carrier)
     of_groups = section_of(Config, "groups")
     if of_groups and typed in of_groups.model_fields and typed not in (*homes, "name"):
         return f"unknown key {key!r:.80} here. It belongs to a group, as in groups: [{{name: video, {typed}: ...}}]"
@@ -77,6 +92,12 @@ def _unknown_key(key: str, model: type[BaseModel]) -> str:
     if homes[meant] == [meant]:
         return f"unknown key {key!r:.80} here. '{meant}' belongs at the top level, without an indent"
     return f"unknown key {key!r:.80} here. Did you mean {' or '.join(map(repr, homes[meant]))}?"
+
+
+def _is_one_split(node: Node) -> bool:
+    """`special_slot: [10, 2, 2]` is one value, and no sweep."""
+    symbols = [item.value for item in node.items()]
+    return len(symbols) == 3 and all(type(count) is int for count in symbols) and sum(symbols) == SYMBOLS_PER_SLOT
 
 
 def _normalise(node: Node, model: type[BaseModel], title: str) -> Node:
@@ -104,7 +125,9 @@ def _normalise(node: Node, model: type[BaseModel], title: str) -> Node:
             child = child.holding(child.items())
         elif key == "baseline" and child.value is not None:
             child = normalise_allocator(child)
-        elif section:
+        elif key == "special_slot" and _is_one_split(child):
+            child = child.holding(":".join(map(str, child.plain())))
+        elif section and not (key == "carrier" and child.value is None):  # `carrier: null` removes an inherited one
             child = _normalise(child, section, key)
         if key in found and not (section and isinstance(child.value, dict) and _apart(found[key], child)):
             raise child.fault(f"duplicate key '{typed}', first given on line {found[key].line}")
@@ -129,7 +152,60 @@ def _merge(base: Node | None, over: Node) -> Node:
         return over
     kept = base.value if base and isinstance(base.value, dict) else {}
     merged = {key: node if key == "baseline" else _merge(kept.get(key), node) for key, node in over.value.items()}
-    return (base if base and over.origin.name.startswith("--set") else over).holding(kept | merged)
+    return (base if base and isinstance(base.value, dict) and over.origin.name.startswith("--set") else over).holding(
+        kept | merged
+    )
+
+
+def node_at(root: Node, dotted_key: str) -> Node | None:
+    """The node of a key that was given, if only as null."""
+    node: Node | None = root
+    for key in dotted_key.split("."):
+        node = node.value.get(key) if node and isinstance(node.value, dict) else None
+    return node
+
+
+def _value_at(root: Node, dotted_key: str) -> Any:
+    node = node_at(root, dotted_key)
+    return node and node.plain()
+
+
+def _outdated_by_carrier(base: Node, over: Node) -> list[str]:
+    """The inherited keys that give way to the carrier of `over`."""
+    outdated = list(FIXED_BY_CARRIER)
+    if _value_at(base, "carrier") is None:
+        outdated += SUITED_TO_BANDWIDTH
+    if canonical(str(_value_at(over, "carrier.standard") or _standard_of(base))) != _standard_of(base):
+        outdated += [*SUITED_TO_STANDARD, "carrier.scs_khz", "carrier.numerology"]
+        outdated += ["carrier.tdd", "carrier.special_slot"] if _value_at(base, "carrier") else []
+    return outdated
+
+
+def _standard_of(root: Node) -> str:
+    """Without a carrier, LTE's CQI table marks a config as one of LTE."""
+    by_table = "lte" if canonical(str(_value_at(root, "amc"))) == "lte" else "nr"
+    return canonical(str(_value_at(root, "carrier.standard") or by_table))
+
+
+def _give_way(base: Node, over: Node, replaced: Replaced) -> None:
+    """Remove the keys of `base` that `over` states in other terms, so that merging them contradicts nothing."""
+    pairs = [*ALTERNATIVES, *(pair[::-1] for pair in ALTERNATIVES)]
+    outdated = [other for key, other in pairs if _value_at(over, key) is not None]
+    if _value_at(over, "carrier") is not None:
+        outdated += _outdated_by_carrier(base, over)
+        if _value_at(base, "carrier") is None:  # what the carrier leaves open stays as it was
+            kept = {"standard": base.holding(_standard_of(base))}
+            for key in ("channel.carrier_ghz", "channel.bandwidth_mhz"):
+                if (node := node_at(base, key)) and node.value is not None:
+                    kept[FIXED_BY_CARRIER[key]] = node
+            base.value["carrier"] = over.value["carrier"].holding(kept)
+    for dotted_key in outdated:
+        if node := node_at(base, dotted_key):
+            section, _, key = dotted_key.rpartition(".")
+            del (base.value[section] if section else base).value[key]
+            replaced[dotted_key] = node
+    if isinstance(_value_at(over, "allocators"), list) and "allocators" in base.value:
+        replaced["allocators"] = base.value["allocators"]
 
 
 def _locate(name: str, folders: Sequence[Path], itself: Path | None = None) -> Path:
@@ -146,16 +222,16 @@ def _locate(name: str, folders: Sequence[Path], itself: Path | None = None) -> P
     raise InputError(f"no such file: {name}, and {unknown('shipped config', name, shipped)}")
 
 
-def _read(path: Path, chain: tuple[Path, ...] = ()) -> Node:
+def _read(path: Path, chain: tuple[Path, ...], replaced: Replaced) -> Node:
     shipped = path.resolve() in {known.resolve() for known in shipped_configs().values()}
     origin = Origin(path.name if shipped else str(path), (path.parent,), shipped=shipped)
     root = parse_yaml(decode(read_bytes(path, MAX_CONFIG_BYTES), path), origin)
     if root.value in (None, {}):
         raise InputError(f"{path}: the config is empty")
-    return _extend(_normalise(root, Config, "a config"), (*chain, path.resolve()))
+    return _extend(_normalise(root, Config, "a config"), (*chain, path.resolve()), replaced)
 
 
-def _extend(root: Node, chain: tuple[Path, ...]) -> Node:
+def _extend(root: Node, chain: tuple[Path, ...], replaced: Replaced) -> Node:
     parent = root.value.pop("extends", None)
     if parent is None or parent.value is None:
         return _merge(None, root)
@@ -169,8 +245,9 @@ def _extend(root: Node, chain: tuple[Path, ...]) -> Node:
         raise parent.fault(f"extends: {error}") from None
     if path.resolve() in chain or len(chain) >= MAX_EXTENDS:
         raise parent.fault(f"extends: goes round in a circle, or through more than {MAX_EXTENDS} files")
-    base = _read(path, chain)
+    base = _read(path, chain, replaced)
     base.value.pop("title", None)  # it describes the parent's question
+    _give_way(base, root, replaced)
     return _merge(base, root)
 
 
@@ -183,19 +260,28 @@ def parse_assignment(assignment: str, folders: tuple[Path, ...]) -> tuple[str, N
     return key.strip(), parse_yaml(Text(value, False), origin)
 
 
-def load_document(source: ConfigSource, overrides: Overrides = ()) -> Node:
+def load_document(source: ConfigSource, overrides: Overrides = (), replaced: Replaced | None = None) -> Node:
+    """The tree of a config, merged with all that it extends and with the overrides. `replaced` is filled on the way."""
+    replaced = {} if replaced is None else replaced
     if isinstance(source, Mapping):
         given = from_python(source, Origin("config", (Path(),), has_lines=False))
-        root = _extend(_normalise(given, Config, "a config"), ())
+        root = _extend(_normalise(given, Config, "a config"), (), replaced)
     else:
-        root = _read(_locate(str(source), [Path()]))
+        root = _read(_locate(str(source), [Path()]), (), replaced)
     folders = (Path(), *root.origin.folders)
     if isinstance(overrides, Mapping):
         changes = [(k, from_python(v, Origin(f"--set {k}", folders, False))) for k, v in overrides.items()]
     else:
         changes = [parse_assignment(assignment, folders) for assignment in overrides]
+    patches = []
     for key, node in changes:
         if key_name(key) == "extends":
             raise node.fault("extends can only be given in the config itself")
-        root = _merge(root, _normalise(node.holding({key: node}), Config, "a config"))
+        patches.append(_normalise(node.holding({key: node}), Config, "a config"))
+    for patch in patches:  # before any is merged, as overrides do not give way to each other
+        _give_way(root, patch, replaced)
+    for patch in patches:
+        root = _merge(root, patch)
+    if _value_at(root, "carrier") is None:
+        root.value.pop("carrier", None)
     return root

@@ -6,10 +6,11 @@ from typing import Annotated, Any, TypeVar, get_args, get_origin
 from pydantic import BaseModel, BeforeValidator, Field, ValidationError
 
 from allocators.backend import canonical, unknown
+from experiments.config.carrier import Carrier
 from experiments.errors import InputError
 from experiments.files.yaml_tree import Node
 from simulator import Scenario
-from simulator.backend import ON_REQUEST, STANDARD, Section, SettingError, Whole, is_own
+from simulator.backend import ON_REQUEST, STANDARD, Real, Section, SettingError, Whole, is_own
 
 Model = TypeVar("Model", bound=BaseModel)
 MAX_RUNS = 10**7
@@ -62,8 +63,33 @@ class Study(Section):
         return [name for name in self.measured() if name != "decision_time_ms"]
 
 
-class Config(Scenario, Study):
-    """Every key. It describes a config; `Study` and `Scenario` validate one."""
+class TranslatedKeys(Section):
+    """The keys that `translation.py` turns into those of a scenario. They can be swept."""
+
+    carrier: Carrier = Carrier()
+    duration_s: Real | None = Field(default=None, gt=0, le=1e12)
+    """The measured time of a run, after the warm-up, in place of `frames`. With a carrier: 1 if both are left out."""
+    warmup_s: Real | None = Field(default=None, ge=0, le=1e12)
+    """The warm-up, in place of `warmup_frames`. With a carrier: 0.2 if both are left out."""
+
+
+FIXED_BY_CARRIER = {
+    "frame.duration_s": "scs_khz",
+    "frame.subchannels": "bandwidth_mhz",
+    "frame.subcarriers": "standard",
+    "frame.slots": "data_symbols",
+    "frame.subband_subchannels": "rbg_prbs",
+    "frame.subcarrier_spacing_khz": "scs_khz",
+    "frame.tdd_pattern": "tdd",
+    "frame.special_share": "special_slot",
+    "channel.carrier_ghz": "frequency_ghz",
+    "channel.bandwidth_mhz": "bandwidth_mhz",
+}
+"""The keys of a scenario whose value a carrier decides, each with the key of `carrier` that changes it."""
+
+
+class Config(Scenario, TranslatedKeys, Study):
+    """Every key. It describes a config; its three bases validate one."""
 
 
 def section_of(model: type[BaseModel], key: str) -> type[BaseModel] | None:
@@ -82,7 +108,7 @@ def dotted_keys(model: type[BaseModel] = Config) -> list[str]:
     return found
 
 
-SHORTHAND = {"traffic": "model", "utility": "name", "link": "model"}
+SHORTHAND = {"traffic": "model", "utility": "name", "link": "model", "carrier": "standard"}
 """`traffic: poisson` stands for `traffic: {model: poisson}`."""
 
 

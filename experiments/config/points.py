@@ -9,8 +9,10 @@ from typing import Any
 from allocators import CustomUtility
 from allocators.backend import canonical
 from experiments.config.attachments import Attachments
+from experiments.config.carrier import Carrier
 from experiments.config.document import ConfigSource, Overrides, load_document
-from experiments.config.model import RESULT_COLUMNS, dotted_keys, fault_at, nearest_node, validated
+from experiments.config.model import RESULT_COLUMNS, TranslatedKeys, dotted_keys, fault_at, nearest_node, validated
+from experiments.config.translation import Translation
 from experiments.errors import InputError
 from experiments.files.code import Code
 from experiments.files.row_filter import RowFilter
@@ -43,6 +45,10 @@ class Point:
     recorders: list[Code]
     identity: dict[str, Any]
     """The settings, with a hash of each file in place of its name."""
+    carrier: Carrier | None
+    """The carrier that the scenario was translated from, if any."""
+    implied: dict[str, Any]
+    """The carrier's value for each dotted key of the scenario, even where the config replaces it."""
 
     def broadcasts(self) -> list[Broadcast[Any]]:
         return [*([self.sinr] if self.sinr else []), *self.packet_traces.values()]
@@ -60,13 +66,13 @@ class Point:
 
 
 def leaves(node: Node, path: KeyPath = ()) -> Iterator[tuple[KeyPath, Node]]:
-    """The scenario's keys that were given a value."""
+    """The keys that can be swept, and were given a value."""
     if path == ("groups",):
         for index, group in enumerate(node.value):
             yield from leaves(group, (*path, index))
     elif isinstance(node.value, dict):
         for key, child in node.value.items():
-            if path or key in Scenario.model_fields:
+            if path or key in Scenario.model_fields or key in TranslatedKeys.model_fields:
                 yield from leaves(child, (*path, key))
     else:
         yield path, node
@@ -84,8 +90,9 @@ def _is_sweep(path: KeyPath, node: Node) -> bool:
     return _list_depth(node) > LIST_DEPTHS.get(str(path[-1]), 0)
 
 
-def _value_in(scenario: Scenario, path: KeyPath) -> Any:
-    part: Any = scenario
+def value_in(section: Section, path: KeyPath) -> Any:
+    """The validated value of a key."""
+    part: Any = section
     for step in path:
         part = getattr(part, str(step)) if isinstance(part, Section) else part[step]
     return part
@@ -105,10 +112,13 @@ def _names_own_part(path: KeyPath, node: Node) -> bool:
     return path[-2:] in (("channel", "fading"), ("traffic", "model")) and _is_own(node)
 
 
-def _column_value(scenario: Scenario, path: KeyPath, node: Node) -> Any:
+def _column_value(scenario: Scenario, translated: TranslatedKeys, path: KeyPath, node: Node) -> Any:
+    """The value of a swept key, as the results show it."""
+    if path[0] in TranslatedKeys.model_fields:
+        return value_in(translated, path)
     if _names_own_part(path, node):
         return getattr(node.value, "__name__", node.value)
-    value = node.value if path[-1] == "packet_trace" else _value_in(scenario, path)
+    value = node.value if path[-1] == "packet_trace" else value_in(scenario, path)
     return _as_text(value) if isinstance(value, list) else value
 
 
@@ -122,6 +132,8 @@ def _section_at(data: dict[str, Any], path: KeyPath) -> Any:
 def _settings(root: Node, chosen: dict[KeyPath, Node]) -> dict[str, Any]:
     groups = root.value.get("groups")
     data: dict[str, Any] = {"groups": [{} for _ in groups.value]} if groups else {}
+    if "carrier" in root.value:  # it may have no keys
+        data["carrier"] = {}
     for path, node in chosen.items():
         is_lone_distance = path[-1] == "distances_m" and not isinstance(node.value, list | None)
         _section_at(data, path)[path[-1]] = [node.value] if is_lone_distance else node.plain()
@@ -187,6 +199,7 @@ def _check_filters(chosen: dict[KeyPath, Node]) -> None:
 def _make_point(root: Node, chosen: dict[KeyPath, Node], swept: list[KeyPath], files: Attachments) -> Point:
     _check_filters(chosen)
     data, parts = _settings(root, chosen), {}
+    translation = Translation(data, root)
     amc = sinr = utility = None
     hashes: dict[KeyPath, str] = {}
     if (found := chosen.get(("amc",))) and isinstance(found.value, str):
@@ -211,14 +224,16 @@ def _make_point(root: Node, chosen: dict[KeyPath, Node], swept: list[KeyPath], f
         if utility.live:
             data["utility"]["name"] = files.renamed[id(found)]
 
-    scenario = validated(Scenario, data, root)
+    scenario = translation.scenario()
     identity = scenario.model_dump(mode="json")
     if recorders:
         identity["recorders"] = [code.name for code in recorders]
     for path, digest in hashes.items():
         _section_at(identity, path)[path[-1]] = digest
-    values = {"users": scenario.users} | {dotted(path): _column_value(scenario, path, chosen[path]) for path in swept}
-    point = Point(values, scenario, amc, sinr, packet_traces, utility, parts, recorders, identity)
+    values = {"users": scenario.users}
+    values |= {dotted(path): _column_value(scenario, translation.keys, path, chosen[path]) for path in swept}
+    carrier, implied = translation.carrier, translation.implied
+    point = Point(values, scenario, amc, sinr, packet_traces, utility, parts, recorders, identity, carrier, implied)
     try:
         inputs = point.inputs()
         inputs.amc_table(scenario)
@@ -280,21 +295,28 @@ def _up_to_its_key(path: KeyPath) -> KeyPath:
 def unused_key_warnings(root: Node, points: list[Point]) -> list[str]:
     """For each key that the user set, but that no point of the sweep reads."""
 
-    def is_unused(scenario: Scenario, path: KeyPath) -> bool:
+    def is_unused(point: Point, path: KeyPath) -> bool:
+        scenario = point.scenario
+        if path[0] in TranslatedKeys.model_fields:
+            return point.carrier is not None and path[-1] in point.carrier.unused_keys()
         if path[0] == "channel":
             return path[-1] in scenario.unused_channel_keys()
         if path[0] == "traffic" and scenario.groups:
             return all(path[-1] in group.traffic.unused_keys() for group in scenario.groups)
-        return path[-1] in _value_in(scenario, path[:-1]).unused_keys()
+        return path[-1] in value_in(scenario, path[:-1]).unused_keys()
 
     return [
         f"{nearest_node(root, path).place}: {dotted(path)} has no effect with the other settings"
         for path, node in ((_up_to_its_key(path), node) for path, node in leaves(root))
         if not node.origin.shipped
-        and node.plain() != _default_of(points[0].scenario, path)
-        and all(is_unused(point.scenario, path) for point in points)
+        and node.plain() not in _defaults_of(points[0], path)
+        and all(is_unused(point, path) for point in points)
     ]
 
 
-def _default_of(scenario: Scenario, path: KeyPath) -> Any:
-    return type(_value_in(scenario, path[:-1])).model_fields[path[-1]].default
+def _defaults_of(point: Point, path: KeyPath) -> list[Any]:
+    """A key's own default and the carrier's. A resolved config spells both out, so neither is worth a warning."""
+    if path[0] in TranslatedKeys.model_fields:
+        return [None]
+    default = type(value_in(point.scenario, path[:-1])).model_fields[path[-1]].default
+    return [default, point.implied.get(dotted(path), default)]

@@ -8,7 +8,7 @@ from typing import Any
 from pydantic import BaseModel
 
 from allocators.backend import registry
-from experiments.config.model import METRIC_NAMES, SHORTHAND, Config, Study, section_of
+from experiments.config.model import METRIC_NAMES, SHORTHAND, Config, Study, TranslatedKeys, section_of
 from simulator import Scenario
 from simulator.backend import AMC_TABLES
 
@@ -90,7 +90,7 @@ def _rows(model: type[BaseModel], prefix: str = "") -> Iterator[str]:
 
 def reference_table() -> str:
     header = ["| key | default | values | meaning |", "| --- | --- | --- | --- |"]
-    return "\n".join([*header, *_rows(Study), *_rows(Scenario)]) + "\n"
+    return "\n".join([*header, *_rows(Study), *_rows(TranslatedKeys), *_rows(Scenario)]) + "\n"
 
 
 if __name__ == "__main__":

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator
-from functools import partial
 from typing import Annotated, Any, Self
 
 from pydantic import Field, model_validator
@@ -295,18 +294,26 @@ class Network(Section):
         return {"placement", "radius_m"} if self.sites else {"placement"} if self.is_on else set()
 
 
-def _sampling_warnings(channel: ChannelSettings, frame: Frame) -> Iterator[str]:
+def _excess_variance(channel: ChannelSettings, frame: Frame, samples: int) -> tuple[float, float]:
+    """How much too high this many samples make the variance of a subband's power, and the true variance."""
     factor_db, width_hz = channel.rice_factor_db, float(frame.subband_width_hz[0])
     steady = float(steady_share(factor_db)) if channel.fading == "rice" and factor_db is not None else 0.0
-    excess_with = partial(PROFILES[channel.delay_profile].excess_variance, channel.delay_spread_ns, steady, width_hz)
-    excess, variance = excess_with(channel.samples)
+    return PROFILES[channel.delay_profile].excess_variance(channel.delay_spread_ns, steady, width_hz, samples)
+
+
+def samples_needed(channel: ChannelSettings, frame: Frame, least: int = 1) -> int:
+    """The fewest `samples_per_subband` that follow a multipath profile closely enough, or else the most allowed."""
+    counts = range(least, MOST_SAMPLES)
+    return next((n for n in counts if _excess_variance(channel, frame, n)[0] < HARMLESS_EXCESS), MOST_SAMPLES)
+
+
+def _sampling_warnings(channel: ChannelSettings, frame: Frame) -> Iterator[str]:
+    excess, variance = _excess_variance(channel, frame, channel.samples)
     if excess < NOTABLE_EXCESS:
         return
-    advice = "Lower frame.subband_subchannels"
-    for samples in range(channel.samples + 1, MOST_SAMPLES + 1):
-        if excess_with(samples)[0] < HARMLESS_EXCESS:
-            advice = f"Set channel.samples_per_subband to {samples}"
-            break
+    samples, width_hz = samples_needed(channel, frame, channel.samples + 1), float(frame.subband_width_hz[0])
+    is_enough = _excess_variance(channel, frame, samples)[0] < HARMLESS_EXCESS
+    advice = f"Set channel.samples_per_subband to {samples}" if is_enough else "Lower frame.subband_subchannels"
     yield (
         f"The fading changes within a subband of {width_hz / 1e6:.3g} MHz more than its samples show: the variance of "
         f"a subband's power is {excess / variance:.0%} too high, which overstates the gain from choosing subbands. "

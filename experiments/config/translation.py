@@ -1,0 +1,252 @@
+"""The translation of `carrier`, `duration_s` and `warmup_s` into the keys of a scenario.
+
+The simulator knows none of the three. A carrier *fixes* the keys of the resource grid, so a config that contradicts
+one is refused. It also gives *defaults* for the channel, the link, the average rate and the schedulers' options,
+which any key of the config replaces.
+"""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+from allocators.backend import Baseline, declared_values, is_by_group, registry
+from experiments.config.attachments import Attachments
+from experiments.config.carrier import FDD, SUBCARRIERS_PER_PRB, Carrier
+from experiments.config.document import normalise_allocator
+from experiments.config.entries import Entry, find_source, is_strongest
+from experiments.config.model import FIXED_BY_CARRIER, TranslatedKeys, fault_at, validated
+from experiments.files.yaml_tree import Node
+from simulator import Scenario
+from simulator.backend import MAX_FRAMES, samples_needed, whole_frames
+
+DURATION_S, WARMUP_S = 1.0, 0.2  # with a carrier, as in nr-cell; the warm-up is two windows of the average rate
+LARGEST_WARMUP_SHARE = 0.2  # of a run whose `frames` are given, or come from a trace
+AVERAGE_WINDOW_S = 0.1
+SLOT_AT_30_KHZ_S = 0.0005
+# A UE with a transport block in every slot makes OLLA overshoot with the link's default of 0.5 dB (docs/link.md).
+OLLA_STEP_DB = 0.1
+CARRIER_ALLOCATORS = ("proportional-fair", "round-robin")
+
+
+def _fixed_values(carrier: Carrier) -> dict[str, Any]:
+    """The resource grid, by dotted key."""
+    values = {
+        "frame.duration_s": carrier.slot_s,
+        "frame.subchannels": carrier.prbs,
+        "frame.subcarriers": SUBCARRIERS_PER_PRB,
+        "frame.slots": carrier.data_symbols,
+        "frame.subband_subchannels": carrier.rbg_prbs,
+        "frame.subcarrier_spacing_khz": carrier.scs_khz,
+        "frame.tdd_pattern": None if carrier.tdd == FDD else carrier.tdd,
+        "channel.carrier_ghz": carrier.frequency_ghz,
+        "channel.bandwidth_mhz": carrier.bandwidth_mhz,
+    }
+    return values | {"frame.special_share": carrier.special_share} if "S" in carrier.tdd else values
+
+
+def _channel_defaults(carrier: Carrier, given: dict[str, Any]) -> dict[str, Any]:
+    """An urban macro cell of TR 38.901. A default is left out where a `given` key of `channel` asks for another model.
+
+    The powers, the noise figure, the least distance, the share indoors and the speed are those of its Table 7.8-1
+    and Table 7.2-1, and the delay spreads of Table 7.7.3-2. The radius is ours: a lone cell has no antenna gain, and
+    within it nearly every UE can be served on the widest carrier. In FR2 that holds only outdoors.
+    """
+    is_fr2 = carrier.frequency_range == "FR2"
+    defaults: dict[str, Any] = {
+        "tx_power_dbm": 46 if carrier.is_lte else 49,
+        "radius_m": 100 if is_fr2 else 175,
+        "delay_profile": "tdl-c",
+        "delay_spread_ns": 266 if is_fr2 else 363,
+    }
+    if "noise_dbm" not in given:
+        defaults["noise_figure_db"] = 9
+    if given.get("doppler_hz") is None:
+        defaults["speed_kmh"] = 3
+    if given.keys().isdisjoint({"path_loss_exponent", "shadowing_std_db"}):
+        defaults["path_loss"] = "uma"
+    path_loss = str(given.get("path_loss", defaults.get("path_loss", "power-law"))).lower().replace("_", "-")
+    if path_loss != "power-law":
+        defaults["min_distance_m"] = 10 if path_loss.endswith("umi") else 35
+    if path_loss in ("uma", "umi") and not is_fr2:
+        defaults |= {"indoor_share": 0.8, "high_loss_share": 0}
+    return {f"channel.{key}": value for key, value in defaults.items()}
+
+
+def _link_defaults(carrier: Carrier) -> dict[str, Any]:
+    """The real link. NR's lags are those of nr-cell, and shrink with a slot that is shorter than its 0.5 ms."""
+    scale = min(1, carrier.slot_s / SLOT_AT_30_KHZ_S)
+    return {
+        "link.model": "real",
+        "link.mcs_table": 1 if carrier.is_lte else 2,
+        "link.report_period_s": 0.005 * scale,
+        "link.report_delay_s": 0.006 * scale,
+        "link.round_trip_s": 0.008 if carrier.is_lte else 0.004 * scale,
+        "link.outer_loop_step_db": OLLA_STEP_DB,
+        "amc": carrier.standard,
+        "average.window_frames": round(AVERAGE_WINDOW_S / carrier.slot_s),
+        "average.idle": "decay",
+    }
+
+
+class Translation:
+    """Rewrites the settings of one point of a sweep, in two steps, between which a replayed trace is read.
+
+    Args:
+        data: the point's settings as nested dicts. The translated keys leave it, and those that they imply enter.
+        root: the config, which gives a fault its place.
+    """
+
+    def __init__(self, data: dict[str, Any], root: Node) -> None:
+        self._data, self._root = data, root
+        given = {key: data.pop(key) for key in TranslatedKeys.model_fields if key in data}
+        self.keys = validated(TranslatedKeys, given, root)
+        self.carrier = self.keys.carrier if "carrier" in given else None
+        self.implied: dict[str, Any] = {}
+        """The carrier's value for each dotted key, even where the config replaces it."""
+        if self.carrier:
+            for key, value in _fixed_values(self.carrier).items():
+                self._fix(key, value)
+            defaults = _channel_defaults(self.carrier, data.get("channel", {})) | _link_defaults(self.carrier)
+            for key, value in defaults.items():
+                self._default(key, value)
+        self._set_times()
+
+    def _place_of(self, dotted_key: str) -> tuple[dict[str, Any], str]:
+        section, _, key = dotted_key.rpartition(".")
+        return self._data.setdefault(section, {}) if section else self._data, key
+
+    def _default(self, dotted_key: str, value: Any) -> None:
+        section, key = self._place_of(dotted_key)
+        section.setdefault(key, value)
+        self.implied[dotted_key] = value
+
+    def _given(self, dotted_key: str) -> Any:
+        """The validated value of one key of the config."""
+        name, key = dotted_key.split(".")
+        alone = validated(Scenario, {name: {key: self._data[name][key]}}, self._root)
+        return getattr(getattr(alone, name), key)
+
+    def _fix(self, dotted_key: str, value: Any) -> None:
+        section, key = self._place_of(dotted_key)
+        given = self._given(dotted_key) if key in section else value
+        is_number = isinstance(given, int | float) and isinstance(value, int | float)
+        if given != value and not (is_number and math.isclose(given, value, rel_tol=2e-3)):  # such as 0.714 for 10/14
+            shown = f"{value:.4g}" if isinstance(value, float) else value or FDD
+            advice = f"remove this key, and set carrier.{FIXED_BY_CARRIER[dotted_key]} to change it"
+            raise fault_at(self._root, dotted_key.split("."), f"the carrier makes it {shown}; {advice}")
+        section[key] = self.implied[dotted_key] = value
+
+    def _slots(self, key: str, time_s: float) -> int:
+        has_slot = "duration_s" in self._data.get("frame", {})
+        slot_s = self._given("frame.duration_s") if has_slot else Scenario().frame.duration_s
+        slots = whole_frames(time_s, slot_s)
+        if slots > MAX_FRAMES or (key == "duration_s" and slots == 0):
+            limits = f"1 to {MAX_FRAMES:,} slots of {1e3 * slot_s:g} ms"
+            raise fault_at(self._root, [key], f"{time_s:g} s is out of range: a run has {limits}")
+        return slots
+
+    def _set_slots(self, key: str, slots: int, because: str) -> None:
+        if self._data.setdefault(key, slots) != slots:
+            raise fault_at(self._root, [key], f"{because} makes it {slots}; keep one of the two keys")
+
+    def _set_times(self) -> None:
+        """`duration_s` counts from the end of the warm-up, while `frames` includes it."""
+        if self.keys.warmup_s is not None:
+            self._set_slots("warmup_frames", self._slots("warmup_s", self.keys.warmup_s), "warmup_s")
+        if self.keys.duration_s is not None:
+            self._set_duration(self.keys.duration_s)
+
+    def _set_duration(self, duration_s: float) -> None:
+        if self.carrier:
+            self._default("warmup_frames", whole_frames(WARMUP_S, self.carrier.slot_s))
+        given = {"frames": MAX_FRAMES, "warmup_frames": self._data.get("warmup_frames", 0)}
+        warmup_frames = validated(Scenario, given, self._root).warmup_frames
+        self._set_slots("frames", warmup_frames + self._slots("duration_s", duration_s), "duration_s")
+
+    def scenario(self) -> Scenario:
+        """The validated scenario, with the defaults that depend on the run's length and on the channel."""
+        if not self.carrier:
+            return validated(Scenario, self._data, self._root)
+        if "frames" not in self._data:
+            self._set_duration(DURATION_S)
+        elif "warmup_frames" not in self._data:
+            frames = validated(Scenario, {"frames": self._data["frames"]}, self._root).frames
+            usual = whole_frames(WARMUP_S, self.carrier.slot_s)
+            self._default("warmup_frames", min(usual, int(LARGEST_WARMUP_SHARE * frames)))
+        scenario = validated(Scenario, self._data, self._root)
+        if not scenario.channel.has_multipath:
+            return scenario
+        self._default("channel.samples_per_subband", samples_needed(scenario.channel, scenario.frame))
+        return validated(Scenario, self._data, self._root)
+
+
+def _one_item_for_each_name(item: Node) -> Iterator[Node]:
+    """Allocators differ in the options that they take, so a list of names cannot share the defaults."""
+    names = item.value["name"].items() if "name" in item.value else []
+    yield from [item.holding(item.value | {"name": name}) for name in names] or [item]
+
+
+def _is_set(item: Node, key: str) -> bool:
+    """Whether an allocator's option is given or tuned, with a value other than null or false."""
+    tune = item.value.get("tune")
+    given = item.value.get(key) or (tune.value.get(key) if tune and isinstance(tune.value, dict) else None)
+    return given is not None and any(value.value not in (None, False) for value in given.items())
+
+
+def _with_default(item: Node, key: str, value: Any) -> Node:
+    tune = item.value.get("tune")
+    if key in item.value or (tune and isinstance(tune.value, dict) and key in tune.value):
+        return item
+    return item.holding(item.value | {key: item.holding(value)})
+
+
+def _rbg_by_rbg(item: Node, files: Attachments, tuned_by_default: bool = False) -> Node:
+    """The item with `turn: block`, if its allocator ranks UEs. Where tuning chooses the turn, it still does."""
+    if "name" not in item.value:
+        return item
+    source = find_source(item.value["name"], files)[1]
+    cls = Entry("", source, {}).cls
+    if source == "sliced":
+        within = item.value.get("within") or item.holding(CARRIER_ALLOCATORS[0])
+        return item.holding(item.value | {"within": _within_slices(within, files)})
+    is_tuned = item.value["tune"].value is True if "tune" in item.value else tuned_by_default
+    has_no_blocks = _is_set(item, "wideband") and not (_is_set(item, "whole_subbands") or _is_set(item, "block_size"))
+    if not issubclass(cls, Baseline) or has_no_blocks or (is_tuned and "turn" in declared_values(cls)):
+        return item
+    return _with_default(item, "turn", "block") if "turn" in registry.parameters_of(cls) else item
+
+
+def _within_slices(within: Node, files: Attachments) -> Node:
+    if isinstance(within.value, list):
+        return within.holding([_within_slices(choice, files) for choice in within.value])
+    if is_by_group(within.value):
+        return within.holding({group: _within_slices(inner, files) for group, inner in within.value.items()})
+    return _rbg_by_rbg(normalise_allocator(within), files)
+
+
+def deal_whole_rbgs(allocators: Node, files: Attachments) -> None:
+    """Write `whole_subbands: true` and `turn: block` into each item of `allocators` that does not say otherwise.
+
+    They go into the config's tree, so the resolved config shows them. An allocator that does not take
+    `whole_subbands`, such as a class with a `solve` of its own, divides the band as its code says.
+    """
+    items = [one for item in allocators.value for one in _one_item_for_each_name(item)]
+    named = [index for index, item in enumerate(items) if "name" in item.value]
+    rivals = [index for index in named if is_strongest(items[index].value["name"])]
+    for index in named:
+        item = items[index]
+        if index in rivals:
+            takes_it = len(rivals) == len(items)  # or else it shares the limits of the others
+        else:
+            takes_it = "whole_subbands" in registry.parameters_of(
+                Entry(*find_source(item.value["name"], files), {}).cls
+            )
+        if takes_it and not _is_set(item, "block_size"):
+            item = _with_default(item, "whole_subbands", True)
+        if index not in rivals:
+            item = _rbg_by_rbg(item, files)
+        elif (listed := item.value.get("candidates")) and "turn" not in item.value:
+            candidates = [one for each in listed.items() for one in _one_item_for_each_name(normalise_allocator(each))]
+            item.value["candidates"] = listed.holding([_rbg_by_rbg(one, files, True) for one in candidates])
+        items[index] = item
+    allocators.value[:] = items
