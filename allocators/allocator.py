@@ -13,8 +13,11 @@ from allocators.allocation import Allocation
 from allocators.kernels.frame import Floats
 from allocators.plumbing.arrays import FLOAT, WINDOW, block_unit, checked_number
 from allocators.plumbing.feasibility import InvalidAllocation, Limits, as_answer, checked_grids, spread
+from allocators.plumbing.names import canonical, unknown
 from allocators.problem import Problem
 
+AVERAGE_COUNTS = ("delivered", "granted")
+"""The bits that a user's average rate can count."""
 Generators = Sequence[np.random.Generator]
 # Set by the simulator while it makes an instance, so that `__init__` can draw from the run's stream too.
 RNGS_OF_NEW_INSTANCE: ContextVar[Callable[[], Generators]] = ContextVar("rngs", default=tuple)
@@ -51,6 +54,7 @@ class Allocator(ABC):
 
     _rngs: Generators = ()
     _window_frames: float | None = None  # of the average rate that it is shown, if not the scenario's
+    _counts: str | None = None  # what that average counts, likewise
     _tuned_values: ClassVar[Mapping[str, Sequence[Any]]] = {}  # what `tune: true` tries
 
     def __init__(self, block_size: float | None = None) -> None:
@@ -91,6 +95,12 @@ class Allocator(ABC):
     def _use_window(self, window_frames: float | None) -> None:
         if window_frames is not None:
             self._window_frames = checked_number("window_frames", window_frames, WINDOW)
+
+    def _use_counts(self, counts: str | None) -> None:
+        if counts is not None:
+            if canonical(str(counts)) not in AVERAGE_COUNTS:
+                raise ValueError(unknown("value of counts", counts, AVERAGE_COUNTS))
+            self._counts = canonical(counts)
 
     def _limits(self, problem: Problem) -> Limits:
         """The rules for this allocator's answers; ValueError if it cannot work on such a problem."""

@@ -14,7 +14,15 @@ from allocators import registry
 from allocators.algorithms.compiled import CompiledAllocator
 from allocators.algorithms.optimal import Optimal, equal_piece
 from allocators.algorithms.paper import PfMux
-from allocators.allocator import Allocator, Generators, instances_for_rows, limits_of, new_instance, solve_rows
+from allocators.allocator import (
+    AVERAGE_COUNTS,
+    Allocator,
+    Generators,
+    instances_for_rows,
+    limits_of,
+    new_instance,
+    solve_rows,
+)
 from allocators.baselines.base import Baseline
 from allocators.bounds.dual import ContractCeilingSearch, DataLimits, HeadroomSearch, Shares
 from allocators.bounds.plain import PriceSearch, log_power_mean
@@ -37,6 +45,7 @@ from allocators.rules import Rule
 from allocators.utilities import Logarithmic, Utility, check_solvable
 
 __all__ = [
+    "AVERAGE_COUNTS",
     "NOT_NEGATIVE",
     "POSITIVE",
     "QUALITY",
@@ -206,6 +215,7 @@ class Binding:
         self.is_trusted = _is_trusted(self.first)
         self.is_compiled = self.is_trusted and isinstance(self.first, CompiledAllocator)
         self.window_frames, self.packets_shown = self.first._window_frames, self.first.packets_shown
+        self.counts = self.first._counts
         if not (isinstance(self.packets_shown, int) and 0 <= self.packets_shown <= MOST_PACKETS_SHOWN):
             raise ValueError(f"packets_shown must be a whole number from 0 to {MOST_PACKETS_SHOWN}")
         self.may_overspend = self.is_trusted and getattr(self.first, "_may_overspend", False)

@@ -25,7 +25,8 @@ from allocators.rules import Rule
 
 ENTRY_POINT_GROUP = "ofdma_sim.allocators"
 LIMITS = ("block_size", "whole_subbands")
-SHARED_PARAMETERS = (*LIMITS, "window_frames")  # every allocator takes them
+OF_THE_AVERAGE = ("window_frames", "counts")  # the keys of `average` that an allocator can have of its own
+SHARED_PARAMETERS = (*LIMITS, *OF_THE_AVERAGE)  # every allocator takes them
 BUILT_IN: dict[str, type[Allocator]] = {
     "optimal": Optimal,
     "ea": paper.Ea,
@@ -153,6 +154,11 @@ def _takes_any_keyword(cls: type[Allocator]) -> bool:
     return any(parameter.kind == parameter.VAR_KEYWORD for parameter in parameters_of(cls).values())
 
 
+def is_own_parameter(cls: type[Allocator], key: str) -> bool:
+    """Whether the class's `__init__` takes this key."""
+    return key in parameters_of(cls) or _takes_any_keyword(cls)
+
+
 def check_parameter_name(cls: type[Allocator], key: str) -> None:
     known = dict.fromkeys([*SHARED_PARAMETERS, *(parameter.name for parameter in _named(cls))])
     if key not in known and not _takes_any_keyword(cls):
@@ -174,8 +180,8 @@ def create(name: str | type[Allocator], /, **parameters: Any) -> Allocator:
 
     Args:
         name: one of `available()` or its usual abbreviation, `package.module:Class`, a class or a rule.
-        **parameters: the arguments of its `__init__`. `block_size`, `whole_subbands` and
-            `window_frames` work even if that does not list them.
+        **parameters: the arguments of its `__init__`. `block_size`, `whole_subbands`, `window_frames` and
+            `counts` work even if that does not list them. `counts` is heeded by `simulate`, which keeps the average.
 
     Examples:
         >>> from allocators import Exponential, Problem
@@ -185,14 +191,14 @@ def create(name: str | type[Allocator], /, **parameters: Any) -> Allocator:
     """
     cls = find(name)
     check_parameters(cls, parameters)
-    declared, window_frames = parameters_of(cls), None
-    if "window_frames" not in declared and not _takes_any_keyword(cls):  # or else it is the class's own
-        window_frames = parameters.pop("window_frames", None)
+    declared = parameters_of(cls)
+    average = {key: parameters.pop(key, None) for key in OF_THE_AVERAGE if not is_own_parameter(cls, key)}
     limits = {key: parameters[key] for key in LIMITS if parameters.get(key) is not None}
     allocator = cls(**{key: value for key, value in parameters.items() if key in declared or key not in LIMITS})
     for key, value in limits.items():
         setattr(allocator, key, value)
-    allocator._use_window(window_frames)
+    allocator._use_window(average.get("window_frames"))
+    allocator._use_counts(average.get("counts"))
     return allocator
 
 

@@ -24,7 +24,7 @@ groups:
     min_share: 0.25
 allocators:
   - {name: [proportional-fair, contract-fair], whole_subbands: true}
-  - {name: qos, whole_subbands: true, window_frames: 100}
+  - {name: qos, whole_subbands: true, window_frames: 100}   # this average decays in an empty queue; srsRAN's rests
   - {name: sliced, between: [static, nvs, channel-aware], whole_subbands: true}
   - {name: sliced, label: sliced with prices, whole_subbands: true, within: {video: contract-fair, gaming: edf, download: contract-fair}}
 baseline: contract-fair

@@ -46,6 +46,7 @@ def catalogue_text() -> str:
             "wideband: true": "Rank by the mean quality instead of subband by subband.",
             "max_users: N": "Serve at most this many users in a frame.",
             "window_frames: N": "The window of the average rate that it sees. Any allocator takes this.",
+            "counts: granted": "That average counts granted bits, not delivered ones. Any allocator takes this.",
         },
         "What `tune: true` tries": _declared_values(),
         "Traffic models": {"full-buffer": "There is always data to send."}

@@ -34,6 +34,14 @@ def is_by_group(within: object) -> bool:
     return isinstance(within, Mapping) and "name" not in within
 
 
+def _common_value(key: str, values: list[Any]) -> Any:
+    """What the slices ask of the average rate under this key; None if none of them does."""
+    given = set(values) - {None}
+    if len(given) > 1:
+        raise ValueError(f"within: all slices are shown one average rate, so they need the same {key}")
+    return given.pop() if given else None
+
+
 class _Level:
     """An allocator at one level: a single instance if it is batched, or else one for each row."""
 
@@ -95,10 +103,8 @@ class Sliced(Allocator):
         self.packets_shown = max((sample.packets_shown for sample in samples), default=0)
         if not is_by_group(within):
             self.block_size, self.whole_subbands = samples[0].block_size, samples[0].whole_subbands
-        windows = {sample._window_frames for sample in samples} - {None}
-        if len(windows) > 1:
-            raise ValueError("within: all slices are shown one average rate, so they need the same window_frames")
-        self._use_window(windows.pop() if windows else None)
+        self._use_window(_common_value("window_frames", [sample._window_frames for sample in samples]))
+        self._use_counts(_common_value("counts", [sample._counts for sample in samples]))
 
     def _make(self, level: str, given: Any, limits: dict[str, Any]) -> Allocator:
         parameters = dict(given) if isinstance(given, Mapping) else {"name": given}

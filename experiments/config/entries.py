@@ -167,6 +167,25 @@ def _typed(bare: Entry, typed: str, node: Node) -> tuple[str, Node]:
     return key, node
 
 
+def _with_average_keys(bare: Entry, given: dict[str, Node]) -> dict[str, Node]:
+    """`average.counts` and `average: {counts: ...}` stand for the allocator's `counts`, and likewise the window."""
+    found: dict[str, Node] = {}
+    for key, node in given.items():
+        parts = {key: node}
+        if not registry.is_own_parameter(bare.cls, "average"):
+            if key == "average" and isinstance(node.value, dict):
+                parts = node.value
+            elif key.startswith("average."):
+                parts = {key.removeprefix("average."): node}
+        for name, part in parts.items():
+            if name != key and name not in registry.OF_THE_AVERAGE:
+                raise part.fault(f"allocator {bare.label}: average.{name} cannot be set for one allocator")
+            if name in found:
+                raise part.fault(f"allocator {bare.label}: {name} is given twice")
+            found[name] = part
+    return found
+
+
 def _checked(entry: Entry, node: Node) -> Entry:
     """The entry with its block size, once its class has accepted the parameters."""
     try:
@@ -194,7 +213,7 @@ def expand_entry(node: Node, files: Attachments) -> list[Entry]:
         default_label, source = find_source(name, files)
         bare = Entry(label_of(label, default_label), source, {})
         level_keys, choices = ("between", "within") if source == "sliced" else (), {}
-        for key, child in (_typed(bare, *pair) for pair in given.items()):
+        for key, child in (_typed(bare, *pair) for pair in _with_average_keys(bare, given).items()):
             choices[key] = [
                 _level(key, item, files) if key in level_keys else _parameter(bare.cls, key, item)
                 for item in child.items()

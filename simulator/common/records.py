@@ -54,6 +54,8 @@ class Delivery(NamedTuple):
     """Their sum over the subbands."""
     sent_bits: Floats
     """Taken from the queue, for the first time."""
+    granted_bits: Floats
+    """Put into new transport blocks, without padding. It is `sent_bits` and what RLC recovery sends again."""
     delivered_bits: Floats
     """Received, whenever they were sent."""
     lost_bits: Floats

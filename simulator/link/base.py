@@ -82,10 +82,12 @@ class LinkModel(LinkInterface):
         # With one subband, a mean or a sum over the band is the same array.
         quality = subband_quality[..., 0] if subbands == 1 else np.zeros(shape[:2])
         self.offer = Offer(np.ones((rows, subbands)), np.zeros(shape), subband_quality, quality, np.zeros(0))
+        sent_bits = np.zeros(lanes)
         self.delivery = Delivery(
             grid=grid,
             resource=grid.ravel() if subbands == 1 else np.zeros(lanes),
-            sent_bits=np.zeros(lanes),
+            sent_bits=sent_bits,
+            granted_bits=sent_bits,
             delivered_bits=np.zeros(lanes),
             lost_bits=np.zeros(lanes),
             lost_frame=np.zeros(lanes, np.int64),

@@ -27,8 +27,16 @@ class Engine(Rebuilds):
         self._reception = CoupledReception(draws) if draws.networks else Reception()
         make_link = EnvelopeLink if request.on_envelope else link_for
         self._link = link = make_link(scenario, draws.runs, draws.encoder, self._reception, request.block_size)
+        # A link that delivers at once all that it grants needs no second average.
+        counts_grants = (request.counts or scenario.average.counts) == "granted" and not link.delivery.is_immediate
         queues = BitQueues(
-            scenario, draws.flows, draws.runs, objective.top_efficiency, objective.least_average, request.window_frames
+            scenario,
+            draws.flows,
+            draws.runs,
+            objective.top_efficiency,
+            objective.least_average,
+            request.window_frames,
+            counts_grants,
         )
         kinds = recorders_for(scenario, request)
         needs_packets = request.shows_packets or draws.flows.can_drop or any(kind.needs_packets for kind in kinds)

@@ -222,6 +222,7 @@ def _engine_and_driver(
         whole_subbands=binding.first.whole_subbands,
         shows_packets=binding.reads_packets,
         window_frames=binding.window_frames,
+        counts=binding.counts,
         packets_shown=binding.packets_shown,
         on_envelope=on_envelope,
     )

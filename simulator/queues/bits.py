@@ -135,8 +135,12 @@ class BitQueues:
         top_efficiency: float,
         least_average: float,
         own_window_frames: float | None,
+        counts_grants: bool,
     ) -> None:
-        """With `own_window_frames`, the allocator is shown an average of its own. The utility keeps the scenario's."""
+        """With `own_window_frames` or `counts_grants`, the allocator is shown an average of its own.
+
+        The utility's average always has the scenario's window, and counts the bits that were delivered.
+        """
         queue_bits = flows.initial_queue_bits(len(runs) * scenario.cells)
         self.queue_bits, lanes = queue_bits.ravel(), queue_bits.size
         self.average = np.full(lanes, float(scenario.average.initial_rate))
@@ -157,7 +161,8 @@ class BitQueues:
             Averaging(1 - 1 / window, 1 / (window * slots_in_frame), least_average, decays)
             for window in (self._window, float(own_window_frames or self._window))
         )
-        self._own_average = None if self._own_rule == self._rule else self.average.copy()
+        self._counts_grants = counts_grants
+        self._own_average = self.average.copy() if counts_grants or self._own_rule != self._rule else None
 
     def start_measuring(self) -> None:
         for total in self.totals:
@@ -185,5 +190,6 @@ class BitQueues:
 
     def serve(self, frame: int, delivery: Delivery) -> None:
         if self._own_average is not None:
-            _update_own_averages.call(self._own_average, self.queue_bits, delivery.delivered_bits, self._own_rule)
+            counted_bits = delivery.granted_bits if self._counts_grants else delivery.delivered_bits
+            _update_own_averages.call(self._own_average, self.queue_bits, counted_bits, self._own_rule)
         _serve.call(frame, delivery.sent_bits, delivery.delivered_bits, delivery.resource, self._rule, self._state)

@@ -4,6 +4,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import Field, model_validator
 
+from allocators.backend import AVERAGE_COUNTS
 from simulator.settings.frame import Frame
 from simulator.settings.groups import MAX_USERS, Group, check_min_shares
 from simulator.settings.link import LinkSettings
@@ -42,6 +43,8 @@ class Average(Section):
     """R at the start, in bits per slot of a subchannel."""
     idle: Annotated[str, one_of(["rest", "decay"])] = "rest"
     """While a user's queue is empty, R rests as in the paper, or decays as in most schedulers."""
+    counts: Annotated[str, one_of(AVERAGE_COUNTS)] = "delivered"
+    """What a scheduler's R counts: the bits received, or those `granted` in new transport blocks, as in ns-3."""
 
 
 class Scenario(Section):

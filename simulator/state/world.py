@@ -30,6 +30,8 @@ class Request(NamedTuple):
     """How many packets of each queue it wants to see."""
     on_envelope: bool = False
     """Whether the link is replaced by its envelope."""
+    counts: str | None = None
+    """What the allocator's own average rate counts, in place of `average.counts`."""
 
 
 class ShownContracts:
