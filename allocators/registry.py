@@ -2,6 +2,7 @@
 
 import inspect
 import pkgutil
+import re
 import sys
 from collections.abc import Mapping
 from difflib import get_close_matches
@@ -54,15 +55,17 @@ BUILT_IN: dict[str, type[Allocator]] = {
     "sliced": Sliced,
 }
 ALIASES = {
-    "proportional-fair": ("pf", "proportional-fairness"),
+    "proportional-fair": ("pf", "proportional-fairness", "prop-fair"),
     "round-robin": ("rr",),
-    "max-rate": ("max-throughput", "mt", "maxci", "max-ci", "max-c/i", "best-cqi", "max-cqi", "max-snr", "max-sinr"),
+    "max-rate": (
+        *("max-throughput", "maximum-throughput", "maximum-rate", "mt", "mr"),
+        *("max-c/i", "maximum-c/i", "best-cqi", "max-cqi", "max-snr", "max-sinr"),
+    ),
     "equal-throughput": ("bet", "blind-equal-throughput"),
-    "m-lwdf": ("mlwdf",),
-    "exp-pf": ("exppf", "exp/pf"),
+    "exp-pf": ("exp/pf",),
     "edf": ("earliest-deadline-first",),
 }
-"""The field's usual names."""
+"""The field's usual names. Case, spaces, `-`, `_` and `/` do not matter in any name."""
 _MEANING = {alias: name for name in BUILT_IN for alias in (name, *ALIASES.get(name, ()))}
 # The names before edf. A plug-in that was installed under a newer one keeps it.
 _RESERVED = set(takewhile(lambda name: name != "edf", BUILT_IN))
@@ -86,12 +89,18 @@ def available() -> list[str]:
     return list(dict.fromkeys([*BUILT_IN, *registered()]))
 
 
+def _letters(name: str) -> str:
+    """`Max C/I`, `max-ci` and `MaxCI` are one name."""
+    return re.sub(r"[\s/-]", "", name)
+
+
 def built_in_name(name: str) -> str | None:
     """The key of BUILT_IN that a name or an alias stands for."""
     typed = canonical(name)
     if typed in _RESERVED:
         return typed
-    return _MEANING[typed] if typed in _MEANING and typed not in registered() else None
+    meant = next((meaning for alias, meaning in _MEANING.items() if _letters(alias) == _letters(typed)), None)
+    return meant if meant and typed not in registered() else None
 
 
 def unknown_allocator(name: str, choices: list[str]) -> str:
