@@ -85,6 +85,7 @@ def _link_defaults(carrier: Carrier) -> dict[str, Any]:
         "amc": carrier.standard,
         "average.window_frames": round(AVERAGE_WINDOW_S / carrier.slot_s),
         "average.idle": "decay",
+        "average.counts": "granted",
     }
 
 
