@@ -4,7 +4,7 @@ from simulator.link.base import ChannelView, Encoder, LinkInterface, LinkModel
 from simulator.link.ideal import IdealLink
 from simulator.link.perfect import PerfectLink
 from simulator.link.real import RealLink
-from simulator.link.recovery import Recovering
+from simulator.link.recovery import RlcRecovery
 from simulator.settings.inputs import Inputs
 from simulator.settings.scenario import Scenario
 
@@ -20,5 +20,5 @@ def link_for(
 ) -> LinkInterface:
     link = LINKS[scenario.link.model](scenario, runs, encoder, channel, block_size)
     if scenario.link.recovery == "rlc" and not link.delivery.is_immediate:
-        return Recovering(link, scenario)
+        return RlcRecovery(link, scenario)
     return link

@@ -11,11 +11,11 @@ from simulator.link.mcs import THRESHOLD_STEP_DB, McsTable, mcs_table
 from simulator.settings.link import SHANNON_GAP, LinkSettings
 
 RESOURCE, SINR = range(2)  # the columns of `parts`, a scratch table with a row for each subband and one to spare
-NO_SCHEME = -1
+NO_MCS = -1
 
 
 @inlined
-def gather(sinr: Powers, held: Floats, scale: float, parts: Floats) -> int:
+def list_subbands(sinr: Powers, held: Floats, scale: float, parts: Floats) -> int:
     """List the resource and the scaled SINR of the subbands that a block lies on, and return their number."""
     count = np.uint64(0)
     for subband in range(len(held)):  # without a branch, which the CPU could not predict
@@ -40,18 +40,18 @@ def effective_sinr(parts: Floats, count: int, beta: float) -> float:
 
 
 @inlined
-def choose_scheme(parts: Floats, count: int, table: McsTable) -> int:
-    """The most efficient scheme whose threshold the effective SINR reaches; NO_SCHEME if none does."""
+def choose_mcs(parts: Floats, count: int, table: McsTable) -> int:
+    """The most efficient MCS whose threshold the effective SINR reaches; NO_MCS if none does."""
     mean = resource = 0.0
     for part in range(count):
         mean += parts[part, RESOURCE] * parts[part, SINR]
         resource += parts[part, RESOURCE]
     mean /= resource  # the effective SINR is never above it
-    for scheme in range(len(table.beta) - 1, -1, -1):
-        needed = table.threshold[scheme] * (1 - 1e-5)  # single precision must not cost a promised scheme
-        if needed <= mean and needed <= effective_sinr(parts, count, table.beta[scheme]):
-            return scheme
-    return NO_SCHEME
+    for mcs in range(len(table.beta) - 1, -1, -1):
+        needed = table.threshold[mcs] * (1 - 1e-5)  # single precision must not cost a promised MCS
+        if needed <= mean and needed <= effective_sinr(parts, count, table.beta[mcs]):
+            return mcs
+    return NO_MCS
 
 
 @inlined
@@ -65,9 +65,9 @@ def data_bits_of(size_bits: float, queue_bits: float) -> float:
 
 @direct_kernel
 def _offer_rates(reported_steps: Floats, offset_db: Floats, by_step: Floats, offer: Offer) -> None:
-    """Each subband's scheme for the reported SINR less the outer loop's offset.
+    """Each subband's MCS for the reported SINR less the OLLA's offset.
 
-    A user whose report supports the lowest scheme keeps it, or a large offset could never fall again.
+    A user whose report supports the lowest MCS keeps it, or a large offset could never fall again.
     """
     room, efficiency, quality = offer.usable, offer.efficiency, offer.subband_quality
     rows, users, subbands = efficiency.shape
@@ -84,13 +84,13 @@ def _offer_rates(reported_steps: Floats, offset_db: Floats, by_step: Floats, off
 
 
 class OfferedRates:
-    """Looks schemes up by the SINR, in steps that begin one step below the lowest threshold."""
+    """Looks MCSs up by the SINR, in steps that begin one step below the lowest threshold."""
 
     def __init__(self, table: McsTable) -> None:
         self._origin_db = table.threshold_db[0] - THRESHOLD_STEP_DB
         first_steps = np.rint((table.threshold_db - self._origin_db) / THRESHOLD_STEP_DB)
-        schemes = np.searchsorted(first_steps, np.arange(first_steps[-1] + 1), side="right")
-        self._efficiency_by_step = np.append(0, table.efficiency)[schemes]
+        mcs = np.searchsorted(first_steps, np.arange(first_steps[-1] + 1), side="right")
+        self._efficiency_by_step = np.append(0, table.efficiency)[mcs]
 
     def learn(self, reported: Powers) -> None:
         self._reported_steps = (10 * np.log10(reported, dtype=float) - self._origin_db + 1e-5) / THRESHOLD_STEP_DB
@@ -114,7 +114,7 @@ def _by_capacity(samples: Powers) -> Powers:
 
 
 def _by_eesm(beta_by_level: Powers, samples: Powers) -> Powers:
-    """EESM, with the beta of the scheme that the subband supports. A first guess of the result picks that scheme."""
+    """EESM, with the beta of the MCS that the subband supports. A first guess of the result picks that MCS."""
     weakest = samples.min(axis=0)
     shortfall = weakest - samples  # counted from the weakest sample, so that the sum never underflows
     guess = weakest - GUESS_TOWARDS_MEAN * shortfall.mean(axis=0)

@@ -23,7 +23,7 @@ class Encoder(ABC):
 
     dtype: ClassVar[type]
     efficiency: Floats
-    """Bits per resource unit in each of the link's modes, after a 0 for an outage."""
+    """Bits per RE in each of the link's modes, after a 0 for an outage."""
     lowest: float
     """Below this, a user is in outage."""
     highest: float
@@ -42,29 +42,29 @@ class Encoder(ABC):
 
 
 class ChannelView(Protocol):
-    """The frame in progress, as one allocator's link meets it."""
+    """The slot in progress, as one allocator's link meets it."""
 
     def before(self) -> Conditions:
-        """What can be measured at the start of the frame."""
+        """What can be measured at the start of the slot."""
 
     def during(self, occupied: Floats) -> Conditions:
-        """What the frame's transmissions meet, if they occupy this grid."""
+        """What the slot's transmissions meet, if they occupy this grid."""
 
 
 class LinkInterface(Protocol):
-    """One allocator's links. In each frame, `make_offer` fills `offer`, and then `carry` fills `delivery`."""
+    """One allocator's links. In each slot, `make_offer` fills `offer`, and then `carry` fills `delivery`."""
 
     offer: Offer
     delivery: Delivery
 
-    def make_offer(self, frame: int, share: float) -> None:
-        """`share` is the part of the frame that carries data: below 1 in a special frame of TDD."""
+    def make_offer(self, slot: int, share: float) -> None:
+        """`share` is the part of the slot that carries data: below 1 in a special slot of TDD."""
 
-    def carry(self, frame: int, grid: Floats, queue_bits: Floats) -> None:
+    def carry(self, slot: int, grid: Floats, queue_bits: Floats) -> None:
         """Send from the queues on an allocation by (rows, users, subbands)."""
 
     def rest(self) -> None:
-        """In an uplink frame, in place of the two calls: nothing is offered, and nothing is delivered."""
+        """In an uplink slot, in place of the two calls: nothing is offered, and nothing is delivered."""
 
 
 class LinkModel(LinkInterface):
@@ -113,12 +113,12 @@ class Uplink:
     def __init__(self, frame: Frame) -> None:
         self._pattern = frame.tdd_pattern
 
-    def heard_in(self, frame: int, lag_frames: int) -> int:
-        """The frame at whose start the base station knows what a user found in `frame`.
+    def received_in(self, slot: int, lag_slots: int) -> int:
+        """The slot at whose start the base station knows what a user found in `slot`.
 
-        The news travels in the last frame of its lag. With TDD, it waits from there for an uplink frame.
+        The news travels in the last slot of its lag. With TDD, it waits from there for an uplink slot.
         """
         if self._pattern is None:
-            return frame + lag_frames
-        ready = frame + max(lag_frames - 1, 0)
+            return slot + lag_slots
+        ready = slot + max(lag_slots - 1, 0)
         return ready + (2 * self._pattern)[ready % len(self._pattern) :].index("U") + 1

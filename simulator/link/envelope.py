@@ -1,6 +1,6 @@
 """A link's envelope: an efficiency for each subband, which the link's deliveries cannot beat.
 
-Bounds are computed on it, because its bits add up over subbands and frames. docs/bounds.md has the proof.
+Bounds are computed on it, because its bits add up over subbands and slots. docs/bounds.md has the proof.
 """
 
 from functools import cache, cached_property
@@ -19,7 +19,7 @@ Levels = NDArray[Any]
 # The upper half of a single-precision number rises with it, in steps below 0.8%. These span -36 to 33 dB.
 FIRST_CODE, LAST_CODE = (int(np.float32(sinr).view(np.uint32)) >> 16 for sinr in (2.0**-12, 2.0**11))
 MARGINS_DB = np.linspace(-4, 4, 1601)  # outside them, a block always fails or always passes
-ROUNDING = 1e-4  # a link may choose a scheme 1e-5 below its threshold
+ROUNDING = 1e-4  # a link may choose an MCS 1e-5 below its threshold
 
 
 class Envelope:
@@ -34,7 +34,7 @@ class Envelope:
 
     @cached_property
     def efficiency(self) -> Floats:
-        """Bits per resource unit at each level."""
+        """Bits per RE at each level."""
         return self._efficiency
 
     def levels(self, conditions: NDArray[Any]) -> Levels:
@@ -43,14 +43,14 @@ class Envelope:
 
 
 def _curves(table: McsTable, sinr: Floats) -> Floats:
-    """By (SINR, schemes): concave curves from 0, each of which is 1 at its scheme's threshold."""
+    """By (SINR, MCSs): concave curves from 0, each of which is 1 at its MCS's threshold."""
     return np.asarray(np.expm1(-sinr / table.beta) / np.expm1(-table.threshold / table.beta))
 
 
-def worth_of_luck(table: McsTable, attempts: int) -> Floats:
-    """For each scheme, the least factor on its curve that pays for blocks which pass below their threshold.
+def factor_for_chance_successes(table: McsTable, attempts: int) -> Floats:
+    """For each MCS, the least factor on its curve that pays for blocks which pass below their threshold.
 
-    Each attempt draws its luck anew, even if it adds nothing to the combined SINR. So this plays a game backwards
+    Each attempt draws its draw anew, even if it adds nothing to the combined SINR. So this plays a game backwards
     from the last attempt: an opponent picks the combined SINR of each, pays for its rise along the curve, and wins
     1 if the block passes. At the factor returned, it cannot expect a profit.
     """
@@ -73,10 +73,10 @@ def worth_of_luck(table: McsTable, attempts: int) -> Floats:
 
 @cache
 def _efficiency_by_level(table_number: int, attempts: int) -> Floats:
-    """Each level has the value at its upper edge. After them comes one for the top scheme."""
+    """Each level has the value at its upper edge. After them comes one for the top MCS."""
     table = mcs_table(table_number)
     upper_edges = (np.arange(FIRST_CODE + 1, LAST_CODE + 1, dtype=np.uint32) << 16).view(np.float32)
-    height = table.efficiency * (worth_of_luck(table, attempts) if attempts else 1.0) * (1 + ROUNDING)
+    height = table.efficiency * (factor_for_chance_successes(table, attempts) if attempts else 1.0) * (1 + ROUNDING)
     highest = (height * _curves(table, np.append(upper_edges, np.inf)[:, None])).max(axis=1)
     return np.append(highest, table.efficiency[-1])
 
@@ -91,16 +91,16 @@ def _find_levels(sinr_bits: NDArray[np.uint32], efficiency: Floats, levels: Leve
             code = int(np.int64(sinr_bits[user, subband] >> 16))
             levels[user, subband] = min(max(code, FIRST_CODE), LAST_CODE) - FIRST_CODE
             total += efficiency[levels[user, subband]]
-        if total > subbands * efficiency[top_level]:  # no block carries more than the top scheme
+        if total > subbands * efficiency[top_level]:  # no block carries more than the top MCS
             for subband in range(subbands):
                 levels[user, subband] = top_level
 
 
 class McsEnvelope(Envelope):
-    """That of a link which sends each block in one scheme, and judges it by EESM. Its conditions are the SINR.
+    """That of a link which sends each block in one MCS, and judges it by EESM. Its conditions are the SINR.
 
     Args:
-        table_number: of the schemes.
+        table_number: of the MCSs.
         attempts: how often a block can be lucky; 0 on a link without errors.
     """
 

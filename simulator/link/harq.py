@@ -1,8 +1,8 @@
 """Transport blocks on the real link: sending, decoding, and repeating.
 
-A user's whole allocation in a frame is one block. One that fails is sent again on the same resource,
-in the first frame after its result is heard that has room for it. Without TDD that is always one
-round trip later. Blocks are kept in a ring, at the place of the frame of their first attempt.
+A user's whole allocation in a slot is one block. One that fails is sent again on the same resource,
+in the first slot after its result is heard that has room for it. Without TDD that is always one
+round trip later. Blocks are kept in a ring, at the place of the slot of their first attempt.
 """
 
 import math
@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from allocators.backend import Floats, Integers, Seeds, direct_kernel, inlined, mix
 from simulator.common.records import Delivery, Offer, Powers, Records
-from simulator.link.adaptation import choose_scheme, data_bits_of, effective_sinr, gather
+from simulator.link.adaptation import choose_mcs, data_bits_of, effective_sinr, list_subbands
 from simulator.link.mcs import McsTable, error_probability
 
 Flags = NDArray[np.bool_]
@@ -22,18 +22,18 @@ TRANSPORT_BLOCK = np.dtype(
         ("data_bits", float),
         ("size_bits", float),  # with padding
         ("combined_sinr", float),  # the sum over its attempts: chase combining
-        ("first_frame", np.int32),
-        ("due_frame", np.int32),  # of its next attempt, at the earliest
-        ("scheme", np.int16),
+        ("first_slot", np.int32),
+        ("due_slot", np.int32),  # of its next attempt, at the earliest
+        ("mcs", np.int16),
         ("failures", np.int8),
-        ("is_on_air", bool),  # in this frame
+        ("is_transmitted", bool),  # in this slot
         ("is_pending", bool),
-        ("first_result", np.int8),  # for the outer loop to read
+        ("first_feedback", np.int8),  # for the OLLA to read
     ],
     align=True,
 )
 NEVER_DUE = 2**62
-NO_RESULT, ACK, NACK = 0, 1, 2
+NO_FEEDBACK, ACK, NACK = 0, 1, 2
 LARGEST_OFFSET_DB = 30.0
 DB = 10 / math.log(10)
 
@@ -49,76 +49,76 @@ class Harq(NamedTuple):
     subband_size: Floats
     error_seeds: Seeds
     burst_ends: Integers
-    """For each lane, the frame in which the outer loop hears of the failure that began its latest burst."""
-    due_frame: Integers
-    """For each place, the earliest of its blocks' due frames. Only places that are due need a look."""
+    """For each lane, the slot in which the OLLA hears of the failure that began its latest burst."""
+    due_slot: Integers
+    """For each place, the earliest of its blocks' due slots. Only places that are due need a look."""
     attempts: int
 
 
-class Adaptation(NamedTuple):
-    """What a block's scheme is chosen from."""
+class McsInputs(NamedTuple):
+    """What a block's MCS is chosen from."""
 
     table: McsTable
     reported: Powers
     """The latest report, by (lanes, subbands)."""
     offset_db: Floats
-    """The outer loop's caution, for each lane."""
+    """The OLLA's caution, for each lane."""
 
 
 @direct_kernel
-def adjust_offsets(blocks: Records, top_scheme: int, up_db: float, down_db: float, offset_db: Floats) -> None:
-    """The outer loop, for the blocks whose first result arrives now. It stops where the schemes end."""
+def update_olla(blocks: Records, top_mcs: int, up_db: float, down_db: float, offset_db: Floats) -> None:
+    """The OLLA, for the blocks whose first result arrives now. It stops where the MCSs end."""
     for lane in range(len(blocks)):
         block = blocks[lane]
-        if block["first_result"] == NACK and block["scheme"] > 0:
+        if block["first_feedback"] == NACK and block["mcs"] > 0:
             offset_db[lane] = min(offset_db[lane] + up_db, LARGEST_OFFSET_DB)
-        elif block["first_result"] == ACK and block["scheme"] < top_scheme:
+        elif block["first_feedback"] == ACK and block["mcs"] < top_mcs:
             offset_db[lane] = max(offset_db[lane] - down_db, -LARGEST_OFFSET_DB)
-        block["first_result"] = NO_RESULT
+        block["first_feedback"] = NO_FEEDBACK
 
 
 @direct_kernel
-def choose_retransmissions(frame: int, share: float, harq: Harq, free: Floats, has_last_attempt: Flags) -> None:
+def choose_retransmissions(slot: int, share: float, harq: Harq, free: Floats, has_last_attempt: Flags) -> None:
     """Put the blocks that are due on the air, oldest first, as far as their resource is `free`, by (rows, subbands).
 
-    A user makes at most one last attempt in a frame, because a delivery can report one loss for it.
+    A user makes at most one last attempt in a slot, because a delivery can report one loss for it.
     """
     blocks, held, subband_size = harq.blocks, harq.held, harq.subband_size
     users = blocks.shape[1] // len(free)
     free.fill(share + 1e-6)
     has_last_attempt.fill(False)
     for age in range(len(blocks), 0, -1):
-        place = (frame - age) % len(blocks)
-        if harq.due_frame[place] > frame:
+        place = (slot - age) % len(blocks)
+        if harq.due_slot[place] > slot:
             continue
         for lane in range(blocks.shape[1]):
             block, row = blocks[place, lane], lane // users
-            if not block["is_pending"] or block["due_frame"] > frame:
+            if not block["is_pending"] or block["due_slot"] > slot:
                 continue
             is_last = block["failures"] == harq.attempts - 1
             fits = not (is_last and has_last_attempt[lane])
             for subband in range(len(subband_size)):
                 fits &= held[place, lane, subband] <= free[row, subband] * subband_size[subband]
             if fits:
-                block["is_on_air"] = True
+                block["is_transmitted"] = True
                 has_last_attempt[lane] |= is_last
                 for subband in range(len(subband_size)):
                     free[row, subband] -= held[place, lane, subband] / subband_size[subband]
 
 
 @direct_kernel
-def place_retransmissions(frame: int, share: float, harq: Harq, occupied: Floats, room: Floats) -> None:
+def place_retransmissions(slot: int, share: float, harq: Harq, occupied: Floats, room: Floats) -> None:
     """Start `occupied` with the blocks on the air, and set `room` to the share of each subband that is left."""
     blocks, held, subband_size = harq.blocks, harq.held, harq.subband_size
     users = occupied.shape[1]
     occupied.fill(0)
     room.fill(share)
     for age in range(1, len(blocks) + 1):
-        place = (frame - age) % len(blocks)
-        if harq.due_frame[place] > frame:
+        place = (slot - age) % len(blocks)
+        if harq.due_slot[place] > slot:
             continue
         for lane in range(blocks.shape[1]):
-            if blocks[place, lane]["is_on_air"]:
+            if blocks[place, lane]["is_transmitted"]:
                 row, user = divmod(lane, users)
                 for subband in range(len(subband_size)):
                     occupied[row, user, subband] += held[place, lane, subband]
@@ -136,14 +136,14 @@ def _has_any(amounts: Floats) -> bool:
 
 @direct_kernel
 def send_new_blocks(
-    frame: int, grants: Floats, queue_bits: Floats, offer: Offer, adaptation: Adaptation, harq: Harq, delivery: Delivery
+    slot: int, grants: Floats, queue_bits: Floats, offer: Offer, mcs_inputs: McsInputs, harq: Harq, delivery: Delivery
 ) -> None:
     """Turn each user's grant into a new transport block."""
-    table, reported, offset_db = adaptation
-    blocks, held, parts, place = harq.blocks, harq.held, harq.parts, frame % len(harq.blocks)
+    table, reported, offset_db = mcs_inputs
+    blocks, held, parts, place = harq.blocks, harq.held, harq.parts, slot % len(harq.blocks)
     occupied, sent_bits = delivery.grid, delivery.sent_bits
     rows, users, subbands = grants.shape
-    harq.due_frame[place] = frame
+    harq.due_slot[place] = slot
     for row in range(rows):
         for user in range(users):
             lane, resource = row * users + user, 0.0
@@ -158,32 +158,32 @@ def send_new_blocks(
                 resource += held[place, lane, subband]
             if resource > 0:
                 block = blocks[place, lane]
-                count = gather(reported[lane], held[place, lane], math.exp(-offset_db[lane] / DB), parts)
-                block["scheme"] = max(choose_scheme(parts, count, table), 0)  # the lowest is worth a try
-                block["size_bits"] = resource * table.efficiency[block["scheme"]]
+                count = list_subbands(reported[lane], held[place, lane], math.exp(-offset_db[lane] / DB), parts)
+                block["mcs"] = max(choose_mcs(parts, count, table), 0)  # the lowest is worth a try
+                block["size_bits"] = resource * table.efficiency[block["mcs"]]
                 block["data_bits"] = data_bits_of(block["size_bits"], queue_bits[lane])
-                block["combined_sinr"], block["first_frame"], block["failures"] = 0.0, frame, 0
-                block["is_pending"] = block["is_on_air"] = True
+                block["combined_sinr"], block["first_slot"], block["failures"] = 0.0, slot, 0
+                block["is_pending"] = block["is_transmitted"] = True
                 sent_bits[lane] = block["data_bits"]
 
 
 @inlined
-def _fails(frame: int, place: int, lane: int, sinr: Powers, table: McsTable, harq: Harq) -> bool:
-    """An attempt's luck depends on the run, the frame and the user, and not on the allocator."""
+def _fails(slot: int, place: int, lane: int, sinr: Powers, table: McsTable, harq: Harq) -> bool:
+    """An attempt's draw depends on the run, the slot and the user, and not on the allocator."""
     block, users = harq.blocks[place, lane], len(sinr) // len(harq.error_seeds)
-    count = gather(sinr[lane], harq.held[place, lane], 1.0, harq.parts)
-    block["combined_sinr"] += effective_sinr(harq.parts, count, table.beta[block["scheme"]])
-    margin_db = DB * math.log(block["combined_sinr"]) - table.threshold_db[block["scheme"]]
-    bits = mix(mix(harq.error_seeds[lane // users], frame), lane % users * 16 + block["failures"])
+    count = list_subbands(sinr[lane], harq.held[place, lane], 1.0, harq.parts)
+    block["combined_sinr"] += effective_sinr(harq.parts, count, table.beta[block["mcs"]])
+    margin_db = DB * math.log(block["combined_sinr"]) - table.threshold_db[block["mcs"]]
+    bits = mix(mix(harq.error_seeds[lane // users], slot), lane % users * 16 + block["failures"])
     return bool((bits >> np.uint64(11)) * 2.0**-53 < error_probability(margin_db, block["size_bits"]))
 
 
 @inlined
-def _count_first_attempt(frame: int, heard_frame: int, lane: int, failed: bool, harq: Harq, tally: Records) -> None:
+def _count_first_attempt(slot: int, feedback_slot: int, lane: int, failed: bool, harq: Harq, tally: Records) -> None:
     tally[lane]["blocks"] += 1
     tally[lane]["first_failures"] += failed
-    if failed and frame >= harq.burst_ends[lane]:
-        harq.burst_ends[lane] = heard_frame
+    if failed and slot >= harq.burst_ends[lane]:
+        harq.burst_ends[lane] = feedback_slot
         tally[lane]["bursts"] += 1
 
 
@@ -194,48 +194,48 @@ def _end(block: Any, lane: int, is_lost: bool, delivery: Delivery) -> None:
     counts["ended"] += 1
     counts["attempts"] += block["failures"] if is_lost else block["failures"] + 1
     if is_lost:
-        delivery.lost_bits[lane], delivery.lost_frame[lane] = block["data_bits"], block["first_frame"]
+        delivery.lost_bits[lane], delivery.lost_frame[lane] = block["data_bits"], block["first_slot"]
         counts["lost"] += 1
     else:
         delivery.delivered_bits[lane] += block["data_bits"]
 
 
 @direct_kernel
-def decode_blocks(frame: int, heard_frame: int, sinr: Powers, table: McsTable, harq: Harq, delivery: Delivery) -> None:
-    """Decide every attempt of this frame. The base station hears of the results in `heard_frame`."""
+def decode_blocks(slot: int, feedback_slot: int, sinr: Powers, table: McsTable, harq: Harq, delivery: Delivery) -> None:
+    """Decide every attempt of this slot. The base station hears of the results in `feedback_slot`."""
     blocks = harq.blocks
     delivery.delivered_bits.fill(0)
     delivery.lost_bits.fill(0)
     for age in range(len(blocks)):
-        place = (frame - age) % len(blocks)
-        if harq.due_frame[place] > frame:
+        place = (slot - age) % len(blocks)
+        if harq.due_slot[place] > slot:
             continue
-        harq.due_frame[place] = NEVER_DUE
+        harq.due_slot[place] = NEVER_DUE
         for lane in range(len(sinr)):
             block = blocks[place, lane]
-            if block["is_on_air"]:
-                failed = _fails(frame, place, lane, sinr, table, harq)
+            if block["is_transmitted"]:
+                failed = _fails(slot, place, lane, sinr, table, harq)
                 if block["failures"] == 0:
-                    block["first_result"] = NACK if failed else ACK
-                    _count_first_attempt(frame, heard_frame, lane, failed, harq, delivery.transport_tally)
+                    block["first_feedback"] = NACK if failed else ACK
+                    _count_first_attempt(slot, feedback_slot, lane, failed, harq, delivery.transport_tally)
                 block["failures"] += failed
-                block["is_on_air"], block["due_frame"] = False, heard_frame
+                block["is_transmitted"], block["due_slot"] = False, feedback_slot
                 if not failed or block["failures"] == harq.attempts:
                     _end(block, lane, failed, delivery)
             if block["is_pending"]:
-                harq.due_frame[place] = min(harq.due_frame[place], block["due_frame"])
+                harq.due_slot[place] = min(harq.due_slot[place], block["due_slot"])
 
 
 @direct_kernel
-def settle(frame: int, blocks: Records, delivery: Delivery) -> None:
-    """Move each lane on to the first frame whose block has not ended yet."""
+def advance_unsettled(slot: int, blocks: Records, delivery: Delivery) -> None:
+    """Move each lane on to the first slot whose block has not ended yet."""
     unsettled_from, in_flight_bits = delivery.unsettled_from, delivery.in_flight_bits
     for lane in range(len(unsettled_from)):
-        while unsettled_from[lane] <= frame:
+        while unsettled_from[lane] <= slot:
             block = blocks[unsettled_from[lane] % len(blocks), lane]
-            if block["is_pending"] and block["first_frame"] == unsettled_from[lane]:
+            if block["is_pending"] and block["first_slot"] == unsettled_from[lane]:
                 break
             unsettled_from[lane] += 1
         in_flight_bits[lane] += delivery.sent_bits[lane] - delivery.delivered_bits[lane] - delivery.lost_bits[lane]
-        if unsettled_from[lane] > frame:  # so that rounding does not add up
+        if unsettled_from[lane] > slot:  # so that rounding does not add up
             in_flight_bits[lane] = 0.0

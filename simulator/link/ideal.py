@@ -86,7 +86,7 @@ class IdealLink(LinkModel):
         self._filled_by_carry = (self.delivery.grid.ravel(), self.delivery.resource, self.delivery.sent_bits)
         self._is_coupled = scenario.network.is_coupled
 
-    def make_offer(self, frame: int, share: float) -> None:
+    def make_offer(self, slot: int, share: float) -> None:
         if share != self._share:
             self._share, self._efficiency_of = share, share * self._whole_efficiency_of
             self._quality_of = self._efficiency_of / self._whole_efficiency_of.max()
@@ -99,11 +99,11 @@ class IdealLink(LinkModel):
         super().rest()
         self._share = 0.0
 
-    def carry(self, frame: int, grid: Floats, queue_bits: Floats) -> None:
+    def carry(self, slot: int, grid: Floats, queue_bits: Floats) -> None:
         if not self._is_coupled:
             _carry.call(grid.ravel(), self._efficiency, queue_bits, self._share, *self._filled_by_carry)
             return
-        # Resource for an empty queue stays silent, and the neighbours may do something else than a frame ago.
+        # Resource for an empty queue stays silent, and the neighbours may do something else than a slot ago.
         sending = grid * (self._share * (queue_bits > 0)).reshape(*grid.shape[:2], 1)
         efficiency = self._efficiency_of.take(self._channel.during(sending).ravel())
         _carry.call(grid.ravel(), efficiency, queue_bits, self._share, *self._filled_by_carry)
@@ -119,7 +119,7 @@ class EnvelopeLink(IdealLink):
         self._envelope, self._lowest = encoder.envelope, encoder.lowest
         self._top_efficiency = self._envelope.efficiency.max()
 
-    def make_offer(self, frame: int, share: float) -> None:
+    def make_offer(self, slot: int, share: float) -> None:
         """A user in outage on every subband is offered nothing, or those out of reach would take their share."""
         self._share = share
         self.offer.usable.fill(share)

@@ -1,4 +1,4 @@
-"""The NR modulation and coding schemes, and how likely a block is to fail in each."""
+"""The NR modulation and coding MCSs, and how likely a block is to fail in each."""
 
 import math
 from functools import cache
@@ -11,7 +11,7 @@ from allocators.backend import Floats, inlined
 # fmt: off
 # Bits per symbol and code rate x 1024, from 3GPP TS 38.214, Tables 5.1.3.1-1 and 5.1.3.1-2, and EESM's beta,
 # from Lagen et al., arXiv 2001.10309.
-_SCHEMES = {
+_MCS_TABLES = {
     1: (
         (2, 120, 1.6), (2, 157, 1.61), (2, 193, 1.63), (2, 251, 1.65), (2, 308, 1.67), (2, 379, 1.7), (2, 449, 1.73),
         (2, 526, 1.76), (2, 602, 1.79), (2, 679, 1.82), (4, 340, 3.97), (4, 378, 4.27), (4, 434, 4.71),
@@ -40,10 +40,10 @@ Q_INVERSE_OF_TEN_PERCENT = 1.2816
 
 
 class McsTable(NamedTuple):
-    """The schemes in order of efficiency."""
+    """The MCSs in order of efficiency."""
 
     efficiency: Floats
-    """Bits per resource unit."""
+    """Bits per RE."""
     threshold_db: Floats
     """The SNR for 10% block errors."""
     threshold: Floats
@@ -53,7 +53,7 @@ class McsTable(NamedTuple):
 
 @cache
 def mcs_table(number: int) -> McsTable:
-    efficiency, beta = np.array(sorted((bits * rate / 1024, beta) for bits, rate, beta in _SCHEMES[number])).T.copy()
+    efficiency, beta = np.array(sorted((bits * rate / 1024, beta) for bits, rate, beta in _MCS_TABLES[number])).T.copy()
     threshold_db = np.interp(efficiency, list(_SNR_DB_AT_TEN_PERCENT), list(_SNR_DB_AT_TEN_PERCENT.values()))
     threshold_db = np.rint(threshold_db / THRESHOLD_STEP_DB) * THRESHOLD_STEP_DB
     return McsTable(efficiency, threshold_db, 10 ** (threshold_db / 10), beta)
@@ -61,7 +61,7 @@ def mcs_table(number: int) -> McsTable:
 
 @inlined
 def error_probability(margin_db: float, block_bits: float) -> float:
-    """Q(margin / s + 1.2816), for an SINR that is `margin_db` above the scheme's threshold.
+    """Q(margin / s + 1.2816), for an SINR that is `margin_db` above the MCS's threshold.
 
     From 90% to 10% takes 1 dB at 500 bits, 0.55 dB at 2000 and 0.4 dB at 6000, linearly in ln bits between them.
     """

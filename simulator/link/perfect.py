@@ -1,6 +1,6 @@
-"""The perfect link: the real link's schemes and thresholds, with true reports and without errors.
+"""The perfect link: the real link's MCSs and thresholds, with true reports and without errors.
 
-A user's whole allocation is still sent in one scheme, the best whose threshold the effective SINR
+A user's whole allocation is still sent in one MCS, the best whose threshold the effective SINR
 reaches. So the real link differs from this one only by its late reports and its errors.
 """
 
@@ -8,7 +8,7 @@ import numpy as np
 
 from allocators.backend import Floats, direct_kernel
 from simulator.common.records import Delivery, Powers
-from simulator.link.adaptation import NO_SCHEME, OfferedRates, choose_scheme, data_bits_of, gather
+from simulator.link.adaptation import NO_MCS, OfferedRates, choose_mcs, data_bits_of, list_subbands
 from simulator.link.base import ChannelView, Encoder, LinkModel
 from simulator.link.mcs import McsTable, mcs_table
 from simulator.link.real import SinrEncoder
@@ -21,11 +21,11 @@ def _carry(sinr: Powers, table: McsTable, queue_bits: Floats, parts: Floats, del
     for row in range(rows):
         for user in range(users):
             lane, grant = row * users + user, delivery.grid[row, user]
-            count = gather(sinr[lane], grant, 1.0, parts)
-            scheme = choose_scheme(parts, count, table) if count else NO_SCHEME
+            count = list_subbands(sinr[lane], grant, 1.0, parts)
+            mcs = choose_mcs(parts, count, table) if count else NO_MCS
             delivery.resource[lane], delivery.sent_bits[lane] = grant.sum(), 0.0
-            if scheme != NO_SCHEME:
-                size_bits = delivery.resource[lane] * table.efficiency[scheme]
+            if mcs != NO_MCS:
+                size_bits = delivery.resource[lane] * table.efficiency[mcs]
                 delivery.sent_bits[lane] = data_bits_of(size_bits, queue_bits[lane])
 
 
@@ -41,14 +41,14 @@ class PerfectLink(LinkModel):
         self._rates, self._no_offset_db = OfferedRates(self._table), np.zeros(len(self.delivery.resource))
         self._parts = np.empty((scenario.frame.subbands + 1, 2))
 
-    def make_offer(self, frame: int, share: float) -> None:
+    def make_offer(self, slot: int, share: float) -> None:
         self._share = share
         self.offer.usable.fill(share)
         self._rates.learn(self._channel.before())
         self._rates.fill(self._no_offset_db, self.offer)
         self._update_mean_quality()
 
-    def carry(self, frame: int, grid: Floats, queue_bits: Floats) -> None:
+    def carry(self, slot: int, grid: Floats, queue_bits: Floats) -> None:
         has_data = (queue_bits > 0).reshape(*grid.shape[:2], 1)  # resource for an empty queue stays silent
         occupied = np.multiply(grid, self._share * has_data, out=self.delivery.grid)
         _carry.call(self._channel.during(occupied), self._table, queue_bits, self._parts, self.delivery)

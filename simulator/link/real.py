@@ -1,6 +1,6 @@
-"""The real link: late CQI reports, one scheme for each block, block errors, the outer loop and HARQ.
+"""The real link: late CQI reports, one MCS for each block, block errors, the OLLA and HARQ.
 
-Retransmissions go first. The scheduler still allocates whole frames, and its allocation is scaled
+Retransmissions go first. The scheduler still allocates whole slots, and its allocation is scaled
 down to what they leave of each subband, in whole blocks if it deals in blocks. The qualities that it
 sees are scaled too, so quality x resource remains what it can expect, and a taken subband has quality 0.
 """
@@ -19,25 +19,25 @@ from simulator.link.envelope import Envelope, McsEnvelope
 from simulator.link.harq import (
     NEVER_DUE,
     TRANSPORT_BLOCK,
-    Adaptation,
     Harq,
-    adjust_offsets,
+    McsInputs,
+    advance_unsettled,
     choose_retransmissions,
     decode_blocks,
     place_retransmissions,
     send_new_blocks,
-    settle,
+    update_olla,
 )
 from simulator.link.mcs import mcs_table
 from simulator.settings.inputs import Inputs
 from simulator.settings.link import whole_frames
 from simulator.settings.scenario import Scenario
 
-LUCK_OF_ROUNDING = 2**40  # any number that the block errors do not use for their own luck
+ROUNDING_STREAM = 2**40  # any number that the block errors do not use for their own draw
 
 
 @direct_kernel
-def _shrink(grid: Floats, usable: Floats, grants: Floats) -> None:
+def _scale_to_usable(grid: Floats, usable: Floats, grants: Floats) -> None:
     """`grid` and `grants` are (rows, users, subbands), and `usable` is a share of each (row, subband)."""
     rows, users, subbands = grid.shape
     for row in range(rows):
@@ -47,10 +47,10 @@ def _shrink(grid: Floats, usable: Floats, grants: Floats) -> None:
 
 
 @inlined
-def _round_shares(grants: Floats, room: float, block_size: float, luck: float) -> None:
+def _round_shares(grants: Floats, room: float, block_size: float, draw: float) -> None:
     """Make each user's sum whole blocks. `grants` is (users, subbands).
 
-    The grants are laid end to end, and each edge moves to a whole block, up or down by the same luck.
+    The grants are laid end to end, and each edge moves to a whole block, up or down by the same draw.
     So a grant of 0.3 blocks becomes one block three times in ten, and nobody is favoured.
     """
     most_blocks, edge, given = np.floor(room / block_size + 1e-6), 0.0, 0.0
@@ -58,7 +58,7 @@ def _round_shares(grants: Floats, room: float, block_size: float, luck: float) -
         granted = grants[user].sum()
         if granted > 0:
             edge += granted / block_size
-            whole = min(np.floor(edge + luck), most_blocks) - given
+            whole = min(np.floor(edge + draw), most_blocks) - given
             given += whole
             for subband in range(grants.shape[1]):
                 grants[user, subband] = whole * block_size * (grants[user, subband] / granted)
@@ -75,18 +75,18 @@ def _is_spread(grid: Floats, subband_size: Floats) -> bool:
 
 
 @direct_kernel
-def _keep_blocks_whole(
-    frame: int, grid: Floats, room: Floats, subband_size: Floats, block_size: float, seeds: Seeds, grants: Floats
+def _round_to_blocks(
+    slot: int, grid: Floats, room: Floats, subband_size: Floats, block_size: float, seeds: Seeds, grants: Floats
 ) -> None:
-    """Round the grants that `shrink` made of `grid`. `room` is in resource units, by (rows, subbands)."""
+    """Round the grants that `_scale_to_usable` made of `grid`. `room` is in REs, by (rows, subbands)."""
     for row in range(len(grid)):
-        bits = mix(mix(seeds[row], frame), LUCK_OF_ROUNDING) >> np.uint64(11)
-        luck = min(max(bits * 2.0**-53, 1e-6), 1 - 1e-6)  # a grant that is whole already must stay as it is
+        bits = mix(mix(seeds[row], slot), ROUNDING_STREAM) >> np.uint64(11)
+        draw = min(max(bits * 2.0**-53, 1e-6), 1 - 1e-6)  # a grant that is whole already must stay as it is
         if _is_spread(grid[row], subband_size):
-            _round_shares(grants[row], room[row].sum(), block_size, luck)
+            _round_shares(grants[row], room[row].sum(), block_size, draw)
         else:
             for subband in range(grid.shape[2]):
-                _round_shares(grants[row, :, subband : subband + 1], room[row, subband], block_size, luck)
+                _round_shares(grants[row, :, subband : subband + 1], room[row, subband], block_size, draw)
 
 
 class SinrEncoder(Encoder):
@@ -115,28 +115,27 @@ class RealLink(LinkModel):
         self, scenario: Scenario, runs: range, encoder: Encoder, channel: ChannelView, block_size: float | None
     ) -> None:
         super().__init__(scenario, runs, encoder, channel, block_size)
-        settings, frame_s = scenario.link, scenario.frame.duration_s
+        settings, slot_s = scenario.link, scenario.frame.duration_s
         lanes, subbands = len(self.delivery.resource), scenario.frame.subbands
         self._block_size, self._grants = block_size, np.zeros(self.delivery.grid.shape)
         self._table = table = mcs_table(settings.mcs_table)
         self._rates = OfferedRates(table)
 
-        self._period_frames = max(1, whole_frames(settings.report_period_s, frame_s))
-        self._delay_frames = whole_frames(settings.report_delay_s, frame_s)
-        self._on_their_way: deque[tuple[int, Powers]] = deque()
+        self._period_slots = max(1, whole_frames(settings.report_period_s, slot_s))
+        self._delay_slots = whole_frames(settings.report_delay_s, slot_s)
+        self._reports_in_transit: deque[tuple[int, Powers]] = deque()
         self._up_db = settings.outer_loop_step_db
         self._down_db = self._up_db * settings.target_bler / (1 - settings.target_bler)
         self._offset_db = np.zeros(lanes)
 
-        self._uplink, self._round_trip_frames = (
-            Uplink(scenario.frame),
-            max(1, whole_frames(settings.round_trip_s, frame_s)),
-        )
-        self._next_report_frame = 0
-        self._unheard: deque[tuple[int, int]] = deque()  # when the results of a frame are heard, and that frame
+        self._uplink = Uplink(scenario.frame)
+        self._round_trip_slots = max(1, whole_frames(settings.round_trip_s, slot_s))
+        self._next_report_slot = 0
+        self._feedback_in_transit: deque[tuple[int, int]] = deque()
+        """When the HARQ feedback of a slot is received, and that slot."""
         # With TDD, an attempt may wait a period for the uplink, and about as long for room.
         attempts = 1 + settings.max_retransmissions
-        places = attempts * (self._round_trip_frames + 2 * (scenario.frame.period_frames - 1))
+        places = attempts * (self._round_trip_slots + 2 * (scenario.frame.period_frames - 1))
         self._harq = Harq(
             blocks=np.zeros((places, lanes), TRANSPORT_BLOCK),
             held=np.zeros((places, lanes, subbands)),
@@ -144,46 +143,46 @@ class RealLink(LinkModel):
             subband_size=scenario.frame.subband_size,
             error_seeds=first_seeds(scenario.seed, runs, scenario.cells, Purpose.BLOCK_ERRORS),
             burst_ends=np.zeros(lanes, np.int64),
-            due_frame=np.full(places, NEVER_DUE),
+            due_slot=np.full(places, NEVER_DUE),
             attempts=attempts,
         )
         self._free, self._has_last_attempt = np.zeros(self.offer.usable.shape), np.zeros(lanes, bool)
         self.delivery = self.delivery._replace(transport_tally=np.zeros(lanes, TRANSPORT_TALLY))
 
-    def _read_reports(self, frame: int) -> None:
-        """A report that falls due in an uplink frame is measured in the next downlink frame."""
-        if frame >= self._next_report_frame:
-            is_first = self._next_report_frame == 0  # that one is there from the start
-            heard_frame = frame if is_first else self._uplink.heard_in(frame, self._delay_frames)
-            self._on_their_way.append((heard_frame, self._channel.before().copy()))
-            self._next_report_frame = (frame // self._period_frames + 1) * self._period_frames
-        while self._on_their_way and self._on_their_way[0][0] <= frame:
-            _, reported = self._on_their_way.popleft()
-            self._adaptation = Adaptation(self._table, reported, self._offset_db)
+    def _read_reports(self, slot: int) -> None:
+        """A report that falls due in an uplink slot is measured in the next downlink slot."""
+        if slot >= self._next_report_slot:
+            is_first = self._next_report_slot == 0  # that one is there from the start
+            received_slot = slot if is_first else self._uplink.received_in(slot, self._delay_slots)
+            self._reports_in_transit.append((received_slot, self._channel.before().copy()))
+            self._next_report_slot = (slot // self._period_slots + 1) * self._period_slots
+        while self._reports_in_transit and self._reports_in_transit[0][0] <= slot:
+            _, reported = self._reports_in_transit.popleft()
+            self._mcs_inputs = McsInputs(self._table, reported, self._offset_db)
             self._rates.learn(reported)
 
-    def make_offer(self, frame: int, share: float) -> None:
+    def make_offer(self, slot: int, share: float) -> None:
         self._share = share
-        self._read_reports(frame)
-        while self._unheard and self._unheard[0][0] <= frame:
-            answered = self._harq.blocks[self._unheard.popleft()[1] % len(self._harq.blocks)]
-            adjust_offsets.call(answered, len(self._table.beta) - 1, self._up_db, self._down_db, self._offset_db)
-        choose_retransmissions.call(frame, share, self._harq, self._free, self._has_last_attempt)
-        place_retransmissions.call(frame, share, self._harq, self.delivery.grid, self.offer.usable)
+        self._read_reports(slot)
+        while self._feedback_in_transit and self._feedback_in_transit[0][0] <= slot:
+            answered = self._harq.blocks[self._feedback_in_transit.popleft()[1] % len(self._harq.blocks)]
+            update_olla.call(answered, len(self._table.beta) - 1, self._up_db, self._down_db, self._offset_db)
+        choose_retransmissions.call(slot, share, self._harq, self._free, self._has_last_attempt)
+        place_retransmissions.call(slot, share, self._harq, self.delivery.grid, self.offer.usable)
         self._rates.fill(self._offset_db, self.offer)
         self._update_mean_quality()
 
-    def carry(self, frame: int, grid: Floats, queue_bits: Floats) -> None:
+    def carry(self, slot: int, grid: Floats, queue_bits: Floats) -> None:
         delivery, grid = self.delivery, np.ascontiguousarray(grid)
-        _shrink.call(grid, self.offer.usable, self._grants)
-        if self._block_size:  # in a special frame, a block is as wide as ever, but shorter
+        _scale_to_usable.call(grid, self.offer.usable, self._grants)
+        if self._block_size:  # in a special slot, a block is as wide as ever, but shorter
             size, seeds, block_size = self._harq.subband_size, self._harq.error_seeds, self._share * self._block_size
-            _keep_blocks_whole.call(frame, grid, self.offer.usable * size, size, block_size, seeds, self._grants)
-        send_new_blocks.call(frame, self._grants, queue_bits, self.offer, self._adaptation, self._harq, delivery)
+            _round_to_blocks.call(slot, grid, self.offer.usable * size, size, block_size, seeds, self._grants)
+        send_new_blocks.call(slot, self._grants, queue_bits, self.offer, self._mcs_inputs, self._harq, delivery)
         if grid.shape[2] > 1:
             np.einsum("ruk->ru", delivery.grid, out=delivery.resource.reshape(grid.shape[:2]))
-        heard_frame = self._uplink.heard_in(frame, self._round_trip_frames)
-        self._unheard.append((heard_frame, frame))
+        feedback_slot = self._uplink.received_in(slot, self._round_trip_slots)
+        self._feedback_in_transit.append((feedback_slot, slot))
         sinr = self._channel.during(delivery.grid)
-        decode_blocks.call(frame, heard_frame, sinr, self._table, self._harq, delivery)
-        settle.call(frame, self._harq.blocks, delivery)
+        decode_blocks.call(slot, feedback_slot, sinr, self._table, self._harq, delivery)
+        advance_unsettled.call(slot, self._harq.blocks, delivery)

@@ -18,8 +18,8 @@ class Radio(ABC):
     """What stays the same for each user during the run, such as `distance_m`."""
 
     @abstractmethod
-    def next_sinr(self, frames: int) -> Powers:
-        """The linear SINR by (frames, users, subbands). The last axis may have length 1 on a flat channel."""
+    def next_sinr(self, slots: int) -> Powers:
+        """The linear SINR by (slots, users, subbands). The last axis may have length 1 on a flat channel."""
 
 
 class FadingModel(ABC):

@@ -49,7 +49,7 @@ class _OwnFading(FadingModel):
         return power
 
 
-class _Combined(FadingModel):
+class _MaximumRatioCombining(FadingModel):
     def __init__(self, antennas: list[FadingModel]) -> None:
         self._antennas = antennas
 
@@ -84,7 +84,7 @@ def _at_all_antennas(
     if not further:
         return _at_one_antenna(scenario, inputs, links, rng, incidence)
     streams = (rng, *rng.spawn(further))
-    return _Combined([_at_one_antenna(scenario, inputs, links, stream, incidence) for stream in streams])
+    return _MaximumRatioCombining([_at_one_antenna(scenario, inputs, links, stream, incidence) for stream in streams])
 
 
 def fading_for(

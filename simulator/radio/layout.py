@@ -10,7 +10,7 @@ from allocators.backend import Floats
 from simulator.settings.radio import ChannelSettings, Network
 
 Positions = NDArray[np.complex128]
-SIX_WAYS = np.exp(1j * np.pi / 3 * np.arange(6))
+HEXAGON_DIRECTIONS = np.exp(1j * np.pi / 3 * np.arange(6))
 GRID_TURN = np.exp(1j * np.pi / 6)  # neighbouring sites lie at 30, 90, ... degrees, so that each sector faces one
 WRAP_SHIFTS = {7: 2.5 + 0.5j * np.sqrt(3), 19: 4 + 1j * np.sqrt(3)}  # to a copy of the grid, in site distances
 
@@ -19,18 +19,18 @@ def site_positions(network: Network) -> Positions:
     """On the grid: the centre, then ring by ring."""
     if network.site_positions_m:
         return np.array([complex(x, y) for x, y in network.site_positions_m])
-    second_ring = np.column_stack([2 * SIX_WAYS, SIX_WAYS * (1 + SIX_WAYS[1])]).ravel()
-    grid = np.concatenate([[0], SIX_WAYS, second_ring])[: network.sites]
+    second_ring = np.column_stack([2 * HEXAGON_DIRECTIONS, HEXAGON_DIRECTIONS * (1 + HEXAGON_DIRECTIONS[1])]).ravel()
+    grid = np.concatenate([[0], HEXAGON_DIRECTIONS, second_ring])[: network.sites]
     return np.asarray(network.site_distance_m * GRID_TURN * grid)
 
 
 def from_sites(network: Network, users: Positions) -> Positions:
     """The way from each site, or from its nearest copy under wrap-around, to each user: (users, sites)."""
-    ways = users[:, None] - site_positions(network)
+    vectors_m = users[:, None] - site_positions(network)
     if not network.wrap_around or network.sites not in WRAP_SHIFTS:
-        return ways
-    shifts = network.site_distance_m * GRID_TURN * WRAP_SHIFTS[network.sites] * SIX_WAYS
-    to_copies = ways[..., None] - np.append(0, shifts)
+        return vectors_m
+    shifts = network.site_distance_m * GRID_TURN * WRAP_SHIFTS[network.sites] * HEXAGON_DIRECTIONS
+    to_copies = vectors_m[..., None] - np.append(0, shifts)
     nearest = (to_copies.real**2 + to_copies.imag**2).argmin(axis=2)
     return np.take_along_axis(to_copies, nearest[..., None], axis=2)[..., 0]
 
@@ -42,7 +42,7 @@ def scatter(network: Network, channel: ChannelSettings, rng: np.random.Generator
     offsets = reach_m * np.sqrt(rng.random(attempts)) * np.exp(2j * np.pi * rng.random(attempts))
     if network.sites:
         points = sites[home] + GRID_TURN * offsets
-        inside = (offsets[:, None] * SIX_WAYS).real.max(axis=1) <= network.site_distance_m / 2
+        inside = (offsets[:, None] * HEXAGON_DIRECTIONS).real.max(axis=1) <= network.site_distance_m / 2
     else:  # where disks overlap, only the nearest site's points count
         points = sites[home] + offsets
         inside = np.abs(points[:, None] - sites).argmin(axis=1) == home

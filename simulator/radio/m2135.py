@@ -29,7 +29,7 @@ class ImtEnvironment(ABC):
     def los_probability(self, outdoor_m: Floats) -> Floats: ...
 
     @abstractmethod
-    def blocked_db(self, distance_m: Floats) -> Floats: ...
+    def nlos_db(self, distance_m: Floats) -> Floats: ...
 
     @abstractmethod
     def shadowing_db(self, distance_m: Floats, los: Flags) -> Floats:
@@ -51,8 +51,8 @@ class ImtUrbanMacro(ImtEnvironment):
     def los_probability(self, outdoor_m: Floats) -> Floats:
         return tr38901.street_los_probability(outdoor_m, 63)
 
-    def blocked_db(self, distance_m: Floats) -> Floats:
-        return tr38901.over_roofs_db(distance_m, self.carrier_ghz, self.site_height_m, self.BUILDING_HEIGHT_M)
+    def nlos_db(self, distance_m: Floats) -> Floats:
+        return tr38901.macro_nlos_db(distance_m, self.carrier_ghz, self.site_height_m, self.BUILDING_HEIGHT_M)
 
     def shadowing_db(self, distance_m: Floats, los: Flags) -> Floats:
         return np.where(los, 4.0, 6.0)
@@ -64,7 +64,7 @@ class ImtUrbanMicro(ImtEnvironment):
     def los_probability(self, outdoor_m: Floats) -> Floats:
         return tr38901.street_los_probability(outdoor_m, 36)
 
-    def blocked_db(self, distance_m: Floats) -> Floats:
+    def nlos_db(self, distance_m: Floats) -> Floats:
         return np.asarray(22.7 + 36.7 * np.log10(distance_m) + 26 * np.log10(self.carrier_ghz))
 
     def shadowing_db(self, distance_m: Floats, los: Flags) -> Floats:
@@ -84,8 +84,8 @@ class ImtRuralMacro(ImtEnvironment):
     def los_db(self, distance_m: Floats, outdoor_m: Floats) -> Floats:
         return self._same.los_db(distance_m, distance_m)
 
-    def blocked_db(self, distance_m: Floats) -> Floats:
-        return tr38901.over_roofs_db(distance_m, self.carrier_ghz, self.site_height_m, self._same.BUILDING_HEIGHT_M)
+    def nlos_db(self, distance_m: Floats) -> Floats:
+        return tr38901.macro_nlos_db(distance_m, self.carrier_ghz, self.site_height_m, self._same.BUILDING_HEIGHT_M)
 
     def shadowing_db(self, distance_m: Floats, los: Flags) -> Floats:
         return self._same.shadowing_db(distance_m, los)

@@ -6,11 +6,11 @@ sum_n power_n exp(-2 pi i df delay_n).
 
 With Doppler, the taps share about PATHS paths of nearly equal power, each from a direction of its
 own. If these are spread evenly, the time correlation is Clarke's, J0(2 pi doppler lag). Without
-Doppler, taps are drawn anew for each frame.
+Doppler, taps are drawn anew for each slot.
 
 With Rice fading, each link has a `steady` share of its power in one more path, which belongs to the first tap.
 
-A slow channel is worked out every few frames only, at *knots* that lie at most a quarter of a radian
+A slow channel is worked out every few slots only, at *knots* that lie at most a quarter of a radian
 of the fastest path apart. A cubic through the nearest four then gives the gain to within 0.0001.
 
 Links lie along the last axis, in chunks that stay in the CPU's cache, so every loop is vector code.
@@ -29,7 +29,7 @@ Singles = NDArray[np.float32]
 PATHS = 64
 CHUNK_LINKS = 128
 EXACT_EVERY_KNOTS = 512  # single precision drifts, so phasors are worked out afresh this often
-KNOT_RADIANS, MOST_FRAMES_PER_KNOT = 0.25, 64
+KNOT_RADIANS, MOST_SLOTS_PER_KNOT = 0.25, 64
 REAL, IMAGINARY = 0, 1
 
 
@@ -50,7 +50,7 @@ def _add_taps(taps: Singles, response: Singles, gains: Singles) -> None:
 
 
 @kernel
-def _turn_paths(
+def _sum_of_sinusoids(
     phasors: Singles, turns: Singles, tap_of: Integers, response: Singles, taps: Singles, out: Singles
 ) -> None:
     """`phasors` and `turns` are (chunks, 2, paths, links), and `out` is (knots, chunks, 2, subbands, links)."""
@@ -71,11 +71,11 @@ def _turn_paths(
 
 
 @kernel
-def _interpolate(knots: Singles, first_frame: int, frames_per_knot: int, out: Singles) -> None:
-    """The power between the middle two of four knots. `out` is (frames, subbands, chunks, links)."""
-    for frame in range(len(out)):
-        knot, step = divmod(first_frame + frame, frames_per_knot)
-        t = step / frames_per_knot
+def _interpolate(knots: Singles, first_slot: int, slots_per_knot: int, out: Singles) -> None:
+    """The power between the middle two of four knots. `out` is (slots, subbands, chunks, links)."""
+    for slot in range(len(out)):
+        knot, step = divmod(first_slot + slot, slots_per_knot)
+        t = step / slots_per_knot
         a, b = np.float32(-t * (t - 1) * (t - 2) / 6), np.float32((t + 1) * (t - 1) * (t - 2) / 2)
         c, d = np.float32(-(t + 1) * t * (t - 2) / 2), np.float32((t + 1) * t * (t - 1) / 6)
         for chunk in range(out.shape[2]):
@@ -89,7 +89,7 @@ def _interpolate(knots: Singles, first_frame: int, frames_per_knot: int, out: Si
                         + c * r[IMAGINARY, k, i]
                         + d * s[IMAGINARY, k, i]
                     )
-                    out[frame, k, chunk, i] = x * x + y * y
+                    out[slot, k, chunk, i] = x * x + y * y
 
 
 @kernel
@@ -108,8 +108,8 @@ def _response(amplitude: Floats, delay_s: Floats, frequency_hz: Floats) -> Singl
     return np.pad([response.real, response.imag], ((0, 0), (0, 0), (0, len(delay_s) % 2))).astype(np.float32)
 
 
-class FreshTaps(FadingModel):
-    """Every frame fades on its own."""
+class BlockFadingTaps(FadingModel):
+    """Every slot fades on its own."""
 
     def __init__(
         self,
@@ -138,7 +138,7 @@ class FreshTaps(FadingModel):
         return out
 
 
-class TurningPaths(FadingModel):
+class DopplerTaps(FadingModel):
     """With Doppler."""
 
     def __init__(
@@ -147,16 +147,14 @@ class TurningPaths(FadingModel):
         delay_s: Floats,
         power: Floats,
         frequency_hz: Floats,
-        cycles_per_frame: float,
+        cycles_per_slot: float,
         rng: np.random.Generator,
         incidence: Incidence,
     ) -> None:
         paths_of_tap = np.ceil(PATHS * power).astype(int)
         self._response = _response(np.sqrt(power / paths_of_tap), delay_s, frequency_hz)
         self._tap_of = np.repeat(np.arange(len(power)), paths_of_tap)
-        self._frames_per_knot = int(
-            np.clip(KNOT_RADIANS / (2 * np.pi * cycles_per_frame + 1e-9), 1, MOST_FRAMES_PER_KNOT)
-        )
+        self._slots_per_knot = int(np.clip(KNOT_RADIANS / (2 * np.pi * cycles_per_slot + 1e-9), 1, MOST_SLOTS_PER_KNOT))
         chunks = math.ceil(links / CHUNK_LINKS)
         width = CHUNK_LINKS if chunks > 1 else math.ceil(links / 16) * 16
         shape = (chunks, len(self._tap_of), width)
@@ -173,14 +171,14 @@ class TurningPaths(FadingModel):
             self._amplitudes, self._tap_of = amplitudes[:, None].astype(np.float32), np.append(self._tap_of, 0)
             angle = np.concatenate([angle, incidence.direct_angles_rad(rng.random(steady.shape))], axis=1)
         self._first_cycles = rng.random(angle.shape)
-        self._cycles_per_knot = cycles_per_frame * self._frames_per_knot * np.cos(angle)
+        self._cycles_per_knot = cycles_per_slot * self._slots_per_knot * np.cos(angle)
         self._turns, self._taps = (
             _phasors(self._cycles_per_knot),
             np.empty((2, self._response.shape[2], width), np.float32),
         )
         self._links, self._next_knot = links, 0
         self._knots = np.empty((0, chunks, 2, len(frequency_hz), width), np.float32)
-        self._frame = 0  # counted from the first of those knots
+        self._slot = 0  # counted from the first of those knots
 
     def _fill_with_next_knots(self, out: Singles) -> None:
         while len(out):
@@ -189,16 +187,16 @@ class TurningPaths(FadingModel):
                 if self._amplitudes is not None:
                     self._phasors *= self._amplitudes
             count = min(len(out), EXACT_EVERY_KNOTS - self._next_knot % EXACT_EVERY_KNOTS)
-            _turn_paths(self._phasors, self._turns, self._tap_of, self._response, self._taps, out[:count])
+            _sum_of_sinusoids(self._phasors, self._turns, self._tap_of, self._response, self._taps, out[:count])
             out, self._next_knot = out[count:], self._next_knot + count
 
     def next_power(self, frames: int) -> Singles:
         kept, chunks, _, subbands, width = self._knots.shape
-        knots = np.zeros(((self._frame + frames - 1) // self._frames_per_knot + 4, *self._knots.shape[1:]), np.float32)
+        knots = np.zeros(((self._slot + frames - 1) // self._slots_per_knot + 4, *self._knots.shape[1:]), np.float32)
         knots[:kept] = self._knots
         self._fill_with_next_knots(knots[kept:])
         out = np.empty((frames, subbands, chunks, width), np.float32)
-        _interpolate(knots, self._frame, self._frames_per_knot, out)
-        passed, self._frame = divmod(self._frame + frames, self._frames_per_knot)
+        _interpolate(knots, self._slot, self._slots_per_knot, out)
+        passed, self._slot = divmod(self._slot + frames, self._slots_per_knot)
         self._knots = knots[passed:].copy()
         return out.reshape(frames, subbands, -1)[..., : self._links].transpose(0, 2, 1)

@@ -19,7 +19,7 @@ from simulator.settings.inputs import Inputs
 from simulator.settings.scenario import Scenario
 
 
-class Links(NamedTuple):
+class MeanPowers(NamedTuple):
     """Mean received powers over the noise."""
 
     strong: Singles
@@ -42,8 +42,8 @@ def _weak_interference(weak: Singles, activity: Singles, out: Singles) -> None:
 
 
 @kernel
-def _sinr(links: Links, fading: Singles, frame: int, activity: Singles, floor: Singles, out: Singles) -> None:
-    """`fading` is (faded links, frames, samples x subbands, users), and `out` one frame of one link of that.
+def _sinr(links: MeanPowers, fading: Singles, slot: int, activity: Singles, floor: Singles, out: Singles) -> None:
+    """`fading` is (faded links, slots, samples x subbands, users), and `out` one slot of one link of that.
 
     No `activity` is full load.
     """
@@ -57,12 +57,12 @@ def _sinr(links: Links, fading: Singles, frame: int, activity: Singles, floor: S
             if len(activity):
                 for user in range(users):
                     share = activity[np.uint64(strong_cell[link, user]), subband]
-                    row[user] += share * strong[link, user] * fading[link, frame, sample, user]
+                    row[user] += share * strong[link, user] * fading[link, slot, sample, user]
             else:
                 for user in range(users):
-                    row[user] += strong[link, user] * fading[link, frame, sample, user]
+                    row[user] += strong[link, user] * fading[link, slot, sample, user]
         for user in range(users):
-            row[user] = strong[0, user] * fading[0, frame, sample, user] / row[user]
+            row[user] = strong[0, user] * fading[0, slot, sample, user] / row[user]
 
 
 class NetworkRadio(Radio):
@@ -88,32 +88,32 @@ class NetworkRadio(Radio):
         site = strong_cell // scenario.network.sectors
         self._fadings, factors = network_fadings(scenario, inputs, streams, drop.los[np.arange(len(snr)), site], site)
         strong = factors * in_order[:, :fading_links].T
-        self._links = Links(strong.astype(np.float32, order="C"), strong_cell, snr.T.astype(np.float32, order="C"))
+        self._links = MeanPowers(strong.astype(np.float32, order="C"), strong_cell, snr.T.astype(np.float32, order="C"))
         subbands, self._merge = scenario.frame.subbands, merge
         self._full_load = np.ones((cells, subbands), np.float32)
-        self._floor = np.empty((subbands, len(snr)), np.float32)
+        self._noise_and_weak = np.empty((subbands, len(snr)), np.float32)
         self._samples = np.empty((scenario.channel.samples * subbands, len(snr)), np.float32)
 
-    def next_fading(self, frames: int) -> Singles:
-        """By (faded links, frames, samples x subbands, users)."""
-        out = np.empty((len(self._fadings), frames, *self._samples.shape), np.float32)
+    def next_fading(self, slots: int) -> Singles:
+        """By (faded links, slots, samples x subbands, users)."""
+        out = np.empty((len(self._fadings), slots, *self._samples.shape), np.float32)
         for link, fading in enumerate(self._fadings):
-            out[link] = fading.next_power(frames).transpose(0, 2, 1)
+            out[link] = fading.next_power(slots).transpose(0, 2, 1)
         return out
 
-    def _frame_sinr(self, fading: Singles, frame: int, activity: Singles) -> Powers:
+    def _slot_sinr(self, fading: Singles, slot: int, activity: Singles) -> Powers:
         """By (users, subbands), over the weak interference as it was last worked out."""
-        _sinr(self._links, fading, frame, activity, self._floor, self._samples)
-        return by_subband(self._samples.T, len(self._samples) // len(self._floor), self._merge)
+        _sinr(self._links, fading, slot, activity, self._noise_and_weak, self._samples)
+        return by_subband(self._samples.T, len(self._samples) // len(self._noise_and_weak), self._merge)
 
-    def fill_sinr(self, fading: Singles, frame: int, activity: Singles, out: Singles) -> None:
-        """One frame's SINR by (users, subbands), for an activity by (cells, subbands)."""
-        _weak_interference(self._links.weak, activity, self._floor)
-        out[:] = self._frame_sinr(fading, frame, activity)
+    def fill_sinr(self, fading: Singles, slot: int, activity: Singles, out: Singles) -> None:
+        """One slot's SINR by (users, subbands), for an activity by (cells, subbands)."""
+        _weak_interference(self._links.weak, activity, self._noise_and_weak)
+        out[:] = self._slot_sinr(fading, slot, activity)
 
-    def next_sinr(self, frames: int) -> Powers:
-        fading, out = self.next_fading(frames), np.empty((frames, *self._floor.T.shape), np.float32)
-        _weak_interference(self._links.weak, self._full_load, self._floor)
-        for frame in range(frames):
-            out[frame] = self._frame_sinr(fading, frame, self._full_load[:0])
+    def next_sinr(self, slots: int) -> Powers:
+        fading, out = self.next_fading(slots), np.empty((slots, *self._noise_and_weak.T.shape), np.float32)
+        _weak_interference(self._links.weak, self._full_load, self._noise_and_weak)
+        for slot in range(slots):
+            out[slot] = self._slot_sinr(fading, slot, self._full_load[:0])
         return out

@@ -26,7 +26,7 @@ class Paths(NamedTuple):
 
 def power_law(channel: ChannelSettings, distance_m: Floats, rng: Callable[[], np.random.Generator]) -> Paths:
     with np.errstate(divide="ignore", over="ignore"):
-        if channel.path_loss_exponent == 3:  # the paper's, drawn for every frame: this is five times as fast
+        if channel.path_loss_exponent == 3:  # the paper's, drawn for every slot: this is five times as fast
             gain = distance_m * distance_m
             gain *= distance_m
             np.reciprocal(gain, out=gain)
@@ -85,7 +85,7 @@ def _by_m2135(
     depth_m = indoors * rng.uniform(0, np.minimum(distance_m, m2135.DEEPEST_INDOORS_M))
     outdoor_m = distance_m - depth_m
     los = rng.random(distance_m.shape) < environment.los_probability(outdoor_m)
-    loss_db = np.where(los, environment.los_db(distance_m, outdoor_m), environment.blocked_db(distance_m))
+    loss_db = np.where(los, environment.los_db(distance_m, outdoor_m), environment.nlos_db(distance_m))
     loss_db += rng.normal(0, np.where(indoors, m2135.INDOOR_SHADOWING_DB, environment.shadowing_db(distance_m, los)))
     loss_db += indoors * m2135.WALL_DB + 0.5 * depth_m + _car_loss_db(channel, indoors, rng)
     return Paths(from_db(-loss_db), environment.site_height_m - tr38901.STREET_HEIGHT_M, los & ~indoors)

@@ -31,13 +31,13 @@ class SingleCellRadio(Radio):
         self._fading = fading_for(scenario, inputs, scenario.users, self._stream(Purpose.FADING), los)
 
     def _stream(self, purpose: Purpose = Purpose.SHADOWING) -> np.random.Generator:
-        """Made on first use: a run of one frame would spend most of its time on streams that it never reads."""
+        """Made on first use: a run of one slot would spend most of its time on streams that it never reads."""
         if purpose not in self._streams:
             self._streams[purpose] = generator(self._scenario.seed, self._run, purpose)
         return self._streams[purpose]
 
-    def _draw_distance_m(self, frames: int) -> Floats:
-        channel, shape = self._scenario.channel, (frames, self._scenario.users)
+    def _draw_distance_m(self, slots: int) -> Floats:
+        channel, shape = self._scenario.channel, (slots, self._scenario.users)
         if channel.distances_m:
             return np.full(shape, channel.distances_m)
         power = 2 if channel.placement == "area" else 1
@@ -47,14 +47,14 @@ class SingleCellRadio(Radio):
         return np.sqrt(uniform, out=uniform) if power == 2 else uniform
 
     def _draw_paths(self, distance_m: Floats) -> tuple[Floats, Flags | bool]:
-        """The mean SNR by (frames, users, 1), and who has a line of sight."""
+        """The mean SNR by (slots, users, 1), and who has a line of sight."""
         channel = self._scenario.channel
         gain, _, los = PATH_LOSS[channel.path_loss](channel, distance_m.reshape(-1, 1), self._stream)
         gain *= self._snr_at_1m
         return gain.reshape(*distance_m.shape, 1), los
 
-    def next_sinr(self, frames: int) -> Powers:
-        mean_snr = self._draw_paths(self._draw_distance_m(frames))[0] if self._mean_snr is None else self._mean_snr
-        sinr = np.asarray(self._fading.next_power(frames), dtype=float)
+    def next_sinr(self, slots: int) -> Powers:
+        mean_snr = self._draw_paths(self._draw_distance_m(slots))[0] if self._mean_snr is None else self._mean_snr
+        sinr = np.asarray(self._fading.next_power(slots), dtype=float)
         sinr *= mean_snr
         return by_subband(sinr, self._scenario.channel.samples, self._merge)

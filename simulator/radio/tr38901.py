@@ -86,8 +86,8 @@ class UrbanMacro(Environment):
         choices = np.floor((height_m - 13.5) / 3) + 1
         clutter_m = np.where(is_low | (choices < 1), 1, 12 + 3 * np.floor(rng.random(los.shape) * choices))
         los_db = self._urban_los_db(distance_m, height_m, clutter_m, at_1m_db=28, near_slope_db=22)
-        blocked_db = 13.54 + 39.08 * np.log10(self._direct_m(distance_m, height_m)) + 20 * np.log10(self.carrier_ghz)
-        return np.where(los, los_db, np.maximum(los_db, blocked_db - 0.6 * (height_m - 1.5)))
+        nlos_db = 13.54 + 39.08 * np.log10(self._direct_m(distance_m, height_m)) + 20 * np.log10(self.carrier_ghz)
+        return np.where(los, los_db, np.maximum(los_db, nlos_db - 0.6 * (height_m - 1.5)))
 
     def shadowing_db(self, distance_m: Floats, los: Flags) -> Floats:
         return np.where(los, 4.0, 6.0)
@@ -103,14 +103,14 @@ class UrbanMicro(Environment):
 
     def loss_db(self, distance_m: Floats, height_m: Floats, los: Flags, rng: np.random.Generator) -> Floats:
         los_db = self._urban_los_db(distance_m, height_m, 1.0, at_1m_db=32.4, near_slope_db=21)
-        blocked_db = 22.4 + 35.3 * np.log10(self._direct_m(distance_m, height_m)) + 21.3 * np.log10(self.carrier_ghz)
-        return np.where(los, los_db, np.maximum(los_db, blocked_db - 0.3 * (height_m - 1.5)))
+        nlos_db = 22.4 + 35.3 * np.log10(self._direct_m(distance_m, height_m)) + 21.3 * np.log10(self.carrier_ghz)
+        return np.where(los, los_db, np.maximum(los_db, nlos_db - 0.3 * (height_m - 1.5)))
 
     def shadowing_db(self, distance_m: Floats, los: Flags) -> Floats:
         return np.where(los, 4.0, 7.82)
 
 
-def over_roofs_db(distance_m: Floats, carrier_ghz: float, site_m: float, building_m: float) -> Floats:
+def macro_nlos_db(distance_m: Floats, carrier_ghz: float, site_m: float, building_m: float) -> Floats:
     """Without line of sight, to a user in the street, for the heights of the site and of the buildings."""
     return np.asarray(
         161.04
@@ -150,8 +150,8 @@ class RuralMacro(Environment):
     def loss_db(self, distance_m: Floats, height_m: Floats, los: Flags, rng: np.random.Generator) -> Floats:
         direct_m = self._direct_m(distance_m, height_m)
         los_db = self.los_db(distance_m, direct_m)
-        blocked_db = over_roofs_db(direct_m, self.carrier_ghz, self.site_height_m, self.BUILDING_HEIGHT_M)
-        return np.where(los, los_db, np.maximum(los_db, blocked_db))
+        nlos_db = macro_nlos_db(direct_m, self.carrier_ghz, self.site_height_m, self.BUILDING_HEIGHT_M)
+        return np.where(los, los_db, np.maximum(los_db, nlos_db))
 
     def shadowing_db(self, distance_m: Floats, los: Flags) -> Floats:
         return np.where(los, np.where(distance_m <= self._breakpoint_m(), 4.0, 6.0), 8.0)

@@ -18,7 +18,7 @@ UMA, UMI, RMA = m2135.ImtUrbanMacro, m2135.ImtUrbanMicro, m2135.ImtRuralMacro
     [(UMI(2), 55.9017, 94.6573), (UMA(2), 141.4214, 103.6212), (RMA(0.8), 2899.1378, 135.4543)],
 )
 def test_blocked_paths_equal_some_of_imtaphys_test_values(environment, distance_m, expected_db):
-    assert environment.blocked_db(np.array(distance_m)) == pytest.approx(expected_db, abs=1e-3)
+    assert environment.nlos_db(np.array(distance_m)) == pytest.approx(expected_db, abs=1e-3)
 
 
 def test_clear_paths_and_the_antenna_by_hand():

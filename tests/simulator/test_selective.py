@@ -55,7 +55,7 @@ def test_knots_and_blocks_leave_the_channel_as_it_is(monkeypatch):
     channel = {"delay_profile": "eva", "doppler_hz": 0.99}
     whole = powers(1400, 20, **channel)
     np.testing.assert_array_equal(whole, powers(1400, 20, blocks=200, **channel))
-    monkeypatch.setattr("simulator.radio.multipath.MOST_FRAMES_PER_KNOT", 1)
+    monkeypatch.setattr("simulator.radio.multipath.MOST_SLOTS_PER_KNOT", 1)
     exact = powers(1407, 20, **channel)[7:]  # frame 0 is at the second knot, and these are 8 frames apart
     np.testing.assert_allclose(np.sqrt(whole), np.sqrt(exact), atol=3e-4)
 
