@@ -12,12 +12,14 @@ LINKS: dict[str, type[LinkModel]] = {"ideal": IdealLink, "perfect": PerfectLink,
 
 
 def encoder_for(scenario: Scenario, inputs: Inputs) -> Encoder:
+    """The encoder of the link that `link.model` names."""
     return LINKS[scenario.link.model].encoder_kind(scenario, inputs)
 
 
 def link_for(
     scenario: Scenario, runs: range, encoder: Encoder, channel: ChannelView, block_size: float | None
 ) -> LinkInterface:
+    """One allocator's link for a batch of runs, with RLC recovery around it if the scenario has that."""
     link = LINKS[scenario.link.model](scenario, runs, encoder, channel, block_size)
     if scenario.link.recovery == "rlc" and not link.delivery.is_immediate:
         return RlcRecovery(link, scenario)

@@ -16,7 +16,10 @@ NO_MCS = -1
 
 @inlined
 def list_subbands(sinr: Powers, held: Floats, scale: float, parts: Floats) -> int:
-    """List the resource and the scaled SINR of the subbands that a block lies on, and return their number."""
+    """Fill `parts` with the REs and the scaled SINR of each subband of a transport block. Return their number.
+
+    `sinr` (linear) and `held` (REs) are by (subbands).
+    """
     count = np.uint64(0)
     for subband in range(len(held)):  # without a branch, which the CPU could not predict
         parts[count, RESOURCE], parts[count, SINR] = held[subband], scale * sinr[subband]
@@ -26,7 +29,12 @@ def list_subbands(sinr: Powers, held: Floats, scale: float, parts: Floats) -> in
 
 @inlined
 def effective_sinr(parts: Floats, count: int, beta: float) -> float:
-    """EESM: -beta ln(mean exp(-SINR / beta)), all linear."""
+    """The exponential effective SINR mapping (EESM) of the first `count` rows of `parts`.
+
+        SINR_eff = -beta ln( sum_k n_k exp(-SINR_k / beta) / sum_k n_k ),
+
+    with n_k REs at the linear SINR_k. It and its betas are from Lagen et al., arXiv 2001.10309.
+    """
     weakest = float(parts[0, SINR])
     if count == 1:
         return weakest
@@ -48,7 +56,7 @@ def choose_mcs(parts: Floats, count: int, table: McsTable) -> int:
         resource += parts[part, RESOURCE]
     mean /= resource  # the effective SINR is never above it
     for mcs in range(len(table.beta) - 1, -1, -1):
-        needed = table.threshold[mcs] * (1 - 1e-5)  # single precision must not cost a promised MCS
+        needed = table.threshold[mcs] * (1 - 1e-5)  # single precision must not cost the MCS that was offered
         if needed <= mean and needed <= effective_sinr(parts, count, table.beta[mcs]):
             return mcs
     return NO_MCS
@@ -84,7 +92,12 @@ def _offer_rates(reported_steps: Floats, offset_db: Floats, by_step: Floats, off
 
 
 class OfferedRates:
-    """Looks MCSs up by the SINR, in steps that begin one step below the lowest threshold."""
+    """The bits per RE that the scheduler may expect on each subband, from the latest CSI report.
+
+        efficiency = usable share x efficiency of the best MCS whose threshold is at most (reported SINR - OLLA offset)
+
+    The MCS is looked up in a table over the SINR in dB, which begins one step below the lowest threshold.
+    """
 
     def __init__(self, table: McsTable) -> None:
         self._origin_db = table.threshold_db[0] - THRESHOLD_STEP_DB
@@ -93,21 +106,23 @@ class OfferedRates:
         self._efficiency_by_step = np.append(0, table.efficiency)[mcs]
 
     def learn(self, reported: Powers) -> None:
+        """Take in a report: the linear SINR by (lanes, subbands)."""
         self._reported_steps = (10 * np.log10(reported, dtype=float) - self._origin_db + 1e-5) / THRESHOLD_STEP_DB
 
     def fill(self, offset_db: Floats, offer: Offer) -> None:
-        """From the latest report, and from `offer.usable`."""
+        """Write the efficiencies and qualities of `offer`, for its `usable` shares and the OLLA offsets by (lanes)."""
         _offer_rates.call(self._reported_steps, offset_db, self._efficiency_by_step, offer)
 
 
-# The result lies between the weakest sample and the mean. benchmarks/sampling.py measures what this guess costs.
+# EESM lies between the weakest sample and the mean, and its beta is looked up this far along the way. Too high a guess
+# overstates the SINR, and too low a one understates it. benchmarks/sampling.py measures the error that is left.
 GUESS_TOWARDS_MEAN = 0.75
 LEVELS_DB = np.arange(-10, 30, 0.25)  # beta is tabulated here, and constant beyond
 _FIRST_DB, _STEPS_PER_DB = float(LEVELS_DB[0]), 4
 
 
 def _by_capacity(samples: Powers) -> Powers:
-    """The SINR whose capacity, log(1 + SINR / gap), is the mean of the samples' capacities."""
+    """The linear SINR whose capacity, log(1 + SINR / gap), is the mean of those of the samples on the first axis."""
     capacity = samples / SHANNON_GAP
     np.log1p(capacity, out=capacity)  # fresh memory for a second array would cost more than the logarithms
     return np.asarray(SHANNON_GAP * np.expm1(capacity.mean(axis=0)))
@@ -126,6 +141,11 @@ def _by_eesm(beta_by_level: Powers, samples: Powers) -> Powers:
 
 
 def merge_for(link: LinkSettings) -> Merge:
+    """The mapping from several samples of a subband's SINR to one: EESM, or the mean capacity on the ideal link.
+
+    A subband is sent in one MCS, so its samples are merged as the decoder would merge them. This is done once, when
+    the channel is drawn. Links, schedulers and bounds then all see the same SINR for each subband.
+    """
     if not link.uses_mcs_table:
         return _by_capacity
     table = mcs_table(link.mcs_table)

@@ -1,4 +1,4 @@
-"""The interface of a link."""
+"""The interfaces of a link, and the timing of its feedback."""
 
 from abc import ABC, abstractmethod
 from functools import cached_property
@@ -19,7 +19,7 @@ Conditions = NDArray[Any]
 
 
 class Encoder(ABC):
-    """Turns SINR into `Conditions`, once for all allocators."""
+    """The conversion of SINR into a link's `Conditions`. It is done once for all allocators."""
 
     dtype: ClassVar[type]
     efficiency: Floats
@@ -110,13 +110,16 @@ class LinkModel(LinkInterface):
 
 
 class Uplink:
+    """The timing of feedback: when the base station receives a UE's CSI report, HARQ feedback or RLC status."""
+
     def __init__(self, frame: Frame) -> None:
         self._pattern = frame.tdd_pattern
 
     def received_in(self, slot: int, lag_slots: int) -> int:
-        """The slot at whose start the base station knows what a user found in `slot`.
+        """The slot at whose start the base station knows what a UE found in `slot`.
 
-        The news travels in the last slot of its lag. With TDD, it waits from there for an uplink slot.
+        With FDD, that is `lag_slots` later. The UE transmits in the last slot of the lag. With TDD, that slot may not
+        be an uplink slot, and the UE then waits for the next one that is.
         """
         if self._pattern is None:
             return slot + lag_slots

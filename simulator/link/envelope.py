@@ -23,7 +23,7 @@ ROUNDING = 1e-4  # a link may choose an MCS 1e-5 below its threshold
 
 
 class Envelope:
-    """That of a link whose conditions are its modes, and which delivers exactly what they promise."""
+    """The envelope of a link whose conditions are its modes: exactly the efficiency of each mode."""
 
     is_exact = True
     """Whether the link can deliver all that the envelope allows."""
@@ -38,7 +38,7 @@ class Envelope:
         return self._efficiency
 
     def levels(self, conditions: NDArray[Any]) -> Levels:
-        """The last axis of the link's conditions is the subband."""
+        """The index into `efficiency` for each of the link's conditions. Their last axis is the subband."""
         return conditions
 
 
@@ -48,13 +48,13 @@ def _curves(table: McsTable, sinr: Floats) -> Floats:
 
 
 def factor_for_chance_successes(table: McsTable, attempts: int) -> Floats:
-    """For each MCS, the least factor on its curve that pays for blocks which pass below their threshold.
+    """For each MCS, the least factor kappa on its curve that covers the blocks which are decoded below their threshold.
 
-    Each attempt draws its draw anew, even if it adds nothing to the combined SINR. So this plays a game backwards
-    from the last attempt: an opponent picks the combined SINR of each, pays for its rise along the curve, and wins
-    1 if the block passes. At the factor returned, it cannot expect a profit.
+    Each attempt has a random draw of its own, even one that adds nothing to the combined SINR. Let the channel choose
+    the combined SINR of each attempt, to maximise P(block decoded) - kappa E[curve at the last attempt made]. Backward
+    induction from the last attempt gives that maximum, and bisection finds the kappa at which it is 0.
     """
-    # Between two margins, the opponent gets the chance of the upper one, with the best block size, at the lower price.
+    # Between two margins, take the success probability of the upper one at the best block size, and the lower's curve.
     upper_db = MARGINS_DB + (MARGINS_DB[1] - MARGINS_DB[0])
     fails = error_probability.py_func  # type: ignore[attr-defined]  # only kernels can call the compiled one
     passes = 1 - np.array([[min(fails(db, 0.0), fails(db, np.inf))] for db in upper_db])
@@ -63,7 +63,7 @@ def factor_for_chance_successes(table: McsTable, attempts: int) -> Floats:
     for _ in range(14):
         factor = (low + high) / 2
         price = factor * curves
-        profit = -price  # by the margin reached so far, with all that was paid for it
+        profit = -price  # by the margin reached so far
         for _ in range(attempts):
             if_chosen = passes * (1 - price) + (1 - passes) * profit
             profit = np.maximum.accumulate(if_chosen[::-1])[::-1]  # the combined SINR can only rise
@@ -97,11 +97,15 @@ def _find_levels(sinr_bits: NDArray[np.uint32], efficiency: Floats, levels: Leve
 
 
 class McsEnvelope(Envelope):
-    """That of a link which sends each block in one MCS, and judges it by EESM. Its conditions are the SINR.
+    """The envelope of a link that sends each transport block in one MCS, and judges it by EESM. It is our own.
+
+        g(SINR) = max over the MCSs of kappa x efficiency x (1 - exp(-SINR / beta)) / (1 - exp(-threshold / beta))
+
+    The link's conditions are the linear SINR, and g is in bits per RE.
 
     Args:
-        table_number: of the MCSs.
-        attempts: how often a block can be lucky; 0 on a link without errors.
+        table_number: of the MCS table.
+        attempts: the most HARQ attempts of a block; 0 on a link without errors, where kappa is 1.
     """
 
     is_exact = False

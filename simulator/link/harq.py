@@ -1,8 +1,10 @@
-"""Transport blocks on the real link: sending, decoding, and repeating.
+"""HARQ with chase combining, and outer-loop link adaptation (OLLA), for the real link.
 
-A user's whole allocation in a slot is one block. One that fails is sent again on the same resource,
-in the first slot after its result is heard that has room for it. Without TDD that is always one
-round trip later. Blocks are kept in a ring, at the place of the slot of their first attempt.
+A UE's whole allocation in a slot is one transport block. After n attempts, its SINR is the sum of their
+effective SINRs. A block that fails is sent again on the same REs, in the first slot after its NACK is received that
+has room for it. Without TDD that is always one round trip later.
+
+Blocks are kept in a ring buffer, at the *place* of the slot of their first attempt.
 """
 
 import math
@@ -28,7 +30,7 @@ TRANSPORT_BLOCK = np.dtype(
         ("failures", np.int8),
         ("is_transmitted", bool),  # in this slot
         ("is_pending", bool),
-        ("first_feedback", np.int8),  # for the OLLA to read
+        ("first_feedback", np.int8),  # for OLLA to read
     ],
     align=True,
 )
@@ -39,17 +41,17 @@ DB = 10 / math.log(10)
 
 
 class Harq(NamedTuple):
-    """The transport blocks under way, and their rules."""
+    """The state of HARQ: the transport blocks under way in all lanes, and the constants that the kernels need."""
 
     blocks: Records
     """By (place in the ring, lanes)."""
     held: Floats
-    """The resource that each block lies on, by (place in the ring, lanes, subbands)."""
+    """The REs that each block lies on, by (place in the ring, lanes, subbands)."""
     parts: Floats
     subband_size: Floats
     error_seeds: Seeds
     burst_ends: Integers
-    """For each lane, the slot in which the OLLA hears of the failure that began its latest burst."""
+    """For each lane, the slot in which OLLA receives the NACK that began its latest burst of failures."""
     due_slot: Integers
     """For each place, the earliest of its blocks' due slots. Only places that are due need a look."""
     attempts: int
@@ -60,14 +62,18 @@ class McsInputs(NamedTuple):
 
     table: McsTable
     reported: Powers
-    """The latest report, by (lanes, subbands)."""
+    """The SINR of the latest CSI report, linear, by (lanes, subbands)."""
     offset_db: Floats
-    """The OLLA's caution, for each lane."""
+    """The OLLA offset that is subtracted from it, by (lanes)."""
 
 
 @direct_kernel
 def update_olla(blocks: Records, top_mcs: int, up_db: float, down_db: float, offset_db: Floats) -> None:
-    """The OLLA, for the blocks whose first result arrives now. It stops where the MCSs end."""
+    """Move the OLLA offsets, by (lanes), for the blocks whose first HARQ feedback arrives now.
+
+    The offset rises by `up_db` after a NACK, and falls by `down_db` after an ACK. It therefore settles where the BLER
+    is down / (up + down). It does not rise at the lowest MCS or fall at the highest, where that would change nothing.
+    """
     for lane in range(len(blocks)):
         block = blocks[lane]
         if block["first_feedback"] == NACK and block["mcs"] > 0:
@@ -79,7 +85,7 @@ def update_olla(blocks: Records, top_mcs: int, up_db: float, down_db: float, off
 
 @direct_kernel
 def choose_retransmissions(slot: int, share: float, harq: Harq, free: Floats, has_last_attempt: Flags) -> None:
-    """Put the blocks that are due on the air, oldest first, as far as their resource is `free`, by (rows, subbands).
+    """Choose the blocks that are due, oldest first, as far as their resource is `free`, by (rows, subbands).
 
     A user makes at most one last attempt in a slot, because a delivery can report one loss for it.
     """
@@ -108,7 +114,7 @@ def choose_retransmissions(slot: int, share: float, harq: Harq, free: Floats, ha
 
 @direct_kernel
 def place_retransmissions(slot: int, share: float, harq: Harq, occupied: Floats, room: Floats) -> None:
-    """Start `occupied` with the blocks on the air, and set `room` to the share of each subband that is left."""
+    """Start `occupied` with the retransmissions, and set `room` to the share of each subband that is left."""
     blocks, held, subband_size = harq.blocks, harq.held, harq.subband_size
     users = occupied.shape[1]
     occupied.fill(0)
@@ -169,7 +175,7 @@ def send_new_blocks(
 
 @inlined
 def _fails(slot: int, place: int, lane: int, sinr: Powers, table: McsTable, harq: Harq) -> bool:
-    """An attempt's draw depends on the run, the slot and the user, and not on the allocator."""
+    """Whether an attempt fails. Its random draw depends on the run, the slot and the UE, and not on the allocator."""
     block, users = harq.blocks[place, lane], len(sinr) // len(harq.error_seeds)
     count = list_subbands(sinr[lane], harq.held[place, lane], 1.0, harq.parts)
     block["combined_sinr"] += effective_sinr(harq.parts, count, table.beta[block["mcs"]])
@@ -202,7 +208,7 @@ def _end(block: Any, lane: int, is_lost: bool, delivery: Delivery) -> None:
 
 @direct_kernel
 def decode_blocks(slot: int, feedback_slot: int, sinr: Powers, table: McsTable, harq: Harq, delivery: Delivery) -> None:
-    """Decide every attempt of this slot. The base station hears of the results in `feedback_slot`."""
+    """Decode every attempt of this slot. The base station receives the results in `feedback_slot`."""
     blocks = harq.blocks
     delivery.delivered_bits.fill(0)
     delivery.lost_bits.fill(0)

@@ -22,7 +22,7 @@ def _count_thresholds(sinr: Powers, thresholds: Floats, out: Modes) -> None:
 
 
 class ModeEncoder(Encoder):
-    """The number of the mode, from 1; 0 is an outage."""
+    """The encoder of the ideal link: the number of the AMC mode that the SINR supports, from 1. An outage is 0."""
 
     dtype = np.uint8
 
@@ -74,6 +74,11 @@ def _carry(
 
 
 class IdealLink(LinkModel):
+    """The link of Lee, Huang and Chen (2012), which knows the channel and makes no errors.
+
+    bits = min(queue, sum over the subbands of REs x efficiency of the subband's AMC mode)
+    """
+
     encoder_kind = ModeEncoder
 
     def __init__(
@@ -112,6 +117,8 @@ class IdealLink(LinkModel):
 
 
 class EnvelopeLink(IdealLink):
+    """A link that delivers its envelope. A scheduler is replayed on it, to tell its own loss from the link's."""
+
     def __init__(
         self, scenario: Scenario, runs: range, encoder: Encoder, channel: ChannelView, block_size: float | None
     ) -> None:

@@ -1,4 +1,4 @@
-"""The NR modulation and coding MCSs, and how likely a block is to fail in each."""
+"""The NR modulation and coding schemes (MCS), and the block error rate (BLER) of each."""
 
 import math
 from functools import cache
@@ -40,7 +40,7 @@ Q_INVERSE_OF_TEN_PERCENT = 1.2816
 
 
 class McsTable(NamedTuple):
-    """The MCSs in order of efficiency."""
+    """An MCS table, in order of efficiency. Each array has a value for each MCS."""
 
     efficiency: Floats
     """Bits per RE."""
@@ -49,10 +49,12 @@ class McsTable(NamedTuple):
     threshold: Floats
     """The same, linear."""
     beta: Floats
+    """The parameter of EESM."""
 
 
 @cache
 def mcs_table(number: int) -> McsTable:
+    """Table 5.1.3.1-1 (64QAM) or 5.1.3.1-2 (256QAM) of 3GPP TS 38.214, for the number 1 or 2."""
     efficiency, beta = np.array(sorted((bits * rate / 1024, beta) for bits, rate, beta in _MCS_TABLES[number])).T.copy()
     threshold_db = np.interp(efficiency, list(_SNR_DB_AT_TEN_PERCENT), list(_SNR_DB_AT_TEN_PERCENT.values()))
     threshold_db = np.rint(threshold_db / THRESHOLD_STEP_DB) * THRESHOLD_STEP_DB
@@ -61,9 +63,12 @@ def mcs_table(number: int) -> McsTable:
 
 @inlined
 def error_probability(margin_db: float, block_bits: float) -> float:
-    """Q(margin / s + 1.2816), for an SINR that is `margin_db` above the MCS's threshold.
+    """The BLER of a transport block whose SINR is `margin_db` above its MCS's threshold. It is our own fit.
 
-    From 90% to 10% takes 1 dB at 500 bits, 0.55 dB at 2000 and 0.4 dB at 6000, linearly in ln bits between them.
+        BLER = Q(1.2816 (2 margin / width + 1))
+
+    The width is the span from 90% to 10%: 1 dB at 500 bits, 0.55 dB at 2000 and 0.4 dB at 6000, linear in ln bits
+    between them.
     """
     if abs(margin_db) > 4:  # Q is then within 1e-18 of 0 or 1
         return 1.0 if margin_db < 0 else 0.0

@@ -30,6 +30,11 @@ def _carry(sinr: Powers, table: McsTable, queue_bits: Floats, parts: Floats, del
 
 
 class PerfectLink(LinkModel):
+    """A link with one MCS for each transport block, which knows the channel and makes no errors.
+
+    bits = min(queue, REs x efficiency of the best MCS whose threshold the block's EESM reaches)
+    """
+
     encoder_kind = SinrEncoder
 
     def __init__(

@@ -1,8 +1,8 @@
-"""The real link: late CQI reports, one MCS for each block, block errors, the OLLA and HARQ.
+"""The real link: delayed CSI reports, one MCS for each transport block, block errors, OLLA and HARQ.
 
-Retransmissions go first. The scheduler still allocates whole slots, and its allocation is scaled
-down to what they leave of each subband, in whole blocks if it deals in blocks. The qualities that it
-sees are scaled too, so quality x resource remains what it can expect, and a taken subband has quality 0.
+Retransmissions go first. The scheduler still allocates whole slots, and its allocation is scaled down to what they
+leave of each subband, in whole blocks if it has a block size. The qualities that it sees are scaled too. So
+quality x resource remains what it can expect, and a subband that is taken has quality 0.
 """
 
 from collections import deque
@@ -33,7 +33,7 @@ from simulator.settings.inputs import Inputs
 from simulator.settings.link import whole_frames
 from simulator.settings.scenario import Scenario
 
-ROUNDING_STREAM = 2**40  # any number that the block errors do not use for their own draw
+ROUNDING_STREAM = 2**40  # any number that the block errors do not use for their own random draws
 
 
 @direct_kernel
@@ -90,7 +90,7 @@ def _round_to_blocks(
 
 
 class SinrEncoder(Encoder):
-    """The linear SINR in single precision."""
+    """The encoder of the perfect and the real link: the linear SINR in single precision."""
 
     dtype = np.float32
 
@@ -109,6 +109,12 @@ class SinrEncoder(Encoder):
 
 
 class RealLink(LinkModel):
+    """A link whose MCS comes from a delayed CSI report, and whose transport blocks can fail.
+
+    MCS = the best whose threshold the EESM of (reported SINR - OLLA offset) over the block's subbands reaches
+    P(attempt fails) = BLER(MCS, sum over the attempts so far of the EESM of the true SINR)
+    """
+
     encoder_kind = SinrEncoder
 
     def __init__(

@@ -48,11 +48,11 @@ def _resend(slot: int, gaps: Records, sent_bits: Floats) -> None:
 
 
 @inlined
-def _first_slot_of(gaps: Records, lane: int, lost_frame: int) -> int:
+def _first_slot_of(gaps: Records, lane: int, lost_slot: int) -> int:
     """A lost block is as old as the oldest data in it, which may have been lost before."""
-    first_slot = lost_frame
+    first_slot = lost_slot
     for gap in gaps:
-        if gap["lane"] == lane and gap["first_resent_slot"] <= lost_frame <= gap["last_resent_slot"]:
+        if gap["lane"] == lane and gap["first_resent_slot"] <= lost_slot <= gap["last_resent_slot"]:
             first_slot = min(first_slot, gap["first_slot"])
     return first_slot
 
@@ -101,7 +101,7 @@ def _account(
 
 
 class RlcRecovery(LinkInterface):
-    """Wraps a link that loses data, and is one that loses none."""
+    """A wrapper that sends again what the link inside it loses, as RLC AM does (3GPP TS 38.322). It loses nothing."""
 
     def __init__(self, inner: LinkInterface, scenario: Scenario) -> None:
         self._inner, lanes = inner, len(inner.delivery.resource)

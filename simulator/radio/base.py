@@ -12,7 +12,7 @@ THERMAL_NOISE_DBM_PER_HZ = -174.0
 
 
 class Radio(ABC):
-    """The channels of all users in one run. In a network, the users of cell 0 come first."""
+    """The channels of all UEs in one run. In a network, the UEs of cell 0 come first."""
 
     facts: dict[str, Floats]
     """What stays the same for each user during the run, such as `distance_m`."""
@@ -48,7 +48,10 @@ def by_subband(sinr: Powers, samples: int, merge: Merge | None) -> Powers:
 
 
 def snr_at_unit_gain(scenario: Scenario) -> float:
-    """The transmit power over the noise, linear."""
+    """The SNR of a link without loss: the transmit power over the noise power, linear.
+
+    With a noise figure, the noise is -174 dBm/Hz + 10 log10(bandwidth / Hz) + that figure.
+    """
     channel, noise_dbm = scenario.channel, scenario.channel.noise_dbm
     if channel.noise_figure_db is not None:
         noise_dbm = THERMAL_NOISE_DBM_PER_HZ + float(to_db(scenario.bandwidth_hz)) + channel.noise_figure_db

@@ -28,11 +28,15 @@ from simulator.settings.sections import is_own
 
 
 class _NoFading(FadingModel):
+    """A channel without fast fading: every power gain is 1."""
+
     def next_power(self, frames: int) -> Powers:
         return np.ones((frames, self.links, 1))
 
 
 class _OwnFading(FadingModel):
+    """A user's own fading model, whose powers are checked."""
+
     def __init__(self, scenario: Scenario, links: int, rng: np.random.Generator, cls: object) -> None:
         super().__init__(scenario, links, rng)
         self._part = OwnPart(
@@ -50,6 +54,8 @@ class _OwnFading(FadingModel):
 
 
 class _MaximumRatioCombining(FadingModel):
+    """The power gain after maximum ratio combining: sum_k |h_k|^2 over the receive antennas."""
+
     def __init__(self, antennas: list[FadingModel]) -> None:
         self._antennas = antennas
 
@@ -90,7 +96,7 @@ def _at_all_antennas(
 def fading_for(
     scenario: Scenario, inputs: Inputs, links: int, rng: np.random.Generator, los: Flags | bool = False
 ) -> FadingModel:
-    """Of the signal. `los` says which links have a line of sight."""
+    """The fading of the signal, after combining. `los` says which links have a line of sight."""
     return _at_all_antennas(scenario, inputs, links, rng, draw_incidence(scenario.channel, links, rng, los))
 
 

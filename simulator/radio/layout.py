@@ -16,7 +16,7 @@ WRAP_SHIFTS = {7: 2.5 + 0.5j * np.sqrt(3), 19: 4 + 1j * np.sqrt(3)}  # to a copy
 
 
 def site_positions(network: Network) -> Positions:
-    """On the grid: the centre, then ring by ring."""
+    """The sites, by (sites): as given, or on the hexagonal grid, with the centre first and then ring by ring."""
     if network.site_positions_m:
         return np.array([complex(x, y) for x, y in network.site_positions_m])
     second_ring = np.column_stack([2 * HEXAGON_DIRECTIONS, HEXAGON_DIRECTIONS * (1 + HEXAGON_DIRECTIONS[1])]).ravel()
@@ -25,7 +25,7 @@ def site_positions(network: Network) -> Positions:
 
 
 def from_sites(network: Network, users: Positions) -> Positions:
-    """The way from each site, or from its nearest copy under wrap-around, to each user: (users, sites)."""
+    """The vector from each site, or from its nearest copy under wrap-around, to each UE, by (UEs, sites)."""
     vectors_m = users[:, None] - site_positions(network)
     if not network.wrap_around or network.sites not in WRAP_SHIFTS:
         return vectors_m
@@ -58,16 +58,24 @@ def _sideways_deg(azimuth_deg: Floats) -> Floats:
 
 
 def sector_gain(azimuth_deg: Floats, below_horizon_deg: Floats, elements: int, tilt_deg: float) -> Floats:
-    """3GPP TR 38.901, Table 7.3-1: a vertical column of equal elements."""
+    """The linear gain of a vertical column of n elements of 3GPP TR 38.901, Table 7.3-1. The angles broadcast.
+
+        element, in dBi:  8 - min(12 (azimuth / 65)^2 + 12 (elevation / 65)^2, 30)
+        column:           sin^2(n x) / (n sin^2 x),  with x = pi (sin elevation - sin tilt) / 2
+
+    The elements are half a wavelength apart, and the elevation counts downwards from the horizon.
+    """
     sideways_deg = _sideways_deg(azimuth_deg)
     loss_db = np.minimum(12 * (below_horizon_deg**2 + sideways_deg**2) / BEAMWIDTH_DEG**2, LARGEST_LOSS_DB)
-    # Elements half a wavelength apart add up to sin^2(n x) / (n sin^2 x), with x = pi x `off_beam`.
     off_beam = (np.sin(np.radians(below_horizon_deg)) - np.sin(np.radians(tilt_deg))) / 2
     column = elements * (np.sinc(elements * off_beam) / np.sinc(off_beam)) ** 2
     return np.asarray(10 ** ((ELEMENT_GAIN_DBI - loss_db) / 10) * column)
 
 
 def m2135_sector_gain(azimuth_deg: Floats, below_horizon_deg: Floats, tilt_deg: float) -> Floats:
-    """ITU-R M.2135: 17 dBi, in a beam 70 degrees wide and 15 high, and at most 20 dB less outside it."""
+    """The linear gain of the sector antenna of ITU-R M.2135. The angles broadcast.
+
+    gain, in dBi = 17 - min(12 (azimuth / 70)^2 + 12 ((elevation - tilt) / 15)^2, 20)
+    """
     loss_db = 12 * (_sideways_deg(azimuth_deg) / 70) ** 2 + 12 * ((below_horizon_deg - tilt_deg) / 15) ** 2
     return np.asarray(10 ** ((17 - np.minimum(loss_db, 20)) / 10))

@@ -1,7 +1,7 @@
 """Path loss, line of sight and shadowing of ITU-R M.2135, Table A1-2, with which IMT-Advanced was evaluated.
 
 TR 38.901 grew out of these models, so they share formulas. Here all distances are along the ground, users are at
-street height, and a blocked path may lose less than a clear one.
+street height, and the NLOS loss may be below the LOS loss.
 """
 
 from abc import ABC, abstractmethod
@@ -18,7 +18,10 @@ WALL_DB, DEEPEST_INDOORS_M, INDOOR_SHADOWING_DB = 20, 25, 7
 
 
 class ImtEnvironment(ABC):
-    """`outdoor_m` is the part of the distance that lies outdoors."""
+    """A test environment of M.2135: its path losses in dB, its probability of LOS, and its shadowing.
+
+    `distance_m` is the ground distance d, and `outdoor_m` the part of it that lies outdoors. fc is in GHz.
+    """
 
     site_height_m: ClassVar[float]
 
@@ -36,7 +39,11 @@ class ImtEnvironment(ABC):
         """The standard deviation outdoors."""
 
     def los_db(self, distance_m: Floats, outdoor_m: Floats) -> Floats:
-        """In a town, where the heights count from 1 m above the ground."""
+        """The urban LOS loss: 28 + 22 log d + 20 log fc up to the breakpoint 4 h h' f / c.
+
+        Beyond it, the loss is 7.8 + 40 log d - 18 log(h h') + 2 log fc. The heights of the site and the UE, h and h',
+        count from 1 m above the ground.
+        """
         heights_m2 = (self.site_height_m - 1) * (STREET_HEIGHT_M - 1)
         breakpoint_m = 4 * heights_m2 * 1e9 * self.carrier_ghz / SPEED_OF_LIGHT_M_PER_S
         near_db = 28 + 22 * np.log10(distance_m) + 20 * np.log10(self.carrier_ghz)
@@ -45,6 +52,8 @@ class ImtEnvironment(ABC):
 
 
 class ImtUrbanMacro(ImtEnvironment):
+    """UMa of M.2135. Its NLOS loss is `macro_nlos_db` with buildings of 20 m."""
+
     site_height_m = 25
     BUILDING_HEIGHT_M = 20
 
@@ -59,6 +68,8 @@ class ImtUrbanMacro(ImtEnvironment):
 
 
 class ImtUrbanMicro(ImtEnvironment):
+    """UMi of M.2135, with the hexagonal layout. Its NLOS loss is 22.7 + 36.7 log d + 26 log fc."""
+
     site_height_m = 10
 
     def los_probability(self, outdoor_m: Floats) -> Floats:
@@ -72,6 +83,8 @@ class ImtUrbanMicro(ImtEnvironment):
 
 
 class ImtRuralMacro(ImtEnvironment):
+    """RMa of M.2135: the formulas of TR 38.901's RMa, with the ground distance."""
+
     site_height_m = tr38901.RuralMacro.site_height_m
 
     def __init__(self, carrier_ghz: float) -> None:

@@ -26,9 +26,10 @@ from simulator.radio.base import FadingModel
 from simulator.radio.rice import Incidence
 
 Singles = NDArray[np.float32]
-PATHS = 64
+PATHS = 64  # more paths cost time in proportion, and bring the gain closer to a normal one
 CHUNK_LINKS = 128
 EXACT_EVERY_KNOTS = 512  # single precision drifts, so phasors are worked out afresh this often
+# Knots further apart are cheaper, but the error of the cubic grows with the fourth power of their distance.
 KNOT_RADIANS, MOST_SLOTS_PER_KNOT = 0.25, 64
 REAL, IMAGINARY = 0, 1
 
@@ -109,7 +110,16 @@ def _response(amplitude: Floats, delay_s: Floats, frequency_hz: Floats) -> Singl
 
 
 class BlockFadingTaps(FadingModel):
-    """Every slot fades on its own."""
+    """A tapped delay line whose taps are complex normal, and are drawn anew in every slot.
+
+    Args:
+        links: how many fade independently.
+        delay_s: by (taps).
+        power: by (taps), linear; the sum is 1.
+        frequency_hz: where the band is sampled, by (samples).
+        rng: the generator to draw from.
+        steady: the direct path's share of the power, by (links), or None.
+    """
 
     def __init__(
         self,
@@ -139,7 +149,10 @@ class BlockFadingTaps(FadingModel):
 
 
 class DopplerTaps(FadingModel):
-    """With Doppler."""
+    """A tapped delay line whose taps are sums of sinusoids, as in 3GPP TR 38.901, Section 7.7.2.
+
+    The arguments are those of `BlockFadingTaps`, the largest Doppler shift in cycles per slot, and the incidence.
+    """
 
     def __init__(
         self,

@@ -1,7 +1,7 @@
-"""Many cells that interfere: SINR = signal / (noise + sum over the neighbours of activity x power).
+"""The radio of a network, whose cells interfere: SINR = signal / (noise + sum over neighbours of activity x power).
 
 A neighbour's *activity* on a subband is the share of it that the neighbour sends on: 1 at full
-load. A user's strongest interferers fade like its signal, and the others count with their mean power.
+load. A UE's strongest interferers fade like its signal, and the others count with their mean power.
 """
 
 from typing import NamedTuple
@@ -66,6 +66,8 @@ def _sinr(links: MeanPowers, fading: Singles, slot: int, activity: Singles, floo
 
 
 class NetworkRadio(Radio):
+    """The SINR of the UEs of one drop, at full load or for the activities of a slot."""
+
     def __init__(self, scenario: Scenario, inputs: Inputs, run: int, merge: Merge | None = None) -> None:
         drop, cells = drop_users(scenario, run), scenario.cells
         snr = np.minimum(drop.gain * snr_at_unit_gain(scenario), 1e30)

@@ -16,6 +16,8 @@ CAR_LOSS_DB, CAR_DEVIATION_DB = 9, 5
 
 
 class Paths(NamedTuple):
+    """The large-scale state of the links from some sites to some UEs."""
+
     gain: Floats
     """Linear, by (users, sites)."""
     site_above_user_m: Floats | float
@@ -25,6 +27,7 @@ class Paths(NamedTuple):
 
 
 def power_law(channel: ChannelSettings, distance_m: Floats, rng: Callable[[], np.random.Generator]) -> Paths:
+    """gain = d^-exponent x 10^(X / 10), with d in metres and the shadowing X normal in dB."""
     with np.errstate(divide="ignore", over="ignore"):
         if channel.path_loss_exponent == 3:  # the paper's, drawn for every slot: this is five times as fast
             gain = distance_m * distance_m
@@ -50,7 +53,10 @@ def _by_tr38901(
     distance_m: Floats,
     stream: Callable[[], np.random.Generator],
 ) -> Paths:
-    """A user's floor and wall are drawn once. Line of sight and shadowing are independent from site to site."""
+    """The loss of TR 38.901, in dB: path loss + shadowing + wall + 0.5 x depth indoors / m + car.
+
+    A UE's floor and wall are drawn once. Line of sight and shadowing are independent from site to site.
+    """
     assert channel.carrier_ghz is not None
     environment, rng, each_user = kind(channel.carrier_ghz), stream(), (len(distance_m), 1)
     indoors = rng.random(each_user) < channel.indoor_share
@@ -78,7 +84,10 @@ def _by_m2135(
     distance_m: Floats,
     stream: Callable[[], np.random.Generator],
 ) -> Paths:
-    """A user's wall or car is drawn once. Its depth indoors, line of sight and shadowing differ from site to site."""
+    """The loss of M.2135, in dB: path loss + shadowing + wall + 0.5 x depth indoors / m + car.
+
+    A UE's wall or car is drawn once. Its depth indoors, line of sight and shadowing differ from site to site.
+    """
     assert channel.carrier_ghz is not None
     environment, rng = kind(channel.carrier_ghz), stream()
     indoors = rng.random((len(distance_m), 1)) < channel.indoor_share

@@ -1,7 +1,7 @@
 """Rayleigh fading: flat, independent on each subband, or from a delay profile; with or without Doppler.
 
-Rice fading is the same, with a *steady* share of the power taken out into one direct path. That path arrives first,
-from a direction of its own.
+Rice fading is the same, with a *steady* share s of the power in one direct path: h = sqrt(1 - s) h_Rayleigh +
+sqrt(s) exp(i phase). That path arrives first.
 """
 
 import numpy as np
@@ -41,7 +41,13 @@ def _advance(paths: Floats, out: NDArray[np.complex128]) -> None:
 
 
 class ClarkeFading:
-    """Complex gains of unit mean power. With paths from all directions, their autocorrelation is J0(2 pi f t)."""
+    """Complex gains of unit mean power, as a sum of sinusoids (Clarke, Bell System Technical Journal, 1968).
+
+        h(t) = sum_n exp(i (phase_n + 2 pi f t cos angle_n)) / sqrt(PATHS)
+
+    `cycles_per_slot` is the largest Doppler shift f times the slot's length. With paths from all directions, the
+    autocorrelation is J0(2 pi f t).
+    """
 
     def __init__(self, rng: np.random.Generator, links: int, cycles_per_slot: float, incidence: Incidence) -> None:
         # Evenly spaced quantiles give distinct shifts, so time averages converge too.
@@ -58,7 +64,7 @@ class ClarkeFading:
 
 
 class _IndependentSubbands(FadingModel):
-    """Each of a link's `subbands` fades on its own."""
+    """Rayleigh fading that is independent on each of a link's `subbands`. With one subband it is flat."""
 
     def __init__(
         self, links: int, subbands: int, cycles_per_slot: float | None, rng: np.random.Generator, incidence: Incidence
@@ -76,6 +82,8 @@ class _IndependentSubbands(FadingModel):
 
 
 class _IndependentRiceSubbands(_IndependentSubbands):
+    """Rice fading whose scattered part is independent on each subband. The direct path is the same on all."""
+
     def __init__(
         self, links: int, subbands: int, cycles_per_slot: float | None, rng: np.random.Generator, incidence: Incidence
     ) -> None:
@@ -98,6 +106,7 @@ class _IndependentRiceSubbands(_IndependentSubbands):
 
 
 def rayleigh(scenario: Scenario, links: int, rng: np.random.Generator, incidence: Incidence) -> FadingModel:
+    """The Rayleigh or Rice fading of some links at one antenna, by the scenario's delay profile and Doppler shift."""
     channel, frame = scenario.channel, scenario.frame
     doppler_hz = channel.largest_doppler_hz
     cycles_per_slot = None if doppler_hz is None else doppler_hz * frame.duration_s

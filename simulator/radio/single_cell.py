@@ -16,6 +16,8 @@ ROUNDING = 1 + 1e-12  # a given distance that lands exactly on a threshold must 
 
 
 class SingleCellRadio(Radio):
+    """The radio of one cell: SINR = transmit power / noise x large-scale gain x fading power, all linear."""
+
     def __init__(self, scenario: Scenario, inputs: Inputs, run: int, merge: Merge | None = None) -> None:
         self._scenario, self._run, self._merge = scenario, run, merge
         self._streams: dict[Purpose, np.random.Generator] = {}

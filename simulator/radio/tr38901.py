@@ -24,6 +24,12 @@ def wall_loss_db(carrier_ghz: float) -> tuple[float, float]:
 
 
 class Environment(ABC):
+    """A scenario of TR 38.901: its path loss (Table 7.4.1-1), its probability of LOS (Table 7.4.2-1) and its shadowing.
+
+    In the equations, d is the 3D distance in metres, fc the carrier in GHz, and h the UE's height in metres. The NLOS
+    loss is never below the LOS loss.
+    """
+
     site_height_m: ClassVar[float]
     is_urban: ClassVar[bool] = True
     """Whether buildings have several floors, and some have high-loss walls."""
@@ -65,11 +71,18 @@ class Environment(ABC):
 
 
 def street_los_probability(outdoor_m: Floats, decay_m: float) -> Floats:
+    """The urban probability of LOS at street height: min(18 / d, 1) (1 - exp(-d / decay)) + exp(-d / decay)."""
     near = 18 / np.maximum(outdoor_m, 18)
     return np.asarray(near + (1 - near) * np.exp(-outdoor_m / decay_m))
 
 
 class UrbanMacro(Environment):
+    """UMa of TR 38.901.
+
+    LOS, in dB:   28 + 22 log d + 20 log fc, with 40 dB a decade beyond the breakpoint
+    NLOS, in dB:  13.54 + 39.08 log d + 20 log fc - 0.6 (h - 1.5)
+    """
+
     site_height_m = 25
 
     @staticmethod
@@ -94,7 +107,11 @@ class UrbanMacro(Environment):
 
 
 class UrbanMicro(Environment):
-    """The street canyon."""
+    """UMi street canyon of TR 38.901.
+
+    LOS, in dB:   32.4 + 21 log d + 20 log fc, with 40 dB a decade beyond the breakpoint
+    NLOS, in dB:  22.4 + 35.3 log d + 21.3 log fc - 0.3 (h - 1.5)
+    """
 
     site_height_m = 10
 
@@ -111,7 +128,7 @@ class UrbanMicro(Environment):
 
 
 def macro_nlos_db(distance_m: Floats, carrier_ghz: float, site_m: float, building_m: float) -> Floats:
-    """Without line of sight, to a user in the street, for the heights of the site and of the buildings."""
+    """The NLOS loss of RMa to a UE at street height, for the heights of the site and of the buildings."""
     return np.asarray(
         161.04
         - 7.1 * np.log10(STREET_WIDTH_M)
@@ -124,6 +141,13 @@ def macro_nlos_db(distance_m: Floats, carrier_ghz: float, site_m: float, buildin
 
 
 class RuralMacro(Environment):
+    """RMa of TR 38.901, with buildings of the height b = 5 m. Its NLOS loss is `macro_nlos_db`.
+
+        LOS, in dB:  20 log(40 pi d fc / 3) + min(0.03 b^1.72, 10) log d - min(0.044 b^1.72, 14.77) + 0.002 d log b
+
+    Beyond the breakpoint, the LOS loss rises by 40 dB a decade.
+    """
+
     site_height_m, is_urban, deepest_indoors_m, indoor_shadowing_db = 35, False, 10, 8
     BUILDING_HEIGHT_M = 5
 
