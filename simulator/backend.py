@@ -19,6 +19,7 @@ from simulator.settings.link import AMC_TABLES, threshold_db_for, whole_frames
 from simulator.settings.radio import samples_needed
 from simulator.settings.scenario import MAX_FRAMES, UTILITIES
 from simulator.settings.sections import Real, Section, SettingError, SettingWarning, Whole, is_own, one_of
+from simulator.settings.traffic import Traffic
 from simulator.state.draws import Draws
 from simulator.state.driver import check_allocator_fits
 from simulator.state.objective import Objective
@@ -41,6 +42,7 @@ __all__ = [
     "Section",
     "SettingError",
     "SettingWarning",
+    "Traffic",
     "Whole",
     "bin_delays_frames",
     "check_allocator_fits",

@@ -104,16 +104,16 @@ class Attachments:
 
         return self._once(("sinr", id(node), keys), read)  # type: ignore[no-any-return]
 
-    def packet_trace(self, node: Node, row_filter: str | None) -> Broadcast[PacketTrace]:
+    def packet_trace(self, node: Node, keys: PacketKeys) -> Broadcast[PacketTrace]:
         def read() -> Broadcast[PacketTrace]:
             files = self._files(node)
             ((path, data),) = files.contents.items()
-            found = read_packet_trace(data, path, PacketKeys(row_filter))
+            found = read_packet_trace(data, path, keys)
             self.notes.append(found.note)
             self.warnings += found.warnings
-            return Broadcast(digest_of(files.digest, row_filter) if row_filter else files.digest, found.trace)
+            return Broadcast(digest_of(files.digest, repr(keys)), found.trace)
 
-        return self._once(("packets", id(node), row_filter), read)  # type: ignore[no-any-return]
+        return self._once(("packets", id(node), keys), read)  # type: ignore[no-any-return]
 
     def code(self, node: Node, reference: Any) -> Code:
         def load() -> Code:

@@ -6,6 +6,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
+from pydantic import ValidationError
+
 from allocators import CustomUtility
 from allocators.backend import canonical
 from experiments.config.attachments import Attachments
@@ -15,13 +17,24 @@ from experiments.config.model import RESULT_COLUMNS, TranslatedKeys, dotted_keys
 from experiments.config.translation import Translation
 from experiments.errors import InputError
 from experiments.files.code import Code
+from experiments.files.packet_trace import PacketKeys
 from experiments.files.row_filter import RowFilter
 from experiments.files.sinr_columns import LogKeys
 from experiments.files.sinr_trace import SinrFiles
 from experiments.files.yaml_tree import Node
 from experiments.pool import Broadcast
 from simulator import AmcTable, Inputs, PacketTrace, Scenario
-from simulator.backend import AMC_TABLES, MAX_FRAMES, Draws, Objective, Section, SettingError, is_own, own_metrics
+from simulator.backend import (
+    AMC_TABLES,
+    MAX_FRAMES,
+    Draws,
+    Objective,
+    Section,
+    SettingError,
+    Traffic,
+    is_own,
+    own_metrics,
+)
 
 MAX_POINTS = 10_000
 KeyPath = tuple[str | int, ...]
@@ -162,6 +175,18 @@ def _read_sinr(
     return broadcast
 
 
+def _packet_keys(chosen: dict[KeyPath, Node], section: KeyPath) -> PacketKeys:
+    """How one traffic section reads its packet trace. A key that it leaves out is the top-level one."""
+    values = {}
+    for key in PacketKeys._fields:
+        if node := chosen.get((*section, key), chosen.get(("traffic", key))):
+            try:
+                values[key] = getattr(Traffic.model_validate({key: node.plain()}), key)
+            except ValidationError as error:
+                raise node.fault(f"traffic.{key}: {error.errors()[0]['msg'].removeprefix('Value error, ')}") from None
+    return PacketKeys(**values)
+
+
 def _read_packets(
     chosen: dict[KeyPath, Node], data: dict[str, Any], files: Attachments
 ) -> dict[str, Broadcast[PacketTrace]]:
@@ -172,17 +197,11 @@ def _read_packets(
     broadcasts = {}
     sections: list[KeyPath] = [("groups", index, "traffic") for index in range(len(data.get("groups", [])))]
     for section in sections or [("traffic",)]:
-        model, trace, row_filter = (
-            chosen.get((*section, key), chosen.get(("traffic", key)))
-            for key in ("model", "packet_trace", "packet_filter")
-        )
+        model, trace = (chosen.get((*section, key), chosen.get(("traffic", key))) for key in ("model", "packet_trace"))
         if model and trace and trace.value is not None and (_is_own(model) or canonical(str(model.value)) == "trace"):
-            text = None if row_filter is None or row_filter.value is None else str(row_filter.plain())
-            broadcast = files.packet_trace(trace, text)
-            _section_at(data, (*section, "packet_trace"))["packet_trace"], broadcasts[broadcast.key] = (
-                broadcast.key,
-                broadcast,
-            )
+            broadcast = files.packet_trace(trace, _packet_keys(chosen, section))
+            _section_at(data, (*section, "packet_trace"))["packet_trace"] = broadcast.key
+            broadcasts[broadcast.key] = broadcast
     return broadcasts
 
 

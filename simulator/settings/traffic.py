@@ -13,6 +13,14 @@ class PacketTraceKeys(Section):
 
     packet_trace: str | None = None
     """`trace`: the file with each packet's time and size."""
+    time_column: str | None = None
+    """`trace`: the column with the time, if its name does not show it. Without a header, its number from 1."""
+    time_unit: Annotated[str, one_of(["auto", "s", "ms", "us", "ns"])] = "auto"
+    """`trace`: the unit of the times. `auto` takes it from the layout or the column's name."""
+    size_column: str | None = None
+    """`trace`: the column with the packet's size, by name or by number like `time_column`."""
+    size_unit: Annotated[str, one_of(["auto", "bytes", "bits", "kbytes", "kbits"])] = "auto"
+    """`trace`: the unit of the sizes. `auto` takes it from the layout or the column's name."""
     packet_filter: str | None = None
     """`trace`: read only [some rows](traces.md#picking-rows) of the file, as in `destination=192.0.2.9`."""
     random_start: bool = True

@@ -312,3 +312,29 @@ def test_packets_that_are_left_out_are_counted():
     assert "size of 0 were left out: 1" in packets("time_s,size\n0,9\n1,0\n2,9\n").note
     with pytest.raises(experiments.InputError, match=r"there is only one.*filter ue=a kept 1 of 2"):
         packets("time_s,ue,size\n0,a,9\n1,b,9\n", packet_filter="ue=a")
+
+
+@pytest.mark.parametrize(
+    ("text", "keys"),
+    [
+        (tabbed("time(s) rnti packetSize", "0 1 500", "0.1 1 250"), {}),
+        ("0E-9 500\n0.1 250\n", {"time_unit": "s", "size_unit": "bytes"}),
+        ("7,4000,0\n7,2000,100\n", {"time_column": 3, "time_unit": "ms", "size_column": 2, "size_unit": "bits"}),
+        (
+            "TB,when\n4,0\n2,100\n",
+            {"time_column": "when", "time_unit": "MS", "size_column": "TB", "size_unit": "kbits"},
+        ),
+    ],
+)
+def test_keys_name_the_columns_and_units_of_packets(text, keys):
+    (trace,) = packets(text, **keys).inputs.packet_traces.values()
+    assert (trace.time_s.tolist(), trace.size_bytes.tolist()) == ([0, 0.1], [500, 250])
+    for lacking in keys:
+        with pytest.raises(experiments.InputError, match=rf"traffic\.{lacking}"):
+            packets(text, **{key: value for key, value in keys.items() if key != lacking})
+
+
+def test_each_group_has_its_own_packet_keys():
+    groups = [{"users": 1}, {"users": 1, "traffic": {"size_unit": "bits"}}]
+    assert packets("0 1000\n1 1000\n", groups, time_unit="s", size_unit="bytes").mbps() == pytest.approx([8e-3, 1e-3])
+    assert "'size_bytes' is read in bits" in packets("time_s,size_bytes\n0,8\n1,8\n", size_unit="bits").warning
