@@ -1,11 +1,13 @@
 """The sections `channel` and `network` of a scenario."""
 
 import math
+import re
 from collections.abc import Iterator
 from typing import Annotated, Any, Self
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
+from allocators.backend import unknown
 from simulator.settings.frame import Frame
 from simulator.settings.profiles import PROFILES, steady_share
 from simulator.settings.sections import AS_NUMBER, Real, Section, SettingError, Whole, is_own, one_of
@@ -19,33 +21,75 @@ SHORTEST_M, LONGEST_M = 10, 5000  # where the standards' path losses hold
 MOST_SAMPLES = 256
 # In the shipped networks, these excesses in the variance of a subband's power move throughput by about 1% and 0.5%.
 NOTABLE_EXCESS, HARMLESS_EXCESS = 0.035, 0.015
+AXIS_SPELLINGS = {
+    "drops": ("runs", "batch", "realizations", "realisations"),
+    "slots": ("times", "frames", "ttis", "snapshots", "samples"),
+    "ues": ("users",),
+    "subbands": ("rbgs", "prbs", "rbs", "subcarriers", "frequency", "frequencies"),
+    "receive": ("rx", "receive_antennas"),
+    "transmit": ("tx", "transmit_antennas", "ports"),
+    "1": (),  # an axis of length 1 that means nothing, such as that of a single base station
+}
 Distance = Annotated[float, Field(gt=0, le=1e8), AS_NUMBER]
 Position = Annotated[list[Annotated[float, Field(ge=-1e8, le=1e8), AS_NUMBER]], Field(min_length=2, max_length=2)]
+_MATRIX_TRACE_KEYS = {"matrix_trace", "trace_axes", "trace_variable", "trace_step_s", "random_start"}
+_MATRIX_TRACE_KEYS |= {"tx_power_dbm", "noise_dbm", "noise_figure_db", "receive_antennas", "transmit_antennas"}
 _FADING_KEYS = {"fading", "fading_parameters", "doppler_hz", "speed_kmh", "delay_profile", "delay_spread_ns"}
 _FADING_KEYS |= {"samples_per_subband", "rice_factor_db", "angular_spread_deg"}
+
+
+def _axis_names(value: Any) -> list[str] | None:
+    """The axes in `trace_axes`, each under its first name in AXIS_SPELLINGS. They may be a list or one text."""
+    if value is None:
+        return None
+    names = []
+    for word in re.findall(r"[^\s,;()\[\]]+", " ".join(map(str, value)) if isinstance(value, list) else str(value)):
+        typed = word.lower().replace("-", "_")
+        name = next((axis for axis, others in AXIS_SPELLINGS.items() if {typed, f"{typed}s"} & {axis, *others}), None)
+        if name is None:
+            raise ValueError(unknown("axis", word, AXIS_SPELLINGS))
+        if name in names and name != "1":
+            raise ValueError(f"names the axis {name} twice")
+        names.append(name)
+    return names
 
 
 class SinrTraceKeys(Section):
     """The keys of `channel` that name a measured trace, and say how to read it."""
 
     sinr_trace: str | None = None
-    """A file of SINR to replay instead of the models above, or a pattern such as `ue*.csv`."""
+    """SINR to [replay](traces.md) instead of the models above: an array, a table, or a pattern such as `ue*.csv`."""
+    matrix_trace: str | None = None
+    """An array of complex channel matrices to replay instead of the path loss and the fading."""
+    trace_axes: Annotated[list[str] | None, BeforeValidator(_axis_names)] = None
+    """The order of an array's axes, if it is not [drops,] slots, ues, subbands[, receive, transmit]."""
+    trace_variable: str | None = None
+    """The array to replay, in an .npz or .mat file that has several."""
+    trace_step_s: Real | None = Field(default=None, ge=1e-9, le=1e9)
+    """The time between an array's samples. Without it, there is one for each slot."""
     sinr_column: str | None = None
     """For a trace in a layout that is not recognised: the column with the SINR or the CQI."""
     sinr_unit: Annotated[str, one_of(["auto", "db", "linear", "cqi"])] = "auto"
-    """What `sinr_column` holds. `auto` needs a recognised layout, or a column name that says."""
+    """The unit of `sinr_trace`. `auto` needs a recognised layout, or a column or variable whose name says it."""
     time_column: str | None = None
     """The trace's column with the time."""
-    time_unit: Annotated[str, one_of(["auto", "s", "ms", "us", "ns", "frame"])] = "auto"
+    time_unit: Annotated[str, one_of(["auto", "s", "ms", "us", "ns", "frame", "slot"])] = "auto"
     """The unit of `time_column`. `auto` reads dates and clock times, or takes the unit from the column's name."""
     user_column: str | None = None
     """The column that tells the users of one file apart."""
+    subband_column: str | None = None
+    """The column with the number of the subband, RBG or PRB, if its name does not show it."""
     sinr_filter: str | None = None
     """Read only [some rows](traces.md#picking-rows) of the trace, as in `cellId=2 and rnti!=7`."""
     random_start: bool = False
     """In each run, every user starts at a random time in its trace, and wraps around at its end."""
     trace_fading: bool = False
     """Lay the fast fading of the keys above over the trace."""
+
+    @property
+    def is_replayed(self) -> bool:
+        """Whether a trace, of SINR or of channel matrices, stands in for the path loss and the fading."""
+        return bool(self.sinr_trace or self.matrix_trace)
 
 
 class _ChannelModelKeys(Section):
@@ -112,6 +156,10 @@ class ChannelSettings(SinrTraceKeys, _ChannelModelKeys):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
+        if self.matrix_trace and self.sinr_trace:
+            raise SettingError("matrix_trace", "sinr_trace names a channel too; set one of them to null")
+        if self.matrix_trace and self.trace_fading:
+            raise SettingError("trace_fading", "channel matrices have their fading in them; it is for sinr_trace")
         if self.min_distance_m > self.radius_m:
             raise SettingError("min_distance_m", f"{self.min_distance_m:g} is beyond radius_m, {self.radius_m:g}")
         if self.speed_kmh is not None and self.doppler_hz is not None:
@@ -120,7 +168,7 @@ class ChannelSettings(SinrTraceKeys, _ChannelModelKeys):
             raise SettingError("speed_kmh", "needs carrier_ghz to give a Doppler shift")
         if self.has_standard_loss:
             self._check_validity()
-        if self.fading == "rice" and self.rice_factor_db is None and (self.trace_fading or not self.sinr_trace):
+        if self.fading == "rice" and self.rice_factor_db is None and (self.trace_fading or not self.is_replayed):
             if not self.has_standard_loss:
                 raise SettingError("fading", "rice needs rice_factor_db, or a path_loss that draws a line of sight")
             if self.redraw == "frame":
@@ -146,17 +194,17 @@ class ChannelSettings(SinrTraceKeys, _ChannelModelKeys):
     @property
     def is_3gpp(self) -> bool:
         """Whether the path loss is one of TR 38.901."""
-        return self.path_loss in TR38901_CARRIERS_GHZ and not self.sinr_trace
+        return self.path_loss in TR38901_CARRIERS_GHZ and not self.is_replayed
 
     @property
     def has_standard_loss(self) -> bool:
         """Whether the path loss is one of TR 38.901 or M.2135, which draw a line of sight."""
-        return self.path_loss in CARRIERS_GHZ and not self.sinr_trace
+        return self.path_loss in CARRIERS_GHZ and not self.is_replayed
 
     @property
     def is_selective(self) -> bool:
         """Whether subbands may fade differently."""
-        fades = self.fading != "none" and (self.trace_fading or not self.sinr_trace)
+        fades = self.fading != "none" and (self.trace_fading or not self.is_replayed)
         return fades and (self.delay_profile != "flat" or is_own(self.fading))
 
     @property
@@ -181,8 +229,10 @@ class ChannelSettings(SinrTraceKeys, _ChannelModelKeys):
         if self.sinr_trace:
             fading = {*_FADING_KEYS, "receive_antennas"} if self.trace_fading else ()
             unused |= self._all_keys_but("carrier_ghz", "bandwidth_mhz", *SinrTraceKeys.model_fields, *fading)
+        elif self.matrix_trace:
+            unused |= self._all_keys_but("carrier_ghz", "bandwidth_mhz", *_MATRIX_TRACE_KEYS)
         else:
-            unused |= SinrTraceKeys.model_fields.keys() - {"sinr_trace"}
+            unused |= SinrTraceKeys.model_fields.keys() - {"sinr_trace", "matrix_trace"}
         for applies, keys in (
             (self.distances_m, {"placement", "radius_m", "min_distance_m"}),
             (self.fading == "none", _FADING_KEYS - {"fading"}),
@@ -242,7 +292,7 @@ class Network(Section):
         """Raise SettingError, with a key from the top of the scenario, if the channel cannot be a network's."""
         if not self.is_on:
             return
-        for key in ("distances_m", "sinr_trace"):
+        for key in ("distances_m", "sinr_trace", "matrix_trace"):
             if getattr(channel, key):
                 raise SettingError(f"channel.{key}", "is for a single cell: a network drops its own users")
         if channel.redraw == "frame":
