@@ -19,6 +19,12 @@ from simulator.state.world import Request, ShownContracts, World
 
 
 class Engine(Rebuilds):
+    """One allocator's link, queues and recorders, and the order in which a frame (slot) changes them.
+
+    `begin_frame` admits the arrivals and reads the CQI reports. The caller then allocates on `problem`, and
+    `finish_frame` transmits, updates the queues and calls the recorders.
+    """
+
     def __init__(self, draws: Draws, request: Request) -> None:
         scenario, modes = draws.scenario, draws.encoder.envelope if request.on_envelope else draws.encoder
         objective = Objective(scenario, draws.inputs, float(modes.efficiency.max()))
@@ -89,7 +95,7 @@ class Engine(Rebuilds):
                 part.start_measuring()
 
     def begin_frame(self) -> bool:
-        """Arrivals and reports. Afterwards, `problem` is this frame's. False if it is an uplink frame."""
+        """Admit the arrivals and read the reports, so that `problem` is this frame's. False in an uplink frame."""
         frame, world = self.frame, self.world
         if frame == self._chunk.end:
             self._chunk = world.draws.chunk_from(frame)
@@ -118,7 +124,7 @@ class Engine(Rebuilds):
         return share > 0
 
     def look_beyond_the_end(self) -> None:
-        """Begin the next frame that carries data. Uplink frames on the way are played, but not recorded."""
+        """Begin the next frame that carries data. Uplink frames on the way are simulated, but not recorded."""
         self._after_service = []
         while not self.begin_frame():
             self.finish_frame(None)

@@ -35,7 +35,7 @@ def _draws_for(scenario: Scenario, runs: range, inputs: Inputs | None) -> Draws:
 class Served:
     """What one step achieved. A row is one run, or one cell of one run.
 
-    With TDD, a step also plays the uplink frames that follow. `utility` and `waiting_packets` are then means over
+    With TDD, a step also simulates the uplink frames that follow. `utility` and `waiting_packets` are then means over
     all its frames.
     """
 
@@ -48,11 +48,11 @@ class Served:
     optimality_gap: Floats | None = None
     """If that metric was asked for: the utility that `optimal` would have added, by (rows,)."""
     waiting_packets: Floats = field(default_factory=lambda: np.zeros((0, 0)))
-    """Queued or on their way after the frame, by (rows, users). A full buffer counts as none."""
+    """Queued or in flight after the frame, by (rows, users). A full buffer counts as none."""
     on_time_packets: Floats = field(default_factory=lambda: np.zeros((0, 0)))
     """Delivered in this frame and within their deadline, by (rows, users). Packets without one do not count."""
     frames: int = 1
-    """How many frames the step played."""
+    """How many frames the step simulated."""
 
 
 class Simulation:
@@ -121,7 +121,7 @@ class Simulation:
 
     @property
     def finished(self) -> bool:
-        """Whether all frames have been played."""
+        """Whether all frames have been simulated."""
         return self._engine.frame >= self._frames
 
     def _begin(self) -> None:
@@ -194,7 +194,7 @@ class Simulation:
         return world.packets.tally["ever_on_time"].copy() if world.packets else np.zeros(len(world.queues.queue_bits))
 
     def observe_end(self) -> Problem:
-        """Once finished: the problem that a further frame would pose. Learners value the last state by it."""
+        """Once finished: the problem of a further frame. Learners value the last state by it."""
         self.outcome()  # first, because that frame's arrivals must not count
         if not self._has_begun:
             self._engine.look_beyond_the_end()
@@ -212,7 +212,7 @@ class Simulation:
 def _engine_and_driver(
     name: str, factory: Factory, draws: Draws, metrics: Collection[str], traced_runs: int, on_envelope: bool = False
 ) -> tuple[Engine, Driver]:
-    """An allocator, and its own copy of the world."""
+    """The engine with an allocator's own copy of the state, and the driver that calls the allocator."""
     driver = Driver(name, factory, draws.scenario, draws.runs, draws.scenario.cells)
     binding = driver.binding
     request = Request(
@@ -240,7 +240,7 @@ def simulate(
     trace_runs: int = 0,
     inputs: Inputs | None = None,
 ) -> dict[str, Outcome]:
-    """Play the same channels and arrivals to each allocator, and return its outcome by its name.
+    """Run each allocator on the same channels and arrivals, and return its outcome by its name.
 
     Args:
         scenario: the cell or network.
@@ -270,7 +270,7 @@ def simulate(
             replays[name] = _engine_and_driver(
                 f"{name} (replayed)", factory, draws, ["ceiling_share"], 0, on_envelope=True
             )
-    # One allocator plays a whole chunk before the next does, so that its state stays in the CPU's cache.
+    # One allocator runs a whole chunk before the next does, so that its state stays in the CPU's cache.
     for start in range(0, scenario.frames, draws.chunk_frames):
         for engine, driver in (*engines.values(), *replays.values()):
             for frame in range(start, min(start + draws.chunk_frames, scenario.frames)):

@@ -1,7 +1,6 @@
 """Each user's queue as an amount of bits, its average rate R, and the totals since the warm-up.
 
-Arrays have one value for each lane. Kernels use many short loops, because each becomes vector code
-only while it touches few arrays.
+Arrays are by (lanes,). The kernels use many short loops, because a loop is vectorised only if it touches few arrays.
 """
 
 from typing import NamedTuple
@@ -15,7 +14,7 @@ from simulator.common.streams import SEED_STEP, Purpose, first_seeds
 from simulator.settings.scenario import Scenario
 
 
-class Totals(NamedTuple):
+class QueueTotals(NamedTuple):
     """Sums over the frames since the warm-up."""
 
     arrived_packets: Floats
@@ -24,8 +23,8 @@ class Totals(NamedTuple):
     resource: Floats
 
 
-class Shown(NamedTuple):
-    """What an allocator sees, in resource units at the top rate."""
+class ShownQueues(NamedTuple):
+    """The queues as an allocator sees them, under the names of `Problem` and in REs at the top efficiency."""
 
     backlog: Floats
     average_rate: Floats
@@ -33,8 +32,8 @@ class Shown(NamedTuple):
     tie_seeds: Seeds
 
 
-class State(NamedTuple):
-    """What a frame's service changes."""
+class QueueState(NamedTuple):
+    """The arrays that the service of a frame changes."""
 
     queue_bits: Floats
     average: Floats
@@ -44,7 +43,7 @@ class State(NamedTuple):
 
 
 class Averaging(NamedTuple):
-    """R becomes kept x R + per_bit x bits served, and at least `least`."""
+    """The rule of the moving average: R becomes kept x R + per_bit x bits served, and at least `least`."""
 
     kept: float
     per_bit: float
@@ -65,7 +64,12 @@ def _arrive(
 
 @direct_kernel
 def _update_shown(
-    queue_bits: Floats, average: Floats, per_top: float, rate_per_average: float, window_frames: float, shown: Shown
+    queue_bits: Floats,
+    average: Floats,
+    per_top: float,
+    rate_per_average: float,
+    window_frames: float,
+    shown: ShownQueues,
 ) -> None:
     backlog, average_rate, offset, tie_seeds = shown
     for lane in range(len(backlog)):
@@ -98,7 +102,7 @@ def _update_own_averages(average: Floats, queue_bits: Floats, delivered_bits: Fl
 
 @direct_kernel
 def _serve(
-    frame: int, sent_bits: Floats, delivered_bits: Floats, resource: Floats, rule: Averaging, state: State
+    frame: int, sent_bits: Floats, delivered_bits: Floats, resource: Floats, rule: Averaging, state: QueueState
 ) -> None:
     queue_bits, average, last_empty_frame, total_bits, total_resource = state
     lanes = len(queue_bits)
@@ -113,7 +117,9 @@ def _serve(
 
 
 @direct_kernel
-def _preview(grid: Floats, efficiency: Floats, rule: Averaging, state: State, of_average: bool, out: Floats) -> None:
+def _preview(
+    grid: Floats, efficiency: Floats, rule: Averaging, state: QueueState, of_average: bool, out: Floats
+) -> None:
     """`grid` and `efficiency` are (lanes, subbands)."""
     for lane in range(len(grid)):
         carried_bits = 0.0
@@ -125,6 +131,15 @@ def _preview(grid: Floats, efficiency: Floats, rule: Averaging, state: State, of
 
 
 class BitQueues:
+    """The queued bits and the average rate of every lane.
+
+    By equation (12) of Lee, Huang and Chen (IEEE TVT, 2012), a frame that serves b bits turns R into
+
+        (1 - 1 / w) R + b / (w M T),
+
+    where w is the averaging window in frames, M the subchannels (PRBs) and T the slots (OFDM symbols) of a frame.
+    """
+
     ALL_ADMITTED = np.zeros(0, np.int32)
 
     def __init__(
@@ -144,21 +159,21 @@ class BitQueues:
         queue_bits = flows.initial_queue_bits(len(runs) * scenario.cells)
         self.queue_bits, lanes = queue_bits.ravel(), queue_bits.size
         self.average = np.full(lanes, float(scenario.average.initial_rate))
-        """R, in bits per slot of a subchannel."""
+        """R, in bits per OFDM symbol of a PRB."""
         self.last_empty_frame = np.full(lanes, -1.0)
-        self.totals = Totals(*np.zeros((4, lanes)))
+        self.totals = QueueTotals(*np.zeros((4, lanes)))
         tie_seeds = first_seeds(scenario.seed, runs, scenario.cells, Purpose.TIES)
-        self.shown = Shown(np.zeros(lanes), np.zeros(lanes), np.zeros(lanes), tie_seeds)
-        self._state = State(
+        self.shown = ShownQueues(np.zeros(lanes), np.zeros(lanes), np.zeros(lanes), tie_seeds)
+        self._state = QueueState(
             self.queue_bits, self.average, self.last_empty_frame, self.totals.delivered_bits, self.totals.resource
         )
 
         self._window = float(scenario.average.window_frames)
-        slots_in_frame = scenario.frame.subchannels * scenario.frame.slots
-        self._per_top, self._rate_per_average = 1 / top_efficiency, slots_in_frame / top_efficiency
+        prb_symbols = scenario.frame.subchannels * scenario.frame.slots
+        self._per_top, self._rate_per_average = 1 / top_efficiency, prb_symbols / top_efficiency
         decays = scenario.average.idle == "decay"
         self._rule, self._own_rule = (
-            Averaging(1 - 1 / window, 1 / (window * slots_in_frame), least_average, decays)
+            Averaging(1 - 1 / window, 1 / (window * prb_symbols), least_average, decays)
             for window in (self._window, float(own_window_frames or self._window))
         )
         self._counts_grants = counts_grants
@@ -169,7 +184,7 @@ class BitQueues:
             total.fill(0)
 
     def arrive(self, arrivals: Arrivals, admitted: Counts = ALL_ADMITTED) -> None:
-        """`admitted` says how many packets of each arrival found room."""
+        """Queue this frame's arrivals. `admitted` says how many packets of each found room."""
         _arrive.call(arrivals, admitted, self.queue_bits, self.totals.arrived_packets, self.totals.arrived_bits)
 
     def update_shown(self, offer: Offer) -> None:
@@ -189,6 +204,7 @@ class BitQueues:
         return out
 
     def serve(self, frame: int, delivery: Delivery) -> None:
+        """Take what was sent out of the queues, and update the averages and the totals."""
         if self._own_average is not None:
             counted_bits = delivery.granted_bits if self._counts_grants else delivery.delivered_bits
             _update_own_averages.call(self._own_average, self.queue_bits, counted_bits, self._own_rule)

@@ -1,4 +1,4 @@
-"""Every number of one simulation. The larger sections have files of their own."""
+"""The `Scenario`, which holds every setting of one simulation. The larger sections have files of their own."""
 
 from typing import Annotated, Any, Self
 
@@ -22,6 +22,8 @@ UTILITIES = {
 
 
 class UtilitySettings(Section):
+    """The section `utility`: the function whose sum `optimal` maximises, and `utility_sum` reports."""
+
     name: Annotated[str, one_of(UTILITIES, or_own=True)] = "logarithmic"
     """`logarithmic`, `alpha-fair`, `exponential`, or a `CustomUtility` as `module:name` or `file.py:name`."""
     alpha: Real = Field(default=2, ge=1e-6, le=20)
@@ -37,6 +39,8 @@ class UtilitySettings(Section):
 
 
 class Average(Section):
+    """The section `average`: the moving average R of each user's rate, which the PF priority divides by."""
+
     window_frames: Real = Field(default=100, gt=1, le=1e9)
     """w of equation (12): R becomes (1 - 1/w) R + bits served / (w M T)."""
     initial_rate: Real = Field(default=1, ge=1e-12, le=1e12)
@@ -69,12 +73,19 @@ class Scenario(Section):
     amc: str = "paper"
     """The ideal link's modes: `paper`, `lte`, `nr`, or a CSV file with the columns `min_sinr_db` and `efficiency`."""
     frame: Frame = Frame()
+    """The resource grid of a slot, and the TDD pattern."""
     channel: ChannelSettings = ChannelSettings()
+    """The drop, the link budget and the fading."""
     network: Network = Network()
+    """The sites and sectors, if there are several cells."""
     link: LinkSettings = LinkSettings()
+    """Link adaptation and HARQ."""
     traffic: Traffic = Traffic()
+    """The arrivals, the buffer and the delay budget."""
     utility: UtilitySettings = UtilitySettings()
+    """The objective."""
     average: Average = Average()
+    """The moving average of each user's rate."""
     groups: list[Group] = Field(default=[], max_length=1000)
     """Consecutive users with their own traffic, weight and contract."""
 

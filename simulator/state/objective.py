@@ -49,9 +49,9 @@ class Objective:
             self.of_average = settings.of == "average-rate"
             scale, largest = top, top * scenario.frame.total
             if self.of_average:
-                slots_in_frame = scenario.frame.subchannels * scenario.frame.slots
-                scale = top / (window * slots_in_frame)
-                largest = max(largest / slots_in_frame, scenario.average.initial_rate)
+                prb_symbols = scenario.frame.subchannels * scenario.frame.slots
+                scale = top / (window * prb_symbols)
+                largest = max(largest / prb_symbols, scenario.average.initial_rate)
             reported, self.frame_utility = self._rescale_custom(inputs.utility, scale, largest * (1 + 1e-9))
         self.values = unweighted(reported)
         """From each user's R, or bits served, to its unweighted utility."""

@@ -1,4 +1,4 @@
-"""One allocator's copy of the world, for a batch of runs that advance in lockstep. The engine moves it on."""
+"""One allocator's copy of the simulated state, for a batch of runs that advance in lockstep."""
 
 from collections.abc import Collection
 from dataclasses import dataclass
@@ -16,7 +16,7 @@ from simulator.state.objective import Objective
 
 
 class Request(NamedTuple):
-    """What a world is made for."""
+    """What an allocator and its metrics need from the engine, which keeps nothing more."""
 
     metrics: Collection[str]
     traced_runs: int
@@ -58,7 +58,7 @@ class ShownContracts:
 
 @dataclass(frozen=True)
 class World:
-    """All that a recorder may look at. Of the link, that is only what it offered and what it delivered."""
+    """One allocator's state, as recorders may read it. Of the link, it has only the offer and the delivery."""
 
     draws: Draws
     request: Request
@@ -86,7 +86,7 @@ class World:
         return self.objective.values(arguments).reshape(grid.shape[:2])
 
     def live_problem(self) -> LiveProblem:
-        """A batch that always shows the frame that has begun."""
+        """The scheduler's `Problem`, as views of the arrays, so that it always shows the frame that has begun."""
         scenario, shown, shape = self.draws.scenario, self.queues.shown, self.offer.quality.shape
         hints = {"average_rate": shown.average_rate}
         fixed_hints = {"frame_s": np.full(shape, scenario.frame.duration_s)}
