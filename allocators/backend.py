@@ -24,8 +24,8 @@ from allocators.allocator import (
     solve_rows,
 )
 from allocators.baselines.base import Baseline
-from allocators.bounds.dual import ContractCeilingSearch, DataLimits, HeadroomSearch, Shares
-from allocators.bounds.plain import PriceSearch, log_power_mean
+from allocators.bounds.dual import DualSolver, GroupShares
+from allocators.bounds.objectives import CeilingSolver, DataLimits, HeadroomSolver, log_power_mean
 from allocators.checks import examine, own_traceback
 from allocators.contracts.sliced import is_by_group
 from allocators.custom import CustomUtility, custom_callback
@@ -51,20 +51,20 @@ __all__ = [
     "QUALITY",
     "Baseline",
     "Binding",
-    "ContractCeilingSearch",
+    "CeilingSolver",
     "DataLimits",
     "Deferred",
+    "DualSolver",
     "Factory",
     "Floats",
-    "HeadroomSearch",
+    "GroupShares",
+    "HeadroomSolver",
     "Integers",
     "InvalidAllocation",
     "LiveProblem",
     "Optimal",
-    "PriceSearch",
     "Range",
     "Seeds",
-    "Shares",
     "allocating_kernel",
     "as_floats",
     "canonical",

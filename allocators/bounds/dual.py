@@ -1,15 +1,22 @@
-"""Bounds under contracts: the ceiling, and how far the guarantees could be raised.
+"""The solver of the dual problem of scheduling a whole run in one cell.
 
-They extend the ceiling's auction. A guarantee is a lower limit on what its user demands. A group
-with a minimum share gets a premium a >= 0 on top of its users' offers for each unit of resource,
-and one with a maximum share a discount b >= 0. For any such prices, no allocation that keeps the
-contracts beats
+The primal problem shares out every resource k, a subband of a slot, so as to maximise a concave utility U of the
+users' data y. Relax "y(i) is at most what user i's resources carry" with a multiplier, or price, p(i) >= 0. Relax a
+group's minimum share with a >= 0, and its maximum share with b >= 0. That gives the dual function
 
-    the users' surplus  +  sum_goods size * max(0, max_i offer_i)  +  sum_groups (b max_share - a min_share).
+    D = max over y of [U(y) - p . y]                                               (the users' term)
+        + sum over k of size(k) max(0, max over i of [p(i) efficiency(i, k) + a - b])   (the resources' term)
+        + sum over groups of [b max_share - a min_share],
 
-The search smooths the maximum, and takes damped Newton steps on prices that stay at or above 0.
-Data is counted as a fraction of each user's reach and resource as a fraction of all, so that
-prices are of one size.
+where a and b are those of user i's group. By weak duality, D bounds the primal optimum at any multipliers. So poor
+multipliers make the bound loose, and never wrong. See Boyd and Vandenberghe, Convex Optimization, chapter 5.
+
+The method is our own combination of standard parts. The inner maximum is smoothed (see `subgradient`), and damped
+Newton steps minimise the smoothed function while the smoothing falls. The smoothed shares are also an allocation,
+whose utility bounds the optimum from below. The solver has converged when the two bounds meet.
+
+A step needs only sums over the resources, so they can be streamed. Data is counted as a fraction of the user's
+*reach*, which is what all resources would carry to it, and resource as a fraction of all. So multipliers are near 1.
 """
 
 from abc import ABC, abstractmethod
@@ -18,203 +25,209 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from allocators.bounds.plain import log_level, log_power_mean, utilities
-from allocators.bounds.plain_pass import solve_in_place
-from allocators.bounds.subgradient import GroupSales, no_group_sales, sell_to_groups
+from allocators.bounds.subgradient import PassSums, solve_in_place
 from allocators.kernels.frame import Floats, Integers
 
-FIRST_BLUR, SHARPENING, LEAST_BLUR = 0.1, 3.0, 1e-7
-SHARP_ENOUGH = 3e-4  # a bound that the blur raises by less than this is not sharpened further
-FIRST_DAMPING, LEAST_DAMPING = 1.0, 1e-8
+# These constants affect the number of passes, and not whether the bound holds. They were checked on 36 scenarios with
+# alpha from 0.05 to 20, with and without contracts.
+FIRST_SMOOTHING = 0.125  # a larger one costs more rounds of sharpening, and a smaller one more steps in the first
+SHARPENING = 3.0  # divides the smoothing in each round; at 4, one scenario did not converge
+SHARP_ENOUGH = 3e-4  # a third of the accuracy that is promised; sharpening beyond it only makes the steps harder
+LEAST_SMOOTHING = 1e-8  # below this, rounding would decide the shares
+# A step moves a multiplier by at most about radius x smoothing, as the Hessian holds only that far.
+FIRST_RADIUS, LEAST_RADIUS, MOST_RADIUS = 3.0, 1e-3, 1e9
+MOST_RESCALING = 3.0  # of all multipliers together, in one step
 
 
-class Shares(NamedTuple):
-    """The groups' contracts on one cell's resource."""
+class GroupShares(NamedTuple):
+    """The limits on the groups' shares of one cell's resource."""
 
     group: Integers
-    """Each user's group, numbered from 0."""
+    """Shape (users,): each user's group, numbered from 0."""
     least: Floats
-    """For each group."""
+    """Shape (groups,), from 0 to 1."""
     most: Floats
-    resource: float
-    """The size of all goods together."""
+    """Shape (groups,), from 0 to 1."""
+
+
+NO_SHARES = GroupShares(np.empty(0, np.int64), np.empty(0), np.empty(0))
 
 
 class Demand(NamedTuple):
-    """What the users would buy at some prices."""
+    """The solution of the users' term of the dual function, at some prices."""
 
-    surplus: float
-    """Its worth, less its cost."""
-    data: Floats
-    fall: Floats
-    """Minus the derivatives of `data` by the prices."""
-    scale: float
-    """The worth of a rise of 1 in ln of the bound."""
-
-
-class _Point(NamedTuple):
-    """Prices, with the smoothed bound there and its derivatives."""
-
-    prices: Floats
     value: float
-    slope: Floats
-    curvature: Floats
+    """The term itself: U(y) - p . y."""
+    data: Floats
+    """Shape (users,): the maximising y, as fractions of the reach."""
+    hessian: Floats
+    """Shape (users, users): minus the derivatives of `data` by the prices."""
+    scale: float
+    """How much the utility rises if ln of the bound rises by 1."""
 
 
-class ContractSearch(ABC):
-    """`sell` all goods, `update` the prices, and repeat until `gap` is small."""
+class _NewtonSystem(NamedTuple):
+    """A point, with what a Newton step from it needs."""
 
-    def __init__(self, reach: Floats, shares: Shares, first_prices: Floats) -> None:
-        self._users, self._groups, self._resource = len(reach), len(shares.least), shares.resource
-        self._group = (self._users + shares.group).astype(np.int64)
-        self._per_unit = np.append(shares.resource / np.where(reach > 0, reach, 1), np.ones(self._groups))
-        # The search's prices are the users', then the premiums, then the discounts. Each acts on one of the auction's.
+    multipliers: Floats
+    smoothing: float
+    gradient: Floats
+    hessian: Floats
+    residual: Floats
+    """What the step should cancel: the gradient, with corrections."""
+
+
+class DualSolver(ABC):
+    """Minimises the dual function. A subclass supplies the users' term.
+
+    One *pass* is `add_resources` for all resources of the run, and then `update`. Repeat until `gap` is small.
+
+    Args:
+        reach_bits: of shape (users,), what all resources would carry to each user.
+        resource: the size of all resources together, in resource units (REs).
+        shares: the limits on the groups' shares.
+        first_prices: of shape (users,).
+    """
+
+    def __init__(self, reach_bits: Floats, resource: float, shares: GroupShares, first_prices: Floats) -> None:
+        self._users = users = len(reach_bits)
+        self._resource, self._groups = resource, len(shares.least)
+        # The multipliers are the users' prices, then those of the minimum shares, then those of the maximum shares.
+        # Multiplier j adds factor[j] times itself to entry[j] of the prices that the pass is given.
         with_least, with_most = np.flatnonzero(shares.least > 0), np.flatnonzero(shares.most < 1)
-        self._acts_on = np.concatenate([np.arange(self._users), self._users + with_least, self._users + with_most])
-        self._sign = np.repeat([1.0, -1.0], [self._users + len(with_least), len(with_most)])
-        self._share_asked = np.append(shares.least[with_least], -shares.most[with_most])
-        self._prices = np.append(first_prices, np.zeros(len(self._share_asked)))
-        self._blur, self._scale = FIRST_BLUR, 1.0
-        self._sales = no_group_sales(len(self._per_unit))
-        self.change_goods()
+        self._entry = np.concatenate([np.arange(users), users + with_least, users + with_most])
+        per_bit = resource / np.where(reach_bits > 0, reach_bits, 1)
+        self._factor = np.concatenate([per_bit, np.ones(len(with_least)), -np.ones(len(with_most))])
+        self._factor_products = np.outer(self._factor, self._factor)
+        self._share_limits = np.concatenate([shares.least[with_least], -shares.most[with_most]])
+        self._group = (users + shares.group[: users if len(self._share_limits) else 0]).astype(np.int64)
+        self._sums = PassSums(users + self._groups if len(self._group) else users)
+        self._multipliers = np.concatenate([first_prices, np.zeros(len(self._share_limits))])
+        self._smoothing = FIRST_SMOOTHING
+        self.restart()
 
     @abstractmethod
     def _demand(self, prices: Floats) -> Demand: ...
 
-    def change_goods(self) -> None:
-        """Forget the bound, which held for a sample, and keep the prices."""
-        self._upper, self.gap, self._damping = np.inf, np.inf, FIRST_DAMPING
-        self._best: _Point | None = None
+    @abstractmethod
+    def _rescaling(self, prices: Floats, cost: float) -> float:
+        """The factor on all prices after which the demand would cost `cost` at these prices."""
 
-    def _auction_prices(self, prices: Floats) -> Floats:
-        return np.asarray(np.bincount(self._acts_on, self._sign * prices, len(self._per_unit)), float)
+    @abstractmethod
+    def _primal(self, received: Floats, demand: Demand) -> tuple[float, Floats]:
+        """The utility of the received data, if each user had at least the data that is returned with it."""
 
-    def sell(self, levels: NDArray[Any], efficiency: Floats, size: Floats) -> None:
-        """Some of the goods, as for `PriceSearch`."""
-        prices, blur = self._auction_prices(self._prices) * self._per_unit, self._blur * self._scale
-        sell_to_groups(levels, efficiency, size / self._resource, prices, self._group, blur, self._sales)
+    @abstractmethod
+    def _log_bound(self, utility: float) -> float:
+        """ln of the bounded quantity, up to a constant."""
 
-    def _point(self, sales: GroupSales, demand: Demand) -> _Point:
-        factor = self._sign * self._per_unit[self._acts_on]
-        slope = factor * sales.received[self._acts_on] - np.append(demand.data, self._share_asked)
-        curvature = sales.response[np.ix_(self._acts_on, self._acts_on)] * np.outer(factor, factor)
-        curvature /= self._blur * self._scale
-        curvature[: self._users, : self._users] += demand.fall
-        paid_for_shares = (self._prices[self._users :] * self._share_asked).sum()
-        return _Point(self._prices, demand.surplus + sales.revenue[1] - paid_for_shares, slope, curvature)
+    def _dual_at_zero(self) -> float:
+        """The dual function with all multipliers at 0."""
+        return np.inf
+
+    def restart(self) -> None:
+        """Forget the bounds, which held for a sample of the resources, and keep the multipliers."""
+        self._upper, self._lower = self._dual_at_zero(), -np.inf
+        self._multipliers_of_bound = np.zeros(len(self._multipliers))
+        self.gap = np.inf
+        """The fraction by which the bound may be too high. With GBRs or shares that bind, it is an estimate."""
+        self._radius = FIRST_RADIUS
+        self._last: _NewtonSystem | None = None
+
+    def add_resources(self, levels: NDArray[Any], efficiency: Floats, size: Floats) -> None:
+        """Add some resources to this pass. `PassSums.add` describes the arguments."""
+        prices: NDArray[Any] = np.bincount(self._entry, self._factor * self._multipliers, len(self._sums.received))
+        self._sums.add(levels, efficiency, size / self._resource, prices, self._group, self._smoothing)
 
     def update(self) -> None:
-        """Call it under `np.errstate(all="ignore")`."""
-        sales, self._sales = self._sales, no_group_sales(len(self._per_unit))
-        demand = self._demand(self._prices[: self._users])
-        point, best = self._point(sales, demand), self._best
-        if best is not None and not point.value <= best.value:
-            self._damping *= 8
-            self._step_from(best)
+        """End the pass: update the bounds and the multipliers. Call it under `np.errstate(all="ignore")`."""
+        self._update_from(self._sums)
+        self._sums.clear()
+
+    def _update_from(self, sums: PassSums) -> None:
+        users, tried = self._users, self._multipliers
+        received = self._factor * sums.received[self._entry]
+        received_cost, shares_cost = tried.dot(received), tried[users:].dot(self._share_limits)
+        # Scaling the multipliers and the smoothing together changes no share, so that step needs no pass. It is
+        # left out while steps are being rejected, because it could then keep them from ever descending.
+        factor = self._rescaling(tried[:users], received_cost - shares_cost) if self._radius > 1 else 1.0
+        factor = min(max(factor, 1 / MOST_RESCALING), MOST_RESCALING)
+        multipliers, smoothing = factor * tried, factor * self._smoothing
+        demand = self._demand(multipliers[:users])
+        dual = demand.value + factor * (sums.best_metric - shares_cost)
+        duality_gap = self._update_bounds(multipliers, dual, received, demand)
+        if self.gap < SHARP_ENOUGH:  # these multipliers are the best start for more resources, too
+            self._multipliers, self._smoothing = multipliers, smoothing
             return
-        self._best, self._damping = point, max(self._damping / 4, LEAST_DAMPING)
-        self._upper = min(self._upper, point.value - sales.revenue[1] + sales.revenue[0])
-        self._prices_of_bound = point.prices
-        # The bound is above the optimum for two reasons: blurred sharing, and sales that do not match the demand.
-        blurred = sales.revenue[0] - (self._auction_prices(point.prices) * self._per_unit * sales.received).sum()
-        mismatch = ((point.prices + demand.scale * (point.slope < 0)) * np.abs(point.slope)).sum()
-        self.gap = float((blurred + mismatch) / demand.scale)
-        if max(mismatch, SHARP_ENOUGH * demand.scale) < blurred and self._blur > LEAST_BLUR:
-            self._sharpen(point, demand)
-        elif not 1 / SHARPENING < demand.scale / self._scale < SHARPENING:  # a large alpha moves it far
-            self._scale, self._best = demand.scale, None
+        smoothing_loss = factor * (sums.best_metric - received_cost)
+
+        gradient = received - np.concatenate([demand.data, self._share_limits])
+        if self._last and not self._judge_step(self._last, tried, gradient):
+            self._step_from(self._last)
+            return
+        hessian = sums.half_hessian + sums.half_hessian.T
+        if len(self._group):
+            hessian = hessian[np.ix_(self._entry, self._entry)]
+        hessian *= self._factor_products / smoothing
+        residual = gradient.copy()
+        # The rest of the duality gap comes from users who do not get their demand. Reduce the larger part.
+        sharpens = max(duality_gap - smoothing_loss, SHARP_ENOUGH * demand.scale) < smoothing_loss
+        sharpens &= smoothing > LEAST_SMOOTHING * demand.scale
+        # A small share grows exponentially with its price, so an excess is cancelled on the logarithmic scale.
+        excess = np.where(demand.data > 0, np.maximum(received[:users] / demand.data, 1), 1)
+        np.copyto(residual[:users], received[:users] * np.log(excess), where=excess > 1)
+        if sharpens:  # less smoothing acts like higher multipliers all round, and the step makes up for that
+            residual += (SHARPENING - 1) * (hessian * multipliers).sum(axis=1)
+            hessian *= SHARPENING
+            smoothing, self._radius = smoothing / SHARPENING, FIRST_RADIUS
+        hessian[:users, :users] += demand.hessian * excess[:, None]
+        system = _NewtonSystem(multipliers, smoothing, gradient, hessian, residual)
+        self._last = None if sharpens else system
+        self._step_from(system)
+
+    def _update_bounds(self, multipliers: Floats, dual: float, received: Floats, demand: Demand) -> float:
+        """Keep the best bounds so far, and return this pass's duality gap."""
+        if dual < self._upper:
+            self._upper, self._multipliers_of_bound = dual, multipliers
+        utility, required = self._primal(received[: self._users], demand)
+        # An allocation that misses a GBR or a share proves nothing. It is penalised by more than the miss gains.
+        missed = np.maximum(np.concatenate([required, self._share_limits]) - received, 0)
+        penalty = (2 * multipliers + demand.scale).dot(missed)
+        if penalty == 0:
+            self._lower = max(self._lower, utility)
+            self.gap = self._log_gap(self._upper, self._lower)
         else:
-            self._step_from(point)
+            self.gap = min(self._log_gap(self._upper, self._lower), self._log_gap(dual, utility - penalty))
+        return float(dual - utility + penalty)
 
-    def _sharpen(self, point: _Point, demand: Demand) -> None:
-        """Less blur acts on the sales like higher prices all round. The step makes up for that in advance."""
-        users = self._users
-        rise = (point.curvature * point.prices).sum(axis=1)
-        rise[:users] -= (demand.fall * point.prices[:users]).sum(axis=1)
-        self._best = point._replace(slope=point.slope + rise * (1 - 1 / SHARPENING))
-        self._step_from(self._best)
-        self._blur /= SHARPENING
+    def _log_gap(self, upper: float, lower: float) -> float:
+        log_lower = self._log_bound(lower)
+        return self._log_bound(upper) - log_lower if abs(log_lower) < np.inf else np.inf
 
-    def _step_from(self, point: _Point) -> None:
-        free = np.flatnonzero((point.prices > 0) | (point.slope < 0))
-        matrix = point.curvature[np.ix_(free, free)] + np.eye(len(free)) * self._damping / self._scale
-        step = -point.slope[free].reshape(1, -1)
+    def _judge_step(self, start: _NewtonSystem, end: Floats, gradient: Floats) -> bool:
+        """Adapt the radius to the slopes at both ends of the last step. False if the step went uphill on average."""
+        step = end - start.multipliers
+        slope_before, slope_after = start.gradient.dot(step), gradient.dot(step)
+        if slope_after > -slope_before and self._radius > LEAST_RADIUS:
+            self._radius /= 4
+            return False
+        if slope_after < 0.9 * slope_before:  # hardly anything changed, as for a user who seldom meets a rival
+            self._radius = min(3 * self._radius, MOST_RADIUS)
+        elif slope_after < 0:  # short of the minimum
+            self._radius *= 1.5
+        elif slope_after > -0.5 * slope_before:  # well beyond it
+            self._radius /= 2
+        return True
+
+    def _step_from(self, system: _NewtonSystem) -> None:
+        """A damped Newton step, projected on multipliers of 0 or more."""
+        multipliers, self._smoothing, gradient, hessian, residual = system
+        matrix, step = hessian.copy(), -residual
+        diagonal = matrix.ravel()[:: len(matrix) + 1]
+        diagonal += (np.abs(gradient) / self._radius + 1e-9) / self._smoothing
+        if np.count_nonzero(multipliers) < len(multipliers):
+            stays_zero = (multipliers == 0) & (gradient >= 0)
+            matrix[stays_zero], step[stays_zero] = 0, 0
+            diagonal[stays_zero] = 1
         solve_in_place(matrix, step)
-        self._prices = point.prices.copy()
-        self._prices[free] = np.maximum(point.prices[free] + step[0], 0)
-
-
-class HeadroomSearch(ContractSearch):
-    """Bounds the largest t such that each user can have t times its guarantee. The users' utility is ln t.
-
-    Args:
-        reach: the data that each user would get from all goods; positive where it has a guarantee.
-        guaranteed: data, for each user; positive for some.
-        shares: what must be kept meanwhile.
-    """
-
-    def __init__(self, reach: Floats, guaranteed: Floats, shares: Shares) -> None:
-        self._guaranteed = guaranteed / np.where(reach > 0, reach, 1)
-        super().__init__(reach, shares, (guaranteed > 0).astype(float))
-
-    def _demand(self, prices: Floats) -> Demand:
-        cost = (prices * self._guaranteed).sum()
-        data = self._guaranteed / cost
-        return Demand(-np.log(cost) - 1, data, np.outer(data, data), 1.0)
-
-    @property
-    def headroom(self) -> float:
-        return float(np.exp(self._upper))
-
-
-class DataLimits(NamedTuple):
-    """The data of each user."""
-
-    reach: Floats
-    """From all goods; positive."""
-    least: Floats
-    cap: Floats
-    """Positive, at least `least`, and inf for a full buffer."""
-
-
-class ContractCeilingSearch(ContractSearch):
-    """Bounds the power mean of the users' data, among the allocations that keep the contracts. There must be one."""
-
-    def __init__(self, limits: DataLimits, shares: Shares, weight: Floats, alpha: float) -> None:
-        self._weight, self._alpha = weight / weight.sum(), alpha
-        # Start from the best shares of time on steady channels, and count data in their power mean.
-        log_time = (np.log(self._weight) + (1 - max(alpha, 1)) * np.log(limits.reach)) / max(alpha, 1)
-        time = np.exp(log_time - log_time.max())
-        first = np.clip(limits.reach * time / time.sum(), limits.least, limits.cap)
-        self._log_unit = log_power_mean(np.log(first), self._weight, alpha)
-        self._reach, self._least, cap = (data / np.exp(self._log_unit) for data in limits)
-        self._cap = np.minimum(cap, self._reach)
-        super().__init__(limits.reach, shares, np.ones(len(weight)))
-
-    def _demand(self, prices: Floats) -> Demand:
-        wanted = (self._weight * self._reach / prices) ** (1 / self._alpha)
-        data = np.clip(wanted, self._least, self._cap)
-        fraction = data / self._reach
-        surplus = (utilities(np.log(data), self._weight, self._alpha) - prices * fraction).sum()
-        fall = np.diag(np.where(data == wanted, fraction / (self._alpha * prices), 0))
-        return Demand(surplus, fraction, fall, (self._weight * data ** (1 - self._alpha)).sum())
-
-    @property
-    def log_ceiling(self) -> float:
-        """ln of a power mean of the users' data that no allocation exceeds, if it keeps the contracts."""
-        with np.errstate(all="ignore"):
-            return log_level(self._upper, self._alpha) + self._log_unit
-
-    def gains(self) -> tuple[Floats, Floats]:
-        """How fast `log_ceiling` rises as contracts give way.
-
-        For each user, by the fraction of its guarantee that it goes without. For each group, by the share that it
-        goes without, which is negative where it gains by taking more than its maximum.
-        """
-        prices = self._auction_prices(self._prices_of_bound)
-        with np.errstate(all="ignore"):
-            scale = self._demand(prices[: self._users]).scale
-            beyond_worth = prices[: self._users] * self._least / self._reach - self._weight * self._least ** (
-                1 - self._alpha
-            )
-        return np.where(self._least > 0, np.maximum(beyond_worth, 0), 0) / scale, prices[self._users :] / scale
+        self._multipliers = np.maximum(multipliers + step, 0)

@@ -155,12 +155,12 @@ def test_with_tdd_a_lone_user_with_files_has_all_of_the_ceiling(link):
 
 
 def test_it_is_computed_once_for_all_allocators(monkeypatch):
-    searches = []
-    monkeypatch.setattr(ceiling, "PriceSearch", lambda *a, make=ceiling.PriceSearch: searches.append(1) or make(*a))
+    solvers = []
+    monkeypatch.setattr(ceiling, "CeilingSolver", lambda *a, make=ceiling.CeilingSolver: solvers.append(1) or make(*a))
     simulate(
         Scenario(frames=20), {name: partial(create, name) for name in ("pf", "rr", "mt")}, range(4), metrics=METRICS
     )
-    assert len(searches) == 4
+    assert len(solvers) == 4
 
 
 def test_memory_does_not_grow_with_the_frames():

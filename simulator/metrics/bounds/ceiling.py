@@ -1,16 +1,18 @@
-"""How close a scheduler comes to what any scheduler could reach on the same run, even one that knows the future.
+"""The ceiling: an upper bound on the fair throughput of any scheduler on a run, even one that knows the future.
 
-The share is the scheduler's fair throughput over an upper bound on the best possible one.
-The bound is computed on the link's envelope.
+    ceiling_share = the scheduler's fair throughput / the ceiling
+
+The ceiling is the optimum of a dual problem (`CeilingSolver`), on the link's envelope. Each cell has its own problem,
+and the run's ceiling is the weighted power mean of the cells'. docs/bounds.md has the proof.
 """
 
 from typing import ClassVar
 
 import numpy as np
 
-from allocators.backend import Floats, PriceSearch, log_power_mean
-from simulator.metrics.bounds.contract_bounds import UnderContracts
-from simulator.metrics.bounds.resources import Cell, RunResources, refusal_of
+from allocators.backend import CeilingSolver, DataLimits, Floats, log_power_mean
+from simulator.metrics.bounds.contract_bounds import ContractConstraints
+from simulator.metrics.bounds.resources import CellSolver, RunResources, refusal_of
 from simulator.metrics.bounds.single_user import SingleUserBound
 from simulator.metrics.fair import FairCredit, alpha_of
 from simulator.metrics.recorder import BY_PRODUCT, ON_REQUEST_ONLY, Members, Metric, Recorder
@@ -18,64 +20,68 @@ from simulator.settings.scenario import Scenario
 from simulator.state.draws import Chunk, Draws
 from simulator.state.world import World
 
-ROUNDING = 1e-9
+ROUNDING = 1e-9  # keeps the share of an optimal scheduler from being rounded to just above 1
 
 
 class Ceiling:
-    """Shared by all allocators."""
+    """The ceiling of each run of a batch. It is computed once, for all allocators."""
 
     def __init__(self, draws: Draws) -> None:
         self._users, self._runs, self._alpha = draws.scenario.users, len(draws.runs), alpha_of(draws.scenario)
-        self._alone, self._market, self.credit = (
-            draws.shared(SingleUserBound),
-            draws.shared(RunResources),
-            FairCredit(draws),
-        )
-        self.contracts = UnderContracts(draws) if draws.scenario.has_contracts else None
+        self._single_user, self._resources = draws.shared(SingleUserBound), draws.shared(RunResources)
+        self.credit = FairCredit(draws)
+        self.contracts = ContractConstraints(draws) if draws.scenario.has_contracts else None
         self._found: Floats | None = None
 
     def observe(self, chunk: Chunk) -> None:
-        """Its parts watch for themselves."""
+        """Nothing to do: the single-user bound and the resources see the chunks themselves."""
 
     def solve(self, weight: Floats) -> Floats:
-        """By (3, runs): ln of the bound on the power mean of bits, the same without contracts, and its error."""
+        """By (3, runs): ln of the ceiling in bits per user, the same without contracts, and the relative duality gap.
+
+        `weight` is that of each user of a cell. A run's ceiling is NaN if nobody counts, or its GBRs cannot be met.
+        """
         if self._found is None:
-            self._weight = np.tile(weight, len(self._alone.reach_bits) // (self._runs * self._users))
-            of_lanes = (self._alone.reach_bits, self.credit.cap_bits(with_limits=False), self.credit.cap_bits())
+            self._weight = np.tile(weight, len(self._single_user.reach_bits) // (self._runs * self._users))
+            of_lanes = (self._single_user.reach_bits, self.credit.cap_bits(with_limits=False), self.credit.cap_bits())
             by_run = np.reshape(of_lanes, (3, self._runs, -1))
             self._found = np.array([self._solve_run(row, *by_run[:, row]) for row in range(self._runs)]).T
         return self._found
 
     def _solve_run(self, row: int, reach_bits: Floats, free_bits: Floats, cap_bits: Floats) -> tuple[float, ...]:
+        """The arrays are by users of all cells. `free_bits` is `cap_bits` without the maximum bit rates."""
         counted, weight, alpha = np.flatnonzero(cap_bits > 0), self._weight, self._alpha
         if not len(counted) or (self.contracts and not self.contracts.can_be_kept(row)):
             return np.nan, np.nan, 0.0
         by_cell = [counted[counted // self._users == cell] for cell in np.unique(counted // self._users)]
         cell_weight = np.array([weight[users].sum() for users in by_cell]) / weight[counted].sum()
-        free = [PriceSearch(reach_bits[users], free_bits[users], weight[users], alpha) for users in by_cell]
-        bound = []
+        free_limits = DataLimits(reach_bits, np.zeros(len(reach_bits)), free_bits)
+        free = [CeilingSolver(free_limits.of(users), weight[users], alpha, self._resources.total) for users in by_cell]
+        constrained = []
         if self.contracts:
             limits = self.contracts.limits(row, reach_bits, cap_bits)
-            bound = [self.contracts.search(users, limits, weight[users], alpha) for users in by_cell]
-        cells = [*map(Cell, by_cell, free), *map(Cell, by_cell, bound)]
-        self._market.settle(row, cells)
-        of_cells = np.array([search.log_ceiling for search in free])
+            constrained = [self.contracts.solver(users, limits, weight[users], alpha) for users in by_cell]
+        cells = [*map(CellSolver, by_cell, free), *map(CellSolver, by_cell, constrained)]
+        self._resources.solve(row, cells)
+        of_cells = np.array([solver.log_ceiling for solver in free])
         log_free = log_ceiling = log_power_mean(of_cells, cell_weight, alpha)
         if self.contracts:
-            of_cells = np.minimum(of_cells, [search.log_ceiling for search in bound])
+            of_cells = np.minimum(of_cells, [solver.log_ceiling for solver in constrained])
             log_ceiling = log_power_mean(of_cells, cell_weight, alpha)
             importance = cell_weight * np.exp((1 - alpha) * (of_cells - log_ceiling))
-            for users, search, its_importance in zip(by_cell, bound, importance, strict=True):
-                self.contracts.note_gains(row, users, search, its_importance)
-        return log_ceiling, log_free, max(cell.search.gap for cell in cells)
+            for users, solver, its_importance in zip(by_cell, constrained, importance, strict=True):
+                self.contracts.note_sensitivities(row, users, solver, its_importance)
+        return log_ceiling, log_free, max(cell.solver.gap for cell in cells)
 
 
 def losses_of(share: Floats, share_on_envelope: Floats) -> dict[str, Floats]:
-    """The distance to the ceiling in two parts. What a scheduler misses even on the envelope is its own."""
+    """Divide 1 - share in two parts. What a scheduler misses even on the link's envelope is its own loss."""
     return {"scheduler_loss": 1 - share_on_envelope, "link_loss": share_on_envelope - share}
 
 
 class CeilingRecorder(Recorder):
+    """Measures a scheduler's share of the ceiling, and what the contracts cost."""
+
     metrics: ClassVar = {
         "ceiling_share": Metric(
             "Share of the ceiling", 1, ON_REQUEST_ONLY, companion=("late_rate", "guarantee_headroom")
@@ -102,7 +108,7 @@ class CeilingRecorder(Recorder):
         log_ceiling, log_free, _ = self._ceiling.solve(world.objective.weight)
         log_fair = credit.log_fair_bits(world, Members(self.shape, slice(None), None))
         if self._ceiling.contracts:
-            log_fair -= self._ceiling.contracts.charge(world, credit.cap_bits())
+            log_fair -= self._ceiling.contracts.penalty(world, credit.cap_bits())
             found["contract_cost"] = 1 - np.exp(log_ceiling - log_free)
         return found | {"ceiling_share": np.exp(log_fair - log_ceiling - ROUNDING)}
 
