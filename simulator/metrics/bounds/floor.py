@@ -1,7 +1,11 @@
-"""The least share of late packets that any scheduler could have on the same run, even one that knows the future.
+"""The floor: a lower bound on the share of late packets of any scheduler on a run, even one that knows the future.
 
-Prices are settled a span of frames at a time, with a look at the frames after it. So the memory
-depends on the longest deadline, and not on the length of the run.
+With a multiplier p(j) from 0 to 1 for each packet, and the fraction f(j, k) of packet j that resource k would carry,
+
+    packets on time  <=  sum over j of (1 - p(j))  +  sum over k of max over j of p(j) f(j, k).
+
+This is the dual function of a linear program; docs/bounds.md has the proof. The multipliers are found for one span of
+frames at a time, with a look at the frames after it. So the memory depends on the longest deadline, not on the run.
 """
 
 from typing import ClassVar
@@ -12,15 +16,17 @@ from allocators.backend import Floats
 from simulator.common.derived import FlowTable
 from simulator.common.records import Records
 from simulator.link.envelope import Levels
-from simulator.metrics.bounds.packet_prices import Bidders, find_prices, revenue
+from simulator.metrics.bounds.packet_prices import PacketWindows, find_prices, resource_term
 from simulator.metrics.recorder import ON_REQUEST_ONLY, Metric, Recorder, ratio
 from simulator.settings.scenario import Scenario
 from simulator.state.draws import Chunk, Draws
 from simulator.state.world import World
 
+# A span has at least LEAST_SPAN_FRAMES frames and SPAN_DEADLINES longest deadlines. A longer span takes more memory,
+# and a shorter one repeats more of the look-ahead. A shorter look-ahead loosens the floor. No choice makes it wrong.
 LEAST_SPAN_FRAMES = 512
 SPAN_DEADLINES, LOOK_AHEAD_DEADLINES = 16, 6
-MOST_GOODS = 10**6  # users x subbands x the frames of the longest deadline
+MOST_ENTRIES = 10**6  # users x subbands x the frames of the longest deadline; it limits the memory
 DUE_PACKETS = np.dtype(
     [("lane", np.int64), ("first_frame", np.int64), ("end_frame", np.int64)]
     + [(name, float) for name in ("packets", "size_bits", "price")]
@@ -34,7 +40,10 @@ def _deadline_frames(scenario: Scenario) -> np.typing.NDArray[np.int64]:
 
 
 class Floor:
-    """Shared by all allocators."""
+    """The floor's two counts for each row: the packets that are `due`, and the `most_on_time` of them.
+
+    One instance serves all allocators.
+    """
 
     def __init__(self, draws: Draws) -> None:
         self._scenario = scenario = draws.scenario
@@ -59,7 +68,7 @@ class Floor:
         self._packets = np.concatenate([self._packets, self._due_packets(frames, chunk.arrivals[skipped:])])
         is_last = frames.stop == scenario.frames
         while len(self._levels) >= (1 if is_last else self._span + self._look_ahead):
-            self._settle_span()
+            self._solve_span()
 
     def _due_packets(self, frames: range, by_frame: list[Records]) -> Records:
         """Those that `late_rate` counts: they have a deadline, and it lies within the run."""
@@ -71,7 +80,8 @@ class Floor:
         found["end_frame"] = found["first_frame"] + self._deadline_frames[arrivals["lane"] % self._scenario.users]
         return found[(found["end_frame"] > found["first_frame"]) & (found["end_frame"] <= self._scenario.frames)]
 
-    def _settle_span(self) -> None:
+    def _solve_span(self) -> None:
+        """Find the multipliers of the next span's packets, add its part of the bound, and drop its frames."""
         users, packets, first = self._scenario.users, self._packets, self._first
         levels = self._levels[: self._span + self._look_ahead]
         share = self._scenario.frame.downlink_share(np.arange(first, first + len(levels)))
@@ -80,7 +90,7 @@ class Floor:
         for row in np.unique(row_of[in_sight]):
             places = np.flatnonzero((row_of == row) & in_sight)
             own = packets[places]
-            bidders = Bidders(
+            windows = PacketWindows(
                 user=own["lane"] % users,
                 first_frame=np.maximum(own["first_frame"] - first, 0),
                 end_frame=own["end_frame"] - first,
@@ -88,17 +98,19 @@ class Floor:
                 size_bits=own["size_bits"].copy(),
             )
             bits = self._envelope.efficiency[levels[:, row * users : (row + 1) * users].transpose(1, 2, 0)] * size
-            price = find_prices(bidders, bits, settled=own["price"][own["first_frame"] < first])
+            price = find_prices(windows, bits, settled=own["price"][own["first_frame"] < first])
             packets["price"][places] = price
             in_span = (own["first_frame"] >= first) & (own["first_frame"] < first + self._span)
             self.due[row] += own["packets"][in_span].sum()
             self.most_on_time[row] += (own["packets"] * (1 - price))[in_span].sum()
-            self.most_on_time[row] += revenue(bidders, price, bits[..., : self._span])
+            self.most_on_time[row] += resource_term(windows, price, bits[..., : self._span])
         self._first += self._span
         self._levels, self._packets = self._levels[self._span :], packets[packets["end_frame"] > self._first]
 
 
 class FloorRecorder(Recorder):
+    """Reports the floor on late packets, which is the same for every scheduler."""
+
     metrics: ClassVar = {
         "late_rate_floor": Metric("Floor on the share of late packets", 0, ON_REQUEST_ONLY, companion="late_rate")
     }
@@ -120,9 +132,9 @@ class FloorRecorder(Recorder):
                 "late_rate_floor is no true bound here: the channel depends on what the neighbours schedule. "
                 "Leave it out of `metrics`, or use --set network.interference=full-load"
             )
-        if scenario.users * scenario.frame.subbands * _deadline_frames(scenario).max() > MOST_GOODS:
+        if scenario.users * scenario.frame.subbands * _deadline_frames(scenario).max() > MOST_ENTRIES:
             return (
-                f"late_rate_floor is computed for at most {MOST_GOODS:,} users x subbands x frames of the longest "
+                f"late_rate_floor is computed for at most {MOST_ENTRIES:,} users x subbands x frames of the longest "
                 "deadline; leave it out of `metrics`"
             )
         return None

@@ -1,4 +1,8 @@
-"""What each user would be delivered if it had its cell to itself. No scheduler can give it more."""
+"""The single-user bound: what each user would be delivered if it had its cell to itself. No scheduler gives it more.
+
+A user's *reach* is what all resources of some frames would carry to it, on the link's envelope. Alone, it sends
+min(queue, the frame's reach) in each frame.
+"""
 
 from typing import NamedTuple
 
@@ -9,14 +13,17 @@ from simulator.common.records import ARRIVAL, Arrivals
 from simulator.link.envelope import Levels
 from simulator.state.draws import Chunk, Draws
 
-# Packets that may yet be in time. They are once their lane's reach has grown to `needed_bits`, by `last_frame`.
+# Packets that may still be on time. One is on time if its lane's reach grows to `needed_bits` by `last_frame`.
 OPEN_PACKETS = np.dtype([("lane", np.intp), ("last_frame", np.int64), ("needed_bits", float), ("bits", float)])
 
 
 class _SingleUserQueues(NamedTuple):
+    """The state of each lane's queue if it is served alone, by (lanes,)."""
+
     queue_bits: Floats
     sent_bits: Floats
     reach_before_data_bits: Floats
+    """The reach up to the first arrival; inf until then."""
 
 
 @kernel
@@ -31,8 +38,8 @@ def _add_reach(levels: Levels, efficiency: Floats, size: Floats, reach_bits: Flo
 
 
 @kernel
-def _send_alone(arrivals: Arrivals, ends: Integers, reach_bits: Floats, queues: _SingleUserQueues) -> None:
-    """The arrivals of frame f end at `ends[f]`."""
+def _serve_single_users(arrivals: Arrivals, ends: Integers, reach_bits: Floats, queues: _SingleUserQueues) -> None:
+    """Add each frame's arrivals to the queues, and send what the frame carries. Those of frame f end at `ends[f]`."""
     queue_bits, sent_bits, reach_before_data_bits = queues
     start = 0
     for frame in range(len(ends)):
@@ -48,7 +55,10 @@ def _send_alone(arrivals: Arrivals, ends: Integers, reach_bits: Floats, queues: 
 
 
 class SingleUserBound:
-    """Shared by all allocators. It counts the frames, and the arrivals, after the warm-up."""
+    """The single-user bound of every lane, over the frames and the arrivals after the warm-up.
+
+    One instance serves all allocators.
+    """
 
     FRAMES_AT_ONCE = 64  # bounds the memory
 
@@ -96,7 +106,7 @@ class SingleUserBound:
     def _serve(self, first: int, by_frame: list[Arrivals], reach_bits: Floats) -> None:
         entries = [len(arrivals) for arrivals in by_frame]
         arrivals = np.concatenate([its.view(np.uint8) for its in by_frame]).view(ARRIVAL)  # bytes join faster
-        _send_alone(arrivals, np.cumsum(entries), reach_bits, self._queues)
+        _serve_single_users(arrivals, np.cumsum(entries), reach_bits, self._queues)
         if self.has_deadline.any():
             step, urgent = np.repeat(np.arange(len(entries)), entries), self.has_deadline[arrivals["lane"]]
             self._find_timely(first, step[urgent], arrivals[urgent], reach_bits)
