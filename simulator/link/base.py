@@ -8,8 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from allocators.backend import Floats, mean_over_band
-from simulator.common.records import TRANSPORT_TALLY, Delivery, Offer, Powers
+from simulator.common.records import TRANSPORT_TALLY, Delivery, Offer, Powers, Records
 from simulator.link.envelope import Envelope
+from simulator.link.harq import ATTEMPT
 from simulator.settings.frame import Frame
 from simulator.settings.inputs import Inputs
 from simulator.settings.scenario import Scenario
@@ -71,6 +72,10 @@ class LinkModel(LinkInterface):
     """The base of the links that `link.model` names."""
 
     encoder_kind: ClassVar[type[Encoder]]
+    harq_places = 0
+    """How many transport blocks of a UE can be under way at once; 0 on a link without HARQ."""
+    attempts: Records
+    """With HARQ: the transmissions of the slot that was last carried, as an array of ATTEMPT."""
 
     def __init__(
         self, scenario: Scenario, runs: range, encoder: Encoder, channel: ChannelView, block_size: float | None
@@ -82,6 +87,7 @@ class LinkModel(LinkInterface):
         # With one subband, a mean or a sum over the band is the same array.
         quality = subband_quality[..., 0] if subbands == 1 else np.zeros(shape[:2])
         self.offer = Offer(np.ones((rows, subbands)), np.zeros(shape), subband_quality, quality, np.zeros(0))
+        self.attempts = np.empty(0, ATTEMPT)
         sent_bits = np.zeros(lanes)
         self.delivery = Delivery(
             grid=grid,
@@ -98,7 +104,7 @@ class LinkModel(LinkInterface):
         )
 
     def rest(self) -> None:
-        delivery = self.delivery
+        delivery, self.attempts = self.delivery, self.attempts[:0]
         for array in (*self.offer, delivery.grid, delivery.resource):
             array.fill(0)
         for bits in (delivery.sent_bits, delivery.delivered_bits, delivery.lost_bits):

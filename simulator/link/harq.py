@@ -34,6 +34,16 @@ TRANSPORT_BLOCK = np.dtype(
     ],
     align=True,
 )
+ATTEMPT = np.dtype(
+    [
+        ("lane", np.int32),
+        ("place", np.int32),  # of its block in the ring
+        ("is_new", bool),  # whether it is the block's first
+        ("result", np.int8),
+    ],
+    align=True,
+)
+TO_BE_RETRANSMITTED, DELIVERED, LOST = 0, 1, 2  # the results of an attempt
 NEVER_DUE = 2**62
 NO_FEEDBACK, ACK, NACK = 0, 1, 2
 LARGEST_OFFSET_DB = 30.0
@@ -54,7 +64,7 @@ class Harq(NamedTuple):
     """For each lane, the slot in which OLLA receives the NACK that began its latest burst of failures."""
     due_slot: Integers
     """For each place, the earliest of its blocks' due slots. Only places that are due need a look."""
-    attempts: int
+    most_attempts: int
 
 
 class McsInputs(NamedTuple):
@@ -101,7 +111,7 @@ def choose_retransmissions(slot: int, share: float, harq: Harq, free: Floats, ha
             block, row = blocks[place, lane], lane // users
             if not block["is_pending"] or block["due_slot"] > slot:
                 continue
-            is_last = block["failures"] == harq.attempts - 1
+            is_last = block["failures"] == harq.most_attempts - 1
             fits = not (is_last and has_last_attempt[lane])
             for subband in range(len(subband_size)):
                 fits &= held[place, lane, subband] <= free[row, subband] * subband_size[subband]
@@ -207,9 +217,14 @@ def _end(block: Any, lane: int, is_lost: bool, delivery: Delivery) -> None:
 
 
 @direct_kernel
-def decode_blocks(slot: int, feedback_slot: int, sinr: Powers, table: McsTable, harq: Harq, delivery: Delivery) -> None:
-    """Decode every attempt of this slot. The base station receives the results in `feedback_slot`."""
-    blocks = harq.blocks
+def decode_blocks(
+    slot: int, feedback_slot: int, sinr: Powers, table: McsTable, harq: Harq, delivery: Delivery, attempts: Records
+) -> int:
+    """Decode every attempt of this slot, list them in `attempts`, and return their number.
+
+    The base station receives the results in `feedback_slot`.
+    """
+    blocks, count = harq.blocks, 0
     delivery.delivered_bits.fill(0)
     delivery.lost_bits.fill(0)
     for age in range(len(blocks)):
@@ -221,15 +236,20 @@ def decode_blocks(slot: int, feedback_slot: int, sinr: Powers, table: McsTable, 
             block = blocks[place, lane]
             if block["is_transmitted"]:
                 failed = _fails(slot, place, lane, sinr, table, harq)
+                attempt, count = attempts[count], count + 1
+                attempt["lane"], attempt["place"], attempt["is_new"] = lane, place, block["failures"] == 0
+                attempt["result"] = TO_BE_RETRANSMITTED
                 if block["failures"] == 0:
                     block["first_feedback"] = NACK if failed else ACK
                     _count_first_attempt(slot, feedback_slot, lane, failed, harq, delivery.transport_tally)
                 block["failures"] += failed
                 block["is_transmitted"], block["due_slot"] = False, feedback_slot
-                if not failed or block["failures"] == harq.attempts:
+                if not failed or block["failures"] == harq.most_attempts:
+                    attempt["result"] = LOST if failed else DELIVERED
                     _end(block, lane, failed, delivery)
             if block["is_pending"]:
                 harq.due_slot[place] = min(harq.due_slot[place], block["due_slot"])
+    return count
 
 
 @direct_kernel

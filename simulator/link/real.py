@@ -17,6 +17,7 @@ from simulator.link.adaptation import OfferedRates
 from simulator.link.base import ChannelView, Encoder, LinkModel, Uplink
 from simulator.link.envelope import Envelope, McsEnvelope
 from simulator.link.harq import (
+    ATTEMPT,
     NEVER_DUE,
     TRANSPORT_BLOCK,
     Harq,
@@ -150,8 +151,9 @@ class RealLink(LinkModel):
             error_seeds=first_seeds(scenario.seed, runs, scenario.cells, Purpose.BLOCK_ERRORS),
             burst_ends=np.zeros(lanes, np.int64),
             due_slot=np.full(places, NEVER_DUE),
-            attempts=attempts,
+            most_attempts=attempts,
         )
+        self.harq_places, self._attempts = places, np.empty(places * lanes, ATTEMPT)
         self._free, self._has_last_attempt = np.zeros(self.offer.usable.shape), np.zeros(lanes, bool)
         self.delivery = self.delivery._replace(transport_tally=np.zeros(lanes, TRANSPORT_TALLY))
 
@@ -190,5 +192,6 @@ class RealLink(LinkModel):
         feedback_slot = self._uplink.received_in(slot, self._round_trip_slots)
         self._feedback_in_transit.append((feedback_slot, slot))
         sinr = self._channel.during(delivery.grid)
-        decode_blocks.call(slot, feedback_slot, sinr, self._table, self._harq, delivery)
+        count = decode_blocks.call(slot, feedback_slot, sinr, self._table, self._harq, delivery, self._attempts)
+        self.attempts = self._attempts[:count]
         advance_unsettled.call(slot, self._harq.blocks, delivery)
