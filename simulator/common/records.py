@@ -41,6 +41,8 @@ class Offer(NamedTuple):
     """The same as a fraction of the top efficiency."""
     quality: Floats
     """Its mean over the band, by (rows, users)."""
+    rank: Floats
+    """The spatial layers of a new transport block, by (rows, users). The three arrays above count them in."""
     returned_bits: Floats
     """Lost data that is back at the front of each lane's queue. It is empty on a link that returns nothing."""
 

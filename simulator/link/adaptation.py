@@ -72,34 +72,35 @@ def data_bits_of(size_bits: float, queue_bits: float) -> float:
 
 
 @direct_kernel
-def _offer_rates(reported_steps: Floats, offset_db: Floats, by_step: Floats, offer: Offer) -> None:
+def _offer_rates(reported_steps: Floats, offset_db: Floats, by_step: Floats, layers: int, offer: Offer) -> None:
     """Each subband's MCS for the reported SINR less the OLLA's offset.
 
     A user whose report supports the lowest MCS keeps it, or a large offset could never fall again.
     """
     room, efficiency, quality = offer.usable, offer.efficiency, offer.subband_quality
     rows, users, subbands = efficiency.shape
-    last_step, per_top = len(by_step) - 1.0, 1 / by_step[-1]
+    last_step, per_top = len(by_step) - 1.0, 1 / (layers * by_step[-1])
     for row in range(rows):
         for user in range(users):
             lane = row * users + user
-            offset_steps = offset_db[lane] / THRESHOLD_STEP_DB
+            offset_steps, rank = offset_db[lane] / THRESHOLD_STEP_DB, offer.rank[row, user]
             for subband in range(subbands):
                 reported = reported_steps[lane, subband]
                 step = min(max(reported - offset_steps, 1.0 if reported >= 1 else 0.0), last_step)
-                efficiency[row, user, subband] = by_step[np.uint64(step)] * room[row, subband]
+                efficiency[row, user, subband] = rank * by_step[np.uint64(step)] * room[row, subband]
                 quality[row, user, subband] = min(efficiency[row, user, subband] * per_top, 1.0)
 
 
 class OfferedRates:
     """The bits per RE that the scheduler may expect on each subband, from the latest CSI report.
 
-        efficiency = usable share x efficiency of the best MCS whose threshold is at most (reported SINR - OLLA offset)
+        efficiency = rank x usable share x efficiency of the best MCS for (reported SINR - OLLA offset)
 
     The MCS is looked up in a table over the SINR in dB, which begins one step below the lowest threshold.
     """
 
-    def __init__(self, table: McsTable) -> None:
+    def __init__(self, table: McsTable, layers: int) -> None:
+        self._layers = layers
         self._origin_db = table.threshold_db[0] - THRESHOLD_STEP_DB
         first_steps = np.rint((table.threshold_db - self._origin_db) / THRESHOLD_STEP_DB)
         mcs = np.searchsorted(first_steps, np.arange(first_steps[-1] + 1), side="right")
@@ -110,8 +111,8 @@ class OfferedRates:
         self._reported_steps = (10 * np.log10(reported, dtype=float) - self._origin_db + 1e-5) / THRESHOLD_STEP_DB
 
     def fill(self, offset_db: Floats, offer: Offer) -> None:
-        """Write the efficiencies and qualities of `offer`, for its `usable` shares and the OLLA offsets by (lanes)."""
-        _offer_rates.call(self._reported_steps, offset_db, self._efficiency_by_step, offer)
+        """Write the efficiencies and qualities of `offer`, from its `usable` and `rank` and each lane's OLLA offset."""
+        _offer_rates.call(self._reported_steps, offset_db, self._efficiency_by_step, self._layers, offer)
 
 
 # EESM lies between the weakest sample and the mean, and its beta is looked up this far along the way. Too high a guess

@@ -5,7 +5,7 @@ from functools import cached_property
 from typing import Any, ClassVar, Protocol
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
 from allocators.backend import Floats, mean_over_band
 from simulator.common.records import TRANSPORT_TALLY, Delivery, Offer, Powers, Records
@@ -17,12 +17,16 @@ from simulator.settings.scenario import Scenario
 
 Conditions = NDArray[Any]
 """SINR in the form that a link works with, by (lanes, subbands)."""
+Ranks = NDArray[np.uint8]
+"""Numbers of spatial layers, from 1."""
 
 
 class Encoder(ABC):
     """The conversion of SINR into a link's `Conditions`. It is done once for all allocators."""
 
-    dtype: ClassVar[type]
+    dtype: DTypeLike
+    layers = 1
+    """The highest rank."""
     efficiency: Floats
     """Bits per RE in each of the link's modes, after a 0 for an outage."""
     lowest: float
@@ -36,6 +40,15 @@ class Encoder(ABC):
     @abstractmethod
     def encode(self, sinr: Powers) -> Conditions: ...
 
+    @property
+    def of_one_layer(self) -> "Encoder":
+        """The encoder of a single layer's SINR, which is what a `ChannelView` shows."""
+        return self
+
+    def at_rank(self, conditions: Conditions, rank: int) -> Conditions:
+        """The conditions of each layer if this many are sent, as `of_one_layer` encodes them."""
+        return conditions
+
     @cached_property
     def envelope(self) -> Envelope:
         """What bounds are computed on. Override it unless the conditions are modes."""
@@ -46,10 +59,22 @@ class ChannelView(Protocol):
     """The slot in progress, as one allocator's link meets it."""
 
     def before(self) -> Conditions:
-        """What can be measured at the start of the slot."""
+        """What can be measured at the start of the slot, for each layer at the UE's `rank`."""
+
+    def rank(self) -> Ranks | int:
+        """The rank that each lane would report together with the latest `before`."""
+        return 1
 
     def during(self, occupied: Floats) -> Conditions:
-        """What the slot's transmissions meet, if they occupy this grid."""
+        """What the slot's transmissions meet, if they occupy this grid at that rank."""
+
+    def during_by_rank(self, occupied: Floats) -> Conditions:
+        """The same for each rank, by (ranks, lanes, subbands). A retransmission need not have the latest rank."""
+        return self.during(occupied)[None]
+
+    def drawn(self) -> Conditions:
+        """The slot as the encoder made it, with all ranks. The envelope is computed from this."""
+        return self.before()
 
 
 class LinkInterface(Protocol):
@@ -86,7 +111,16 @@ class LinkModel(LinkInterface):
         subband_quality, grid = np.zeros(shape), np.zeros(shape)
         # With one subband, a mean or a sum over the band is the same array.
         quality = subband_quality[..., 0] if subbands == 1 else np.zeros(shape[:2])
-        self.offer = Offer(np.ones((rows, subbands)), np.zeros(shape), subband_quality, quality, np.zeros(0))
+        self._layers = encoder.layers
+        self.offer = Offer(
+            usable=np.ones((rows, subbands)),
+            efficiency=np.zeros(shape),
+            subband_quality=subband_quality,
+            quality=quality,
+            rank=np.ones(shape[:2]),
+            returned_bits=np.zeros(0),
+        )
+        self._rank = self.offer.rank.ravel()
         self.attempts = np.empty(0, ATTEMPT)
         sent_bits = np.zeros(lanes)
         self.delivery = Delivery(
@@ -104,8 +138,15 @@ class LinkModel(LinkInterface):
         )
 
     def rest(self) -> None:
-        delivery, self.attempts = self.delivery, self.attempts[:0]
-        for array in (*self.offer, delivery.grid, delivery.resource):
+        offer, delivery, self.attempts = self.offer, self.delivery, self.attempts[:0]
+        for array in (
+            offer.usable,
+            offer.efficiency,
+            offer.subband_quality,
+            offer.quality,
+            delivery.grid,
+            delivery.resource,
+        ):
             array.fill(0)
         for bits in (delivery.sent_bits, delivery.delivered_bits, delivery.lost_bits):
             bits.fill(0)

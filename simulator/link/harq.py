@@ -27,6 +27,7 @@ TRANSPORT_BLOCK = np.dtype(
         ("first_slot", np.int32),
         ("due_slot", np.int32),  # of its next attempt, at the earliest
         ("mcs", np.int16),
+        ("rank", np.int8),  # a retransmission keeps it
         ("failures", np.int8),
         ("is_transmitted", bool),  # in this slot
         ("is_pending", bool),
@@ -176,7 +177,8 @@ def send_new_blocks(
                 block = blocks[place, lane]
                 count = list_subbands(reported[lane], held[place, lane], math.exp(-offset_db[lane] / DB), parts)
                 block["mcs"] = max(choose_mcs(parts, count, table), 0)  # the lowest is worth a try
-                block["size_bits"] = resource * table.efficiency[block["mcs"]]
+                block["rank"] = offer.rank[row, user]
+                block["size_bits"] = block["rank"] * resource * table.efficiency[block["mcs"]]
                 block["data_bits"] = data_bits_of(block["size_bits"], queue_bits[lane])
                 block["combined_sinr"], block["first_slot"], block["failures"] = 0.0, slot, 0
                 block["is_pending"] = block["is_transmitted"] = True
@@ -186,8 +188,8 @@ def send_new_blocks(
 @inlined
 def _fails(slot: int, place: int, lane: int, sinr: Powers, table: McsTable, harq: Harq) -> bool:
     """Whether an attempt fails. Its random draw depends on the run, the slot and the UE, and not on the allocator."""
-    block, users = harq.blocks[place, lane], len(sinr) // len(harq.error_seeds)
-    count = list_subbands(sinr[lane], harq.held[place, lane], 1.0, harq.parts)
+    block, users = harq.blocks[place, lane], sinr.shape[1] // len(harq.error_seeds)
+    count = list_subbands(sinr[block["rank"] - 1, lane], harq.held[place, lane], 1.0, harq.parts)
     block["combined_sinr"] += effective_sinr(harq.parts, count, table.beta[block["mcs"]])
     margin_db = DB * math.log(block["combined_sinr"]) - table.threshold_db[block["mcs"]]
     bits = mix(mix(harq.error_seeds[lane // users], slot), lane % users * 16 + block["failures"])
@@ -222,7 +224,7 @@ def decode_blocks(
 ) -> int:
     """Decode every attempt of this slot, list them in `attempts`, and return their number.
 
-    The base station receives the results in `feedback_slot`.
+    `sinr` is linear, by (ranks, lanes, subbands). The base station receives the results in `feedback_slot`.
     """
     blocks, count = harq.blocks, 0
     delivery.delivered_bits.fill(0)
@@ -232,7 +234,7 @@ def decode_blocks(
         if harq.due_slot[place] > slot:
             continue
         harq.due_slot[place] = NEVER_DUE
-        for lane in range(len(sinr)):
+        for lane in range(sinr.shape[1]):
             block = blocks[place, lane]
             if block["is_transmitted"]:
                 failed = _fails(slot, place, lane, sinr, table, harq)

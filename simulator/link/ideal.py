@@ -76,7 +76,7 @@ def _carry(
 class IdealLink(LinkModel):
     """The link of Lee, Huang and Chen (2012), which knows the channel and makes no errors.
 
-    bits = min(queue, sum over the subbands of REs x efficiency of the subband's AMC mode)
+    bits = min(queue, rank x sum over the subbands of REs x efficiency of the subband's AMC mode)
     """
 
     encoder_kind = ModeEncoder
@@ -86,7 +86,7 @@ class IdealLink(LinkModel):
     ) -> None:
         super().__init__(scenario, runs, encoder, channel, block_size)
         self.delivery = self.delivery._replace(delivered_bits=self.delivery.sent_bits, is_immediate=True)
-        self._whole_efficiency_of, self._share = encoder.efficiency, 0.0
+        self._whole_efficiency_of, self._share = encoder.of_one_layer.efficiency, 0.0
         self._efficiency, self._quality = self.offer.efficiency.ravel(), self.offer.subband_quality.ravel()
         self._filled_by_carry = (self.delivery.grid.ravel(), self.delivery.resource, self.delivery.sent_bits)
         self._is_coupled = scenario.network.is_coupled
@@ -94,10 +94,14 @@ class IdealLink(LinkModel):
     def make_offer(self, slot: int, share: float) -> None:
         if share != self._share:
             self._share, self._efficiency_of = share, share * self._whole_efficiency_of
-            self._quality_of = self._efficiency_of / self._whole_efficiency_of.max()
+            self._quality_of = self._efficiency_of / (self._layers * self._whole_efficiency_of.max())
             self.offer.usable.fill(share)
         modes = self._channel.before().ravel()
         _look_up.call(modes, self._efficiency_of, self._quality_of, self._efficiency, self._quality)
+        if self._layers > 1:
+            self._rank[:] = self._channel.rank()
+            self.offer.efficiency[:] *= self.offer.rank[..., None]
+            self.offer.subband_quality[:] *= self.offer.rank[..., None]
         self._update_mean_quality()
 
     def rest(self) -> None:
@@ -110,8 +114,9 @@ class IdealLink(LinkModel):
             return
         # Resource for an empty queue stays silent, and the neighbours may do something else than a slot ago.
         sending = grid * (self._share * (queue_bits > 0)).reshape(*grid.shape[:2], 1)
-        efficiency = self._efficiency_of.take(self._channel.during(sending).ravel())
-        _carry.call(grid.ravel(), efficiency, queue_bits, self._share, *self._filled_by_carry)
+        efficiency = self._efficiency_of.take(self._channel.during(sending))
+        efficiency *= self._rank[:, None]
+        _carry.call(grid.ravel(), efficiency.ravel(), queue_bits, self._share, *self._filled_by_carry)
         if grid.shape[2] > 1:
             self.delivery.grid[:] = sending
 
@@ -123,15 +128,15 @@ class EnvelopeLink(IdealLink):
         self, scenario: Scenario, runs: range, encoder: Encoder, channel: ChannelView, block_size: float | None
     ) -> None:
         super().__init__(scenario, runs, encoder, channel, block_size)
-        self._envelope, self._lowest = encoder.envelope, encoder.lowest
+        self._encoder, self._envelope = encoder, encoder.envelope
         self._top_efficiency = self._envelope.efficiency.max()
 
     def make_offer(self, slot: int, share: float) -> None:
         """A user in outage on every subband is offered nothing, or those out of reach would take their share."""
         self._share = share
         self.offer.usable.fill(share)
-        conditions = self._channel.before()
-        is_usable = (conditions >= self._lowest).any(axis=1, keepdims=True)
+        conditions, self._rank[:] = self._channel.drawn(), self._channel.rank()
+        is_usable = (self._encoder.at_rank(conditions, 1) >= self._encoder.lowest).any(axis=1, keepdims=True)
         efficiency = self._envelope.efficiency.take(self._envelope.levels(conditions))
         np.multiply(efficiency, share * is_usable, out=self._efficiency.reshape(conditions.shape))
         np.divide(self._efficiency, self._top_efficiency, out=self._quality)

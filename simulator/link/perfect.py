@@ -16,7 +16,7 @@ from simulator.settings.scenario import Scenario
 
 
 @direct_kernel
-def _carry(sinr: Powers, table: McsTable, queue_bits: Floats, parts: Floats, delivery: Delivery) -> None:
+def _carry(sinr: Powers, table: McsTable, rank: Floats, queue_bits: Floats, parts: Floats, delivery: Delivery) -> None:
     rows, users, _ = delivery.grid.shape
     for row in range(rows):
         for user in range(users):
@@ -25,14 +25,14 @@ def _carry(sinr: Powers, table: McsTable, queue_bits: Floats, parts: Floats, del
             mcs = choose_mcs(parts, count, table) if count else NO_MCS
             delivery.resource[lane], delivery.sent_bits[lane] = grant.sum(), 0.0
             if mcs != NO_MCS:
-                size_bits = delivery.resource[lane] * table.efficiency[mcs]
+                size_bits = rank[row, user] * delivery.resource[lane] * table.efficiency[mcs]
                 delivery.sent_bits[lane] = data_bits_of(size_bits, queue_bits[lane])
 
 
 class PerfectLink(LinkModel):
     """A link with one MCS for each transport block, which knows the channel and makes no errors.
 
-    bits = min(queue, REs x efficiency of the best MCS whose threshold the block's EESM reaches)
+    bits = min(queue, rank x REs x efficiency of the best MCS whose threshold the block's EESM reaches)
     """
 
     encoder_kind = SinrEncoder
@@ -43,17 +43,20 @@ class PerfectLink(LinkModel):
         super().__init__(scenario, runs, encoder, channel, block_size)
         self.delivery = self.delivery._replace(delivered_bits=self.delivery.sent_bits, is_immediate=True)
         self._table = mcs_table(scenario.link.mcs_table)
-        self._rates, self._no_offset_db = OfferedRates(self._table), np.zeros(len(self.delivery.resource))
+        self._rates, self._no_offset_db = OfferedRates(self._table, self._layers), np.zeros(len(self.delivery.resource))
         self._parts = np.empty((scenario.frame.subbands + 1, 2))
 
     def make_offer(self, slot: int, share: float) -> None:
         self._share = share
         self.offer.usable.fill(share)
         self._rates.learn(self._channel.before())
+        self._rank[:] = self._channel.rank()
         self._rates.fill(self._no_offset_db, self.offer)
         self._update_mean_quality()
 
     def carry(self, slot: int, grid: Floats, queue_bits: Floats) -> None:
         has_data = (queue_bits > 0).reshape(*grid.shape[:2], 1)  # resource for an empty queue stays silent
         occupied = np.multiply(grid, self._share * has_data, out=self.delivery.grid)
-        _carry.call(self._channel.during(occupied), self._table, queue_bits, self._parts, self.delivery)
+        _carry.call(
+            self._channel.during(occupied), self._table, self.offer.rank, queue_bits, self._parts, self.delivery
+        )

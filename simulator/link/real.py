@@ -9,6 +9,7 @@ from collections import deque
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from allocators.backend import Floats, Seeds, direct_kernel, inlined, mix
 from simulator.common.records import TRANSPORT_TALLY, Powers
@@ -126,11 +127,12 @@ class RealLink(LinkModel):
         lanes, subbands = len(self.delivery.resource), scenario.frame.subbands
         self._block_size, self._grants = block_size, np.zeros(self.delivery.grid.shape)
         self._table = table = mcs_table(settings.mcs_table)
-        self._rates = OfferedRates(table)
+        self._rates = OfferedRates(table, self._layers)
 
         self._period_slots = max(1, whole_frames(settings.report_period_s, slot_s))
         self._delay_slots = whole_frames(settings.report_delay_s, slot_s)
-        self._reports_in_transit: deque[tuple[int, Powers]] = deque()
+        self._reports_in_transit: deque[tuple[int, Powers, ArrayLike]] = deque()
+        """When each CSI report is received, its SINR and its rank."""
         self._up_db = settings.outer_loop_step_db
         self._down_db = self._up_db * settings.target_bler / (1 - settings.target_bler)
         self._offset_db = np.zeros(lanes)
@@ -162,10 +164,11 @@ class RealLink(LinkModel):
         if slot >= self._next_report_slot:
             is_first = self._next_report_slot == 0  # that one is there from the start
             received_slot = slot if is_first else self._uplink.received_in(slot, self._delay_slots)
-            self._reports_in_transit.append((received_slot, self._channel.before().copy()))
+            sinr = self._channel.before().copy()
+            self._reports_in_transit.append((received_slot, sinr, np.copy(self._channel.rank())))
             self._next_report_slot = (slot // self._period_slots + 1) * self._period_slots
         while self._reports_in_transit and self._reports_in_transit[0][0] <= slot:
-            _, reported = self._reports_in_transit.popleft()
+            _, reported, self._rank[:] = self._reports_in_transit.popleft()
             self._mcs_inputs = McsInputs(self._table, reported, self._offset_db)
             self._rates.learn(reported)
 
@@ -191,7 +194,7 @@ class RealLink(LinkModel):
             np.einsum("ruk->ru", delivery.grid, out=delivery.resource.reshape(grid.shape[:2]))
         feedback_slot = self._uplink.received_in(slot, self._round_trip_slots)
         self._feedback_in_transit.append((feedback_slot, slot))
-        sinr = self._channel.during(delivery.grid)
+        sinr = self._channel.during_by_rank(delivery.grid)
         count = decode_blocks.call(slot, feedback_slot, sinr, self._table, self._harq, delivery, self._attempts)
         self.attempts = self._attempts[:count]
         advance_unsettled.call(slot, self._harq.blocks, delivery)
