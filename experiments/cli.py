@@ -3,6 +3,7 @@
 import json
 import sys
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -54,18 +55,21 @@ def _entry(name: str, block_size: float | None, changes: tuple[str, ...]) -> "En
     return first
 
 
-def _print_results(stored: "StoredCampaign") -> None:
+def _print_results(stored: "StoredCampaign", with_tables: bool) -> None:
     from experiments.campaign.warnings import warnings_of
     from experiments.output.tables import geometry_tables, group_tables, summary_tables
     from experiments.output.verdict import verdict_on
 
-    tables = summary_tables(stored) + group_tables(stored) + geometry_tables(stored)
-    lines = "\n".join(table.text() for table in tables).splitlines()
-    if len(lines) > PRINTED_LINES:
-        lines[PRINTED_LINES:] = ["(the rest is in tables.md)"]
-    click.echo("\n".join(lines))
-    click.echo(f"\nMeans over {stored.runs} runs, ± the half-width of the 95% interval.\n")
+    if with_tables:
+        tables = summary_tables(stored) + group_tables(stored) + geometry_tables(stored)
+        lines = "\n".join(table.text() for table in tables).splitlines()
+        if len(lines) > PRINTED_LINES:
+            lines[PRINTED_LINES:] = ["(the rest is in tables.md)"]
+        click.echo("\n".join(lines) + "\n")
+    click.echo(f"Means over {stored.runs} runs, ± the half-width of the 95% interval.\n")
     click.echo(verdict_on(stored).text())
+    if not with_tables:
+        click.echo("\nThe other metrics are in the report, and --tables prints them.")
     for warning in warnings_of(stored):
         log.warning(warning)
 
@@ -81,6 +85,7 @@ def main() -> None:
 @click.option("--out", type=PATH, metavar="DIR", help="Result folder. Default: results/<name of CONFIG>.")
 @click.option("--set", "changes", multiple=True, metavar="KEY=VALUE", help="Override, as channel.radius_m=500.")
 @click.option("--dry-run", is_flag=True, help="Check the config and say what would be computed.")
+@click.option("--tables", "with_tables", is_flag=True, help="Print the tables of all metrics before the verdict.")
 @_where_to_run
 @reporting_failures
 def run_command(
@@ -88,6 +93,7 @@ def run_command(
     out: Path | None,
     changes: tuple[str, ...],
     dry_run: bool,
+    with_tables: bool,
     workers: int | None,
     scheduler: str | None,
     no_figures: bool,
@@ -112,7 +118,12 @@ def run_command(
     words = ["ofdma-sim", "run", config, *(word for change in changes for word in ("--set", change))]
     command = shell_command(*words, *(["--out", str(out)] if out else []))
     run_campaign(
-        campaign, folder, command, Execution(workers, scheduler), figures=not no_figures, preview=_print_results
+        campaign,
+        folder,
+        command,
+        Execution(workers, scheduler),
+        figures=not no_figures,
+        preview=partial(_print_results, with_tables=with_tables),
     )
     click.echo(f"Report: {folder / 'report.html'}")
 
@@ -135,14 +146,14 @@ def paper(out: Path | None, quick: bool, workers: int | None, scheduler: str | N
 @click.argument("folder", type=PATH, metavar="DIR")
 @reporting_failures
 def tables(folder: Path) -> None:
-    """Write the tables again from stored results."""
+    """Write the tables again from stored results, and print them."""
     from experiments.running import rewrite_tables
 
     found = rewrite_tables(folder)
     if isinstance(found, str):
         click.echo(found)
     else:
-        _print_results(found)
+        _print_results(found, with_tables=True)
 
 
 @main.command()

@@ -22,7 +22,10 @@ def case(name, point=None, record=None, arrays=None, **metrics):
 def strongest(point=None, at_edge=(), record=None, **metrics):
     """Tuned to proportional fair with a window of 500."""
     tuning = {"strongest": True, "allocator": "proportional-fair", "parameters": {"window_frames": 500}}
-    tuning |= {"tried": {"proportional-fair": {"window_frames": [20, 500]}, "max-rate": {}}, "at_edge": list(at_edge)}
+    tuning |= {
+        "tried": {"proportional-fair": {"window_frames": [20, 100, 500]}, "max-rate": {}},
+        "at_edge": list(at_edge),
+    }
     return case(
         "strongest", point, {"tuning": tuning | {"candidates": 3, "training_runs": 8}} | (record or {}), **metrics
     )

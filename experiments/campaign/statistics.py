@@ -9,8 +9,20 @@ from numpy.typing import NDArray
 
 from allocators.backend import Floats, Integers
 
+CONFIDENCE = 0.95
+POOLED = {
+    "edge_throughput_mbps": ("throughput_mbps", 0.05),
+    "edge_perceived_throughput_mbps": ("perceived_throughput_mbps", 0.05),
+}
+"""For each such metric, the users' value and the quantile of it."""
+RESAMPLES, SEED = 1000, 0
+MOST_BUNDLES = 200  # more runs than this are resampled in bundles, which bounds the time
+VALUES_AT_ONCE = 2_000_000
+
 
 class Interval(NamedTuple):
+    """An estimate with its confidence interval, and the number of runs behind it. Fields are numbers or arrays."""
+
     mean: Any
     ci_low: Any
     ci_high: Any
@@ -21,14 +33,24 @@ class Interval(NamedTuple):
         return int(self.ci_low > 1e-12) - int(self.ci_high < -1e-12)
 
 
-def around(mean: Any, standard_error: Any, runs: Any, confidence: float = 0.95) -> Interval:
+def _t_quantile(runs: Any, confidence: float) -> Any:
     from scipy.special import stdtrit  # it takes a while to load, and workers never need it
 
-    half_width = stdtrit(runs - 1, (1 + confidence) / 2) * standard_error
+    return stdtrit(runs - 1, (1 + confidence) / 2)
+
+
+def joint_confidence(comparisons: int) -> float:
+    """The confidence that each of several intervals needs, so that all hold together with 95% (Bonferroni)."""
+    return 1 - (1 - CONFIDENCE) / max(comparisons, 1)
+
+
+def around(mean: Any, standard_error: Any, runs: Any, confidence: float = CONFIDENCE) -> Interval:
+    """The Student-t interval of an estimate from this many runs."""
+    half_width = _t_quantile(runs, confidence) * standard_error
     return Interval(mean, mean - half_width, mean + half_width, runs)
 
 
-def interval(values: NDArray[np.float64], confidence: float = 0.95) -> Interval:
+def interval(values: NDArray[np.float64], confidence: float = CONFIDENCE) -> Interval:
     """Along the first axis. Runs without a value (NaN) are left out; a single run has no interval."""
     known = ~np.isnan(values)
     runs = known.sum(axis=0)
@@ -38,14 +60,27 @@ def interval(values: NDArray[np.float64], confidence: float = 0.95) -> Interval:
         return around(mean, np.sqrt(variance / runs), runs, confidence)
 
 
-POOLED = {
-    "edge_throughput_mbps": ("throughput_mbps", 0.05),
-    "edge_perceived_throughput_mbps": ("perceived_throughput_mbps", 0.05),
-}
-"""For each such metric, the users' value and the quantile of it."""
-RESAMPLES, SEED = 1000, 0
-MOST_BUNDLES = 200  # more runs than this are resampled in bundles, which bounds the time
-VALUES_AT_ONCE = 2_000_000
+def ratio_interval(numerator: Interval, denominator: Interval, difference: Interval) -> Interval:
+    """Fieller's interval for the ratio of two paired estimates that cannot be negative (Fieller, 1954).
+
+    It holds every r for which the interval of numerator - r * denominator holds 0. So it holds 1 just if the interval
+    of the paired `difference` holds 0. With a and b the estimates and A, B, D the three half-widths, its ends solve
+
+        (b^2 - B^2) r^2 - 2 (a b - C) r + (a^2 - A^2) = 0,    C = (A^2 + B^2 - D^2) / 2.
+
+    It has no upper end if the denominator's own interval reaches 0.
+    """
+    a, b = numerator.mean, denominator.mean
+    var_a, var_b, var_difference = ((one.ci_high - one.mean) ** 2 for one in (numerator, denominator, difference))
+    if not b > 0:
+        return Interval(np.nan, np.nan, np.nan, difference.runs)
+    if b**2 <= var_b:
+        return Interval(a / b, 0.0, np.inf, difference.runs)
+    middle = (a * b - (var_a + var_b - var_difference) / 2) / (b**2 - var_b)
+    reach = np.sqrt(np.maximum(middle**2 - (a**2 - var_a) / (b**2 - var_b), 0))
+    if not var_a + var_b + var_difference:  # or rounding would give it a width
+        return Interval(a / b, a / b, a / b, difference.runs)
+    return Interval(a / b, np.maximum(middle - reach, 0), middle + reach, difference.runs)
 
 
 class Pooled(NamedTuple):
@@ -58,13 +93,13 @@ class Pooled(NamedTuple):
     def minus(self, other: "Pooled") -> "Pooled":
         return Pooled(self.value - other.value, self.resampled - other.resampled, min(self.runs, other.runs))
 
-    def interval(self) -> Interval:
+    def interval(self, confidence: float = CONFIDENCE) -> Interval:
         bundles = min(self.runs, MOST_BUNDLES)
         if bundles < 2:
             return around(np.float64(self.value), np.nan, np.int64(self.runs))
         # With few runs, the resamples' own 2.5% and 97.5% points hold the truth too rarely. Student's t does not.
         variance = np.nanmean((self.resampled - self.value) ** 2) * bundles / (bundles - 1)
-        return around(np.float64(self.value), np.sqrt(variance), np.int64(self.runs))
+        return around(np.float64(self.value), np.sqrt(variance), np.int64(self.runs), confidence)
 
 
 @cache

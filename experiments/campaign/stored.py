@@ -13,7 +13,7 @@ from allocators.backend import Floats
 from experiments.campaign.folder import MANIFEST
 from experiments.campaign.neglect import Service, measures_of
 from experiments.campaign.pieces import Arrays, read_pieces
-from experiments.campaign.statistics import POOLED, Interval, interval, pool
+from experiments.campaign.statistics import CONFIDENCE, POOLED, Interval, interval, pool, ratio_interval
 from experiments.errors import InputError
 from experiments.naming import describe_point, show
 from experiments.ranking import OF_THE_CEILING
@@ -69,6 +69,15 @@ class Tuned(NamedTuple):
         given["passed_over"] = PassedOver(**record["passed_over"]) if record.get("passed_over") else None
         return cls(*(given[field] for field in cls._fields))
 
+    @property
+    def open_edges(self) -> list[str]:
+        """The parameters for which a value beyond those tried may be better.
+
+        Of two values, one is always at the edge, which says nothing. Nothing lies below 0.
+        """
+        tried = self.tried.get(self.allocator, {})
+        return [key for key in self.at_edge if len(tried.get(key, ())) > 2 and self.parameters.get(key) != 0]
+
     def choice(self) -> str:
         """Such as `proportional-fair, window 500`. Only `strongest` chooses the allocator too."""
         return describe_candidate(self.allocator if self.strongest else None, self.parameters)
@@ -118,13 +127,23 @@ class Measured:
         has_share = "ceiling_share" in self.per_run and self.hopeless_runs.mean() < 0.5
         return "ceiling_share" if has_share else "fair_throughput_mbps"
 
-    def minus(self, other: "Measured", metric: str) -> Interval:
-        """The paired difference. It is NaN unless both have the metric for each run."""
+    def minus(self, other: "Measured", metric: str, confidence: float = CONFIDENCE) -> Interval:
+        """The paired difference, over the runs in which both have the metric. It is NaN if there are none."""
         if metric in self.pooled and metric in other.pooled:
-            return self.pooled[metric].minus(other.pooled[metric]).interval()
+            return self.pooled[metric].minus(other.pooled[metric]).interval(confidence)
         missing = np.full(1, np.nan)
         with np.errstate(invalid="ignore"):  # both may be infinite
-            return interval(self.per_run.get(metric, missing) - other.per_run.get(metric, missing))
+            return interval(self.per_run.get(metric, missing) - other.per_run.get(metric, missing), confidence)
+
+    def over(self, other: "Measured", metric: str) -> Interval:
+        """The paired ratio of a metric that cannot be negative, over the same runs as `minus`."""
+        difference = self.minus(other, metric)
+        if np.isnan(difference.mean):
+            return difference
+        if metric in self.pooled:
+            return ratio_interval(self.intervals[metric], other.intervals[metric], difference)
+        both = ~np.isnan(self.per_run[metric] + other.per_run[metric])
+        return ratio_interval(interval(self.per_run[metric][both]), interval(other.per_run[metric][both]), difference)
 
 
 def _of_kind(kind: str, arrays: Arrays) -> Arrays:

@@ -58,7 +58,7 @@ def _by_group(campaign: StoredCampaign, metric: str, groups: list[str]) -> Drawi
 def _paired(campaign: StoredCampaign, metric: str) -> Drawing:
     """It is about the user's own schedulers, so others that would flatten them are left out."""
     quantity, better = over_baseline(campaign, metric), campaign.metrics[metric].better
-    mean, high = quantity.values(campaign.cases)
+    mean, _, high = quantity.values(campaign.cases)
     own = [case.is_users_own for case in campaign.cases]
     reach = np.nan_to_num(np.abs(mean) + np.nan_to_num(high - mean))[own].max(initial=0) or np.inf
     near = {case.name for case, gain in zip(campaign.cases, mean, strict=True) if not better * gain < -FAR * reach}
@@ -94,7 +94,7 @@ def plans_of(campaign: StoredCampaign) -> Iterator[Plan]:
         caption = "Throughput against fairness, with 95% intervals."
         yield partial(at_each_point, plots.fairness_plot, "throughput_fairness", caption)
     if any(map(has_parts, cases)):
-        caption = "The ceiling, divided. The scheduler's part is what it would still lack on a link without losses."
+        caption = "The distance to the ceiling, in two parts. Neither is the room for a better scheduler on this link."
         yield partial(at_each_point, plots.ceiling_parts, CEILING_PARTS, caption)
 
     headline = headline_cases(campaign)

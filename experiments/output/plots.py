@@ -19,8 +19,8 @@ Where = Mapping[str, Any] | None
 _UNITS = {"m": "m", "s": "s", "db": "dB", "dbm": "dBm", "hz": "Hz", "mbps": "Mb/s", "kmh": "km/h", "ns": "ns"}
 _CEILING_PARTS = {
     "ceiling_share": ("reached", "#56B4E9"),
-    "scheduler_loss": ("lost by the scheduler", "#E69F00"),
-    "link_loss": ("lost on the link", "0.85"),
+    "scheduler_loss": ("not reached even without link losses", "#E69F00"),
+    "link_loss": ("lost on the link, with these choices", "0.85"),
 }
 OUTLIER_SPREAD = 5  # a series that widens the axis this many times is left off it
 
@@ -106,15 +106,16 @@ def _plot_along_parameter(ax: Axes, series: list[Series], quantity: Quantity, ke
     for number, plain_name, cases in curves.values():
         name = _marked(plain_name, cases)
         cases.sort(key=lambda case: case.parameters.get(key, 0))
-        mean, high = quantity.values(cases)
+        values = quantity.values(cases)
         if key in cases[0].parameters:
             positions = [case.parameters[key] for case in cases]
-            draw_series(ax, number, name, positions, mean, high)
+            draw_series(ax, number, name, positions, values)
             ax.set_xscale("log" if _spans_decades(positions) else "linear")
-        elif np.isfinite(mean[0]):
-            style, length = look(number), error_lengths(mean, high)[0]
-            ax.axhline(mean[0], label=legend_text(name), color=style["color"], linestyle=style["linestyle"])
-            ax.axhspan(mean[0] - length, mean[0] + length, color=style["color"], alpha=0.12, linewidth=0)
+        elif np.isfinite(values.mean[0]):
+            style = look(number)
+            ax.axhline(values.mean[0], label=legend_text(name), color=style["color"], linestyle=style["linestyle"])
+            down, up = error_lengths(values)[:, 0]
+            ax.axhspan(values.mean[0] - down, values.mean[0] + up, color=style["color"], alpha=0.12, linewidth=0)
     for (level,), style in _levels(quantity, series[0].cases):
         ax.axhline(level, **style)
     return _label(ax, for_figure(key), _axis_label(quantity))
@@ -127,8 +128,8 @@ def _name_rows(ax: Axes, series: list[Series]) -> None:
 
 def _plot_by_allocator(ax: Axes, series: list[Series], quantity: Quantity) -> Axes:
     values = [quantity.values(one.cases) for one in series]
-    for row, (one, (mean, high)) in enumerate(zip(series, values, strict=True)):
-        ax.errorbar(mean, [row], xerr=error_lengths(mean, high), capsize=3, **look(one.number))
+    for row, (one, found) in enumerate(zip(series, values, strict=True)):
+        ax.errorbar(found.mean, [row], xerr=error_lengths(found), capsize=3, **look(one.number))
     _name_rows(ax, series)
     for (level,), style in _levels(quantity, series[0].cases):
         ax.axvline(level, **style)
@@ -152,11 +153,11 @@ def _set_x_axis(ax: Axes, key: str, ticks: list[Any]) -> None:
 
 def _leave_outlier_off(ax: Axes, series: list[Series], values: list[Values]) -> None:
     """One series far from the rest would flatten them. A note then says where it went."""
-    means, highs = np.array([found.mean for found in values]), np.array([found.ci_high for found in values])
+    means, lows, highs = np.array(values).transpose(1, 0, 2)
     if len(series) < 4 or not np.isfinite([means, highs]).all():
         return
     farthest = int(np.abs(means - np.median(means, axis=0)).max(axis=1).argmax())
-    low, high = np.delete(2 * means - highs, farthest, axis=0).min(), np.delete(highs, farthest, axis=0).max()
+    low, high = np.delete(lows, farthest, axis=0).min(), np.delete(highs, farthest, axis=0).max()
     if np.ptp(means) > OUTLIER_SPREAD * (high - low) > 0:
         ax.set_ylim(low - 0.08 * (high - low), high + 0.2 * (high - low))
         reach = f"{means[farthest].min():.3g} to {means[farthest].max():.3g}"
@@ -183,7 +184,7 @@ def metric_plot(
         dodge = 0 if numeric else 0.5 * ((number + 0.5) / len(series) - 0.5)
         positions = [place[case.point[along]] + dodge for case in cases]
         values.append(quantity.values(cases))
-        draw_series(ax, number, name, positions, *values[-1], **({} if numeric else {"linestyle": ""}))
+        draw_series(ax, number, name, positions, values[-1], **({} if numeric else {"linestyle": ""}))
     for heights, style in _levels(quantity, series[0].cases):
         places = [place[case.point[along]] for case in series[0].cases]
         if numeric:
@@ -224,9 +225,9 @@ def delay_cdf(campaign: StoredCampaign, ax: Axes, where: Where) -> Axes:
 def fairness_plot(campaign: StoredCampaign, ax: Axes, where: Where) -> Axes:
     fairness, throughput = measured(campaign, "jain_index"), measured(campaign, "throughput_mbps")
     for number, name, cases in select(campaign, ax, where):
-        index, high = fairness.values(cases)
-        style = {"xerr": error_lengths(index, high), "linestyle": "", "markersize": 6}
-        draw_series(ax, number, name, index, *throughput.values(cases), **style)
+        index = fairness.values(cases)
+        style = {"xerr": error_lengths(index), "linestyle": "", "markersize": 6}
+        draw_series(ax, number, name, index.mean, throughput.values(cases), **style)
     return _label(ax, _axis_label(fairness), _axis_label(throughput))
 
 

@@ -7,49 +7,69 @@ from typing import NamedTuple
 import numpy as np
 
 from allocators.backend import Floats, unknown
-from experiments.campaign.statistics import Interval
+from experiments.campaign.statistics import CONFIDENCE, Interval
 from experiments.campaign.stored import Measured, StoredCampaign, StoredCase
 
 POINTS, PERCENT, OWN_UNIT = "points", "%", ""
 SHARES = {"ceiling_share", "late_rate", "satisfied_share", "undelivered_rate", "drop_rate", "scheduler_loss"}
 """Written in percent, so their differences are in points."""
+_MAY_PASS_ONE = ("ceiling_share", "scheduler_loss")  # for a scheduler that breaks contracts
+FLOOR = "the floor: no scheduler has fewer"
+ROUNDING = 1e-10  # a relative difference this small comes from the order of floating-point sums
 _HAVE_A_TRUE_ZERO = ("_mbps", "_ms", "spectral_efficiency")  # a utility has none, so a percentage of it means nothing
 
 
+def _may_be_zero(case: StoredCase, metric: str) -> bool:
+    return metric in case.intervals and (case.mean(metric) <= 0 or case.intervals[metric].ci_low <= 0)
+
+
 def unit_of(campaign: StoredCampaign, metric: str) -> str:
-    """One unit for the whole campaign, so that a figure can show all its points."""
+    """The unit of a metric's gains: one for the whole campaign, so that a figure can show all its points.
+
+    A percentage needs a baseline that is clearly above 0 at every point. Otherwise it has no bounded interval.
+    """
     if metric in SHARES:
         return POINTS
     references = [reference for case in campaign.cases if (reference := campaign.reference(case))]
-    if metric.endswith(_HAVE_A_TRUE_ZERO) and not any(case.mean(metric) <= 0 for case in references):
+    if metric.endswith(_HAVE_A_TRUE_ZERO) and not any(_may_be_zero(case, metric) for case in references):
         return PERCENT
     return OWN_UNIT
 
 
-def gain(case: Measured, other: Measured, metric: str, unit: str) -> Interval:
-    """The paired difference and its interval. A percentage is of the other's mean."""
-    scale = 1.0
+def gain(
+    case: Measured, other: Measured, metric: str, unit: str = OWN_UNIT, confidence: float = CONFIDENCE
+) -> Interval:
+    """The paired difference `case` - `other` in this unit, with an interval that holds possible values only.
+
+    A percentage is of the other's mean, and has a 95% interval that need not be symmetric.
+    """
+    mean, low, high, runs = case.minus(other, metric, confidence)
+    if np.nan_to_num([abs(low), abs(high)], nan=abs(mean)).max() <= ROUNDING * abs(other.mean(metric)):
+        return Interval(0.0, 0.0, 0.0, runs)
     if unit == POINTS:
-        scale = 100
-    elif unit == PERCENT:
-        scale = 100 / other.mean(metric)
-    mean, low, high, runs = case.minus(other, metric)
-    return Interval(scale * mean, scale * low, scale * high, runs)
+        reach = np.inf if metric in _MAY_PASS_ONE else 1
+        return Interval(100 * mean, 100 * np.maximum(low, -reach), 100 * np.minimum(high, reach), runs)
+    if unit == PERCENT:
+        ratio, low, high, _ = case.over(other, metric)
+        return Interval(100 * (ratio - 1), 100 * (low - 1), 100 * (high - 1), runs)
+    return Interval(mean, low, high, runs)
 
 
 def without_unit(label: str) -> str:
     return re.sub(r" \([^()]*\)$", "", label)
 
 
-FLOOR = "the floor: no scheduler has fewer"
-
-
 class Values(NamedTuple):
+    """A quantity at several cases, with its interval."""
+
     mean: Floats
+    ci_low: Floats
     ci_high: Floats
 
 
 class Quantity(NamedTuple):
+    """What a figure has on its value axis: a label, and a function that gives each case's value."""
+
     label: str
     of: Callable[[StoredCase], Interval | None]
     levels: tuple["Quantity", ...] = ()
@@ -60,7 +80,7 @@ class Quantity(NamedTuple):
     def values(self, cases: list[StoredCase]) -> Values:
         """NaN where a case lacks it."""
         found = [self.of(case) or Interval(np.nan, np.nan, np.nan, 0) for case in cases]
-        return Values(np.array([one.mean for one in found]), np.array([one.ci_high for one in found]))
+        return Values(*np.array([one[:3] for one in found], dtype=float).T)
 
 
 def measured(campaign: StoredCampaign, metric: str, group: str | None = None) -> Quantity:

@@ -15,8 +15,10 @@ from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from numpy.typing import ArrayLike
 
+from allocators.backend import Floats
 from experiments.output.escaping import for_figure
 from experiments.output.layout import colour
+from experiments.output.quantities import Values
 from experiments.output.report import Picture
 
 MARKERS = "os^vDP<>Xph"
@@ -64,16 +66,16 @@ def legend_text(name: str) -> str:
     return " " + text if text.startswith("_") else text
 
 
-def error_lengths(mean: ArrayLike, ci_high: ArrayLike) -> Any:
+def error_lengths(values: Values) -> Floats:
+    """How far each interval reaches down and up, by (2, values). An unknown or endless one gets no bar."""
     with np.errstate(invalid="ignore"):
-        return np.nan_to_num(np.abs(np.subtract(ci_high, mean)), posinf=0)
+        return np.nan_to_num(np.abs([values.mean - values.ci_low, values.ci_high - values.mean]), posinf=0)
 
 
-def draw_series(
-    ax: Axes, series: int, name: str, x: ArrayLike, mean: ArrayLike, ci_high: ArrayLike, **style: Any
-) -> None:
-    bars = error_lengths(mean, ci_high)
-    ax.errorbar(x, mean, bars, label=legend_text(name), capsize=2, elinewidth=0.8, **(look(series) | style))
+def draw_series(ax: Axes, series: int, name: str, x: ArrayLike, values: Values, **style: Any) -> None:
+    """One allocator's curve with its error bars, in the look of this series number."""
+    bars = error_lengths(values)
+    ax.errorbar(x, values.mean, bars, label=legend_text(name), capsize=2, elinewidth=0.8, **(look(series) | style))
 
 
 def panels(count: int) -> tuple[Figure, Sequence[Axes]]:

@@ -202,7 +202,7 @@ def chosen_tables(campaign: StoredCampaign) -> list[TextTable]:
     keys, rows = campaign.varying_keys, []
     for case in campaign.cases:
         if tuned := case.tuning:
-            edge = ", ".join(map(parameter_name, tuned.at_edge)) or "no"
+            edge = ", ".join(map(parameter_name, tuned.open_edges)) or "no"
             effort = [str(tuned.candidates), str(tuned.training_runs)]
             rows.append([*(show(case.point[key]) for key in keys), case.name, tuned.choice(), edge, *effort])
     header = [*keys, "allocator", "chosen", "at the edge", "candidates", "training runs"]

@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from allocators import Exponential, Problem, create
+from experiments.output.quantities import Values
 from experiments.output.style import Drawing, Plan, add_legend, draw_series, look, panels
 from experiments.paper.comparison import CELL, FLUID_OPTIMUM, TABLES, VARIANTS, PaperRun, config_name, display_name
 
@@ -40,7 +41,8 @@ def _draw(ax: Axes, rows: pd.DataFrame, curves: Curves, dodge_users: float = 0.0
     for number, members in curves.items():
         if len(series := _of(rows, members[0])):
             users = series.users + dodge_users * (number - (len(curves) - 1) / 2)
-            draw_series(ax, number, "", users, series.ours, series.ci_high)
+            mean, high = series.ours.to_numpy(), series.ci_high.to_numpy()
+            draw_series(ax, number, "", users, Values(mean, 2 * mean - high, high))
             ax.containers[-1].set_label(_legend_name(members))  # in full, however long
             for key in members if "paper" in rows else ():
                 ax.plot(users, _of(rows, key).paper, color=look(number)["color"], **STAR)

@@ -61,6 +61,13 @@ def test_only_the_runs_in_which_they_can_be_kept_count_against_a_scheduler():
     assert "broken by pf" in text
 
 
+def test_the_sentence_and_the_table_count_the_same_runs():
+    headroom = [0.7, 2, 2, 2]
+    found = verdict(scheduler("mine", [0.639, 0.505, 0, 0], headroom=headroom), scheduler("pf", 0, headroom=headroom))
+    assert "missed by up to 50.5%" in " ".join(found.sentences)
+    assert ["video", "mine", "66.7%", "50.5%"] in [row[:4] for row in found.details[0].rows]
+
+
 def test_it_says_what_the_others_pay():
     text = said(
         scheduler("mine", 0, 3, ceiling_share=0.99, contract_cost=0.08), scheduler("pf", 0.5, 5, ceiling_share=0.5)
@@ -86,7 +93,7 @@ def test_a_scheduler_that_breaks_contracts_ranks_below_all_that_keep_them():
     mine, slow = scheduler("mine", [0, 0, 0, 0.02], **{FAIR: 9}), scheduler("slow", 0, **{FAIR: 0.1})
     table = verdict(mine, slow, scheduler("fair", 0)).table
     assert [row[0] for row in table.rows] == ["fair", "slow", "mine"]
-    assert "ranks below" in table.rows[2]
+    assert "no win: it breaks contracts" in table.rows[2]
 
 
 def test_a_ceiling_that_few_runs_have_does_not_rank():
@@ -129,4 +136,4 @@ def test_a_point_of_the_sweep_without_a_ceiling_is_still_compared():
     hopeless = {"headroom": 0.5, "ceiling_share": [np.nan] * 4}
     crowded = at(3, "mine", **hopeless), at(3, "fair", **hopeless, **{FAIR: 2})
     text = said(*crowded, at(2, "mine", ceiling_share=0.99), at(2, "fair", ceiling_share=0.9))
-    assert "mine clearly loses to fair at users=3" in text
+    assert "mine is clearly worse than fair at users=3" in text

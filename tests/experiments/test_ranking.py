@@ -70,7 +70,7 @@ def test_a_short_delay_does_not_win_by_leaving_packets_out():
         baseline="fair",
     )
     assert ranking(stored) == ["fair", "slow", "cheat"]
-    assert judged(stored)["cheat"][0] == "ranks below"
+    assert judged(stored)["cheat"][0] == "no win: it delivers less than others"
     assert bold(verdict_on(stored).table) == bold(summary_tables(stored, 1)[0]) == ["fair"]
 
 
@@ -80,7 +80,7 @@ def test_an_upset_elsewhere_in_the_sweep_follows_the_direction_too():
         cases = (case(name, {"users": users}, mean_delay_ms=delay) for (name, users), delay in delays.items())
         return " ".join(verdict_on(campaign(*cases)).sentences)
 
-    assert "a clearly loses to b at users=2" in sentences(8)
+    assert "a is clearly worse than b at users=2" in sentences(8)
     assert "No other is clearly better than a" in sentences(3)
 
 
@@ -105,7 +105,7 @@ def test_a_scheduler_with_most_packets_late_never_ranks_first(metric):
     )
     assert ranking(stored) == ["timely", "late"]
     assert "95% of its packets late" in verdict_on(stored).table.rows[1][1]
-    assert judged(stored)["late"][0] == "ranks below"
+    assert judged(stored)["late"][0] == "no win: it has 95% of its packets late"
 
 
 def test_lost_files_stand_beside_the_perceived_throughput():

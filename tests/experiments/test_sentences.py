@@ -1,10 +1,12 @@
 """What the verdict says, on made-up results whose right reading is plain."""
 
+import re
+
 import numpy as np
 import pytest
 from made_up import campaign, case, mine, strongest
 from matplotlib.figure import Figure
-from scipy import stats
+from scipy import optimize, stats
 
 from experiments.campaign.results import DataTables
 from experiments.output import figures, plots
@@ -34,22 +36,53 @@ def test_a_goal_without_any_value_is_not_called_a_tie():
 
 
 def test_the_gain_is_paired_in_percent_and_names_the_strongest_baseline():
-    theirs, ours = np.array([10, 20, 30, 40]), np.array([9.4, 19.6, 29.4, 39.5])
-    half_width = 100 * np.ptp(stats.ttest_rel(ours, theirs).confidence_interval()) / 2 / 25
-    expected = (
-        f"mine is 2.1% ± {half_width:.1f} below the strongest baseline (proportional-fair, window 500), which is worse."
+    """The ends of Fieller's interval are the ratios at which the paired t-test just rejects."""
+    theirs, ours = np.array([20, 24, 26, 30]), np.array([19.4, 23.6, 25.4, 29.5])
+    low, high = (
+        optimize.brentq(lambda ratio: stats.ttest_rel(ours, ratio * theirs).pvalue - 0.05, 0.979, end) for end in (0, 2)
     )
-    assert expected in said(mine(**{FAIR: ours}), strongest(**{FAIR: theirs}), goal=FAIR)
+    ends = f"({100 - 100 * high:.1f} to {100 - 100 * low:.1f})"
+    expected = f"mine is 2.1% {ends} worse than the strongest baseline (proportional-fair, window 500)."
+    stored = campaign(mine(**{FAIR: ours}), strongest(**{FAIR: theirs}), goal=FAIR)
+    assert expected in " ".join(verdict_on(stored).sentences)
+    assert stored.cases[0].over(stored.cases[1], FAIR)[:3] == pytest.approx((0.979, low, high))
+
+
+def test_a_relative_difference_stays_possible():
+    found = said(mine(mean_delay_ms=[0.1, 15, 0.4, 0.5]), strongest(mean_delay_ms=[40, 160, 60, 140]))
+    low, high = map(float, re.search(r"mine is 96.0% \((.*) to (.*?)\) better than", found).groups())
+    assert 0 < low < 96 < high <= 100
+    # A baseline that may be 0 gives no percentage.
+    assert "%" not in said(mine(mean_delay_ms=[1, 9, 2, 4]), strongest(mean_delay_ms=[10, 300, 20, 70]))
+
+
+def test_rounding_is_no_difference():
+    theirs = np.array([8.1, 7.3, 9.2, 8.8])
+    verdict = verdict_on(campaign(mine(utility_sum=theirs - [2e-15, 0, 4e-15, 0]), strongest(utility_sum=theirs)))
+    assert ("level with" in verdict.sentences[0], "-0" in verdict.text()) == (True, False)
+
+
+def test_a_claim_about_the_sweep_allows_for_its_comparisons():
+    """At each of 20 points the copy is ahead with p = 0.03, as it would be at about one of them by chance."""
+    noise = np.array([-1, 1, -1, 1]) * np.sqrt(3) / stats.t.ppf(1 - 0.03 / 2, 3)
+
+    def over(points):
+        cases = [case("copy", {"seed": seed}, utility_sum=11 + noise) for seed in range(points)]
+        cases += [case("copy", {"seed": points}, utility_sum=5)]
+        return said(*cases, *(case("pf", {"seed": seed}, utility_sum=[10] * 4) for seed in range(points + 1)))
+
+    assert "pf is clearly worse than copy at seed=0" in over(1)
+    assert "No other is clearly better than pf at any point of the sweep, allowing for the 20 comparisons" in over(20)
 
 
 def test_shares_differ_by_points_and_utilities_by_their_own_unit():
     fewer_late = said(mine(late_rate=0.12), strongest(late_rate=0.187))
-    assert "mine is 6.7 ± " in fewer_late and "points below" in fewer_late and "500), which is better." in fewer_late
+    assert "mine is 6.7 ± " in fewer_late and "points better than" in fewer_late
     assert "%" not in said(mine(utility_sum=-1), strongest(utility_sum=-2))
 
 
 def test_a_percentage_is_of_the_baseline_and_never_of_nothing():
-    assert "50.0% above" in said(mine(**{FAIR: [3, 3]}), strongest(**{FAIR: [2, 2]}))
+    assert "50.0% better" in said(mine(**{FAIR: [3, 3]}), strongest(**{FAIR: [2, 2]}))
     assert "%" not in said(mine(**{FAIR: 1}), strongest(**{FAIR: 0}))
 
 
@@ -64,15 +97,15 @@ def test_a_difference_within_its_interval_is_given_no_direction():
 
 def test_an_equal_scheduler_is_called_better_no_more_often_than_the_interval_allows():
     rng, trials = np.random.default_rng(0), 200
-    luck = rng.lognormal(size=(trials, 1, 5))
-    results = luck * (1 + 0.02 * rng.normal(size=(trials, 2, 5)))
-    wins = sum("is better." in said(mine(**{FAIR: ours}), strongest(**{FAIR: theirs})) for ours, theirs in results)
+    drops = rng.lognormal(size=(trials, 1, 5))
+    results = drops * (1 + 0.02 * rng.normal(size=(trials, 2, 5)))
+    wins = sum("better than" in said(mine(**{FAIR: ours}), strongest(**{FAIR: theirs})) for ours, theirs in results)
     assert wins <= stats.binom.ppf(0.999, trials, 0.025)
 
 
 def test_beating_a_weak_baseline_does_not_hide_the_strongest():
     found = said(mine(**{FAIR: 2}), case("rr", **{FAIR: 1}), strongest(**{FAIR: 3}), baseline="rr")
-    assert found.index("below the strongest baseline") < found.index("above rr")
+    assert found.index("worse than the strongest baseline") < found.index("better than rr")
 
 
 @pytest.mark.parametrize("baseline", ["pf", None])
@@ -82,6 +115,19 @@ def test_a_win_over_an_untuned_baseline_says_so(baseline):
         return "not tuned" in found and "`strongest`" in found
 
     assert (warned(3), warned(1), warned(3, strongest(**{FAIR: 2}))) == (True, False, False)
+
+
+def test_only_a_win_is_followed_by_the_advice_to_tune():
+    assert "not tuned" not in said(mine(**{FAIR: [2, 3, 2, 2.1]}), case("pf", **{FAIR: [2.1, 2, 2.2, 2]}))
+    sweep = [one for n in (1, 3) for one in (mine({"users": n}, **{FAIR: 2}), case("pf", {"users": n}, **{FAIR: n}))]
+    assert "At users=1, mine is clearly better, but the baseline was not tuned" in said(*sweep, baseline="pf")
+
+
+@pytest.mark.parametrize(("chosen", "tried"), [(0, [0, 0.5, 1]), (2, [1, 2])])
+def test_an_edge_that_says_nothing_is_not_pointed_out(chosen, tried):
+    described, arrays = strongest(at_edge=["fairness"], **{FAIR: 2})
+    described["tuning"] |= {"parameters": {"fairness": chosen}, "tried": {"proportional-fair": {"fairness": tried}}}
+    assert "edge" not in said(mine(**{FAIR: 1}), (described, arrays))
 
 
 def test_a_baseline_with_nothing_to_tune_is_not_called_tuned():
@@ -109,8 +155,8 @@ def test_a_share_on_the_real_link_never_stands_alone():
     parts = {"ceiling_share": 0.59, "link_loss": 0.38, "scheduler_loss": 0.03, FAIR: 1}
     stored = campaign(mine(**parts), strongest(**parts | {"link_loss": 0.405, "scheduler_loss": 0.005}), goal=FAIR)
     verdict = verdict_on(stored)
-    assert "The link loses 38.0% of it, and the scheduler 3.0%." in verdict.text().replace("\n", " ")
-    assert "no room in the choice of users" in " ".join(verdict.sentences)
+    assert "would reach 97.0% on such a link. That does not limit" in verdict.text().replace("\n", " ")
+    assert "no room" not in " ".join(verdict.sentences)
     assert "what any scheduler could" not in " ".join(verdict.sentences)
     assert all("(link " in row[2] for row in verdict.table.rows)
     bars = plots.ceiling_parts(stored, Figure().subplots(), None).patches[::2]
@@ -126,20 +172,23 @@ def test_the_wait_is_shown_as_the_price_of_a_long_window():
 def test_the_report_says_what_tuning_chose_from_what_and_whether_at_the_edge():
     stored = campaign(mine(**{FAIR: 1}), strongest(at_edge=["window_frames"], **{FAIR: 2}), goal=FAIR)
     assert chosen_tables(stored)[0].rows == [["strongest", "proportional-fair, window 500", "window", "3", "8"]]
-    assert tried_tables(stored)[0].rows == [["proportional-fair", "window_frames", "20, 500"], ["max-rate", "", ""]]
+    assert tried_tables(stored)[0].rows == [
+        ["proportional-fair", "window_frames", "20, 100, 500"],
+        ["max-rate", "", ""],
+    ]
     assert DataTables(stored).tuning[["chosen", "tuned.window_frames"]].values.tolist() == [["proportional-fair", 500]]
     assert "edge of the values tried for window" in " ".join(verdict_on(stored).sentences)
     assert "edge" not in said(mine(**{FAIR: 1}), strongest(**{FAIR: 2}))
 
 
 def test_the_lead_figure_has_the_paired_differences():
-    luck = np.array([1, 2, 3, 4])
-    cases = [mine({"users": n}, **{FAIR: luck + 0.25 * n}) for n in (1, 2)]
-    stored = campaign(*cases, *(strongest({"users": n}, **{FAIR: luck}) for n in (1, 2)))
+    drops = np.array([2, 2.5, 2.5, 3])
+    cases = [mine({"users": n}, **{FAIR: drops * (1 + 0.1 * n)}) for n in (1, 2)]
+    stored = campaign(*cases, *(strongest({"users": n}, **{FAIR: drops}) for n in (1, 2)))
     ax = plots.metric_plot(stored, Figure().subplots(), None, over_baseline(stored, FAIR))
     (ours,) = ax.containers
-    assert (list(ours[0].get_ydata()), list(ax.lines[-1].get_ydata())) == ([10, 20], [0, 0])
-    assert ours[2][0].get_segments()[0][:, 1].tolist() == [10, 10]  # the luck of the runs is gone
+    assert (list(ours[0].get_ydata()), list(ax.lines[-1].get_ydata())) == (pytest.approx([10, 20]), [0, 0])
+    assert ours[2][0].get_segments()[0][:, 1].tolist() == pytest.approx([10, 10])  # the drops cancel
 
 
 def test_baselines_far_behind_do_not_flatten_the_lead_figure():

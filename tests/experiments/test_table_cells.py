@@ -28,7 +28,7 @@ def test_the_winners_value_is_what_is_bold():
 def test_an_upset_names_the_best_of_those_that_win_there():
     values = {("a", 2): 1, ("b", 2): 2, ("c", 2): 3, ("a", 4): 9, ("b", 4): 2, ("c", 4): 3}
     cases = (case(name, {"users": users}, utility_sum=value) for (name, users), value in values.items())
-    assert "a clearly loses to c at users=2" in " ".join(verdict_on(campaign(*cases)).sentences)
+    assert "a is clearly worse than c at users=2" in " ".join(verdict_on(campaign(*cases)).sentences)
 
 
 def test_a_delay_says_how_much_was_not_delivered_and_a_throughput_does_not():

@@ -81,6 +81,8 @@ def test_the_verdict_opens_the_terminal_and_the_report():
     shares = experiments.load("out").runs.groupby("allocator").ceiling_share.mean()
     sentence = f"proportional-fair reaches {100 * shares['proportional-fair']:.1f}% ±"
     assert sentence in output
+    assert "jain" not in output.lower()
+    assert "jain" in cli("run", "c.yaml", "--out", "out", "--no-figures", "--tables").stdout.lower()
     first, second = output[output.index("Ranking by") :].splitlines()[3:5]
     assert re.match(r"proportional-fair .* better ", first)
     assert re.match(r"round-robin .* baseline", second)
@@ -93,7 +95,7 @@ def test_the_verdict_says_where_the_ranking_turns():
     """For alpha near 0 the utility is the throughput, which less fairness raises; for a large alpha it fails."""
     config = "runs: 5\nframes: 300\nchannel: {extra_loss_db: 28}\nmetrics: [ceiling_share]\n"
     config += "allocators: [{name: pf, fairness: 0.5, label: greedy}, pf]\n"
-    for alphas, said in (("[0.01, 2]", "clearly loses to greedy at utility.alpha=0.01"), ("[1, 2]", "No other is")):
+    for alphas, said in (("[0.01, 2]", "clearly worse than greedy at utility.alpha=0.01"), ("[1, 2]", "No other is")):
         write("c.yaml", config + f"utility: {{name: alpha-fair, alpha: {alphas}}}")
         assert said in " ".join(cli("run", "c.yaml", "--no-figures").stdout.split())
 

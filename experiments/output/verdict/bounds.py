@@ -27,8 +27,9 @@ def distance_to_the_ceiling(standings: Standings) -> Iterator[str]:
             continue  # the ceiling does not bound it
         if has_parts(case):
             yield (
-                f"{reaches} of a ceiling that assumes a link without losses. The link loses "
-                f"{percent(case.mean('link_loss'))} of it, and the scheduler {percent(case.mean('scheduler_loss'))}."
+                f"{reaches} of a ceiling that assumes a link without losses, and would reach "
+                f"{percent(1 - case.mean('scheduler_loss'))} on such a link. That does not limit what a better "
+                "scheduler can gain on this link, because the losses depend on which UEs are served."
             )
         else:
             yield f"{reaches} of what any scheduler could{' under the contracts' if has_contracts(case) else ''}."
@@ -58,11 +59,6 @@ def room_to_the_ceiling(standings: Standings) -> Iterator[str]:
         yield (
             f"There is no room: {name} reaches {percent(rival.mean('ceiling_share'))} of the ceiling, so this setting "
             "cannot show a better scheduler. Traffic with deadlines leaves more room."
-        )
-    elif rival.mean("scheduler_loss") <= NO_ROOM_TO_CEILING:
-        yield (
-            f"There is no room in the choice of users: without the link's losses, {name} would be within 1% of the "
-            "ceiling. A scheduler can gain here only by losing less on the link."
         )
 
 

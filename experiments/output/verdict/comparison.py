@@ -3,41 +3,42 @@
 import math
 from collections.abc import Iterator
 
+from experiments.campaign.statistics import CONFIDENCE, joint_confidence
 from experiments.campaign.stored import StoredCase, parameter_name
 from experiments.naming import listing
 from experiments.output.quantities import gain, without_unit
 from experiments.output.verdict.standings import Standings, is_trade_off, outcome
 from experiments.output.verdict.tradeoffs import neglect_sentences
-from experiments.output.verdict.wording import OUTCOMES, full_name, rival_name, rounded, signed_text, size_text
+from experiments.output.verdict.wording import full_name, gain_text, metric_text, rival_name, rounded
 from experiments.ranking import OF_THE_CEILING, contenders, objection, ranked
 
 
-def _gain_sentence(standings: Standings, case: StoredCase, rival: StoredCase) -> Iterator[str]:
-    found = gain(case, rival, standings.metric, standings.unit)
+def _gain_sentences(standings: Standings, case: StoredCase, rival: StoredCase) -> Iterator[str]:
+    metric, found = standings.metric, gain(case, rival, standings.metric, standings.unit)
     if math.isnan(found.mean):
         return
     label = without_unit(standings.label) if standings.unit else standings.label
-    opening = f"In {'late packets' if standings.metric == 'late_rate' else label}, {full_name(case)} is"
+    opening = f"In {'late packets' if metric == 'late_rate' else label}, {full_name(case)}"
     if found.mean == 0 and not found.ci_high > 0:
-        yield f"{opening} level with {full_name(rival)}."
+        yield f"{opening} is level with {full_name(rival)}."
         return
-    text = f"{opening} {size_text(found, standings.unit)} {'above' if found.mean > 0 else 'below'} {full_name(rival)}"
-    ahead = case if found.mean * standings.better > 0 else rival
-    behind = rival if ahead is case else case
-    reason = objection(ahead, [case, rival], standings.metric)
-    if is_trade_off(ahead, behind, standings.metric):
-        yield f"{text}. That is a trade-off" + (
-            f", and no win for {rival_name(ahead)}: it {reason}." if reason else "."
-        )
-        yield from neglect_sentences(ahead, behind)
-    elif reason:
-        yield f"{text}. That is no win for {rival_name(ahead)}: it {reason}."
-    elif math.isnan(found.ci_high):
-        yield f"{text}, which may be chance."
-    elif found.sign():
-        yield f"{text}, which is {OUTCOMES[outcome(case, rival, standings.metric)]}."
+    if not math.isnan(found.ci_high) and not gain(case, rival, metric).sign():
+        yield f"{opening} is not clearly different from {full_name(rival)}: {gain_text(found, standings.unit)}."
+        return
+    ahead, behind = (case, rival) if found.mean * standings.better > 0 else (rival, case)
+    is_traded, reason = is_trade_off(ahead, behind, metric), objection(ahead, [behind], metric)
+    if reason:  # the number is not called better, because it does not count
+        own, theirs = (metric_text(metric, one.mean(metric)) for one in (case, rival))
+        numbers = f"{opening} has {own} and {full_name(rival)} has {theirs}: {gain_text(found, standings.unit)}."
+        judgement = "a trade-off, and no win" if is_traded else "no win"
+        yield f"{numbers} That is {judgement} for {rival_name(ahead)}: it {reason}."
     else:
-        yield f"{opening} not clearly different from {full_name(rival)}: {signed_text(found, standings.unit)}."
+        size = gain_text(found, standings.unit, signed=False)
+        ending = ", in a single run that may be chance" if math.isnan(found.ci_high) else ""
+        ending += ", but that is a trade-off" if is_traded else ""
+        yield f"{opening} is {size} {'better' if ahead is case else 'worse'} than {full_name(rival)}{ending}."
+    if is_traded:
+        yield from neglect_sentences(ahead, behind)
 
 
 def nothing_to_rank(standings: Standings) -> Iterator[str]:
@@ -52,30 +53,41 @@ def gains(standings: Standings) -> Iterator[str]:
     for case in standings.subjects:
         for rival in dict.fromkeys([standings.strongest, standings.reference]):
             if rival and rival is not case:
-                yield from _gain_sentence(standings, case, rival)
+                yield from _gain_sentences(standings, case, rival)
+
+
+def _metric_at(standings: Standings, case: StoredCase) -> str:
+    """What ranks at its point. One whose guarantees cannot be met has no ceiling."""
+    return case.ranking_metric if standings.metric in OF_THE_CEILING and case.goal else standings.metric
 
 
 def along_the_sweep(standings: Standings) -> Iterator[str]:
-    """The ranking is for one point, so say if it does not hold at the others."""
-    campaign, metric = standings.campaign, standings.metric
+    """Whether the leader is beaten at the other points. All these comparisons together have 95% confidence."""
+    campaign = standings.campaign
     if not standings.leaders or not campaign.varying_keys or campaign.runs == 1:
         return
-    if metric not in standings.leaders[0].per_run:  # times are not paired
+    leader = standings.leaders[0]
+    if standings.metric not in leader.per_run:  # times are not paired
         return
-    leader, upsets = standings.leaders[0].name, []
-    for own in (case for case in campaign.cases if case.name == leader):
-        rivals = campaign.rivals(own)
-        if metric in OF_THE_CEILING and own.goal:  # a point whose guarantees cannot be kept has no ceiling
-            metric = own.ranking_metric
-        for rival in ranked(contenders(rivals, metric), metric, standings.better):
-            if objection(own, rivals, metric) or outcome(rival, own, metric) > 0:
-                upsets.append(f"{rival.name} at {campaign.place(own)}")
-                break
-    name = rival_name(standings.leaders[0])
-    if upsets:
-        yield f"Elsewhere in the sweep, {name} clearly loses to {listing(upsets, 3, '; ')}."
-    else:
-        yield f"No other is clearly better than {name} at any point of the sweep."
+    elsewhere = [case for case in campaign.cases if case.name == leader.name and case is not leader]
+    comparisons = sum(len(campaign.rivals(own)) - 1 for own in elsewhere)
+    confidence, losses, objections = joint_confidence(comparisons), [], dict[str, list[str]]()
+    for own in elsewhere:
+        rivals, metric = campaign.rivals(own), _metric_at(standings, own)
+        others = ranked(contenders(rivals, metric), metric, standings.better)
+        if others and (reason := objection(own, rivals, metric)):
+            objections.setdefault(reason, []).append(campaign.place(own))
+        elif winner := next((one for one in others if outcome(one, own, metric, confidence) > 0), None):
+            trade_off = ", as a trade-off" if is_trade_off(winner, own, metric) else ""
+            losses.append(f"{winner.name} at {campaign.place(own)}{trade_off}")
+    name = rival_name(leader)
+    allowing = f", allowing for the {comparisons} comparisons" if comparisons > 1 else ""
+    if losses:
+        yield f"Elsewhere in the sweep{allowing}, {name} is clearly worse than {listing(losses, 3, '; ')}."
+    for reason, places in list(objections.items())[:3]:
+        yield f"At {listing(places, 3, '; ')}, {name} does not rank first, because it {reason}."
+    if comparisons and not losses and not objections:
+        yield f"No other is clearly better than {name} at any point of the sweep{allowing}."
 
 
 def price_of_waiting(standings: Standings) -> Iterator[str]:
@@ -100,21 +112,29 @@ def _had_a_choice(case: StoredCase) -> bool:
 
 
 def untuned_baseline(standings: Standings) -> Iterator[str]:
-    """Said if a user's scheduler wins at any point of the sweep, as the tables show them all."""
-    campaign, metric = standings.campaign, standings.metric
+    """A warning if a user's scheduler clearly wins without `strongest` in the study. It says where."""
+    campaign = standings.campaign
+    if standings.strongest:
+        return
 
-    def wins(case: StoredCase) -> bool:
-        if reference := campaign.reference(case):
-            return outcome(case, reference, metric) > 0
-        rivals = campaign.rivals(case)
-        return ranked(rivals, metric, standings.better)[0] is case and not all(one.is_users_own for one in rivals)
+    def wins(case: StoredCase, confidence: float) -> bool:
+        reference, metric = campaign.reference(case), _metric_at(standings, case)
+        rivals = [reference] if reference else campaign.rivals(case)
+        built_in = [one for one in rivals if one is not case and (reference or not one.is_users_own)]
+        return bool(built_in) and all(outcome(case, one, metric, confidence) > 0 for one in built_in)
 
-    if standings.strongest or not any(wins(case) for case in campaign.cases if case.is_users_own):
+    own = [case for case in campaign.cases if case.is_users_own]
+    elsewhere = [case for case in own if case not in standings.cases]
+    if any(wins(case, CONFIDENCE) for case in own if case not in elsewhere):
+        opening = "The"
+    elif winner := next((case for case in elsewhere if wins(case, joint_confidence(len(elsewhere)))), None):
+        opening = f"At {campaign.place(winner)}, {winner.name} is clearly better, but the"
+    else:
         return
     if standings.reference and _had_a_choice(standings.reference):
-        yield f"The baseline was tuned, but another kind may be stronger. {HOW_TO_TUNE}"
+        yield f"{opening} baseline was tuned within its own kind, and another kind may be stronger. {HOW_TO_TUNE}"
     else:
-        yield f"The baseline was not tuned, and tuning often turns such a result round. {HOW_TO_TUNE}"
+        yield f"{opening} baseline was not tuned, and tuning often reverses such a win. {HOW_TO_TUNE}"
 
 
 def choices(standings: Standings) -> Iterator[str]:
@@ -122,7 +142,7 @@ def choices(standings: Standings) -> Iterator[str]:
         if case and (tuned := case.tuning) and _had_a_choice(case):
             name = "The strongest baseline" if tuned.strongest else f"The setting of {case.name}"
             text = f"{name} was the best of {tuned.candidates} candidates on separate training runs."
-            if tuned.at_edge:
-                edge = listing(map(parameter_name, tuned.at_edge), 3, " and ")
+            if tuned.open_edges:
+                edge = listing(map(parameter_name, tuned.open_edges), 3, " and ")
                 text += f" It lies at the edge of the values tried for {edge}, so a value further out may be better."
             yield text

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
+from numpy.typing import NDArray
 
 from experiments.campaign.neglect import NOTABLE_UES
 from experiments.campaign.stored import Measured, StoredCase
@@ -115,13 +116,14 @@ NOTE = (
 )
 
 
-def _cells(group: Measured) -> dict[str, str]:
+def _cells(group: Measured, runs: NDArray[np.bool_]) -> dict[str, str]:
+    """One group's row. Its contract is judged in these runs."""
     cells = {}
     if "contracts_kept" in group.per_run:
-        cells["kept"] = percent(group.mean("contracts_kept"))
+        cells["kept"] = percent(group.per_run["contracts_kept"][runs].mean())
     for heading, metric in (("worst shortfall", "contract_shortfall"), ("worst in 2 s", "window_shortfall")):
         if metric in group.per_run:
-            cells[heading] = percent(group.per_run[metric].max())
+            cells[heading] = percent(group.per_run[metric][runs].max())
     if not math.isnan(mbps := group.mean("throughput_mbps")):
         cells["Mb/s in a cell"] = with_interval(mbps, float(group.intervals["throughput_mbps"].ci_high))
     if "late_rate" in group.per_run:
@@ -133,9 +135,13 @@ def contract_tables(cases: list[StoredCase], place: str) -> list[TextTable]:
     """For the cases at one point, in their order."""
     if "contracts_kept" not in cases[0].per_run:
         return []
+    hopeless, note = cases[0].hopeless_runs, NOTE
+    runs = hopeless if hopeless.all() else ~hopeless  # as in the sentences
+    if not runs.all():
+        note += f" Contracts are judged in the {runs.sum()} of the {len(runs)} runs in which they might be kept."
     by_group = zip(*(case.groups for case in cases), strict=True)
     lines = {
-        (group.name, case.name): _cells(group)
+        (group.name, case.name): _cells(group, runs)
         for groups in by_group
         for case, group in zip(cases, groups, strict=True)
         if group.per_run
@@ -144,4 +150,4 @@ def contract_tables(cases: list[StoredCase], place: str) -> list[TextTable]:
     columns = [name for name in ("kept", "worst shortfall", "worst in 2 s", "Mb/s in a cell", "late") if name in found]
     rows = [[*names, *(cells.get(column, "") for column in columns)] for names, cells in lines.items()]
     title = f"Contracts, at {place}" if place else "Contracts"
-    return [TextTable(title, ["group", "allocator", *columns], rows, 2, NOTE)]
+    return [TextTable(title, ["group", "allocator", *columns], rows, 2, note)]

@@ -1,8 +1,9 @@
 """Who stands where, at the one point of the sweep that the verdict is about."""
 
 from experiments.campaign.neglect import neglected
+from experiments.campaign.statistics import CONFIDENCE
 from experiments.campaign.stored import StoredCampaign, StoredCase
-from experiments.output.quantities import unit_of
+from experiments.output.quantities import gain, unit_of
 from experiments.output.tables import metrics_of
 from experiments.output.verdict.wording import in_a_sentence
 from experiments.ranking import leaders, objection, ranked
@@ -27,16 +28,15 @@ def headline_cases(campaign: StoredCampaign) -> list[StoredCase]:
     return campaign.rivals(on_the_way[-1])
 
 
-def outcome(one: StoredCase, other: StoredCase, metric: str) -> int:
+def outcome(one: StoredCase, other: StoredCase, metric: str, confidence: float = CONFIDENCE) -> int:
     """1 if `one` is clearly better, -1 if `other` is, and else 0. No number makes up for an objection."""
-    rivals = [one, other]
-    sign = one.minus(other, metric).sign() * one.metrics[metric].better
-    return 0 if objection(one if sign > 0 else other, rivals, metric) else sign
+    sign = gain(one, other, metric, confidence=confidence).sign() * one.metrics[metric].better
+    return 0 if not sign or objection(one if sign > 0 else other, [one, other], metric) else sign
 
 
 def is_trade_off(leader: StoredCase, rival: StoredCase, metric: str) -> bool:
     """Whether `leader` has clearly the better number, but neglects UEs that `rival` serves."""
-    leads = leader.minus(rival, metric).sign() == leader.metrics[metric].better
+    leads = gain(leader, rival, metric).sign() == leader.metrics[metric].better
     return leads and any(neglected(leader.service, rival.service))
 
 

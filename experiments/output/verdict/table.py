@@ -8,8 +8,8 @@ from experiments.output.quantities import SHARES, gain
 from experiments.output.tables import Measurement, cell_text
 from experiments.output.verdict.bounds import has_parts
 from experiments.output.verdict.standings import Standings, is_trade_off, outcome
-from experiments.output.verdict.wording import OUTCOMES, percent, signed_text, value_text
-from experiments.ranking import flattering_neglect, ranked
+from experiments.output.verdict.wording import OUTCOMES, gain_text, percent, rounded, value_text
+from experiments.ranking import flattering_neglect, objection
 
 MOST_ROWS = 20
 # What the comparison with the baseline names, and how. Other metrics say much the same as one of these.
@@ -38,7 +38,7 @@ def _value(standings: Standings, case: StoredCase) -> str:
     value = value_text(case, metric) if metric in SHARES else cell_text(Measurement(case, case.intervals), metric)
     if metric == "ceiling_share":
         value = _share(case)
-    flags = [f"{100 * case.mean('starved'):.2g}% of UEs get nothing"] if case.mean("starved") > 0 else []
+    flags = [f"{rounded(100 * case.mean('starved'))}% of UEs get nothing"] if case.mean("starved") > 0 else []
     if case.mean("overloaded") > 0:
         flags.append("overloaded")
     if case.contracts_broken and "contract" not in standings.objection(case):
@@ -52,10 +52,11 @@ def _judgement(case: StoredCase, baseline: StoredCase, metric: str) -> str:
     found = outcome(case, baseline, metric)
     if is_trade_off(case, baseline, metric) or (not found and is_trade_off(baseline, case, metric)):
         return "trade-off"
-    if not found and case.minus(baseline, metric).sign():  # the better number does not count
-        return (
-            "ranks above" if ranked([case, baseline], metric, case.metrics[metric].better)[0] is case else "ranks below"
-        )
+    lead = gain(case, baseline, metric).sign() * case.metrics[metric].better
+    if not found and lead:  # the better number does not count
+        if lead > 0:
+            return f"no win: it {objection(case, [baseline], metric)}"
+        return f"better: the baseline {objection(baseline, [case], metric)}"
     return OUTCOMES[found]
 
 
@@ -70,7 +71,7 @@ def _against(standings: Standings, case: StoredCase, baseline: StoredCase) -> li
         outcomes = {name: found for name, found in outcomes.items() if found < 0}
     return [
         _judgement(case, baseline, standings.metric),
-        signed_text(gain(case, baseline, standings.metric, standings.unit), standings.unit),
+        gain_text(gain(case, baseline, standings.metric, standings.unit), standings.unit),
         ", ".join(name for name in outcomes if outcomes[name] > 0),
         ", ".join(name for name in outcomes if outcomes[name] < 0),
     ]
@@ -90,7 +91,7 @@ def ranking_table(standings: Standings) -> TextTable:
             row.extend(_against(standings, case, standings.reference))
         notes.append("Better and worse mean that the paired 95% interval does not hold 0; about 1 in 20 can be chance.")
     if "ceiling_share" in header and has_parts(shown[0]):
-        notes.append("In brackets is what the link and the scheduler lose of the ceiling.")
+        notes.append("In brackets is what is lost on the link, and what the scheduler would lack even without that.")
     if len(standings.cases) > MOST_ROWS:
         notes.append(f"The first {MOST_ROWS} of {len(standings.cases)} are shown.")
     bold = frozenset((row, 1) for row, case in enumerate(shown) if case in standings.leaders)

@@ -5,16 +5,16 @@ from collections.abc import Iterator
 
 from experiments.campaign.neglect import DELAY, DELIVERED, ON_TIME, SERVED, THROUGHPUT, Neglect, neglected
 from experiments.campaign.stored import StoredCase, describe_candidate
-from experiments.output.quantities import OWN_UNIT
+from experiments.output.quantities import OWN_UNIT, gain
 from experiments.output.verdict.standings import Standings
 from experiments.output.verdict.wording import (
+    gain_text,
     in_a_sentence,
     metric_text,
     percent,
     rival_name,
     rounded,
     share_text,
-    signed_text,
 )
 from experiments.ranking import NOTABLE_SHARE
 
@@ -40,12 +40,12 @@ def neglect_sentences(leader: StoredCase, rival: StoredCase) -> Iterator[str]:
         by_group.setdefault(found.group, found)
     in_groups = [found for group, found in by_group.items() if group is not None]
     for found in sorted(in_groups or by_group.values(), key=lambda found: found.ratio)[:MOST_GROUPS]:
-        whom = f"the group {found.group}" if found.group else "the UEs"
+        whom = f"the UEs of {found.group}" if found.group else "the UEs"
         if found.share.mean < 1:
             whom = f"{share_text(found.share)} of {whom}"
         own, theirs = (_service_text(found.measure, value) for value in (found.own, found.rival))
         yield (
-            f"With {rival_name(leader)}, {whom} {'is' if found.group else 'are'} far worse off: "
+            f"With {rival_name(leader)}, {whom} are far worse off: "
             f"{_WHAT_THEY_HAVE[found.measure].format(own)}, against {theirs} with {rival_name(rival)}."
         )
 
@@ -82,5 +82,5 @@ def what_they_get(case: StoredCase, rival: StoredCase | None, groups: list[int])
         if rival and rival is not case and not math.isnan(rival.groups[number].mean(metric)):
             theirs = rival.groups[number]
             text += f", against {rounded(theirs.mean(metric))} with {rival_name(rival)}"
-            text += f" ({signed_text(group.minus(theirs, metric), OWN_UNIT)})"
+            text += f" ({gain_text(gain(group, theirs, metric), OWN_UNIT)})"
         yield f"{text}."

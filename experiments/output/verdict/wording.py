@@ -48,21 +48,32 @@ def in_a_sentence(label: str) -> str:
     return label if label.startswith("Jain") or label[:2].isupper() else label[:1].lower() + label[1:]
 
 
-def size_text(gain: Interval, unit: str) -> str:
-    """`2.1% ± 0.4` or `2.1 ± 0.4 points`, without the sign."""
-    size, half_width = abs(float(gain.mean)), float(gain.ci_high - gain.mean)
-    if unit == OWN_UNIT:
-        return with_interval(size, size + half_width).removesuffix(" (all runs)")
-    number, spread = _short(size, half_width)
-    return f"{number}{spread} points" if unit == POINTS else f"{number}%{spread}"
+def _is_symmetric(gain: Interval) -> bool:
+    """Whether `mean ± half-width` says the same as the interval's ends, to within a tenth of the width."""
+    half_width = (gain.ci_high - gain.ci_low) / 2
+    if not half_width > 1e-9:
+        return True
+    as_written = Interval(gain.mean, gain.mean - half_width, gain.mean + half_width, gain.runs)
+    is_near = math.isfinite(half_width) and abs(as_written.ci_low - gain.ci_low) <= 0.2 * half_width
+    return bool(is_near and as_written.sign() == gain.sign() and min(gain.ci_low, -100) <= as_written.ci_low)
 
 
-def signed_text(gain: Interval, unit: str) -> str:
+def gain_text(gain: Interval, unit: str, *, signed: bool = True) -> str:
+    """Such as `-2.1% ± 0.4`, `+2.1 ± 0.4 points` or `-96.0% (-99.1 to -80.2)`. Unless `signed`, its size alone."""
     if math.isnan(gain.mean):
         return ""
     if gain.mean == 0 and not gain.ci_high > 0:
         return "0"
-    return ("-" if gain.mean < 0 else "+") + size_text(gain, unit)
+    sign = "" if not signed else "-" if gain.mean < 0 else "+"
+    size, half_width = abs(float(gain.mean)), float(gain.ci_high - gain.ci_low) / 2
+    if unit == OWN_UNIT:
+        return sign + with_interval(size, size + half_width).removesuffix(" (all runs)")
+    number, spread = _short(size, half_width)
+    if not _is_symmetric(gain):
+        low, high = (gain.ci_low, gain.ci_high) if signed or gain.mean > 0 else (-gain.ci_high, -gain.ci_low)
+        style = "+z.1f" if signed else "z.1f"
+        spread = f" ({low:{style}} to {high:{style}})"
+    return f"{sign}{number}{spread} points" if unit == POINTS else f"{sign}{number}%{spread}"
 
 
 def rival_name(rival: StoredCase) -> str:
