@@ -14,7 +14,8 @@ LEAST_OCCUPIED_SHARE = 0.75  # of a channel bandwidth; the least in the standard
 LEAST_DATA_SHARE = 0.5  # of a slot's symbols. A spacing that is wrong by one numerology falls below it.
 NR_ONLY_SPACINGS_KHZ = (30, 60, 120, 240)
 GRANT_OPTIONS = ("whole_subbands", "turn", "block_size")
-RANK_BY_AVERAGE = ("proportional-fair", "m-lwdf", "exp-pf")
+IGNORE_THE_AVERAGE = ("round-robin", "max-rate", "max-weight", "equal-throughput", "contract-fair")
+"""Every other baseline divides by the average rate, at least for UEs without a deadline."""
 
 
 def _mixes_packets_and_full_buffers(scenario: Scenario) -> bool:
@@ -39,7 +40,7 @@ def advice_on_defaults(scenarios: Sequence[Scenario], entries: Sequence[Entry]) 
             "Set `turn: block` to deal block by block, or `turn: frame` to keep this."
         )
     by_average = dict.fromkeys(
-        entry.label for entry in baselines if entry.source in RANK_BY_AVERAGE or entry.is_strongest
+        entry.label for entry in baselines if entry.source not in IGNORE_THE_AVERAGE or entry.is_strongest
     )
     if by_average and any("idle" not in scenario.average.model_fields_set for scenario in mixed):
         yield (

@@ -10,6 +10,7 @@ import pytest
 from commands import cli, write
 
 import experiments
+from experiments.config.campaign import load_campaign
 from experiments.output.style import Drawing, add_legend, house_style, panels, to_picture
 
 pytestmark = pytest.mark.usefixtures("here")
@@ -55,6 +56,12 @@ def test_defaults_that_make_light_users_wait_are_pointed_out_until_one_chooses()
     assert ("`turn: block`" in by_frame, "`average.idle: decay`" in resting) == (True, True)
     chosen = {"allocators": [{"name": "pf", "block_size": 25, "turn": "frame"}], "average": {"idle": "rest"}}
     assert run(mixed | chosen).warnings == []
+
+
+def test_the_warning_on_the_average_names_every_baseline_that_ranks_by_it():
+    mixed = {"groups": [{"users": 1, "traffic": {"model": "constant", "rate_mbps": 0.05}}, {}]}
+    (warning,) = load_campaign(mixed | {"allocators": ["rr", "log-rule", "max-rate", "exp-rule", "qos"]}).warnings
+    assert warning.startswith("log-rule, exp-rule, qos: the average")
 
 
 def test_a_bounded_queue_is_not_said_to_grow():
