@@ -23,8 +23,6 @@ DURATION_S, WARMUP_S = 1.0, 0.2  # with a carrier, as in nr-cell; the warm-up is
 LARGEST_WARMUP_SHARE = 0.2  # of a run whose `frames` are given, or come from a trace
 AVERAGE_WINDOW_S = 0.1
 SLOT_AT_30_KHZ_S = 0.0005
-# A UE with a transport block in every slot makes OLLA overshoot with the link's default of 0.5 dB (docs/link.md).
-OLLA_STEP_DB = 0.1
 CARRIER_ALLOCATORS = ("proportional-fair", "round-robin")
 
 
@@ -81,7 +79,6 @@ def _link_defaults(carrier: Carrier) -> dict[str, Any]:
         "link.report_period_s": 0.005 * scale,
         "link.report_delay_s": 0.006 * scale,
         "link.round_trip_s": 0.008 if carrier.is_lte else 0.004 * scale,
-        "link.outer_loop_step_db": OLLA_STEP_DB,
         "amc": carrier.standard,
         "average.window_frames": round(AVERAGE_WINDOW_S / carrier.slot_s),
         "average.idle": "decay",
