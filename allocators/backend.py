@@ -6,6 +6,8 @@ allocator, and the decorators that compile kernels. The rest is shared plumbing,
 """
 
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from typing import cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -27,7 +29,7 @@ from allocators.baselines.base import Baseline
 from allocators.bounds.dual import DualSolver, GroupShares
 from allocators.bounds.objectives import CeilingSolver, DataLimits, HeadroomSolver, log_power_mean
 from allocators.checks import examine, own_traceback
-from allocators.contracts.sliced import is_by_group
+from allocators.contracts.sliced import Sliced, is_by_group
 from allocators.custom import CustomUtility, custom_callback
 from allocators.kernels.frame import CUSTOM, Floats, Integers, Seeds, new_scratch
 from allocators.kernels.inputs import mean_over_band
@@ -82,6 +84,7 @@ __all__ = [
     "mix",
     "nearest",
     "own_traceback",
+    "ranks_by_average",
     "read_only",
     "reduction",
     "registry",
@@ -200,6 +203,36 @@ def is_heuristic_optimum(allocator: Allocator, subband_size: Floats, selective: 
         return False
     piece = equal_piece(allocator._limits(_any_problem(subband_size)))
     return piece is None or (piece > 0 and selective)
+
+
+def _mixed_traffic(average_rate: list[float]) -> Problem:
+    """A UE whose packet has a deadline, beside one with a full buffer."""
+    return Problem(
+        [[0.5, 0.8]],
+        total=1000,
+        utility=Logarithmic(1),
+        backlog=[[100, np.inf]],
+        head_delay_s=[[0.01, 0.005]],
+        head_time_left_s=[[0.04, np.inf]],
+        deadline_s=[[0.05, np.inf]],
+        average_rate=[average_rate],
+    )
+
+
+def ranks_by_average(factory: Factory) -> bool:
+    """Whether a scheduler's priorities depend on the average rates. It is tried on two frames that differ in them."""
+    allocator = factory()
+    if isinstance(allocator, Sliced):
+        levels = allocator.within.values() if is_by_group(allocator.within) else [allocator.within]
+        return any(ranks_by_average(partial(allocator._within, level, None)) for level in levels)
+    if not isinstance(allocator, Baseline):
+        return False
+    frames = _mixed_traffic(average_rate=[10, 300]), _mixed_traffic(average_rate=[200, 20])
+    try:
+        before, after = (cast(Baseline, factory())._priority(frame, frame.quality) for frame in frames)
+    except Exception:  # a fault of the user's rule comes again in the run, which names its place
+        return False
+    return not np.array_equal(before, after, equal_nan=True)
 
 
 class Binding:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
-from allocators.backend import Baseline
+from allocators.backend import Baseline, ranks_by_average
 from experiments.config.carrier import SUBCARRIERS_PER_PRB, SYMBOLS_PER_SLOT
 from experiments.config.document import Replaced, node_at
 from experiments.config.entries import LIMITS, Entry, entries_to_match, loosest_limits
@@ -14,8 +14,6 @@ LEAST_OCCUPIED_SHARE = 0.75  # of a channel bandwidth; the least in the standard
 LEAST_DATA_SHARE = 0.5  # of a slot's symbols. A spacing that is wrong by one numerology falls below it.
 NR_ONLY_SPACINGS_KHZ = (30, 60, 120, 240)
 GRANT_OPTIONS = ("whole_subbands", "turn", "block_size")
-IGNORE_THE_AVERAGE = ("round-robin", "max-rate", "max-weight", "equal-throughput", "contract-fair")
-"""Every other baseline divides by the average rate, at least for UEs without a deadline."""
 
 
 def _mixes_packets_and_full_buffers(scenario: Scenario) -> bool:
@@ -39,10 +37,12 @@ def advice_on_defaults(scenarios: Sequence[Scenario], entries: Sequence[Entry]) 
             f"{', '.join(by_frame)}: a full buffer takes a whole frame even with block_size, so packets can wait long. "
             "Set `turn: block` to deal block by block, or `turn: frame` to keep this."
         )
+    if all("idle" in scenario.average.model_fields_set for scenario in mixed):
+        return
     by_average = dict.fromkeys(
-        entry.label for entry in baselines if entry.source not in IGNORE_THE_AVERAGE or entry.is_strongest
+        entry.label for entry in entries if any(ranks_by_average(one.make) for one in entry.candidates or [entry])
     )
-    if by_average and any("idle" not in scenario.average.model_fields_set for scenario in mixed):
+    if by_average:
         yield (
             f"{', '.join(by_average)}: the average rate rests while a queue is empty, so a light user counts as a "
             "heavy one. Set `average.idle: decay` for the usual average, or `rest` to keep the paper's."

@@ -10,6 +10,7 @@ import pytest
 from commands import cli, write
 
 import experiments
+from allocators import rule
 from experiments.config.campaign import load_campaign
 from experiments.output.style import Drawing, add_legend, house_style, panels, to_picture
 
@@ -56,6 +57,21 @@ def test_defaults_that_make_light_users_wait_are_pointed_out_until_one_chooses()
     assert ("`turn: block`" in by_frame, "`average.idle: decay`" in resting) == (True, True)
     chosen = {"allocators": [{"name": "pf", "block_size": 25, "turn": "frame"}], "average": {"idle": "rest"}}
     assert run(mixed | chosen).warnings == []
+
+
+def test_the_warning_of_a_resting_average_names_whoever_ranks_by_it():
+    @rule
+    def mine(users):
+        return users.bits / users.average_mbps
+
+    @rule
+    def blind(users):
+        return users.bits
+
+    names = ["rr", "log-rule", "max-rate", "qos", "triage", "sliced", "optimal", mine, blind]
+    config = {"groups": [{"users": 1, "traffic": "poisson"}, {}], "allocators": names}
+    (warning,) = load_campaign(config).warnings
+    assert warning.startswith("log-rule, qos, triage, sliced, mine: the average rate rests")
 
 
 def test_the_warning_on_the_average_names_every_baseline_that_ranks_by_it():
