@@ -6,7 +6,7 @@ import numpy as np
 
 from allocators.baselines.base import Baseline
 from allocators.baselines.queue_aware import RANK_STEP
-from allocators.kernels.frame import Floats
+from allocators.kernels.frame import Floats, Integers
 from allocators.kernels.priority import BY_LOG
 from allocators.kernels.triage import PacketLists, TriageSettings, follow_quality, rank_users
 from allocators.plumbing.arrays import Range, checked_number, read_only
@@ -81,11 +81,10 @@ class Triage(Baseline):
         share = np.ones(1) if self.wideband else band_share(batch.subband_size)
         follow_quality(_plain(quality), share, 1 / min(self._calls, self.memory_frames), self._moments)
 
-    def _priority(self, problem: Problem, quality: Floats) -> Floats:
-        batch = problem._as_batch()
-        self._update_estimates(batch)
+    def _rank(self, batch: Problem, packet_size: Floats) -> tuple[Integers, Floats]:
+        """Each user's class, and the logarithm of the factor on its quality, if these are the queued packets."""
         queues = PacketLists(
-            size=_plain(batch.packet_size),
+            size=_plain(packet_size),
             time_left_s=_plain(batch.packet_time_left_s),
             backlog=_plain(batch.backlog),
             deadline_s=_plain(batch.deadline_s),
@@ -97,6 +96,15 @@ class Triage(Baseline):
         classes = np.empty(batch.shape, np.int64)
         log_factor = np.ascontiguousarray(np.log(batch.weight) - logarithm(batch.average_rate))
         rank_users(queues, self._moments, settings, classes, log_factor)
+        return classes, log_factor
+
+    def _classes_and_factors(self, batch: Problem) -> tuple[Integers, Floats]:
+        """`_rank` for the frame that has begun. Call it once in each frame."""
+        self._update_estimates(batch)
+        return self._rank(batch, batch.packet_size)
+
+    def _priority(self, problem: Problem, quality: Floats) -> Floats:
+        classes, log_factor = self._classes_and_factors(problem._as_batch())
         return logarithm(quality) + (log_factor + RANK_STEP * classes).reshape(problem.shape)
 
     def _falling(self, problem: Problem, priority: Floats) -> tuple[Floats, Fall]:

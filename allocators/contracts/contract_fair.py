@@ -3,6 +3,7 @@
 from typing import ClassVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from allocators.baselines.base import TURNS, Baseline
 from allocators.contracts.subproblems import group_sums, last_frame, narrowed
@@ -26,7 +27,7 @@ MAX_OVERSHOOT = 0.02
 LARGEST_EXPONENT = 600  # exp() of it is still finite
 
 
-def _in_frames(amount: Floats, contract: Floats) -> Floats:
+def in_frames(amount: Floats, contract: Floats) -> Floats:
     """An amount in frames' worth of a minimum rate or share; 0 where there is no minimum."""
     return np.asarray(np.divide(amount, contract, out=np.zeros(contract.shape), where=contract > 0))
 
@@ -65,16 +66,14 @@ class ContractFair(Baseline):
         self._delivered += delivered
         rate, least, most = batch.guaranteed_rate, batch.min_share, batch.max_share
         if rate.any():
-            self._guarantee.update(
-                _in_frames(elapsed * rate - delivered, rate), elapsed, _in_frames(batch.backlog, rate)
-            )
+            self._guarantee.update(in_frames(elapsed * rate - delivered, rate), elapsed, in_frames(batch.backlog, rate))
         if (batch.limit_rate < np.inf).any():
             self._limit.update(delivered / batch.limit_rate - elapsed, elapsed)
         if least.any():
             # A queue in outage is waiting too.
             wanted = group_sums(batch, batch.backlog / np.maximum(batch.quality, 1e-9)) / batch.total
             deficit = elapsed * least - group_sums(batch, share)
-            self._min_share.update(_in_frames(deficit, least), elapsed, _in_frames(wanted, least))
+            self._min_share.update(in_frames(deficit, least), elapsed, in_frames(wanted, least))
         if (most < 1).any():
             self._max_share.update(group_sums(batch, share) * (most < 1) / most - elapsed, elapsed)
 
@@ -94,11 +93,15 @@ class ContractFair(Baseline):
     def _linear_priority(self, quality: Floats) -> Floats:
         return np.asarray(quality * np.exp(np.minimum(self._log_factor, LARGEST_EXPONENT)) + self._group_multiplier)
 
+    def _is_paced(self, batch: Problem) -> NDArray[np.bool_]:
+        """Whose grant in one frame is capped, because a token lifts them above the others."""
+        return self._guarantee.value > 0
+
     def _eligible(self, batch: Problem) -> Problem:
         """The problem without the data that may not be sent now, and without the subbands of negative priority."""
         guarantee, quality = self._guarantee, batch.subband_quality
         at_once = batch.guaranteed_rate * (np.maximum(guarantee.deficit, 0) + MAX_OVERSHOOT * guarantee.age_frames)
-        backlog = np.where(guarantee.value > 0, np.minimum(batch.backlog, at_once), batch.backlog)
+        backlog = np.where(self._is_paced(batch), np.minimum(batch.backlog, at_once), batch.backlog)
         backlog = np.minimum(backlog, batch.limit_rate * np.maximum(self._limit.allowance, 1e-9))
         backlog[(self._limit.allowance <= 0) | (self._max_share.allowance <= 0)] = 0
         if (self._group_multiplier < 0).any():
