@@ -255,6 +255,15 @@ class Fields:
         return self.head_time_left_s[..., None]
 
     @property
+    @given(FINITE, (5000, 50_000), needs_packets=True)
+    def total_arrived(self) -> Floats:
+        """The data that has arrived since the run began, dropped packets included; 0 for a full buffer.
+
+        It is 0 unless it was given.
+        """
+        return _filled(0.0, self.shape)
+
+    @property
     def active(self) -> NDArray[np.bool_]:
         """Whether the UE has data, and is not in outage on the whole band."""
         return (self.quality > 0) & (self.backlog > 0)

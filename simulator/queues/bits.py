@@ -53,13 +53,20 @@ class Averaging(NamedTuple):
 
 @direct_kernel
 def _arrive(
-    arrivals: Arrivals, admitted: Counts, queue_bits: Floats, arrived_packets: Floats, arrived_bits: Floats
+    arrivals: Arrivals,
+    admitted: Counts,
+    queue_bits: Floats,
+    arrived_packets: Floats,
+    arrived_bits: Floats,
+    per_top: float,
+    total_arrived: Floats,
 ) -> None:
     for i in range(len(arrivals)):
         lane, count, size_bits = np.uint64(arrivals[i]["lane"]), arrivals[i]["count"], 8.0 * arrivals[i]["size_bytes"]
         queue_bits[lane] += (admitted[i] if len(admitted) else count) * size_bits
         arrived_packets[lane] += count
         arrived_bits[lane] += count * size_bits
+        total_arrived[lane] += count * size_bits * per_top
 
 
 @direct_kernel
@@ -162,6 +169,8 @@ class BitQueues:
         """R, in bits per OFDM symbol of a PRB."""
         self.last_empty_frame = np.full(lanes, -1.0)
         self.totals = QueueTotals(*np.zeros((4, lanes)))
+        self.total_arrived = np.zeros(lanes)
+        """The field of `Problem`. Unlike `totals`, it includes the warm-up."""
         tie_seeds = first_seeds(scenario.seed, runs, scenario.cells, Purpose.TIES)
         self.shown = ShownQueues(np.zeros(lanes), np.zeros(lanes), np.zeros(lanes), tie_seeds)
         self._state = QueueState(
@@ -185,7 +194,8 @@ class BitQueues:
 
     def arrive(self, arrivals: Arrivals, admitted: Counts = ALL_ADMITTED) -> None:
         """Queue this frame's arrivals. `admitted` says how many packets of each found room."""
-        _arrive.call(arrivals, admitted, self.queue_bits, self.totals.arrived_packets, self.totals.arrived_bits)
+        packets, bits = self.totals.arrived_packets, self.totals.arrived_bits
+        _arrive.call(arrivals, admitted, self.queue_bits, packets, bits, self._per_top, self.total_arrived)
 
     def update_shown(self, offer: Offer) -> None:
         """Bring `shown` up to date, with a new order for ties."""
