@@ -1,4 +1,4 @@
-"""Dropping the users of a network.
+"""The drop of a network: where its UEs stand, and their coupling gains to all cells.
 
 Candidates are scattered evenly, and each joins its strongest sector. A cell keeps the first of its
 candidates until it has its number, and turns the later ones away. So the users of each cell are
@@ -22,7 +22,7 @@ MOST_PAIRS_AT_ONCE = 200_000  # of a candidate and a cell
 
 
 class Drop(NamedTuple):
-    """The users, cell by cell."""
+    """The UEs of one run, cell by cell. Each array has a first axis of UEs."""
 
     position_m: Positions
     distance_m: Floats
@@ -53,6 +53,7 @@ def _candidates(scenario: Scenario, positions_m: Positions, rng: np.random.Gener
 
 
 def drop_users(scenario: Scenario, run: int) -> Drop:
+    """The drop of one run, with `scenario.users` UEs in every cell."""
     cells, users = scenario.cells, scenario.users
     placement, shadowing = (
         generator(scenario.seed, run, purpose) for purpose in (Purpose.PLACEMENT, Purpose.SHADOWING)
