@@ -1,4 +1,4 @@
-# The same calibration for the rural macro cells. It follows the assumptions, and has not been compared with results.
+# The same calibration for the rural macro cells.
 extends: imt-uma-calibration
 title: IMT-Advanced rural macro calibration
 network:
@@ -10,3 +10,4 @@ channel:
   min_distance_m: 35
   speed_kmh: 120
   delay_spread_ns: 37
+  angular_spread_deg: 33

@@ -3,8 +3,8 @@
 # feeder loss: --set channel.extra_loss_db=2.
 title: IMT-Advanced urban macro calibration
 runs: 4
-frames: 3000              # 3 s
-warmup_frames: 1000
+frames: 1100              # subframes of 1 ms
+warmup_frames: 100
 users: 10                 # in each of the 57 cells
 
 frame:                    # 50 resource blocks of 180 kHz. Each has 125 elements left for data, so it is not divided
@@ -32,11 +32,13 @@ channel:
   fading: rice            # where there is a line of sight
   delay_profile: tdl-c
   delay_spread_ns: 363    # the median without line of sight
+  angular_spread_deg: 74  # likewise
 link:
   model: real
   mcs_table: 1            # up to 64QAM
   report_period_s: 0.005
   report_delay_s: 0.006
+  outer_loop_step_db: 0   # no OLLA, as in IMTAphy
   round_trip_s: 0.008
   max_retransmissions: 3
 

@@ -12,3 +12,4 @@ channel:
   car_share: 0
   speed_kmh: 3
   delay_spread_ns: 129
+  angular_spread_deg: 69

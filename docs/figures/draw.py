@@ -9,6 +9,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.figure import Figure
 from published import CALIBRATION_DB, IMT_PERCENTILES, IMT_USER
+from scipy import stats
 
 import experiments
 from allocators import Logarithmic, Problem, create
@@ -112,24 +113,41 @@ def calibration() -> Figure:
     return figure
 
 
+def dropped_over_the_area(config: str, strata: int = 10) -> np.ndarray:
+    """UE throughputs in Mb/s as if 570 UEs were dropped over all 57 cells, and not 10 in each.
+
+    A UE then shares its cell with a binomial number of others. At full load no cell depends on another's UEs, so each
+    quantile of that number can be simulated as a network of its own. Every quantile gives equally many samples.
+    """
+    samples = []
+    for stratum, others in enumerate(stats.binom(569, 1 / 57).ppf((np.arange(strata) + 0.5) / strata)):
+        users = experiments.run(
+            config, overrides={"users": 1 + int(others), "runs": 1, "seed": stratum}, workers=1
+        ).user_runs
+        samples.append(np.quantile(users.throughput_mbps, (np.arange(1000) + 0.5) / 1000))
+    return np.concatenate(samples)
+
+
 def throughput() -> Figure:
-    figure, axes = plt.subplots(1, 2, figsize=(8, 3), layout="constrained", sharey=True)
+    figure, axes = plt.subplots(1, 3, figsize=(9, 3), layout="constrained", sharey=True)
     percentiles = np.linspace(1, 99, 99)
     for ax, (name, (least, most)) in zip(axes, IMT_USER.items(), strict=True):
-        users = experiments.run(f"imt-{name.lower()}-calibration").user_runs
-        efficiency = users.throughput_mbps.to_numpy() / 10
-        # With 570 users dropped freely, each shares its cell with a binomial number of others.
-        sharing = 1 + np.random.default_rng(0).binomial(569, 1 / 57, (100, len(efficiency)))
+        config = f"imt-{name.lower()}-calibration"
         ax.fill_betweenx(IMT_PERCENTILES, least, most, color="0.8", label="the partners' range")
-        for values, dashes, label in (
-            (efficiency, "-", "ours, 10 users in each cell"),
-            (efficiency * 10 / sharing, "--", "ours, rescaled to uneven cells"),
+        for throughput_mbps, dashes, label in (
+            (dropped_over_the_area(config), "-", "ours, UEs over the area"),
+            (
+                experiments.run(config, workers=1).user_runs.throughput_mbps.to_numpy(),
+                "--",
+                "ours, 10 UEs in each cell",
+            ),
         ):
-            ax.plot(np.percentile(values, percentiles), percentiles, dashes, color=colour(1), label=label)
-            print(name, label, (10 * values.mean()).round(3), np.percentile(values, [5, 50, 95]).round(4))
-        ax.set(title=name, xlabel="User throughput (b/s/Hz)", xlim=(0, 0.35))
+            efficiency = throughput_mbps / 10
+            ax.plot(np.percentile(efficiency, percentiles), percentiles, dashes, color=colour(1), label=label)
+            print(name, label, (10 * efficiency.mean()).round(3), np.percentile(efficiency, [5, 50, 95]).round(4))
+        ax.set(title=name, xlabel="UE throughput (b/s/Hz)", xlim=(0, 0.35))
     axes[0].set_ylabel("Percentile")
-    axes[1].legend(frameon=False, loc="lower right")
+    axes[2].legend(frameon=False, loc="lower right", fontsize="small")
     return figure
 
 

@@ -24,13 +24,14 @@ FOR_DEADLINES = [
 ]
 FAIR = {"allocators": [{"name": "proportional-fair"} | WHOLE], "baseline": None}
 ONE_SITE = {"network": {"sites": 1}}
+IMT_AS_SHIPPED = {"channel": {"angular_spread_deg": None}, "link": {"outer_loop_step_db": 0.5}}
 CASES = {
     "deadlines on the perfect link": {"extends": "nr-cell", "link": "perfect", "traffic": XR}
     | {"allocators": FOR_DEADLINES, "metrics": ["standard", "late_rate_floor", "ceiling_share"]},
     "blocks beside retransmissions": {"extends": "nr-cell", "allocators": [{"name": "rr", "block_size": 144}]},
     "5g-macro": {"extends": "5g-macro", "traffic": XR, "link": {"max_retransmissions": 0}} | ONE_SITE | FAIR,
-    "imt-umi": {"extends": "imt-umi-calibration"} | ONE_SITE,
-    "imt-rma": {"extends": "imt-rma-calibration"} | ONE_SITE,
+    "imt-umi": {"extends": "imt-umi-calibration"} | ONE_SITE | IMT_AS_SHIPPED,
+    "imt-rma": {"extends": "imt-rma-calibration"} | ONE_SITE | IMT_AS_SHIPPED,
     "contracts": {
         "channel": {"extra_loss_db": 26, "delay_profile": "independent"},
         "frame": {"subband_subchannels": 5},
