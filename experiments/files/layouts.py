@@ -3,11 +3,17 @@
 Names are as `table_edges.column_name` spells them. The first layout whose signature a file has is taken.
 """
 
+import re
 from collections.abc import Mapping
 from typing import NamedTuple
 
 # These mean the same in any log, so a layout need not repeat them.
 USER_NAMES = ("user", "ue", "imsi", "rnti", "ue_id", "user_id")
+SLOT_NAMES = ("frame", "slot", "tti")
+"""A column that counts the slots stands in for the time."""
+SUBBAND_NAME = re.compile(r"(sub_?band|sb)(_?(id|idx|index|no|num|number))?|(rbg|prb|rb)_?(id|idx|index)")
+SUBBAND_OR_COUNT_NAME = re.compile(r"(rbg|prb|rb|subcarrier)(_?(no|num|number))?")
+"""Such a column may say which PRB a row is of, or how many PRBs were granted."""
 CELL_NAMES = ("cellid", "cell_id", "cell", "pci")
 DIRECTION_NAMES = ("direction", "dl_ul", "ul_dl", "dir")
 CARRIER_NAMES = ("cc", "ccid", "cc_id", "componentcarrierid", "bwp", "bwpid", "bwp_id", "streamid", "stream_id")

@@ -9,9 +9,26 @@ from numpy.typing import NDArray
 
 from allocators.backend import Floats
 from experiments.files.layouts import CARRIER_NAMES, CELL_NAMES, MAY_HOLD_DIRECTION, UPLINK_WORDS
-from experiments.files.sinr_columns import LogKeys, choose_columns, doubt_about, is_measurement, layout_of, measured
+from experiments.files.row_filter import MOST_NAMES
+from experiments.files.sinr_columns import (
+    LogKeys,
+    choose_columns,
+    doubt_about,
+    is_measurement,
+    layout_of,
+    measured,
+    sinr_db_by_cqi,
+)
 from experiments.files.table import Table
-from experiments.files.times import Samples, first_restart, read_times_s, rows_sharing_a_time, samples_of, whole_cqi
+from experiments.files.times import (
+    Samples,
+    first_restart,
+    read_times_s,
+    rows_sharing_a_time,
+    samples_of,
+    side_by_side,
+    whole_cqi,
+)
 from experiments.naming import listing
 from simulator import SinrLog
 
@@ -20,7 +37,10 @@ PLACEHOLDERS = (-32768, -9999, -999, -200, -128, -99, 99, 127, 255, 999, 9999, 3
 # Above this share of a UE's samples, those that share a time are no accident of the clock. A lower value would refuse
 # drive tests that stamp some seconds twice. It is a round number, not a fit: two rows for each time give 0.5.
 MANY_SHARED_TIMES = 0.2
+MOST_LOG_VALUES = 2**26  # of times x subbands, which are more than the rows if each subband has times of its own
 MOST_TIMES_EXAMINED = 1000  # in the search for the column that tells such samples apart
+
+Rows = NDArray[np.intp]
 
 
 class UserLog(NamedTuple):
@@ -28,8 +48,7 @@ class UserLog(NamedTuple):
 
     user: str
     log: SinrLog
-    held_s: float
-    repeated_rows: int
+    samples: Samples
 
 
 def natural_order(text: str) -> list[str | int]:
@@ -37,8 +56,16 @@ def natural_order(text: str) -> list[str | int]:
     return [int(part) if index % 2 else part for index, part in enumerate(re.split(r"(\d+)", text.lower()))]
 
 
+def _by_subband(rows: Rows, subband_of_row: NDArray[np.intp]) -> list[Rows]:
+    """One UE's rows of each subband, in the file's order."""
+    counts = np.bincount(subband_of_row[rows], minlength=subband_of_row.max() + 1)
+    return np.split(rows[np.argsort(subband_of_row[rows], kind="stable")], counts.cumsum()[:-1])
+
+
 def _what_is_lacking(column: str, time_s: Floats, values: Floats, detached: NDArray[np.bool_]) -> str | None:
     """Why one UE's rows cannot be replayed, if they cannot."""
+    if not len(time_s):
+        return "has no row"
     if detached.all():
         return "is never attached to a cell"
     if np.isnan(values[~detached]).all():
@@ -71,7 +98,7 @@ class LogReader:
 
     def _undecided(self, names: tuple[str, ...]) -> list[str]:
         """Those of these columns that the file has, and that no key speaks of."""
-        decided = {*self._keys.row_filter.columns, self.columns.user, *self.columns.sinr}
+        decided = {*self._keys.row_filter.columns, self.columns.user, self.columns.subband, *self.columns.sinr}
         return [name for name in names if name in self._table.columns and name not in decided]
 
     def _leave_out(self, unwanted: list[bool], which: str) -> None:
@@ -118,6 +145,20 @@ class LogReader:
         for row, label in enumerate(labels):
             rows_of.setdefault(label, []).append(row)
         return {label: rows_of[label] for label in sorted(rows_of, key=natural_order)}
+
+    def _subband_of_row(self) -> NDArray[np.intp]:
+        """Counted from 0. It is 0 in every row of a wideband log, and of one that has a single subband."""
+        table, name = self._table, self.columns.subband
+        if name is None or len(set(table.text(name))) == 1:
+            return np.zeros(len(table.lines), np.intp)
+        numbers = table.numbers(name)
+        table.require(name, np.isfinite(numbers) & (numbers == np.rint(numbers)), "must be a whole number")
+        present = np.unique(numbers)
+        if present[0] not in (0, 1) or present[-1] - present[0] != len(present) - 1:
+            held = listing((f"{number:g}" for number in present), 2 * MOST_NAMES)
+            raise table.refusal(f"'{name}' must count the subbands from 0 or 1 and skip none, but it holds {held}")
+        table.notes.append(f"'{name}' has {len(present)} values, counted from {present[0]:g}.")
+        return np.asarray(numbers - present[0], np.intp)
 
     def _detached(self) -> NDArray[np.bool_]:
         """The rows in which an srsRAN UE is not attached. Its SNR is then 0.0, which is not 0 dB."""
@@ -168,13 +209,16 @@ class LogReader:
             )
         return values
 
-    def _log(self, label: str, samples: Samples) -> UserLog:
-        sinr_db = samples.values
+    def _user_log(self, label: str, by_subband: list[Samples]) -> UserLog:
         if self.columns.unit == "cqi":
-            by_cqi_db = np.array([-np.inf, *self._keys.cqi_thresholds_db]) + 1e-9
-            sinr_db = by_cqi_db[whole_cqi(samples.values)]
-        log = SinrLog(samples.time_s, sinr_db, samples.duration_s)
-        return UserLog(label, log, samples.held_s, samples.repeated_rows)
+            by_cqi_db = sinr_db_by_cqi(self._keys.cqi_thresholds_db)
+            by_subband = [one._replace(values=by_cqi_db[whole_cqi(one.values)]) for one in by_subband]
+        times = len(np.unique(np.concatenate([one.time_s for one in by_subband])))
+        if times * len(by_subband) > MOST_LOG_VALUES:
+            size = f"{times:,} times x {len(by_subband):,} subbands"
+            raise self._table.refusal(f"{label} has {size}, more than the limit of {MOST_LOG_VALUES:,}; use an array")
+        samples = side_by_side(by_subband) if len(by_subband) > 1 else by_subband[0]
+        return UserLog(label, SinrLog(samples.time_s, samples.values, samples.duration_s), samples)
 
     def _separating_column(self, shared: list[NDArray[np.intp]]) -> tuple[str | None, bool]:
         """The column that tells apart the rows of each shared time, and whether it is an index, as of a beam.
@@ -193,10 +237,10 @@ class LogReader:
         name = min(values_in, key=lambda name: (is_measurement(name), values_in[name]))
         return name, not is_measurement(name) and values_in[name] <= 2 * max(map(len, shared))
 
-    def _must_spread(self, time_s: Floats, values: Floats, rows_of: dict[str, list[int]]) -> bool:
+    def _must_spread(self, time_s: Floats, values: Floats, series: list[Rows]) -> bool:
         """Judge the samples of one UE that share a time. Returns whether they are so many that each must count."""
         shared, are_many = list[NDArray[np.intp]](), False
-        for rows in map(np.array, rows_of.values()):
+        for rows in filter(len, series):
             own = [rows[places] for places in rows_sharing_a_time(time_s[rows], values[rows])]
             surplus = sum(len(at_one_time) - 1 for at_one_time in own)
             are_many |= surplus >= max(2, MANY_SHARED_TIMES * np.count_nonzero(~np.isnan(values[rows])))
@@ -209,7 +253,7 @@ class LogReader:
             problem += f", and the column '{name}' tells them apart"
         advice = f"Pick one value with channel.sinr_filter, as in {name}=VALUE"
         if are_many and is_index and not self.layout:
-            keys = "channel.user_column or channel.time_column"
+            keys = "channel.subband_column, channel.user_column or channel.time_column"
             raise self._table.refusal(f"{problem}. {advice}, or name the column in {keys}")
         if are_many:
             otherwise = f" {advice}, if they are not one channel." if name else " No column tells them apart."
@@ -218,8 +262,8 @@ class LogReader:
             self._warn(f"{problem}. Of each time, only the last is replayed. {advice}.")
         return are_many
 
-    def _check_times(self, time_s: Floats, rows_of: dict[str, list[int]]) -> None:
-        for rows in rows_of.values():
+    def _check_times(self, time_s: Floats, rows_of: dict[str, list[int]], series: list[Rows]) -> None:
+        for rows in filter(len, series):
             if (restart := first_restart(time_s[rows])) is not None:
                 advice = (
                     "sort the rows, or set channel.user_column or channel.sinr_filter if the file has several users"
@@ -244,26 +288,33 @@ class LogReader:
             )
 
     def read(self) -> list[UserLog]:
+        """The log of each UE that has enough samples, in the natural order of their labels."""
         table, layout, keys, columns = self._table, self.layout, self._keys, self.columns
         usual_unit = layout.time_unit if layout and columns.time == layout.time else None
         unit = usual_unit if keys.time_unit == "auto" else keys.time_unit
         time_s = read_times_s(table, columns.time, unit, keys.frame_s, "set channel.time_unit")
         rows_of, detached = self._rows_by_user(), self._detached()
-        found, unusable = {}, {}
+        subband = self._subband_of_row()
+        series_of = {user: _by_subband(np.array(rows), subband) for user, rows in rows_of.items()}
+        all_series = [rows for series in series_of.values() for rows in series]
+        found, unusable = [], []
         for name in columns.sinr:
             values = self._values(name, detached)
-            spread = self._must_spread(time_s, values, rows_of)
-            self._check_times(time_s, rows_of)
-            for user, rows in rows_of.items():
+            spread = self._must_spread(time_s, values, all_series)
+            self._check_times(time_s, rows_of, all_series)
+            for user, series in series_of.items():
                 label = f"{user} {name}".strip() if len(columns.sinr) > 1 else user or table.path.name
-                if lack := _what_is_lacking(name, time_s[rows], values[rows], detached[rows]):
-                    unusable[label] = f"{label} {lack} (line {table.lines[rows[0]]})"
+                cells = [(time_s[rows], values[rows], detached[rows]) for rows in series]
+                lacks = [_what_is_lacking(name, *of_subband) for of_subband in cells]
+                if lack := next(filter(None, lacks), None):
+                    where = f" on subband {lacks.index(lack) + 1} of {len(lacks)}" if len(set(lacks)) > 1 else ""
+                    unusable.append(f"{label} {lack}{where} (line {table.lines[rows_of[user][0]]})")
                 else:
-                    found[label] = samples_of(time_s[rows], values[rows], detached[rows], spread)
-        reasons = listing(unusable.values(), 3, "; ")
+                    found.append(self._user_log(label, [samples_of(*of_subband, spread) for of_subband in cells]))
+        reasons = listing(unusable, 3, "; ")
         if not found:
             raise table.refusal(reasons)
         if unusable:
             self._warn(f"users were left out: {reasons}. To leave users out yourself, set channel.sinr_filter.")
-        self._note_repairs(list(found.values()))
-        return [self._log(label, samples) for label, samples in found.items()]
+        self._note_repairs([user.samples for user in found])
+        return found

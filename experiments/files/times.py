@@ -9,12 +9,14 @@ from numpy.typing import NDArray
 
 from allocators.backend import Floats
 from experiments.errors import InputError
+from experiments.files.layouts import SLOT_NAMES
 from experiments.files.table import Table
 
 DAY_S = 86_400
 SECONDS_PER = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
 _SPELLINGS = {"sec": "s", "secs": "s", "seconds": "s", "msec": "ms", "millis": "ms", "milliseconds": "ms"}
-_SPELLINGS |= {"µs": "us", "μs": "us", "usec": "us", "frame": "frame"} | {unit: unit for unit in SECONDS_PER}
+_SPELLINGS |= {"µs": "us", "μs": "us", "usec": "us"} | {unit: unit for unit in SECONDS_PER}
+_SPELLINGS |= dict.fromkeys(SLOT_NAMES, "frame")
 # Only dates that start with the year: 01/02/2024 is another day on the other side of the Atlantic.
 _DATE = r"(?:(\d{4})[-./](\d\d?)[-./](\d\d?)[T_ ]\s*)"
 _STAMP = re.compile(_DATE + r"(\d\d?)[:.-](\d\d)[:.-](\d\d(?:[.,]\d+)?)(Z|[+-]\d\d:?\d\d)?")
@@ -83,7 +85,7 @@ def _finite_numbers(table: Table, column: str) -> Floats:
 
 def _seconds_per_unit(table: Table, column: str, unit: str | None, frame_s: float | None, advice: str) -> float:
     named = unit_in_name(column)
-    unit = unit or named
+    unit = _SPELLINGS[unit] if unit else named
     if unit is None or (unit == "frame" and frame_s is None):
         raise InputError(f"{table.place}: the unit of the column '{column}' is not known; {advice}")
     if named in SECONDS_PER and unit != named:
@@ -98,6 +100,7 @@ class Samples(NamedTuple):
 
     time_s: Floats
     values: Floats
+    """By (samples,), or by (samples, subbands)."""
     duration_s: float
     held_s: float
     """For how long a value stands in for missing ones."""
@@ -181,6 +184,25 @@ def samples_of(time_s: Floats, values: Floats, detached: NDArray[np.bool_], spre
         repeated_rows=int(np.count_nonzero(~is_last_of_its_time)),
         late_rows=late_rows,
         closed_gaps_s=closed_gaps_s,
+    )
+
+
+def side_by_side(by_subband: list[Samples]) -> Samples:
+    """One UE's samples of each subband, as one series with a column for each.
+
+    A subband that has no sample at one of the times holds its last one, or has its first one early.
+    """
+    time_s = np.unique(np.concatenate([samples.time_s for samples in by_subband]))
+    columns = [one.values[np.maximum(np.searchsorted(one.time_s, time_s, side="right") - 1, 0)] for one in by_subband]
+    return Samples(
+        time_s,
+        np.column_stack(columns),
+        duration_s=max(one.time_s[0] + one.duration_s for one in by_subband) - time_s[0],
+        held_s=float(np.mean([one.held_s + one.time_s[0] - time_s[0] for one in by_subband])),
+        leading_rows=sum(one.leading_rows for one in by_subband),
+        repeated_rows=sum(one.repeated_rows for one in by_subband),
+        late_rows=sum(one.late_rows for one in by_subband),
+        closed_gaps_s=by_subband[0].closed_gaps_s,
     )
 
 

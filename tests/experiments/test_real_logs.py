@@ -338,3 +338,51 @@ def test_each_group_has_its_own_packet_keys():
     groups = [{"users": 1}, {"users": 1, "traffic": {"size_unit": "bits"}}]
     assert packets("0 1000\n1 1000\n", groups, time_unit="s", size_unit="bytes").mbps() == pytest.approx([8e-3, 1e-3])
     assert "'size_bytes' is read in bits" in packets("time_s,size_bytes\n0,8\n1,8\n", size_unit="bits").warning
+
+
+def by_subband(header, first=0, order=(0, 1, 2)):
+    """Two slots of two UEs on three subbands. The digits of each SINR are its slot, its UE and its subband."""
+    cells = sorted(np.ndindex(2, 2, 3), key=lambda cell: [cell[axis] for axis in order])
+    return header + "\n" + "".join(f"{slot},{ue},{sb + first},{slot}{ue}.{sb}\n" for slot, ue, sb in cells)
+
+
+SUBBAND_FRAME = {"subchannels": 3, "subband_subchannels": 1}
+
+
+def subband_log(text, **keys):
+    return Loaded({"frame": SUBBAND_FRAME, "channel": {"sinr_trace": str(write("log.txt", text)), **keys}})
+
+
+@pytest.mark.parametrize(
+    ("text", "keys"),
+    [
+        (by_subband("time_s,user,subband,sinr_db"), {}),
+        (by_subband("Slot,UE,RBG,SINR (dB)", first=1), {}),
+        (by_subband("frame,ue,prb,sinr_db", order=(2, 1, 0)), {}),
+        (by_subband("time_ms,ue,tone,sinr_db"), {"subband_column": "tone"}),
+    ],
+)
+def test_a_column_for_the_subband(text, keys):
+    found = subband_log(text, **keys)
+    assert found.sinr_db == [[[0, 0.1, 0.2], [10, 10.1, 10.2]], [[1, 1.1, 1.2], [11, 11.1, 11.2]]]
+    assert found.warning == ""
+
+
+def test_a_subband_without_a_sample_holds_its_last():
+    text = "time_s,sb,sinr_db\n0,0,1\n0,1,2\n0,2,3\n1,0,4\n1,2,\n2,0,5\n2,1,6\n2,2,7\n"
+    assert subband_log(text).sinr_db == [[[1, 2, 3], [4, 2, 3], [5, 6, 7]]]
+
+
+def test_a_count_of_granted_prbs_is_no_subband():
+    assert log("time_s,prb,sinr_db\n0,1,5\n1,2,6\n2,1,7\n").sinr_db == [[5, 6, 7]]
+
+
+def test_subbands_that_do_not_fit():
+    text = by_subband("time_s,user,subband,sinr_db")
+    with pytest.raises(experiments.InputError, match=r"has 3 frequencies.*to 10\..*\(400, 2, 3\).*\(400, 2, 1\)"):
+        log(text)
+    with pytest.raises(experiments.InputError, match=r"skip none, but it holds 0, 2.*filter"):
+        subband_log(text, sinr_filter="subband!=1")
+    lacking = "".join(line for line in text.splitlines(keepends=True) if ",1,2," not in line)
+    assert "user 1 has no row on subband 3 of 3" in subband_log(lacking).warning
+    assert "named like subbands" in log("time_s,rb0,rb1\n0,1,2\n1,1,2\n", sinr_column="rb*", sinr_unit="db").warning
