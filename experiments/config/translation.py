@@ -79,6 +79,7 @@ def _link_defaults(carrier: Carrier) -> dict[str, Any]:
         "link.report_period_s": 0.005 * scale,
         "link.report_delay_s": 0.006 * scale,
         "link.round_trip_s": 0.008 if carrier.is_lte else 0.004 * scale,
+        "link.harq_processes": carrier.harq_processes,
         "amc": carrier.standard,
         "average.window_frames": round(AVERAGE_WINDOW_S / carrier.slot_s),
         "average.idle": "decay",

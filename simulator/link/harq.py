@@ -8,6 +8,7 @@ Blocks are kept in a ring buffer, at the *place* of the slot of their first atte
 """
 
 import math
+from collections import deque
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -267,3 +268,30 @@ def advance_unsettled(slot: int, blocks: Records, delivery: Delivery) -> None:
         in_flight_bits[lane] += delivery.sent_bits[lane] - delivery.delivered_bits[lane] - delivery.lost_bits[lane]
         if unsettled_from[lane] > slot:  # so that rounding does not add up
             in_flight_bits[lane] = 0.0
+
+
+class HarqProcesses:
+    """Each UE's limited number of stop-and-wait processes (TS 38.321, 5.3.2).
+
+    A transport block holds a process from its first attempt until the base station receives the feedback of its last.
+    A UE whose processes are all held is offered nothing, but its retransmissions go on.
+    """
+
+    def __init__(self, processes: int, lanes: int) -> None:
+        self._free = np.full(lanes, processes)
+        self._releases: deque[tuple[int, NDArray[np.int32]]] = deque()
+        """When feedback is received, and the lane of each block that it ends."""
+
+    def hold(self, attempts: Records, feedback_slot: int) -> None:
+        """Take in the attempts of one slot."""
+        lanes = attempts["lane"]
+        self._free[lanes[attempts["is_new"]]] -= 1  # a lane has at most one new block in a slot
+        self._releases.append((feedback_slot, lanes[attempts["result"] != TO_BE_RETRANSMITTED]))
+
+    def restrict(self, slot: int, offer: Offer) -> None:
+        """Set the rates of the UEs without a free process to 0."""
+        while self._releases and self._releases[0][0] <= slot:
+            self._free += np.bincount(self._releases.popleft()[1], minlength=len(self._free))
+        if not self._free.all():
+            is_stalled = (self._free == 0).reshape(offer.rank.shape)
+            offer.efficiency[is_stalled] = offer.subband_quality[is_stalled] = 0

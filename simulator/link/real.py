@@ -22,6 +22,7 @@ from simulator.link.harq import (
     NEVER_DUE,
     TRANSPORT_BLOCK,
     Harq,
+    HarqProcesses,
     McsInputs,
     advance_unsettled,
     choose_retransmissions,
@@ -156,6 +157,7 @@ class RealLink(LinkModel):
             most_attempts=attempts,
         )
         self.harq_places, self._attempts = places, np.empty(places * lanes, ATTEMPT)
+        self._processes = HarqProcesses(settings.harq_processes, lanes) if settings.harq_processes else None
         self._free, self._has_last_attempt = np.zeros(self.offer.usable.shape), np.zeros(lanes, bool)
         self.delivery = self.delivery._replace(transport_tally=np.zeros(lanes, TRANSPORT_TALLY))
 
@@ -181,6 +183,8 @@ class RealLink(LinkModel):
         choose_retransmissions.call(slot, share, self._harq, self._free, self._has_last_attempt)
         place_retransmissions.call(slot, share, self._harq, self.delivery.grid, self.offer.usable)
         self._rates.fill(self._offset_db, self.offer)
+        if self._processes:
+            self._processes.restrict(slot, self.offer)
         self._update_mean_quality()
 
     def carry(self, slot: int, grid: Floats, queue_bits: Floats) -> None:
@@ -197,4 +201,6 @@ class RealLink(LinkModel):
         sinr = self._channel.during_by_rank(delivery.grid)
         count = decode_blocks.call(slot, feedback_slot, sinr, self._table, self._harq, delivery, self._attempts)
         self.attempts = self._attempts[:count]
+        if self._processes:
+            self._processes.hold(self.attempts, feedback_slot)
         advance_unsettled.call(slot, self._harq.blocks, delivery)

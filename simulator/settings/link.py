@@ -36,6 +36,8 @@ class LinkSettings(Section):
     """The HARQ round trip, from an attempt to its earliest retransmission; at least one frame."""
     max_retransmissions: Whole = Field(default=3, ge=0, le=8)
     """A transport block that still fails after this many is lost."""
+    harq_processes: Whole | None = Field(default=None, ge=1, le=1024)
+    """A UE with this many transport blocks awaiting their last feedback gets no new one. If left out: no limit."""
     recovery: Annotated[str, one_of(["none", "rlc"])] = "none"
     """`rlc`: as in RLC AM, a lost block's data returns to its queue, so its packets are late and not lost."""
     recovery_delay_s: Real = Field(default=0.02, ge=0, le=1e6)

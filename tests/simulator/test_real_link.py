@@ -212,3 +212,16 @@ def test_an_unfinished_file_counts_with_what_was_sent_unless_it_is_damaged(faili
     found = play(Trickle, settings, 1, inputs=Inputs(sinr_db=sinr_db))
     files = found.per_user["offered_mbps"].item() * 4000 / 80_000
     assert found.metrics["perceived_throughput_mbps"] == pytest.approx(expected_mbps / files)
+
+
+@pytest.mark.parametrize(
+    ("processes", "users", "margin_db"), [(3, 1, 9), (3, 2, 9), (3, 3, 9), (8, 1, 9), (3, 1, -3.2)]
+)
+def test_each_harq_process_makes_one_attempt_in_a_round_trip(processes, users, margin_db):
+    """A round trip of 8 slots. The slots that a stalled UE leaves go to the others."""
+    sinr_db = np.r_[THRESHOLD_DB + 0.01, np.full(879, THRESHOLD_DB + margin_db)][:, None].repeat(users, axis=1)
+    link = REAL | {"outer_loop_step_db": 0, "report_period_s": 100, "round_trip_s": 0.04, "harq_processes": processes}
+    settings = {"users": users, "frames": 880, "warmup_frames": 80, "link": link}
+    found = play("rr", settings, 2, inputs=Inputs(sinr_db=sinr_db)).metrics
+    assert found["resource_share"] == pytest.approx(min(1, users * processes / 8))
+    assert (found["mean_attempts"] > 2).all() == (margin_db < 0)
