@@ -50,7 +50,7 @@ class SchedulingEnv(_MakesAllocators, gymnasium.Env[Observations, NDArray[np.flo
     The observation is `observation_of(problem)`. The action has a number for each user, or for each
     user and subband. In a network, both have a first axis for the cell, and the reward is the cells' mean.
     An episode is truncated after `scenario.frames` frames. Its last observation is that of a further frame.
-    With TDD, a step also simulates the uplink frames that follow it.
+    With `flows`, each flow counts as a user. With TDD, a step also simulates the uplink frames that follow it.
 
     Args:
         scenario: the cell or network. Its seed is not used: `reset` draws one.

@@ -108,9 +108,11 @@ def _defaults(root: Node, points: list[Point]) -> dict[str, Any]:
 
 def _check_size(root: Node, study: Study, points: list[Point], entries: int) -> None:
     cases, traced = len(points) * entries, min(study.trace_runs, study.runs)
-    user_runs = entries * study.runs * sum(point.scenario.cells * point.scenario.users for point in points)
+    user_runs = entries * study.runs * sum(point.scenario.cells * point.scenario.flows_per_cell for point in points)
     traced_rows = (
-        entries * traced * sum(s.frames * s.cells * s.users * s.frame.subbands for s in (p.scenario for p in points))
+        entries
+        * traced
+        * sum(s.frames * s.cells * s.flows_per_cell * s.frame.subbands for s in (p.scenario for p in points))
     )
     for key, size, limit, what in (
         ("allocators", cases, MAX_CASES, "sweep points x allocators"),

@@ -8,7 +8,7 @@ from pydantic import BaseModel
 
 from allocators.backend import canonical, nearest, unknown
 from experiments.config.carrier import SYMBOLS_PER_SLOT, Carrier
-from experiments.config.model import FIXED_BY_CARRIER, SHORTHAND, Config, dotted_keys, key_name, section_of
+from experiments.config.model import FIXED_BY_CARRIER, LISTS, SHORTHAND, Config, dotted_keys, key_name, section_of
 from experiments.errors import InputError
 from experiments.files.text import Text, decode, read_bytes
 from experiments.files.yaml_tree import MAX_CONFIG_BYTES, Node, Origin, from_python, parse_yaml
@@ -30,6 +30,7 @@ USUAL_WORDS = {
         "numerology": ("mu",),
         "tdd": ("duplex", "pattern"),
         "model": ("type", "kind"),
+        "flows": ("bearers", "qos_flows", "applications"),
     }.items()
     for word in words
 }
@@ -82,9 +83,13 @@ def _unknown_key(key: str, model: type[BaseModel]) -> str:
     typed = key_name(key)
     if model is Carrier and (in_carrier := {k.partition(".")[2]: v for k, v in FIXED_BY_CARRIER.items()}.get(typed)):
         return unknown("key", key, model.model_fields, guess=False, meant=in_carrier)
-    of_groups = section_of(Config, "groups")
-    if of_groups and typed in of_groups.model_fields and typed not in (*homes, "name"):
-        return f"unknown key {key!r:.80} here. It belongs to a group, as in groups: [{{name: video, {typed}: ...}}]"
+    if typed in ("5qi", "qci", "fiveqi"):
+        return f"unknown key {key!r:.80}. A flow or a group takes its 5QI as `five_qi`"
+    for of_list, owner in (("flows", "a flow or a group"), ("groups", "a group")):
+        item = section_of(Config, of_list)
+        if item and typed in item.model_fields and typed not in (*homes, "name"):
+            example = f"groups: [{{name: video, {typed}: ...}}]"
+            return f"unknown key {key!r:.80} here. It belongs to {owner}, as in {example}"
     meant = typed if typed in homes else USUAL_WORDS.get(typed) or nearest(typed, model.model_fields, likeness=0.7)
     meant = meant or nearest(typed, homes, likeness=0.75)
     if meant is None or meant in model.model_fields:
@@ -113,14 +118,14 @@ def _normalise(node: Node, model: type[BaseModel], title: str) -> Node:
         key, child = key_name(first), given.holding({rest: given}) if dot else given
         if key not in model.model_fields:
             raise child.fault(_unknown_key(typed, model))
-        if key in ("allocators", "groups") and dot:
+        if key in ("allocators", *LISTS) and dot:
             index, _, inner = rest.partition(".")
             child = given.holding({index: given.holding({inner: given}) if inner else given})
         section = section_of(model, key)
         if key == "allocators":
             child = _normalise_items(child, normalise_allocator)
-        elif key == "groups":
-            child = _normalise_items(child, lambda group, s=section: _normalise(group, s, "a group"))
+        elif key in LISTS:
+            child = _normalise_items(child, lambda item, s=section, k=key: _normalise(item, s, f"a {k[:-1]}"))
         elif key == "metrics":
             child = child.holding(child.items())
         elif key == "baseline" and child.value is not None:

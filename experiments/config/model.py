@@ -13,9 +13,11 @@ from simulator import Scenario
 from simulator.backend import ON_REQUEST, STANDARD, Real, Section, SettingError, Whole, is_own
 
 Model = TypeVar("Model", bound=BaseModel)
+LISTS = ("groups", "flows")
+"""The keys that hold a list of sections, which is no sweep."""
 MAX_RUNS = 10**7
 RESULT_COLUMNS = {"users", "allocator", "baseline", "metric", "mean", "ci_low", "ci_high", "runs", "run"}
-RESULT_COLUMNS |= {"user", "group", "subband", "cell", "frame", "quality", "resource"}
+RESULT_COLUMNS |= {"user", "group", "flow", "subband", "cell", "frame", "quality", "resource"}
 METRIC_NAMES = ["standard", *STANDARD, *ON_REQUEST]
 
 
@@ -104,7 +106,7 @@ def dotted_keys(model: type[BaseModel] = Config) -> list[str]:
     found = []
     for key in model.model_fields:
         section = section_of(model, key)
-        found += [f"{key}.{inner}" for inner in dotted_keys(section)] if section and key != "groups" else [key]
+        found += [f"{key}.{inner}" for inner in dotted_keys(section)] if section and key not in LISTS else [key]
     return found
 
 
@@ -130,8 +132,8 @@ def fault_at(root: Node, path: Sequence[str | int], message: str) -> InputError:
 
 
 def describe(error: ValidationError) -> tuple[list[str | int], str]:
-    """The path and the wording of the first fault. Top-level ones lead, as groups inherit them."""
-    first = min(error.errors(), key=lambda found: found["loc"][:1] == ("groups",))
+    """The path and the wording of the first fault. Top-level ones lead, as groups and flows inherit them."""
+    first = min(error.errors(), key=lambda found: sum(step in LISTS for step in found["loc"]))
     path, cause = list(first["loc"]), first.get("ctx", {}).get("error")
     if isinstance(cause, SettingError):
         path += cause.key.split(".")

@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Iterator
+from copy import deepcopy
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,7 +14,15 @@ from allocators.backend import canonical
 from experiments.config.attachments import Attachments
 from experiments.config.carrier import Carrier
 from experiments.config.document import ConfigSource, Overrides, load_document
-from experiments.config.model import RESULT_COLUMNS, TranslatedKeys, dotted_keys, fault_at, nearest_node, validated
+from experiments.config.model import (
+    LISTS,
+    RESULT_COLUMNS,
+    TranslatedKeys,
+    dotted_keys,
+    fault_at,
+    nearest_node,
+    validated,
+)
 from experiments.config.translation import Translation
 from experiments.errors import InputError
 from experiments.files.code import Code
@@ -80,9 +89,9 @@ class Point:
 
 def leaves(node: Node, path: KeyPath = ()) -> Iterator[tuple[KeyPath, Node]]:
     """The keys that can be swept, and were given a value."""
-    if path == ("groups",):
-        for index, group in enumerate(node.value):
-            yield from leaves(group, (*path, index))
+    if path in (("groups",), ("flows",)) or (path[:1], path[2:]) == (("groups",), ("flows",)):
+        for index, item in enumerate(node.value):
+            yield from leaves(item, (*path, index))
     elif isinstance(node.value, dict):
         for key, child in node.value.items():
             if path or key in Scenario.model_fields or key in TranslatedKeys.model_fields:
@@ -142,9 +151,13 @@ def _section_at(data: dict[str, Any], path: KeyPath) -> Any:
     return section
 
 
+def _empty_lists(node: Node) -> dict[str, Any]:
+    """The groups and flows of a config or of a group, each without its keys."""
+    return {key: [_empty_lists(item) for item in node.value[key].value] for key in LISTS if key in node.value}
+
+
 def _settings(root: Node, chosen: dict[KeyPath, Node]) -> dict[str, Any]:
-    groups = root.value.get("groups")
-    data: dict[str, Any] = {"groups": [{} for _ in groups.value]} if groups else {}
+    data = _empty_lists(root)
     if "carrier" in root.value:  # it may have no keys
         data["carrier"] = {}
     for path, node in chosen.items():
@@ -175,11 +188,28 @@ def _read_sinr(
     return broadcast
 
 
-def _packet_keys(chosen: dict[KeyPath, Node], section: KeyPath) -> PacketKeys:
-    """How one traffic section reads its packet trace. A key that it leaves out is the top-level one."""
+def _traffic_sections(data: dict[str, Any]) -> Iterator[tuple[KeyPath, list[KeyPath]]]:
+    """For each kind of flow: the place of its `traffic`, and the sections that it takes keys from, nearest first."""
+    groups: list[tuple[KeyPath, Any]] = [(("groups", n), group) for n, group in enumerate(data.get("groups", []))]
+    for path, group in groups or [((), data)]:
+        outer: list[KeyPath] = [(*path, "traffic"), ("traffic",)]
+        owner = path if "flows" in group else ()
+        flows = group.get("flows", data.get("flows", []))
+        for index in range(len(flows)):
+            yield (*path, "flows", index, "traffic"), [(*owner, "flows", index, "traffic"), *outer]
+        if not flows:
+            yield outer[0], outer
+
+
+def _nearest(chosen: dict[KeyPath, Node], sections: list[KeyPath], key: str) -> Node | None:
+    return next((chosen[*section, key] for section in sections if (*section, key) in chosen), None)
+
+
+def _packet_keys(chosen: dict[KeyPath, Node], sections: list[KeyPath]) -> PacketKeys:
+    """How a flow with these traffic sections reads its packet trace."""
     values = {}
     for key in PacketKeys._fields:
-        if node := chosen.get((*section, key), chosen.get(("traffic", key))):
+        if node := _nearest(chosen, sections, key):
             try:
                 values[key] = getattr(Traffic.model_validate({key: node.plain()}), key)
             except ValidationError as error:
@@ -190,17 +220,18 @@ def _packet_keys(chosen: dict[KeyPath, Node], section: KeyPath) -> PacketKeys:
 def _read_packets(
     chosen: dict[KeyPath, Node], data: dict[str, Any], files: Attachments
 ) -> dict[str, Broadcast[PacketTrace]]:
-    """Read the trace of each group that replays one. In `data`, a hash takes the place of each file's name."""
+    """Read the trace of each flow that replays one. In `data`, a hash takes the place of each file's name."""
     for path, node in chosen.items():
         if path[-1] == "packet_trace" and node.value is not None:
             _section_at(data, path)["packet_trace"] = files.digest(node)
     broadcasts = {}
-    sections: list[KeyPath] = [("groups", index, "traffic") for index in range(len(data.get("groups", [])))]
-    for section in sections or [("traffic",)]:
-        model, trace = (chosen.get((*section, key), chosen.get(("traffic", key))) for key in ("model", "packet_trace"))
+    for place, sections in list(_traffic_sections(data)):
+        model, trace = (_nearest(chosen, sections, key) for key in ("model", "packet_trace"))
         if model and trace and trace.value is not None and (_is_own(model) or canonical(str(model.value)) == "trace"):
-            broadcast = files.packet_trace(trace, _packet_keys(chosen, section))
-            _section_at(data, (*section, "packet_trace"))["packet_trace"] = broadcast.key
+            broadcast = files.packet_trace(trace, _packet_keys(chosen, sections))
+            if place[2:3] == ("flows",) and "flows" in data:  # a group may read an inherited flow's file its own way
+                _section_at(data, place[:3]).setdefault("flows", deepcopy(data["flows"]))
+            _section_at(data, (*place, "packet_trace"))["packet_trace"] = broadcast.key
             broadcasts[broadcast.key] = broadcast
     return broadcasts
 
@@ -320,8 +351,10 @@ def unused_key_warnings(root: Node, points: list[Point]) -> list[str]:
             return point.carrier is not None and path[-1] in point.carrier.unused_keys()
         if path[0] == "channel":
             return path[-1] in scenario.unused_channel_keys()
-        if path[0] == "traffic" and scenario.groups:
-            return all(path[-1] in group.traffic.unused_keys() for group in scenario.groups)
+        if path[-2:-1] == ("traffic",):  # it counts for each flow that inherits it
+            owner = path[:-2]
+            kinds = [kind for kind in scenario.flow_kinds() if owner in (kind.path[: len(owner)], kind.path[2:])]
+            return all(path[-1] in kind.flow.traffic.unused_keys() for kind in kinds)
         return path[-1] in value_in(scenario, path[:-1]).unused_keys()
 
     return [

@@ -8,7 +8,7 @@ from typing import Any
 from pydantic import BaseModel
 
 from allocators.backend import registry
-from experiments.config.model import METRIC_NAMES, SHORTHAND, Config, Study, TranslatedKeys, section_of
+from experiments.config.model import LISTS, METRIC_NAMES, SHORTHAND, Config, Study, TranslatedKeys, section_of
 from simulator import Scenario
 from simulator.backend import AMC_TABLES
 
@@ -52,7 +52,7 @@ def _section(model: type[BaseModel]) -> Schema:
             notes.pop("default", None)
             if key in SHORTHAND:
                 field = {"anyOf": [field, field["properties"][SHORTHAND[key]]]}
-            elif key == "groups":
+            elif key in LISTS:
                 field = _one_or_many(field, least=0)
         elif key in special:
             field = special[key]
@@ -81,11 +81,11 @@ def _allowed(field: Schema) -> str:
 def _rows(model: type[BaseModel], prefix: str = "") -> Iterator[str]:
     for key, field in _fields(model).items():
         inner = section_of(model, key)
-        if inner is None or key == "groups" or prefix:
+        if inner is None or key in LISTS or prefix:
             default = "" if inner else f"`{json.dumps(field.get('default'))}`".replace('"', "").replace("``", "")
             yield f"| `{prefix}{key}` | {default} | {_allowed(field)} | {field['description']} |"
         if inner and not prefix:
-            yield from _rows(inner, "groups.N." if key == "groups" else f"{key}.")
+            yield from _rows(inner, f"{key}.N." if key in LISTS else f"{key}.")
 
 
 def reference_table() -> str:

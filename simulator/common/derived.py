@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from allocators.backend import Floats, Integers
-from simulator.settings.groups import Group
+from simulator.settings.groups import DEFAULT_FIVE_QI, FIVE_QIS, Flow
 from simulator.settings.scenario import Scenario
 
 
@@ -15,18 +15,31 @@ from simulator.settings.scenario import Scenario
 class FlowTable:
     """The settings of a cell's flows, as arrays by (flows,). They are the same in every cell and run.
 
-    A flow is one queue that the scheduler serves. Each user has one.
+    A flow is one queue that the scheduler serves. The flows of a user (UE) are adjacent, in the order of `flows`.
+    Without that key, each user has one.
     """
 
     def __init__(self, scenario: Scenario) -> None:
         frame_s, groups = scenario.frame.duration_s, [group for _, group in scenario.members()]
         sizes = np.array([users.stop - users.start for users, _ in scenario.members()])
-        self.group = np.repeat(np.arange(len(groups)), sizes)
-        """The number of each flow's group."""
+        self.kinds = kinds = scenario.flow_kinds()
+        self.users = scenario.users
+        self.kind = np.empty(scenario.flows_per_cell, np.int64)
+        """The index of each flow in `kinds`."""
+        self.ue = np.empty(scenario.flows_per_cell, np.int64)
+        """The number of each flow's UE in its cell."""
+        for index, kind in enumerate(kinds):
+            self.kind[kind.columns], self.ue[kind.columns] = index, range(self.users)[kind.users]
+        self.group = np.array([kind.group for kind in kinds])[self.kind]
+        """The number of the group of each flow's UE."""
+        self.are_multiplexed = len(self.ue) > self.users
+        """Whether some UE has several flows."""
 
-        def column(value_of: Callable[[Group], float]) -> NDArray[Any]:
-            return np.array([value_of(group) for group in groups])[self.group]
+        def column(value_of: Callable[[Flow], float]) -> NDArray[Any]:
+            return np.array([value_of(kind.flow) for kind in kinds])[self.kind]
 
+        self.five_qi = column(lambda flow: flow.five_qi or DEFAULT_FIVE_QI)
+        self.priority_level = column(lambda flow: FIVE_QIS[flow.five_qi or DEFAULT_FIVE_QI].priority_level)
         self.weight = column(lambda flow: float(flow.weight))
         self.is_full_buffer = column(lambda flow: flow.traffic.is_full_buffer)
         self.is_files = column(lambda flow: flow.traffic.is_files)
@@ -55,6 +68,19 @@ class FlowTable:
     def initial_queue_bits(self, rows: int) -> Floats:
         """A new array by (rows, flows): inf for a full buffer, and 0 for any other queue."""
         return np.tile(np.where(self.is_full_buffer, np.inf, 0.0), (rows, 1))
+
+    def from_ues(self, values: NDArray[Any], axis: int = 0) -> NDArray[Any]:
+        """Give each flow the values of its UE, along an axis that has the UEs of one or more cells."""
+        if not self.are_multiplexed:
+            return values
+        first_of_cell = np.arange(0, values.shape[axis], self.users)
+        return values.take(np.add.outer(first_of_cell, self.ue).ravel(), axis)
+
+    def by_ue(self, values: Floats) -> Floats:
+        """From values by (..., flows) to their sums by (..., users)."""
+        if not self.are_multiplexed:
+            return values
+        return np.add.reduceat(values, np.searchsorted(self.ue, np.arange(self.users)), axis=-1)
 
     def by_group(self, values: NDArray[Any]) -> Floats:
         """From finite values by (rows, flows) to their sums by (rows, groups)."""

@@ -1,6 +1,10 @@
-"""The records that the parts of a frame hand to each other. They are all that the parts know of one another.
+"""The records that the radio, the traffic, the link and the queues exchange, and the conversion of decibels.
 
-A *row* is one cell of one run, and a *lane* is one user of a row. A record keeps its arrays for the
+These parts know nothing else of one another. A *frame* is a slot (TTI), and a *resource unit* is a resource
+element (RE).
+
+A *row* is one cell of one run, and a *lane* is one queue of a row: a flow, of which a user may have several.
+Beneath `link.multiplexing`, a lane is a user. A record keeps its arrays for the
 whole run, and their values change in place: copy what you want to keep.
 """
 
@@ -31,7 +35,7 @@ RESIDUE_BITS = 1e-6  # less than this in a queue is rounding, not data
 
 
 class Offer(NamedTuple):
-    """What the link promises for the frame that begins."""
+    """What link adaptation expects of the frame that begins: the free resource, and each user's efficiency."""
 
     usable: Floats
     """The share of each subband that can carry new data, by (rows, subbands). Allocations shrink by it."""
@@ -61,7 +65,7 @@ class Delivery(NamedTuple):
     delivered_bits: Floats
     """Received, whenever they were sent."""
     lost_bits: Floats
-    """Given up."""
+    """In a transport block whose last HARQ attempt failed in this frame."""
     lost_frame: Integers
     """The frame in which those were first sent."""
     in_flight_bits: Floats
@@ -71,17 +75,16 @@ class Delivery(NamedTuple):
     is_immediate: bool
     """True promises that all that is sent is delivered in the same frame, so the four fields above need no look."""
     transport_tally: Records
-    """Counts of transport blocks since the warm-up. It is empty on a link that has none."""
+    """Counts of each UE's transport blocks since the warm-up. It is empty on a link that has none."""
 
 
 @inlined
 def sendable(carried_bits: float, queue_bits: float) -> float:
-    """What leaves a queue, given what the resource could carry."""
+    """The bits that leave a queue if the resource carries `carried_bits`. A rounding error stays behind in none."""
     emptied = (carried_bits > 0) & (carried_bits >= queue_bits * (1 - 1e-13) - RESIDUE_BITS)
     return queue_bits if emptied else carried_bits
 
 
-# Powers, linear and in decibels.
 Powers = NDArray[np.floating[Any]]
 """Linear power ratios, in single or double precision."""
 Merge = Callable[[Powers], Powers]
@@ -89,10 +92,12 @@ Merge = Callable[[Powers], Powers]
 
 
 def from_db(level_db: ArrayLike) -> Floats:
+    """The linear power ratio of a level in dB."""
     with np.errstate(over="ignore"):
         return np.asarray(10 ** (np.array(level_db, dtype=float) / 10))
 
 
 def to_db(ratio: ArrayLike) -> Floats:
+    """The level in dB of a linear power ratio."""
     with np.errstate(divide="ignore"):
         return np.asarray(10 * np.log10(ratio))

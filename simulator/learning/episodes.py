@@ -101,7 +101,7 @@ class Episodes:
         self.actions = Actions(options.action, options.wideband, options.block_size, options.whole_subbands)
         self._count, self._options = count, options
         self._reward = reward_for(self.scenario, options.reward)
-        cells, users, subbands = self.scenario.cells, self.scenario.users, self.scenario.frame.subbands
+        cells, users, subbands = self.scenario.cells, self.scenario.flows_per_cell, self.scenario.frame.subbands
         of_cells = (cells,) if cells > 1 else ()
         features = len(FEATURES) + (subbands if subbands > 1 else 0)
         self.shows_contracts = options.contracts

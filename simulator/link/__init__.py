@@ -2,6 +2,7 @@
 
 from simulator.link.base import ChannelView, Encoder, LinkInterface, LinkModel
 from simulator.link.ideal import IdealLink
+from simulator.link.multiplexing import multiplexed
 from simulator.link.perfect import PerfectLink
 from simulator.link.real import RealLink
 from simulator.link.recovery import RlcRecovery
@@ -20,7 +21,7 @@ def link_for(
     scenario: Scenario, runs: range, encoder: Encoder, channel: ChannelView, block_size: float | None
 ) -> LinkInterface:
     """One allocator's link for a batch of runs, with RLC recovery around it if the scenario has that."""
-    link = LINKS[scenario.link.model](scenario, runs, encoder, channel, block_size)
+    link = multiplexed(LINKS[scenario.link.model](scenario, runs, encoder, channel, block_size), scenario)
     if scenario.link.recovery == "rlc" and not link.delivery.is_immediate:
         return RlcRecovery(link, scenario)
     return link

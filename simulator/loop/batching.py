@@ -11,8 +11,8 @@ MOST_SIZE, MOST_SIZE_OF_ALL, MOST_SAMPLE_BYTES = 4000, 300_000, 2**27
 
 
 def run_size(scenario: Scenario) -> int:
-    """Cells x users x subbands. The time and the memory of one frame of one run grow with it."""
-    return scenario.cells * scenario.users * scenario.frame.subbands
+    """Cells x flows x subbands. The time and the memory of one frame of one run grow with it."""
+    return scenario.cells * scenario.flows_per_cell * scenario.frame.subbands
 
 
 def fixed_size(scenario: Scenario) -> int:

@@ -8,6 +8,7 @@ from allocators.backend import Floats, LiveProblem
 from simulator.common.pickling import Rebuilds
 from simulator.link import link_for
 from simulator.link.ideal import EnvelopeLink
+from simulator.link.multiplexing import multiplexed
 from simulator.metrics.catalogue import METRICS, own_metrics, recorders_for
 from simulator.metrics.recorder import OwnRecorder, overrides
 from simulator.queues.bits import BitQueues
@@ -31,8 +32,9 @@ class Engine(Rebuilds):
         self.frame = 0
         """The frame in progress, or the next one."""
         self._reception = CoupledReception(draws) if draws.networks else Reception()
-        make_link = EnvelopeLink if request.on_envelope else link_for
-        self._link = link = make_link(scenario, draws.runs, draws.encoder, self._reception, request.block_size)
+        arguments = (scenario, draws.runs, draws.encoder, self._reception, request.block_size)
+        link = multiplexed(EnvelopeLink(*arguments), scenario) if request.on_envelope else link_for(*arguments)
+        self._link = link
         # A link that delivers at once all that it grants needs no second average.
         counts_grants = (request.counts or scenario.average.counts) == "granted" and not link.delivery.is_immediate
         queues = BitQueues(

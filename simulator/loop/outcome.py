@@ -15,7 +15,8 @@ from simulator.metrics.recorder import Members
 class Outcome:
     """One allocator's results. The first axis of every array is the run.
 
-    In a network, an axis of users has those of cell 0 first, then those of cell 1, and so on.
+    In a network, an axis of users has those of cell 0 first, then those of cell 1, and so on. With `flows`, it has
+    each flow of each user in turn, and `per_user["ue"]` says whose each is.
     """
 
     metrics: dict[str, Floats]
@@ -27,7 +28,7 @@ class Outcome:
     trace: dict[str, Floats]
     """By (traced runs, frames, users). With subbands, `grid` and `subband_quality` have a further axis."""
     per_group: dict[str, Floats] = field(default_factory=dict)
-    """With `groups`: the metrics of each group's users alone, by (runs, groups)."""
+    """With `groups` or `flows`: the metrics of each of `Scenario.flow_kinds` alone, by (runs, kinds)."""
     checks: dict[str, Floats] = field(default_factory=dict)
     """What the warnings are made from, such as `top_mode_share` by (runs,) and `starved` by (runs, users)."""
 
@@ -35,7 +36,7 @@ class Outcome:
 def outcome_of(engine: Engine, infeasible_frames: Floats | None = None, replayed: Outcome | None = None) -> Outcome:
     """The results of a finished engine. `replayed` is the same allocator's outcome on the link's envelope."""
     world, recorders, scenario = engine.world, engine.recorders, engine.world.draws.scenario
-    shape = world.draws.shape
+    shape, flows = world.draws.shape, world.draws.flows
     wanted = {"utility_sum", *with_companions(world.request.metrics), *FLAGS, *BY_PRODUCTS}
     wanted.update(own_metrics(world.draws.inputs))
 
@@ -46,7 +47,10 @@ def outcome_of(engine: Engine, infeasible_frames: Floats | None = None, replayed
         return {name: values for recorder in recorders for name, values in recorder.metrics_of(members).items()}
 
     metrics = metrics_of(Members(shape, slice(None), None))
-    per_user, checks, trace = world.draws.facts(), dict[str, Floats](), dict[str, Floats]()
+    per_user = {name: flows.from_ues(values, axis=1) for name, values in world.draws.facts().items()}
+    if flows.are_multiplexed:
+        per_user["ue"] = np.tile(flows.from_ues(np.arange(scenario.cells * scenario.users, dtype=float)), (shape[0], 1))
+    checks, trace = dict[str, Floats](), dict[str, Floats]()
     for recorder in recorders:
         metrics |= recorder.metrics_of_cell()
         per_user |= {name: lanes.reshape(shape[0], -1) for name, lanes in recorder.per_lane().items()}
@@ -60,12 +64,12 @@ def outcome_of(engine: Engine, infeasible_frames: Floats | None = None, replayed
         per_user = {}
 
     of_groups, missing = [], np.full(shape[0], np.nan)
-    for index, (users, _) in enumerate(scenario.members() if scenario.groups else []):
-        of_groups.append(metrics_of(Members(shape, users, index)) if users.stop > users.start else {})
+    for index, kind in enumerate(flows.kinds if scenario.groups or scenario.flows else []):
+        of_groups.append(metrics_of(Members(shape, kind.columns, index)) if kind.size else {})
     names = {name for found in of_groups for name in found}
     per_group = {name: np.column_stack([found.get(name, missing) for found in of_groups]) for name in names}
 
     delay_counts = None
     if world.packets and "undelivered_rate" in metrics:
-        delay_counts = world.packets.histogram.reshape(shape[0], len(scenario.members()), -1).sum(axis=1)
+        delay_counts = world.packets.histogram.reshape(shape[0], len(flows.kinds), -1).sum(axis=1)
     return Outcome(in_order(metrics), per_user, delay_counts, trace, in_order(per_group), checks)

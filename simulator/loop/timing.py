@@ -28,7 +28,7 @@ def recorded_runs(scenario: Scenario, runs: int) -> int:
 
 
 def _batch_frames(scenario: Scenario) -> int:
-    return max(1, min(BATCH_FRAMES, BATCH_LANES // (scenario.cells * scenario.users)))
+    return max(1, min(BATCH_FRAMES, BATCH_LANES // (scenario.cells * scenario.flows_per_cell)))
 
 
 def record_frames(scenario: Scenario, inputs: Inputs, runs: int) -> list[Problem]:

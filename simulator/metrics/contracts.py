@@ -89,9 +89,9 @@ class Misses(NamedTuple):
     of_groups: Floats
     """By (rows, groups, 2): of the minimum share, and of the maximum."""
 
-    def of(self, members: Members) -> Floats:
-        """By (runs, the contracts that these members have)."""
-        groups = slice(None) if members.group is None else [members.group]
+    def of(self, members: Members, flows: FlowTable) -> Floats:
+        """By (runs, the contracts that these members have). A slice's shares count for each of its kinds of flow."""
+        groups = slice(None) if members.group is None else [flows.kinds[members.group].group]
         parts = (self.of_users[:, members.users], self.of_groups[:, groups])
         misses = np.hstack([part.reshape(members.shape[0], -1) for part in parts])
         return misses[:, ~np.isnan(misses[0])]
@@ -201,7 +201,7 @@ class ContractRecorder(Recorder):
         self._open_window()
 
     def metrics_of(self, members: Members) -> dict[str, Floats]:
-        misses = self._run.misses(self._queues()).of(members)
+        misses = self._run.misses(self._queues()).of(members, self._flows)
         if not misses.size:
             return {}
         found = {
@@ -209,5 +209,5 @@ class ContractRecorder(Recorder):
             "contract_shortfall": misses.max(axis=1),
         }
         if self._worst_in_windows:
-            found["window_shortfall"] = self._worst_in_windows.of(members).max(axis=1)
+            found["window_shortfall"] = self._worst_in_windows.of(members, self._flows).max(axis=1)
         return found

@@ -30,11 +30,11 @@ def _count(conditions: Conditions, lowest: Conditions, highest: Conditions, usab
 
 
 class CoverageCounts:
-    """Counts, for each lane and subband, the measured downlink frames out of outage and at the top MCS."""
+    """Counts, for each UE and subband, the measured downlink frames out of outage and at the top MCS."""
 
     def __init__(self, draws: Draws) -> None:
         scenario, encoder = draws.scenario, draws.encoder
-        self._warmup_frames, self._frame = scenario.warmup_frames, scenario.frame
+        self._warmup_frames, self._frame, self._flows = scenario.warmup_frames, scenario.frame, draws.flows
         self.frames = MeasuredFrames(scenario).frames
         """The number of those frames in all."""
         self._lowest, self._highest = np.array([[encoder.lowest], [encoder.highest]], encoder.dtype)
@@ -45,6 +45,11 @@ class CoverageCounts:
             best_snr = from_db(RARE_PEAK_DB) / np.maximum(1 / sinr - 1 / sir, 1e-30)
             self.usable[encoder.encode(best_snr) >= encoder.lowest] = 1  # now and then, when the neighbours are silent
             self.usable[encoder.encode(sinr) >= encoder.lowest] = self.frames
+
+    @property
+    def usable_frames(self) -> Counts:
+        """For each lane, the frames out of outage on its UE's best subband."""
+        return self._flows.from_ues(self.usable.max(axis=1))
 
     def observe(self, chunk: Chunk) -> None:
         measured = chunk.conditions[max(self._warmup_frames - chunk.first, 0) :].reshape(-1, self.usable.size)
@@ -65,7 +70,7 @@ class CoverageRecorder(Recorder):
         super().__init__(world)
         self._coverage = world.draws.shared(CoverageCounts)
         # In a shorter time, even a fair scheduler may not have served everybody.
-        self._least_frames = max(LEAST_JUDGED_FRAMES, JUDGED_TURNS * self.scenario.users)
+        self._least_frames = max(LEAST_JUDGED_FRAMES, JUDGED_TURNS * self.shape[2])
 
     def _starved(self) -> Floats:
         """1 for a lane that got nothing, although it had data, and a usable channel for half of the frames."""
@@ -73,12 +78,12 @@ class CoverageRecorder(Recorder):
         had_data = self.scenario.frames - self._world.queues.last_empty_frame > long_enough
         if self._world.packets:
             had_data |= self._world.packets.tally["dropped"] > JUDGED_TURNS
-        had_channel = self._coverage.usable.max(axis=1) >= max(self._least_frames, self._coverage.frames / 2)
+        had_channel = self._coverage.usable_frames >= max(self._least_frames, self._coverage.frames / 2)
         return np.asarray(1.0 * ((self._world.queues.totals.delivered_bits == 0) & had_data & had_channel))
 
     def _out_of_reach(self) -> Floats:
         """1 for a lane that got nothing, and none of whose subbands ever supported the lowest MCS."""
-        never_usable = self._coverage.usable.max(axis=1) == 0
+        never_usable = self._coverage.usable_frames == 0
         return np.asarray(1.0 * (never_usable & (self._world.queues.totals.delivered_bits == 0)))
 
     def metrics_of(self, members: Members) -> dict[str, Floats]:

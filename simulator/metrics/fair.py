@@ -38,7 +38,7 @@ class FairCredit:
     def cap_bits(self, with_limits: bool = True) -> Floats:
         """The most that each lane is credited with: 0 if it is left out, and inf for a full buffer without a limit."""
         single_user, least_share = self._single_user, 0.0 if self._is_exact else LEAST_USABLE_SHARE
-        counts = self._coverage.usable.max(axis=1) > least_share * self._coverage.frames
+        counts = self._coverage.usable_frames > least_share * self._coverage.frames
         cap_bits = self._limit_bits if with_limits else np.inf
         if single_user:
             counts &= single_user.reach_since_data_bits > least_share * single_user.reach_bits
@@ -72,6 +72,7 @@ class FairRecorder(Recorder):
 
     For alpha = 1 that is the geometric mean, whose maximum is proportional fairness. It is the alpha-fair utility of
     Mo and Walrand (IEEE/ACM Trans. Networking, 2000), expressed as a rate. The caps of `FairCredit` are our own.
+    With `flows`, the mean is over the flows, as the utility is.
     """
 
     metrics: ClassVar = {"fair_throughput_mbps": Metric("Fair throughput per user (Mb/s)", 1, companion="late_rate")}

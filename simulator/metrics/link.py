@@ -39,14 +39,20 @@ class LinkRecorder(Recorder):
     def after_service(self, frame: int, offer: Offer, delivery: Delivery) -> None:
         self._lost_bits += delivery.lost_bits
 
+    def _ues_of(self, members: Members) -> Members:
+        """The members' UEs. Transport blocks are counted for a UE, whichever of its flows they carry."""
+        users = slice(None) if members.group is None else self._world.draws.flows.kinds[members.group].users
+        return Members((*self.shape[:2], self.scenario.users), users, members.group)
+
     def metrics_of(self, members: Members) -> dict[str, Floats]:
         cell_mbps = members.per_cell(self.mbps(self._world.queues.totals.delivered_bits))
         found = {"spectral_efficiency": 1e6 * cell_mbps / self.scenario.bandwidth_hz}
         tally = self._world.delivery.transport_tally
         if len(tally):
-            found["first_bler"] = ratio(members.total(tally["first_failures"]), members.total(tally["blocks"]))
-            found["residual_loss"] = ratio(members.total(tally["lost"]), members.total(tally["ended"]))
-            found["mean_attempts"] = ratio(members.total(tally["attempts"]), members.total(tally["ended"]))
+            of_ues = self._ues_of(members)
+            found["first_bler"] = ratio(of_ues.total(tally["first_failures"]), of_ues.total(tally["blocks"]))
+            found["residual_loss"] = ratio(of_ues.total(tally["lost"]), of_ues.total(tally["ended"]))
+            found["mean_attempts"] = ratio(of_ues.total(tally["attempts"]), of_ues.total(tally["ended"]))
         return found
 
     def per_lane(self) -> dict[str, Floats]:
@@ -54,7 +60,7 @@ class LinkRecorder(Recorder):
         if not len(tally):
             return {}
         return {
-            "first_bler": ratio(tally["first_failures"], tally["blocks"]),
+            "first_bler": self._world.draws.flows.from_ues(ratio(tally["first_failures"], tally["blocks"])),
             "lost_bits": self._lost_bits,
             "in_flight_bits": delivery.in_flight_bits.copy(),
         }
@@ -64,7 +70,7 @@ class LinkRecorder(Recorder):
         tally, link = self._world.delivery.transport_tally, self.scenario.link
         if not len(tally) or not link.outer_loop_step_db:
             return {}
-        everybody = Members(self.shape, slice(None), None)
+        everybody = self._ues_of(Members(self.shape, slice(None), None))
         blocks, failures, bursts = (everybody.total(tally[name]) for name in ("blocks", "first_failures", "bursts"))
         return {
             "outer_loop_overshoot_db": link.outer_loop_step_db * ratio(failures - bursts, bursts),

@@ -52,7 +52,7 @@ class DelayRecorder(Recorder):
 
     def metrics_of(self, members: Members) -> dict[str, Floats]:
         scenario = self.scenario
-        by_group = self._packets.histogram.reshape(members.shape[0], len(scenario.members()), -1)
+        by_group = self._packets.histogram.reshape(members.shape[0], len(self._world.draws.flows.kinds), -1)
         counts = by_group.sum(axis=1) if members.group is None else by_group[:, members.group]
         cumulative = counts.cumsum(axis=1)
         p95_bin = (20 * cumulative >= 19 * cumulative[:, -1:]).argmax(axis=1)
@@ -64,7 +64,7 @@ class DeadlineRecorder(Recorder):
     """The share of packets that miss their deadline (packet delay budget), and the share of satisfied users.
 
     A packet counts if it arrived after the warm-up and its deadline lies within the run. As in 3GPP TR 38.838, a user
-    is satisfied if more than `satisfied_on_time` of its packets are on time.
+    is satisfied if more than `satisfied_on_time` of its packets are on time, in each of its flows.
     """
 
     metrics: ClassVar = {
@@ -85,9 +85,11 @@ class DeadlineRecorder(Recorder):
         due, on_time = self._packets.tally["due"], self._packets.tally["on_time"]
         draws = self._world.draws
         satisfied = on_time > draws.of_lanes(draws.flows.satisfied_on_time) * due * (1 + 1e-12)
+        is_judged = self._by_ue(members, due) > 0
+        is_satisfied = is_judged & (self._by_ue(members, 1.0 * ((due > 0) & ~satisfied)) == 0)
         return {
             "late_rate": ratio(members.total(due - on_time), members.total(due)),
-            "satisfied_share": ratio(members.total(satisfied.astype(float)), members.total((due > 0).astype(float))),
+            "satisfied_share": ratio(1.0 * is_satisfied.sum(axis=(1, 2)), is_judged.sum(axis=(1, 2))),
         }
 
 

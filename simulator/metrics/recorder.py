@@ -33,7 +33,10 @@ class Metric(NamedTuple):
 
 
 class Members(NamedTuple):
-    """The users that a metric is taken over: those of one group, or all, in every cell."""
+    """The users that a metric is taken over: those of one group, or all, in every cell.
+
+    With `flows`, each flow counts as a user here, and each kind of flow as a group.
+    """
 
     shape: tuple[int, int, int]
     """(runs, cells, users)"""
@@ -78,7 +81,7 @@ class Recorder:
 
     Override the hooks that you need: one that is left alone costs nothing.
 
-    Arrays are flat, with a value for each *lane*: one user of one cell of one run.
+    Arrays are flat, with a value for each *lane*: one flow of one cell of one run. Without `flows`, a user has one.
     """
 
     metrics: ClassVar[dict[str, Metric]] = {}
@@ -149,6 +152,11 @@ class Recorder:
         """For a recorder that `needs_packets`."""
         assert self._world.packets is not None
         return self._world.packets
+
+    def _by_ue(self, members: Members, lanes: Floats) -> Floats:
+        """The members' values, summed over the flows of each UE, by (runs, cells, UEs)."""
+        by_cell = members.by_cell(lanes)  # a UE has only one flow of each kind
+        return self._world.draws.flows.by_ue(by_cell) if members.group is None else by_cell
 
     def mbps(self, bits: Floats) -> Floats:
         """The rate in Mb/s of a total of bits over the measured frames."""

@@ -16,8 +16,8 @@ from simulator.state.world import Request, World
 class ThroughputRecorder(Recorder):
     """Cell throughput, cell-edge (5th percentile) throughput, fairness, and resource utilisation.
 
-    A user's throughput x_i is its bits delivered in the measured frames, over their duration. Jain's index of a cell's
-    N users is (sum x_i)^2 / (N sum x_i^2): Jain, Chiu and Hawe, DEC-TR-301, 1984.
+    A user's throughput x_i is the bits delivered to all its flows in the measured frames, over their duration.
+    Jain's index of a cell's N users is (sum x_i)^2 / (N sum x_i^2): Jain, Chiu and Hawe, DEC-TR-301, 1984.
     """
 
     metrics: ClassVar = {
@@ -37,11 +37,11 @@ class ThroughputRecorder(Recorder):
 
     def metrics_of(self, members: Members) -> dict[str, Floats]:
         lanes = self.per_lane()
-        mbps = members.by_cell(lanes["throughput_mbps"])
+        mbps = self._by_ue(members, lanes["throughput_mbps"])
         fairness = ratio(mbps.sum(axis=2) ** 2, mbps.shape[2] * (mbps**2).sum(axis=2))
         return {
             "throughput_mbps": members.per_cell(lanes["throughput_mbps"]),
-            "edge_throughput_mbps": np.percentile(members.by_run(lanes["throughput_mbps"]), 5, axis=1),
+            "edge_throughput_mbps": np.percentile(mbps.reshape(len(mbps), -1), 5, axis=1),
             "jain_index": ratio(np.nansum(fairness, axis=1), np.isfinite(fairness).sum(axis=1, dtype=float)),
             "resource_share": members.per_cell(lanes["resource_share"]),
         }

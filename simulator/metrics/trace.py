@@ -14,7 +14,7 @@ class TraceRecorder(Recorder):
     def __init__(self, world: World) -> None:
         super().__init__(world)
         scenario = self.scenario
-        shape = (world.request.traced_runs, scenario.frames, scenario.cells * scenario.users)
+        shape = (world.request.traced_runs, scenario.frames, scenario.cells * self.shape[2])
         names = ("quality", "backlog_bits", "resource", "served_bits", "average_rate")
         self._arrays = {name: np.empty(shape) for name in names}
         if scenario.frame.subbands > 1:

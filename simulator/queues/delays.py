@@ -53,7 +53,7 @@ class PacketCounters(NamedTuple):
     tally: Records
     """TALLY, by (lanes,)."""
     histogram: Integers
-    """Delivered packets by (run and group, bin of delay)."""
+    """Delivered packets by (run and kind of flow, bin of delay)."""
     first_frame: int
     end_frame: int
 

@@ -163,13 +163,13 @@ class PacketQueues:
     """
 
     def __init__(self, scenario: Scenario, flows: FlowTable, runs: int, queue_bits: Floats) -> None:
-        groups = len(flows.min_share)
+        kinds = len(flows.kinds)
         lanes = np.zeros((runs, scenario.cells, len(flows)), LANE)
         lanes["head_first_sent_frame"] = NOT_YET
         lanes["buffer_packets"], lanes["deadline_s"] = flows.buffer_packets, flows.deadline_s
         lanes["deadline_frames"] = np.where(flows.deadline_frames > 0, np.minimum(flows.deadline_frames, NEVER), NEVER)
         lanes["drops_after_frames"] = np.where(flows.drops_late, lanes["deadline_frames"], NEVER)
-        lanes["histogram_row"] = groups * np.arange(runs)[:, None, None] + flows.group
+        lanes["histogram_row"] = kinds * np.arange(runs)[:, None, None] + flows.kind
         self.lanes = lanes.ravel()
         self._drops_late = bool((self.lanes["drops_after_frames"] < NEVER).any())
         self.store = PacketStore(self.lanes, new_pages(self.lanes), np.full(len(self.lanes), -np.inf), queue_bits)
@@ -177,8 +177,8 @@ class PacketQueues:
         self._leaving = np.empty(len(self.lanes) + 1, np.uint64)
         self._all_settled = np.zeros(0, np.int64)
         self.tally = np.zeros(len(self.lanes), delays.TALLY)
-        self.histogram = np.zeros((runs * groups, len(delays.bin_delays_frames(scenario.frames))), np.int64)
-        """Delivered packets by (run and group, bin of delay)."""
+        self.histogram = np.zeros((runs * kinds, len(delays.bin_delays_frames(scenario.frames))), np.int64)
+        """Delivered packets by (run and kind of flow, bin of delay)."""
         self._counters = PacketCounters(self.tally, self.histogram, scenario.warmup_frames, scenario.frames)
 
     def start_measuring(self) -> None:

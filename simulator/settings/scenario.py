@@ -1,12 +1,23 @@
 """The `Scenario`, which holds every setting of one simulation. The larger sections have files of their own."""
 
+from collections.abc import Iterator
 from typing import Annotated, Any, Self
 
 from pydantic import Field, model_validator
 
 from allocators.backend import AVERAGE_COUNTS
 from simulator.settings.frame import Frame
-from simulator.settings.groups import MAX_USERS, Group, check_min_shares
+from simulator.settings.groups import (
+    FIVE_QIS,
+    MAX_USERS,
+    NON_GBR,
+    FlowKind,
+    Flows,
+    Group,
+    check_min_shares,
+    flow_kinds_of,
+    with_inheritance,
+)
 from simulator.settings.link import LinkSettings
 from simulator.settings.radio import ChannelSettings, Network, radio_warnings
 from simulator.settings.sections import Real, Section, SettingError, Whole, one_of
@@ -42,9 +53,9 @@ class Average(Section):
     """The section `average`: the moving average R of each user's rate, which the PF priority divides by."""
 
     window_frames: Real = Field(default=100, gt=1, le=1e9)
-    """w of equation (12): R becomes (1 - 1/w) R + bits served / (w M T)."""
+    """The averaging window w: R becomes (1 - 1/w) R + bits served / (w M T)."""
     initial_rate: Real = Field(default=1, ge=1e-12, le=1e12)
-    """R at the start, in bits per slot of a subchannel."""
+    """R at the start, in bits per OFDM symbol of a PRB."""
     idle: Annotated[str, one_of(["rest", "decay"])] = "rest"
     """While a user's queue is empty, R rests as in the paper, or decays as in most schedulers."""
     counts: Annotated[str, one_of(AVERAGE_COUNTS)] = "delivered"
@@ -65,11 +76,11 @@ class Scenario(Section):
     seed: Whole = Field(default=1, ge=0, lt=2**64)
     """Fixes every random number."""
     frames: Whole = Field(default=1000, ge=1, le=MAX_FRAMES)
-    """Frames in a run, the warm-up included. If left out with a measured log: as many as it lasts."""
+    """Frames (slots) in a run, the warm-up included. If left out with a measured log: as many as it lasts."""
     warmup_frames: Whole = Field(default=0, ge=0)
     """The first frames, which are simulated but not measured."""
     users: Whole = Field(default=10, ge=1, le=MAX_USERS)
-    """Users in each cell. If left out: as many as the groups, distances or trace have."""
+    """Users (UEs) in each cell. If left out: as many as the groups, distances or trace have."""
     amc: str = "paper"
     """The ideal link's modes: `paper`, `lte`, `nr`, or a CSV file with the columns `min_sinr_db` and `efficiency`."""
     frame: Frame = Frame()
@@ -86,24 +97,15 @@ class Scenario(Section):
     """The objective."""
     average: Average = Average()
     """The moving average of each user's rate."""
+    flows: Flows = Field(default=[])
+    """The [queues of each user](traffic.md#flows). Without it, a user has one."""
     groups: list[Group] = Field(default=[], max_length=1000)
     """Consecutive users with their own traffic, weight and contract."""
 
     @model_validator(mode="before")
     @classmethod
-    def _inherit_traffic(cls, given: Any) -> Any:
-        if not isinstance(given, dict):
-            return given
-        common, groups = given.get("traffic", {}), given.get("groups")
-        if not (isinstance(common, dict) and isinstance(groups, list)):
-            return given
-        inherited = [
-            {**group, "traffic": {**common, **group.get("traffic", {})}}
-            if isinstance(group, dict) and isinstance(group.get("traffic", {}), dict)
-            else group
-            for group in groups
-        ]
-        return {**given, "groups": inherited}
+    def _inherit(cls, given: Any) -> Any:
+        return with_inheritance(given) if isinstance(given, dict) else given
 
     @model_validator(mode="after")
     def _count_users(self) -> Self:
@@ -135,17 +137,25 @@ class Scenario(Section):
         if sizes and (counted > self.users or (None not in sizes and counted < self.users)):
             raise SettingError("groups", f"the groups hold {counted} users, but `users` is {self.users}")
         check_min_shares(self._groups_with_users())
-        for index, (_, group) in enumerate(self.members()):
-            key, traffic = f"groups.{index}.traffic" if self.groups else "traffic", group.traffic
+        return self
+
+    @model_validator(mode="after")
+    def _check_flows(self) -> Self:
+        for kind in self.flow_kinds():
+            traffic = kind.flow.traffic
             if traffic.is_full_buffer:
                 continue
             if fault := traffic.fault_in_frames_of(self.frame.duration_s):
-                raise SettingError(key, fault)
+                raise SettingError(kind.key("traffic"), fault)
             if traffic.deadline_frames(self.frame.duration_s) == 0:
-                shortest = f"{self.frame.duration_s:g} s"
-                raise SettingError(
-                    f"{key}.deadline_s", f"no packet can meet it: the least delay is a frame, {shortest}"
-                )
+                least = f"the least delay is a frame, {self.frame.duration_s:g} s"
+                if traffic.deadline_s != kind.flow.delay_budget_s:
+                    raise SettingError(kind.key("traffic.deadline_s"), f"no packet can meet it: {least}")
+                raise SettingError(kind.key("five_qi"), f"no packet can meet its {traffic.deadline_s:g} s: {least}")
+        flows = self.cells * self.flows_per_cell
+        if self.has_several_flows and (flows > MAX_USERS or flows * self.frame.subbands > MAX_PAIRS):
+            limits = f"{MAX_USERS:,} flows, and {MAX_PAIRS:,} flows x subbands"
+            raise SettingError("users", f"{flows:,} flows in all are too many; the limits are {limits}")
         return self
 
     @model_validator(mode="after")
@@ -174,7 +184,17 @@ class Scenario(Section):
 
     def cautions(self) -> list[str]:
         """Settings that lie outside what a model was made for, each as a sentence."""
-        return list(radio_warnings(self.channel, self.network, self.frame))
+        return [*radio_warnings(self.channel, self.network, self.frame), *self._missing_rates()]
+
+    def _missing_rates(self) -> Iterator[str]:
+        for kind in self._kinds_with_users():
+            five_qi = kind.flow.five_qi
+            if five_qi and FIVE_QIS[five_qi].resource_type != NON_GBR and not kind.flow.guaranteed_mbps:
+                yield (
+                    f"{kind.name or f'group {kind.group}'}: 5QI {five_qi} is of the {FIVE_QIS[five_qi].resource_type} "
+                    "type, but has no guaranteed_mbps. It gets the priority level and the delay budget, and no "
+                    "guaranteed rate."
+                )
 
     @property
     def cells(self) -> int:
@@ -196,7 +216,7 @@ class Scenario(Section):
     def members(self) -> list[tuple[slice, Group]]:
         """Each group with its users. Without `groups`, all users are one."""
         rest, first, found = self.users - sum(group.users or 0 for group in self.groups), 0, []
-        for group in self.groups or [Group(traffic=self.traffic)]:
+        for group in self.groups or [Group(traffic=self.traffic, flows=self.flows)]:
             size = rest if group.users is None else group.users
             found.append((slice(first, first + size), group))
             first += size
@@ -205,14 +225,31 @@ class Scenario(Section):
     def _groups_with_users(self) -> dict[int, Group]:
         return {index: group for index, (users, group) in enumerate(self.members()) if users.stop > users.start}
 
+    def flow_kinds(self) -> list[FlowKind]:
+        """Each flow of each group, with its settings and its queues. Without `flows`, there is one for each group."""
+        return flow_kinds_of(self.members(), has_groups=bool(self.groups))
+
+    def _kinds_with_users(self) -> list[FlowKind]:
+        return [kind for kind in self.flow_kinds() if kind.size]
+
+    @property
+    def flows_per_cell(self) -> int:
+        """The number of queues in a cell, which a scheduler sees as its users. Without `flows`, it is `users`."""
+        return sum(kind.size for kind in self.flow_kinds())
+
+    @property
+    def has_several_flows(self) -> bool:
+        """Whether some user has more than one flow."""
+        return self.flows_per_cell > self.users
+
     def queued_traffic(self) -> list[Traffic]:
-        """The traffic of each group that has users and no full buffer."""
-        return [group.traffic for group in self._groups_with_users().values() if not group.traffic.is_full_buffer]
+        """The traffic of each kind of flow that has users and no full buffer."""
+        return [kind.flow.traffic for kind in self._kinds_with_users() if not kind.flow.traffic.is_full_buffer]
 
     @property
     def has_full_buffers(self) -> bool:
-        """Whether some user always has data."""
-        return any(group.traffic.is_full_buffer for group in self._groups_with_users().values())
+        """Whether some flow always has data."""
+        return any(kind.flow.traffic.is_full_buffer for kind in self._kinds_with_users())
 
     @property
     def has_queues(self) -> bool:

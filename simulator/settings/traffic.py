@@ -46,7 +46,7 @@ class _QueueKeys(Section):
     buffer_packets: Whole | None = Field(default=None, ge=1, le=10**12)
     """A packet that finds this many in its user's queue is dropped. No limit by default."""
     deadline_s: Real | None = Field(default=None, gt=0, le=1e9)
-    """The packet delay budget: the longest delay that is on time. None by default."""
+    """The packet delay budget: the longest delay that is on time. By default the 5QI's, or none."""
     late: Annotated[str, one_of(["drop", "deliver"])] = "drop"
     """What happens to a queued packet that can no longer be on time."""
     satisfied_on_time: Real = Field(default=0.99, ge=0, lt=1)

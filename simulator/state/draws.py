@@ -51,7 +51,7 @@ class Chunk(NamedTuple):
     first: int
     end: int
     conditions: Conditions
-    """By (frames, lanes, subbands). It has no frames if the SINR depends on what the cells schedule."""
+    """By (frames, UEs of all rows, subbands). It has no frames if the SINR depends on what the cells schedule."""
     fading: list[Singles]
     """Each run's fading, if the SINR depends on what the cells schedule; otherwise empty."""
     arrivals: list[Arrivals]

@@ -98,8 +98,13 @@ class World:
             fixed_hints["head_delay_s"] = np.full(shape, scenario.frame.duration_s)
         if scenario.frame.tdd_pattern:
             hints["elapsed_frames"] = self.elapsed_frames
-        if scenario.groups:
-            fixed_hints["group"] = np.tile(self.draws.flows.group.astype(float), (shape[0], 1))
+        flows = self.draws.flows
+        of_flows = {"group": flows.group} if scenario.groups else {}
+        if flows.are_multiplexed:
+            of_flows["ue"] = flows.ue
+        if any(kind.flow.five_qi for kind in flows.kinds):
+            of_flows |= {"five_qi": flows.five_qi, "priority_level": flows.priority_level}
+        fixed_hints |= {name: np.tile(values.astype(float), (shape[0], 1)) for name, values in of_flows.items()}
         if self.contracts:
             hints |= self.contracts.hints
             fixed_hints |= self.contracts.fixed_hints

@@ -69,20 +69,20 @@ def _sort_by_frame(packets: Packets, lane_of: Counts, next_place: Integers, out:
 
 
 class ArrivalStream:
-    """The arrivals of all groups and runs of a batch, merged into one array for each frame."""
+    """The arrivals of all flows and runs of a batch, merged into one array for each frame."""
 
     def __init__(self, scenario: Scenario, runs: range, inputs: Inputs, chunk_frames: int) -> None:
-        shape = (len(runs), scenario.cells, scenario.users)
+        shape = (len(runs), scenario.cells, scenario.flows_per_cell)
         lanes = np.arange(np.prod(shape), dtype=np.int32).reshape(shape)
         self._sources, self._lanes, self._buffer = [], [], np.empty(0, ARRIVAL)
-        for index, (members, group) in enumerate(scenario.members()):
-            if group.traffic.is_full_buffer or members.stop == members.start:
+        for index, kind in enumerate(scenario.flow_kinds()):
+            if kind.flow.traffic.is_full_buffer or not kind.size:
                 continue
             for row, run in enumerate(runs):
-                its_lanes = lanes[row, :, members].flatten()
+                its_lanes = lanes[row, :, kind.columns].flatten()
                 rng = generator(scenario.seed, run, Purpose.TRAFFIC, index)
                 context = TrafficContext(len(its_lanes), scenario.frame.duration_s, rng, chunk_frames, inputs)
-                self._sources.append(model_for(group.traffic, context))
+                self._sources.append(model_for(kind.flow.traffic, context))
                 self._lanes.append(its_lanes)
 
     def next_frames(self, frames: int) -> list[Arrivals]:

@@ -15,7 +15,7 @@ from simulator.settings.traffic import Traffic
 
 @dataclass(frozen=True)
 class TrafficContext:
-    """The setting of one traffic model's instance, which serves the users of one group in one run."""
+    """The setting of one traffic model's instance, which serves one flow of the users of one group, in one run."""
 
     users: int
     """The number of those users, over all cells."""
@@ -76,7 +76,7 @@ class Packets(NamedTuple):
 
 
 class TrafficModel(ABC):
-    """The base class of traffic models, and of your own. Each group of each run gets an instance.
+    """The base class of traffic models, and of your own. Each run has an instance for each kind of flow.
 
     The arrivals of a frame's interval join the queue at its start.
 

@@ -27,7 +27,7 @@ class Ceiling:
     """The ceiling of each run of a batch. It is computed once, for all allocators."""
 
     def __init__(self, draws: Draws) -> None:
-        self._users, self._runs, self._alpha = draws.scenario.users, len(draws.runs), alpha_of(draws.scenario)
+        self._users, self._runs, self._alpha = len(draws.flows), len(draws.runs), alpha_of(draws.scenario)
         self._single_user, self._resources = draws.shared(SingleUserBound), draws.shared(RunResources)
         self.credit = FairCredit(draws)
         self.contracts = ContractConstraints(draws) if draws.scenario.has_contracts else None

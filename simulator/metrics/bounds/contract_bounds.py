@@ -40,7 +40,7 @@ class Headroom:
     """The headroom of the GBRs in each run of a batch. It is computed once, for all allocators."""
 
     def __init__(self, draws: Draws) -> None:
-        self._runs, self._users = len(draws.runs), draws.scenario.users
+        self._runs, self._users = len(draws.runs), len(draws.flows)
         self._shares = shares_of(draws.scenario, np.arange(self._users), draws.encoder.efficiency.max())
         self._single_user, self._resources = draws.shared(SingleUserBound), draws.shared(RunResources)
         self._required = draws.shared(RequiredBits)
@@ -80,7 +80,7 @@ class HeadroomRecorder(Recorder):
 
     @classmethod
     def applies(cls, scenario: Scenario) -> bool:
-        return any(group.guaranteed_mbps for users, group in scenario.members() if users.stop > users.start)
+        return any(kind.flow.guaranteed_mbps for kind in scenario.flow_kinds() if kind.size)
 
     @classmethod
     def refusal(cls, scenario: Scenario) -> str | None:
@@ -108,7 +108,7 @@ class ContractConstraints:
         self._resource = MeasuredFrames(draws.scenario).resource
         by_cell = (len(draws.runs), draws.scenario.cells)
         # The derivatives of ln of the run's ceiling by the missed fraction of a GBR, and by a group's missed share.
-        self._gain_of_user = np.zeros((*by_cell, draws.scenario.users))
+        self._gain_of_user = np.zeros((*by_cell, len(draws.flows)))
         self._gain_of_group = np.zeros((*by_cell, len(self._flows.min_share)))
 
     def can_be_kept(self, row: int) -> bool:
@@ -123,13 +123,13 @@ class ContractConstraints:
 
     def solver(self, users: Integers, limits: DataLimits, weight: Floats, alpha: float) -> CeilingSolver:
         """The ceiling's solver for these users of a run, who share a cell."""
-        shares = shares_of(self._scenario, users % self._scenario.users, self._top_efficiency)
+        shares = shares_of(self._scenario, users % len(self._flows), self._top_efficiency)
         return CeilingSolver(limits.of(users), weight, alpha, self._resource, shares)
 
     def note_sensitivities(self, row: int, users: Integers, solver: CeilingSolver, importance: float) -> None:
         """Keep a solved cell's sensitivities. `importance` is d ln(the run's ceiling) / d ln(this cell's)."""
-        cell, (of_users, of_groups) = users[0] // self._scenario.users, solver.sensitivities()
-        self._gain_of_user[row, cell, users % self._scenario.users] = importance * of_users
+        cell, (of_users, of_groups) = users[0] // len(self._flows), solver.sensitivities()
+        self._gain_of_user[row, cell, users % len(self._flows)] = importance * of_users
         self._gain_of_group[row, cell] = importance * of_groups
 
     def penalty(self, world: World, cap_bits: Floats) -> Floats:

@@ -34,7 +34,7 @@ DUE_PACKETS = np.dtype(
 
 
 def _deadline_frames(scenario: Scenario) -> np.typing.NDArray[np.int64]:
-    """For each user; 0 if it has no deadline, or none that could end within the run."""
+    """For each flow; 0 if it has no deadline, or none that could end within the run."""
     frames = FlowTable(scenario).deadline_frames
     return np.where(frames <= scenario.measured_frames, frames, 0)
 
@@ -48,6 +48,7 @@ class Floor:
     def __init__(self, draws: Draws) -> None:
         self._scenario = scenario = draws.scenario
         self._envelope, self._deadline_frames = draws.encoder.envelope, _deadline_frames(scenario)
+        self._ue_of_lane = draws.flows.from_ues(np.arange(len(draws.runs) * scenario.cells * scenario.users))
         longest = int(self._deadline_frames.max())
         self._span, self._look_ahead = max(LEAST_SPAN_FRAMES, SPAN_DEADLINES * longest), LOOK_AHEAD_DEADLINES * longest
         # The last fraction of a byte of a queue may be sent for nothing, and so may a rounding error.
@@ -74,10 +75,11 @@ class Floor:
         """Those that `late_rate` counts: they have a deadline, and it lies within the run."""
         arrivals = np.concatenate(by_frame)
         found = np.zeros(len(arrivals), DUE_PACKETS)
-        found["lane"], found["packets"] = arrivals["lane"], arrivals["count"]
+        # Only a packet's channel and deadline matter, so the packets of a UE's flows all count as the UE's.
+        found["lane"], found["packets"] = self._ue_of_lane[arrivals["lane"]], arrivals["count"]
         found["size_bits"] = np.maximum(8.0 * arrivals["size_bytes"] - self._free_bits, 1e-3)
         found["first_frame"] = np.repeat(frames, [len(its) for its in by_frame])
-        found["end_frame"] = found["first_frame"] + self._deadline_frames[arrivals["lane"] % self._scenario.users]
+        found["end_frame"] = found["first_frame"] + self._deadline_frames[arrivals["lane"] % len(self._deadline_frames)]
         return found[(found["end_frame"] > found["first_frame"]) & (found["end_frame"] <= self._scenario.frames)]
 
     def _solve_span(self) -> None:

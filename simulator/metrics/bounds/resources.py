@@ -22,8 +22,9 @@ MOST_PASSES_ON_THIN_SAMPLE = 12  # a thin sample only gives the starting point
 
 def sample_frames(scenario: Scenario) -> int:
     """How many frames are kept. Multipliers from about 1000 resources per user nearly fit the whole run."""
-    cell_entries = min(max(2**18, 1024 * scenario.users**2), 2**25)
-    most = max(1, cell_entries // (scenario.users * scenario.frame.subbands))
+    users = scenario.flows_per_cell
+    cell_entries = min(max(2**18, 1024 * users**2), 2**25)
+    most = max(1, cell_entries // (users * scenario.frame.subbands))
     return min(most, MeasuredFrames(scenario).frames)
 
 
@@ -32,8 +33,8 @@ def refusal_of(metric: str, scenario: Scenario, own_reasons: dict[str, str]) -> 
     reasons = dict(own_reasons)
     if scenario.network.is_coupled:
         reasons["the channel depends on what the neighbours schedule"] = "network.interference=full-load"
-    if scenario.users > MOST_USERS:
-        return f"{metric} is computed for at most {MOST_USERS} users in a cell; leave it out of `metrics`"
+    if scenario.flows_per_cell > MOST_USERS:
+        return f"{metric} is computed for at most {MOST_USERS} users or flows in a cell; leave it out of `metrics`"
     if not reasons:
         return None
     advice = " ".join(f"--set {override}" for override in reasons.values())
@@ -41,15 +42,11 @@ def refusal_of(metric: str, scenario: Scenario, own_reasons: dict[str, str]) -> 
 
 
 class CellSolver(NamedTuple):
-    """A dual solver, with the users of one cell whom it covers."""
+    """A dual solver, with the users of one cell whom it covers. Each flow counts as a user."""
 
     users: Integers
     """Their numbers among the users of all cells."""
     solver: DualSolver
-
-    def select(self, levels: Levels) -> Levels:
-        """From a run's (frames, users, subbands) to this cell's (frames, subbands, users)."""
-        return np.ascontiguousarray(levels[:, self.users].transpose(0, 2, 1))
 
 
 class RunResources:
@@ -64,6 +61,7 @@ class RunResources:
         self._envelope, self._subband_size = draws.encoder.envelope, scenario.frame.subband_size
         self._downlink, sampled = MeasuredFrames(scenario), sample_frames(scenario)
         self._sampled = self._downlink.numbers(np.arange(sampled) * self._downlink.frames // sampled)
+        self._ue = draws.flows.from_ues(np.arange(scenario.cells * scenario.users))
         self.total = self._downlink.resource
         """The resource units (REs) of one cell in all measured frames."""
         shape = (sampled, len(draws.runs), scenario.cells * scenario.users, scenario.frame.subbands)
@@ -78,9 +76,13 @@ class RunResources:
         """Run these solvers of the batch's run `row`, until they are accurate on all its resources."""
         with np.errstate(all="ignore"):
             for cell in cells:
-                self._solve_on_sample(cell.solver, cell.select(self._sample[:, row]))
+                self._solve_on_sample(cell.solver, self._select(cell, self._sample[:, row]))
             if len(self._sample) < self._downlink.frames:
                 self._solve_on_whole_run(cells, self._runs[row])
+
+    def _select(self, cell: CellSolver, levels: Levels) -> Levels:
+        """From a run's (frames, UEs, subbands) to one solver's (frames, subbands, users)."""
+        return np.ascontiguousarray(levels[:, self._ue[cell.users]].transpose(0, 2, 1))
 
     def _sizes(self, frames: Integers) -> Floats:
         """The resource units (REs) of each resource, by (frames, subbands)."""
@@ -121,6 +123,6 @@ class RunResources:
                 first, carries = first + len(conditions), size.any(axis=1)
                 levels, size = self._envelope.levels(conditions[carries]), size[carries]
                 for cell in unsettled:
-                    cell.solver.add_resources(cell.select(levels), self._envelope.efficiency, size)
+                    cell.solver.add_resources(self._select(cell, levels), self._envelope.efficiency, size)
             for cell in unsettled:
                 cell.solver.update()

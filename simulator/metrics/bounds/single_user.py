@@ -67,6 +67,7 @@ class SingleUserBound:
         self._warmup_frames, self._frame = scenario.warmup_frames, scenario.frame
         self._envelope, self._top_bits = draws.encoder.envelope, draws.encoder.efficiency.max() * scenario.frame.total
         queue_bits = draws.flows.initial_queue_bits(len(draws.runs) * scenario.cells)
+        self._flows = draws.flows
         self._is_full_buffer = np.isinf(queue_bits.ravel())
         self._queues = _SingleUserQueues(
             queue_bits.ravel(), np.zeros(queue_bits.size), np.where(self._is_full_buffer, 0, np.inf)
@@ -95,7 +96,7 @@ class SingleUserBound:
             reach_bits = np.empty((len(share) + 1, len(self.reach_bits)))
             reach_bits[0] = self.reach_bits
             if len(chunk.conditions):
-                levels = self._envelope.levels(chunk.conditions[steps])
+                levels = self._flows.from_ues(self._envelope.levels(chunk.conditions[steps]), axis=1)
                 _add_reach(levels, self._envelope.efficiency, np.outer(share, self._frame.subband_size), reach_bits)
             else:  # the channel depends on what is scheduled, so assume the best
                 reach_bits[1:] = self.reach_bits + self._top_bits * share.cumsum()[:, None]
