@@ -57,7 +57,7 @@ def _entry(name: str, block_size: float | None, changes: tuple[str, ...]) -> "En
 
 def _print_results(stored: "StoredCampaign", with_tables: bool) -> None:
     from experiments.campaign.warnings import warnings_of
-    from experiments.output.tables import geometry_tables, group_tables, summary_tables
+    from experiments.output.tables import geometry_tables, group_tables, method_of, summary_tables
     from experiments.output.verdict import verdict_on
 
     if with_tables:
@@ -66,8 +66,8 @@ def _print_results(stored: "StoredCampaign", with_tables: bool) -> None:
         if len(lines) > PRINTED_LINES:
             lines[PRINTED_LINES:] = ["(the rest is in tables.md)"]
         click.echo("\n".join(lines) + "\n")
-    click.echo(f"Means over {stored.runs} runs, ± the half-width of the 95% interval.\n")
-    click.echo(verdict_on(stored).text())
+    verdict = verdict_on(stored)
+    click.echo(f"{method_of(stored)} The goal is {verdict.metric}.\n\n{verdict.text()}")
     if not with_tables:
         click.echo("\nThe other metrics are in the report, and --tables prints them.")
     for warning in warnings_of(stored):

@@ -22,6 +22,7 @@ _LATEX = {char: "\\" + char for char in "&%$#_{}"} | {
     "±": r"$\pm$",
     "†": r"\dag{}",
     "µ": r"$\mu$",
+    "°": r"$^\circ$",
 }
 
 
@@ -39,7 +40,8 @@ def for_latex(text: str) -> str:
         # pdfLaTeX stops at a character that it has no font for; the code point compiles anywhere.
         return char if char in _LATEX_LETTERS else rf"\textlangle{{}}U+{ord(char):04X}\textrangle{{}}"
 
-    return "".join(map(escape, for_terminal(text))).replace("--", "-{}-")
+    escaped = "".join(map(escape, for_terminal(text))).replace("--", "-{}-")
+    return re.sub(r"(?<![^\s(])-(?=\d)", "$-$", escaped)  # a minus sign, not a hyphen
 
 
 def for_markdown(text: str) -> str:

@@ -87,9 +87,13 @@ def plans_of(campaign: StoredCampaign) -> Iterator[Plan]:
             yield partial(_by_group, campaign, metric, names)
     at_each_point = partial(_by_point, campaign, keys)
     if "throughput_mbps" in cases[0].quantiles:
-        yield partial(at_each_point, plots.throughput_cdf, "throughput_cdf", "Distribution of user throughput.")
+        yield partial(
+            at_each_point, plots.throughput_cdf, "throughput_cdf", "CDF of UE throughput, over the UEs of all runs."
+        )
     if any(case.delay_counts.any() for case in cases):
-        yield partial(at_each_point, plots.delay_cdf, "delay_cdf", "Distribution of packet delay.")
+        yield partial(
+            at_each_point, plots.delay_cdf, "delay_cdf", "CDF of packet delay, over the delivered packets of all runs."
+        )
     if {"jain_index", "throughput_mbps"} <= set(metrics):
         caption = "Throughput against fairness, with 95% intervals."
         yield partial(at_each_point, plots.fairness_plot, "throughput_fairness", caption)

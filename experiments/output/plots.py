@@ -10,13 +10,12 @@ from matplotlib.ticker import MaxNLocator
 
 from allocators.backend import Floats, unknown
 from experiments.campaign.stored import QUANTILES, StoredCampaign, StoredCase, all_numbers
-from experiments.naming import describe_point, series_name, show
+from experiments.naming import describe_point, key_heading, series_name, show
 from experiments.output.escaping import for_figure
 from experiments.output.quantities import FLOOR, Quantity, Values, measured
 from experiments.output.style import draw_series, error_lengths, legend_text, look
 
 Where = Mapping[str, Any] | None
-_UNITS = {"m": "m", "s": "s", "db": "dB", "dbm": "dBm", "hz": "Hz", "mbps": "Mb/s", "kmh": "km/h", "ns": "ns"}
 _CEILING_PARTS = {
     "ceiling_share": ("reached", "#56B4E9"),
     "scheduler_loss": ("not reached even without link losses", "#E69F00"),
@@ -118,7 +117,7 @@ def _plot_along_parameter(ax: Axes, series: list[Series], quantity: Quantity, ke
             ax.axhspan(values.mean[0] - down, values.mean[0] + up, color=style["color"], alpha=0.12, linewidth=0)
     for (level,), style in _levels(quantity, series[0].cases):
         ax.axhline(level, **style)
-    return _label(ax, for_figure(key), _axis_label(quantity))
+    return _label(ax, for_figure(key_heading(key)), _axis_label(quantity))
 
 
 def _name_rows(ax: Axes, series: list[Series]) -> None:
@@ -147,8 +146,7 @@ def _set_x_axis(ax: Axes, key: str, ticks: list[Any]) -> None:
         ax.set_xticks(ticks)
     elif all(isinstance(value, int) for value in ticks):
         ax.xaxis.set_major_locator(MaxNLocator(integer=True, nbins=6))
-    stem, _, unit = key.rpartition("_")
-    ax.set_xlabel(f"{stem} ({_UNITS[unit]})" if unit in _UNITS else key)
+    ax.set_xlabel(for_figure(key_heading(key)))
 
 
 def _leave_outlier_off(ax: Axes, series: list[Series], values: list[Values]) -> None:
@@ -206,7 +204,7 @@ def throughput_cdf(campaign: StoredCampaign, ax: Axes, where: Where) -> Axes:
             raise ValueError("no per-user results were stored; add `standard` to `metrics`")
         marks = slice(10 + 9 * number % 50, None, 60)
         ax.plot(case.quantiles["throughput_mbps"], QUANTILES, label=legend_text(name), markevery=marks, **look(number))
-    return _label(ax, "User throughput (Mb/s)", "Share of users")
+    return _label(ax, "UE throughput (Mb/s)", "CDF")
 
 
 def delay_cdf(campaign: StoredCampaign, ax: Axes, where: Where) -> Axes:

@@ -25,12 +25,14 @@ from experiments.output.tables import (
     geometry_tables,
     group_tables,
     is_constant,
+    main_table,
     metrics_of,
     paired_tables,
     summary_tables,
     tried_tables,
 )
 from experiments.output.verdict import verdict_on
+from experiments.output.verdict.standings import headline_cases, lead_metric
 from simulator.backend import FLAGS
 
 SHORT_TABLES = ("summary", "runs", "paired", "groups", "users", "tuning")
@@ -87,7 +89,9 @@ def write_data(stored: StoredCampaign) -> None:
 
 
 def write_tables(stored: StoredCampaign) -> None:
-    tables = summary_tables(stored) + group_tables(stored) + geometry_tables(stored) + paired_tables(stored)
+    """Write tables.md and tables.tex, with the table of main metrics first."""
+    tables = [main_table(stored, lead_metric(stored), headline_cases(stored))]
+    tables += summary_tables(stored) + group_tables(stored) + geometry_tables(stored) + paired_tables(stored)
     tables += chosen_tables(stored) + tried_tables(stored)
     write_file(stored.folder / "tables.md", "\n".join(table.markdown() for table in tables))
     write_file(stored.folder / "tables.tex", latex_document(tables))

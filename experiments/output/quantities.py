@@ -12,6 +12,7 @@ from experiments.campaign.stored import Measured, StoredCampaign, StoredCase
 
 POINTS, PERCENT, OWN_UNIT = "points", "%", ""
 SHARES = {"ceiling_share", "late_rate", "satisfied_share", "undelivered_rate", "drop_rate", "scheduler_loss"}
+SHARES |= {"residual_loss"}
 """Written in percent, so their differences are in points."""
 _MAY_PASS_ONE = ("ceiling_share", "scheduler_loss")  # for a scheduler that breaks contracts
 FLOOR = "the floor: no scheduler has fewer"
@@ -55,7 +56,13 @@ def gain(
     return Interval(mean, low, high, runs)
 
 
+def in_a_sentence(label: str) -> str:
+    """A metric's label, to stand within a sentence."""
+    return label if label.startswith("Jain") or label[:2].isupper() else label[:1].lower() + label[1:]
+
+
 def without_unit(label: str) -> str:
+    """A metric's label without the unit in brackets at its end."""
     return re.sub(r" \([^()]*\)$", "", label)
 
 

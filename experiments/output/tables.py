@@ -11,15 +11,54 @@ from allocators.backend import Floats
 from experiments.campaign.neglect import Service
 from experiments.campaign.statistics import POOLED, Interval
 from experiments.campaign.stored import QUANTILES, Measured, StoredCampaign, StoredCase, parameter_name
-from experiments.naming import describe_point, show
-from experiments.output.layout import TextTable, colour, with_interval
+from experiments.naming import capitalised, describe_point, key_heading, key_name_and_unit, point_in_words, show
+from experiments.output.layout import SCHEDULER, TextTable, colour, with_interval
+from experiments.output.quantities import in_a_sentence, without_unit
 from experiments.ranking import DELAYS, NOTABLE_SHARE, leaders
 from simulator.backend import FLAGS
 
 COLUMNS = 4
-GEOMETRY = {"coupling_gain_db": "coupling gain", "geometry_sinr_db": "SINR", "geometry_sir_db": "SIR"}
-LINK_NOTE = "The ceiling assumes a link without losses: link_loss and scheduler_loss divide the distance to it."
-POOLED_NOTE = "A 5th percentile is taken among the users of all runs together."
+MAIN_COLUMNS, MAIN_ROWS = 5, 24
+MAIN_METRICS = (
+    "throughput_mbps",
+    "edge_throughput_mbps",
+    "late_rate",
+    "perceived_throughput_mbps",
+    "mean_delay_ms",
+    "jain_index",
+    "spectral_efficiency",
+)
+"""What the table of main metrics shows after the goal, as far as it was measured."""
+_HEADINGS = {
+    "ceiling_share": "Share of the ceiling (%)",
+    "scheduler_loss": "Scheduler loss (%)",
+    "link_loss": "Link loss (%)",
+    "contract_cost": "Cost of the contracts (%)",
+    "utility_sum": "Utility sum per slot",
+    "fair_throughput_mbps": "Fair throughput per UE (Mb/s)",
+    "edge_throughput_mbps": "5th percentile UE throughput (Mb/s)",
+    "resource_share": "PRB usage (%)",
+    "longest_wait_ms": "Longest wait for a grant (ms)",
+    "undelivered_rate": "Undelivered packets (%)",
+    "late_rate": "Late packets (%)",
+    "satisfied_share": "Satisfied UEs (%)",
+    "late_rate_floor": "Floor on late packets (%)",
+    "drop_rate": "Dropped packets (%)",
+    "first_bler": "Initial BLER (%)",
+    "residual_loss": "Residual BLER (%)",
+    "mean_attempts": "Transmissions per transport block",
+    "overloaded": "Overloaded runs (%)",
+    "contracts_kept": "Contracts kept (%)",
+    "contract_shortfall": "Worst shortfall of a contract (%)",
+    "window_shortfall": "Worst shortfall in 2 s (%)",
+    "starved": "UEs without service (%)",
+    "out_of_reach": "UEs out of coverage (%)",
+    "infeasible_rate": "Infeasible slots (%)",
+}
+"""Headings that differ from the metric's label. Where the unit is %, the stored share is shown times 100."""
+GEOMETRY = {"coupling_gain_db": "Coupling gain", "geometry_sinr_db": "SINR", "geometry_sir_db": "SIR"}
+LINK_NOTE = "The ceiling assumes a link without losses: the link loss and the scheduler loss divide the distance to it."
+POOLED_NOTE = "A 5th percentile is taken among the UEs of all runs together."
 WITH_UNDELIVERED = (*DELAYS, "perceived_throughput_mbps", "edge_perceived_throughput_mbps")
 
 
@@ -79,12 +118,30 @@ def is_constant(campaign: StoredCampaign, metric: str) -> bool:
     )
 
 
+def heading_of(campaign: StoredCampaign, metric: str) -> str:
+    """A metric's name and unit, as the tables show it."""
+    return _HEADINGS.get(metric, campaign.metrics[metric].label)
+
+
+def _in_words(campaign: StoredCampaign, metric: str) -> str:
+    return in_a_sentence(without_unit(heading_of(campaign, metric)))
+
+
+def method_of(campaign: StoredCampaign) -> str:
+    """A sentence on what the numbers of a table are."""
+    if campaign.runs == 1:
+        return "Values of a single run."
+    return f"Means over {campaign.runs} independent runs, ± the half-width of the 95% confidence interval."
+
+
 def cell_text(line: Measurement, metric: str, *, is_difference: bool = False) -> str:
+    """A metric's mean and interval, in the unit of its heading."""
     if metric not in line.intervals:
         return ""
+    scale = 100 if _HEADINGS.get(metric, "").endswith("(%)") else 1
     if metric in ("overloaded", "starved", "out_of_reach"):
-        return f"{line.mean(metric):.3g}"
-    text = with_interval(line.mean(metric), float(line.intervals[metric].ci_high))
+        return f"{scale * line.mean(metric):.3g}"
+    text = with_interval(scale * line.mean(metric), scale * float(line.intervals[metric].ci_high))
     if is_difference:
         return f"{text} *" if line.intervals[metric].sign() else text
     if metric in WITH_UNDELIVERED and line.mean("undelivered_rate") >= NOTABLE_SHARE:
@@ -93,6 +150,8 @@ def cell_text(line: Measurement, metric: str, *, is_difference: bool = False) ->
 
 
 class _Layout(NamedTuple):
+    """Lays measurements out as tables. `suffix` ends each caption's subject, as in " of each group"."""
+
     campaign: StoredCampaign
     lines: Sequence[Measurement]
     suffix: str = ""
@@ -129,44 +188,71 @@ class _Layout(NamedTuple):
         if "ceiling_share" in metrics and any("link_loss" in line.intervals for line in self.lines):
             note = f"{note} {LINK_NOTE}".strip()
         only_metric = metrics[0] if len(best) == 1 else ""
-        return TextTable(title, header, texts, labels, note, frozenset(marked), colours, only_metric)
+        method = method_of(self.campaign) + (" The best is in bold." if marked else "")
+        return TextTable(title, header, texts, labels, note, frozenset(marked), colours, only_metric, method)
+
+    def _names(self, keys: Sequence[str], line: Measurement) -> tuple[str, ...]:
+        group = [line.group.name] if line.group else []
+        return (*(show(line.case.point[key]) for key in keys), *group, line.case.name)
+
+    def _headings(self, keys: Sequence[str]) -> list[str]:
+        return [*map(key_heading, keys), *(["Group"] if self.lines[0].group else []), SCHEDULER]
+
+    def by_metric(self, metrics: list[str], keys: Sequence[str]) -> TextTable:
+        """A column for each metric. The swept `keys` name the rows, and the caption has the rest of the point."""
+        names = [_in_words(self.campaign, metric) for metric in metrics]
+        subject = f"{', '.join(names[:-1])} and {names[-1]}" if names[1:] else names[0]
+        point = point_in_words({key: value for key, value in self.lines[0].case.point.items() if key not in keys})
+        title = capitalised(subject) + self.suffix + (f", with {point}" if point else "")
+        header = [*self._headings(keys), *(heading_of(self.campaign, metric) for metric in metrics)]
+        measured = [line for line in self.lines if line.intervals.keys() & set(metrics)]
+        return self._table(
+            title, header, {self._names(keys, line): [line] * len(metrics) for line in measured}, metrics
+        )
+
+    def _along_the_sweep(self, metric: str) -> Iterator[TextTable]:
+        """A column for each value of the first swept key."""
+        along, *keys = self.campaign.varying_keys
+        grid: dict[tuple[str, ...], dict[Any, Measurement]] = {}
+        for line in self.lines:
+            if metric in line.intervals:
+                grid.setdefault(self._names(keys, line), {})[line.case.point[along]] = line
+        values = list(dict.fromkeys(line.case.point[along] for line in self.lines))
+        name, unit = key_name_and_unit(along)
+        title = f"{heading_of(self.campaign, metric)}{self.suffix}, by {name}"
+        for part in np.array_split(range(len(values)), math.ceil(len(values) / (COLUMNS + 1))):
+            columns = [values[index] for index in part]
+            rows = {names: [by_value.get(value) for value in columns] for names, by_value in grid.items()}
+            header = [f"{show(value)} {'UEs' if along == 'users' else unit}".strip() for value in columns]
+            yield self._table(title, [*self._headings(keys), *header], rows, [metric] * len(columns))
 
     def tables(self, metrics_per_table: int) -> Iterator[TextTable]:
         """Without a sweep, the metrics are the columns. With one, each has tables of its own."""
-        metrics, keys = metrics_in(self.lines), self.campaign.varying_keys
-        heads = [*keys[1:], "group", "allocator"] if self.lines[0].group else [*keys[1:], "allocator"]
-
-        def labels(line: Measurement) -> tuple[str, ...]:
-            return (
-                *(show(line.case.point[key]) for key in keys[1:]),
-                *([line.group.name] if line.group else []),
-                line.case.name,
-            )
-
-        for first in range(0, 0 if keys else len(metrics), metrics_per_table):
-            shown = metrics[first : first + metrics_per_table]
-            title = describe_point(self.lines[0].case.point) + self.suffix + (", continued" if first else "")
-            title = self.campaign.metrics[shown[0]].label + self.suffix if metrics_per_table == 1 else title
-            measured = [line for line in self.lines if line.intervals.keys() & set(shown)]
-            yield self._table(title, [*heads, *shown], {labels(line): [line] * len(shown) for line in measured}, shown)
-        for metric in metrics if keys else ():
-            grid: dict[tuple[str, ...], dict[Any, Measurement]] = {}
-            for line in self.lines:
-                if metric in line.intervals:
-                    grid.setdefault(labels(line), {})[line.case.point[keys[0]]] = line
-            values = list(dict.fromkeys(line.case.point[keys[0]] for line in self.lines))
-            for part in np.array_split(range(len(values)), math.ceil(len(values) / (COLUMNS + 1))):
-                columns = [values[index] for index in part]
-                rows = {names: [by_value.get(value) for value in columns] for names, by_value in grid.items()}
-                title = f"{self.campaign.metrics[metric].label}{self.suffix}, by {keys[0]}"
-                yield self._table(title, [*heads, *map(show, columns)], rows, [metric] * len(columns))
+        metrics = metrics_in(self.lines)
+        if self.campaign.varying_keys:
+            for metric in metrics:
+                yield from self._along_the_sweep(metric)
+        else:
+            for first in range(0, len(metrics), metrics_per_table):
+                yield self.by_metric(metrics[first : first + metrics_per_table], [])
 
 
 def summary_tables(campaign: StoredCampaign, metrics_per_table: int = COLUMNS) -> list[TextTable]:
+    """Every metric of every case."""
     return list(_Layout(campaign, _lines(campaign)).tables(metrics_per_table))
 
 
+def main_table(campaign: StoredCampaign, goal: str, headline: Sequence[StoredCase]) -> TextTable:
+    """The goal and the metrics that a paper shows first. A long sweep is shown for the `headline` cases alone."""
+    is_whole = len(campaign.cases) <= MAIN_ROWS
+    lines = [Measurement(case, case.intervals) for case in (campaign.cases if is_whole else headline)]
+    measured = [name for name in metrics_in(lines) if any(not math.isnan(line.mean(name)) for line in lines)]
+    metrics = list(dict.fromkeys([goal, *(name for name in MAIN_METRICS if name in measured)]))
+    return _Layout(campaign, lines).by_metric(metrics[:MAIN_COLUMNS], campaign.varying_keys if is_whole else [])
+
+
 def group_tables(campaign: StoredCampaign, metrics_per_table: int = COLUMNS) -> list[TextTable]:
+    """Every metric of each group, if there are several."""
     lines = [
         Measurement(case, case.groups[index].intervals, case.groups[index])
         for index in range(max(len(case.groups) for case in campaign.cases))
@@ -177,10 +263,11 @@ def group_tables(campaign: StoredCampaign, metrics_per_table: int = COLUMNS) -> 
 
 
 def paired_tables(campaign: StoredCampaign, metrics_per_table: int = COLUMNS) -> list[TextTable]:
+    """Each case minus the baseline, run by run, if there is a baseline."""
     if not campaign.differences:
         return []
     lines = [Measurement(difference.case, difference.intervals) for difference in campaign.differences]
-    suffix = f", minus {campaign.differences[0].baseline.name}"
+    suffix = f", as the paired difference from {campaign.differences[0].baseline.name}"
     return list(_Layout(campaign, lines, suffix, is_difference=True).tables(metrics_per_table))
 
 
@@ -194,20 +281,27 @@ def geometry_tables(campaign: StoredCampaign) -> list[TextTable]:
     in_order = sorted(rows.items(), key=lambda row: list(GEOMETRY.values()).index(row[0][0]))
     keys = keys if len(rows) > len(GEOMETRY) else []  # often no swept key changes the geometry
     lines = [[*(show(case.point[key]) for key in keys), *texts] for texts, case in in_order]
-    header = [*keys, "percentile", "5%", "50%", "95%"]
-    return [TextTable("Geometry of the users (dB)", header, lines, len(keys) + 1)] if lines else []
+    header = [*map(key_heading, keys), "Quantity", "5% (dB)", "50% (dB)", "95% (dB)"]
+    title = "Percentiles of the wideband geometry over the UEs of all runs, without fading and at full load"
+    return [TextTable(title, header, lines, len(keys) + 1)] if lines else []
 
 
 def chosen_tables(campaign: StoredCampaign) -> list[TextTable]:
+    """What tuning chose at each point, if anything was tuned."""
     keys, rows = campaign.varying_keys, []
     for case in campaign.cases:
         if tuned := case.tuning:
             edge = ", ".join(map(parameter_name, tuned.open_edges)) or "no"
             effort = [str(tuned.candidates), str(tuned.training_runs)]
             rows.append([*(show(case.point[key]) for key in keys), case.name, tuned.choice(), edge, *effort])
-    header = [*keys, "allocator", "chosen", "at the edge", "candidates", "training runs"]
-    note = "The training runs are not among the runs that are judged. At the edge, a value further out may be better."
-    return [TextTable(f"Chosen by tuning for {campaign.goal}", header, rows, len(keys) + 3, note)] if rows else []
+    header = [*map(key_heading, keys), SCHEDULER, "Chosen", "At the edge", "Candidates", "Training runs"]
+    note = "The training runs are not among the runs that are judged."
+    if any(case.tuning and case.tuning.open_edges for case in campaign.cases):
+        note += " At the edge of the values tried, one further out may be better."
+    if not rows:
+        return []
+    goal = f" for {_in_words(campaign, campaign.goal)}" if campaign.goal in campaign.metrics else ""
+    return [TextTable(f"The settings that tuning chose{goal}", header, rows, len(keys) + 3, note)]
 
 
 def tried_tables(campaign: StoredCampaign) -> list[TextTable]:
@@ -221,7 +315,9 @@ def tried_tables(campaign: StoredCampaign) -> list[TextTable]:
                 for key, values in (parameters or {"": []}).items()
             ]
             note = f"All under the same limits: {describe_point(tuned.limits)}." if tuned.limits else ""
-            table = TextTable(f"Tried for {case.name}", ["allocator", "parameter", "values"], rows, 3, note)
+            table = TextTable(
+                f"The candidates that were tried for {case.name}", ["Candidate", "Parameter", "Values"], rows, 3, note
+            )
             if table not in tables:
                 tables.append(table)
     return tables

@@ -42,8 +42,8 @@ def paper_table(comparison: pd.DataFrame, table: str) -> TextTable:
             else:
                 cells += [with_interval(mean, high, 4), f"{mean / row['paper'] - 1:+.2%}" if known else ""]
         rows.append(cells)
-    ours = ["calibrated (µs)", "as written (µs)"] if timed else ["calibrated", "vs paper", "as written", "vs paper"]
-    header = ["users", "allocator", "B", "paper (ms)" if timed else "paper", *ours]
+    ours = ["Calibrated (µs)", "As written (µs)"] if timed else ["Calibrated", "vs paper", "As written", "vs paper"]
+    header = ["Users", "Allocator", "Block size B", "Paper (ms)" if timed else "Paper", *ours]
     note = COMMON_NOTE + TIME_NOTE if timed else COMMON_NOTE
     return TextTable(f"{TABLES[table].title} (the paper's Table {table})", header, rows, 3, note)
 
@@ -99,7 +99,7 @@ def _growth() -> dict[str, Callable[[Lookup], str]]:
 
 def findings(run: PaperRun) -> list[TextTable]:
     comparison = run.comparison
-    lookups, sources = _lookups(comparison), ["paper", "calibrated", "as written"]
+    lookups, sources = _lookups(comparison), ["Paper", "Calibrated", "As written"]
 
     def evaluated(measures: dict[str, Callable[[Lookup], str]]) -> list[list[str]]:
         rows = [[name, *(measure(at) for at in lookups)] for name, measure in measures.items()]
@@ -122,12 +122,16 @@ def findings(run: PaperRun) -> list[TextTable]:
         for row in summary[summary.metric == "infeasible_rate"].to_dict("records"):
             infeasible.setdefault(row["users"], []).append(with_interval(100 * row["mean"], 100 * row["ci_high"], 2))
     return [
-        TextTable("Largest difference from the paper", ["cells", *sources[1:]], largest),
+        TextTable("Largest difference from the paper", ["Cells", *sources[1:]], largest),
         TextTable(
             "Frames of Scenario 1 in which EA is infeasible (%)",
-            ["users", *sources[1:]],
+            ["Users", *sources[1:]],
             [[str(users), *cells] for users, cells in infeasible.items()],
         ),
-        TextTable("The paper's comparisons, with 30 users unless stated", ["", *sources], evaluated(_CLAIMS)),
-        TextTable("Growth of the time per decision from 10 to 30 users", ["", *sources], evaluated(_growth())),
+        TextTable("The paper's comparisons, with 30 users unless stated", ["Comparison", *sources], evaluated(_CLAIMS)),
+        TextTable(
+            "Growth of the time per decision from 10 to 30 users",
+            ["Table and allocator", *sources],
+            evaluated(_growth()),
+        ),
     ]

@@ -97,7 +97,7 @@ def test_the_reference_tables_follow_from_its_summaries(here):
 def test_the_latex_compiles(here):
     inputs = "".join(path.read_text(encoding="utf-8") for path in REFERENCE.glob("table_*.tex"))
     Path("paper.tex").write_text(
-        rf"\documentclass{{article}}\begin{{document}}{inputs}\end{{document}}", encoding="utf-8"
+        rf"\documentclass{{article}}\usepackage{{booktabs}}\begin{{document}}{inputs}\end{{document}}", encoding="utf-8"
     )
     for document in ("paper.tex", REFERENCE / "tables.tex"):
         compiled = subprocess.run(["pdflatex", "-interaction=nonstopmode", document], capture_output=True)

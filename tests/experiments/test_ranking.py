@@ -88,7 +88,7 @@ def test_a_users_metric_is_described_by_the_results():
     described = {"energy": {"label": "Energy in $", "better": -1}}
     stored = campaign(case("a", energy=2), case("b", energy=1), baseline="a", metrics=described)
     assert (ranking(stored), judged(stored)["b"][0]) == (["b", "a"], "better")
-    assert summary_tables(stored, 1)[0].title == "Energy in $"
+    assert summary_tables(stored, 1)[0].header[1] == "Energy in $"
     assert (
         plots.metric_plot(stored, Figure().subplots(), None, measured(stored, "energy")).get_xlabel() == r"Energy in \$"
     )

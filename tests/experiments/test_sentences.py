@@ -214,7 +214,7 @@ def test_late_packets_are_set_against_the_floor():
 def test_the_floor_takes_the_place_of_the_ceiling_where_late_packets_rank(goal, shows_ceiling):
     measures = {"late_rate": 0.05, "late_rate_floor": 0.01, "goodput_mbps": 5, "ceiling_share": [0, 0.98] * 2}
     text = verdict_on(campaign(mine(**measures), strongest(**measures), goal=goal)).text()
-    assert ("ceiling_share" in text, "reaches 49" in text) == (shows_ceiling, shows_ceiling)
+    assert ("Share of the ceiling" in text, "reaches 49" in text) == (shows_ceiling, shows_ceiling)
 
 
 def test_the_floor_is_a_curve_along_a_sweep():

@@ -1,10 +1,12 @@
 """Single cells, marks and sentences of the tables and the verdict, on made-up results."""
 
+import re
+
 import numpy as np
 import pytest
 from made_up import campaign, case
 
-from experiments.output.tables import geometry_tables, is_constant, summary_tables
+from experiments.output.tables import geometry_tables, is_constant, main_table, summary_tables
 from experiments.output.verdict import verdict_on
 
 pytestmark = pytest.mark.usefixtures("here")
@@ -17,7 +19,7 @@ def test_only_the_first_of_the_configs_metrics_may_rank():
 
 def test_a_sweep_of_one_allocator_is_ranked_at_its_last_point():
     table = verdict_on(campaign(*(case("a", {"users": users}, utility_sum=users) for users in (2, 4)))).table
-    assert table.title.endswith("at users=4")
+    assert table.title.endswith("with 4 UEs per cell")
     assert table.rows[0][1].startswith("4.0")
 
 
@@ -34,8 +36,8 @@ def test_an_upset_names_the_best_of_those_that_win_there():
 def test_a_delay_says_how_much_was_not_delivered_and_a_throughput_does_not():
     table = summary_tables(campaign(case("a", throughput_mbps=3, mean_delay_ms=5, undelivered_rate=0.2)))[0]
     cells = dict(zip(table.header, table.rows[0], strict=True))
-    assert cells["mean_delay_ms"].endswith("(20% undelivered)")
-    assert "undelivered" not in cells["throughput_mbps"]
+    assert cells["Mean packet delay (ms)"].endswith("(20% undelivered)")
+    assert "undelivered" not in cells["Cell throughput (Mb/s)"]
 
 
 def test_a_flag_is_shown_if_any_allocator_raised_it():
@@ -43,7 +45,7 @@ def test_a_flag_is_shown_if_any_allocator_raised_it():
         cases = case("a", utility_sum=1, starved=0), case("b", utility_sum=1, starved=starved)
         return summary_tables(campaign(*cases))[0].header
 
-    assert ("starved" in header(0.5), "starved" in header(0)) == (True, False)
+    assert (header(0.5)[2:], header(0)[2:]) == (["UEs without service (%)"], [])
 
 
 def test_one_value_is_constant_only_if_something_could_have_differed():
@@ -59,4 +61,26 @@ def test_the_geometry_has_the_percentiles_of_the_users_of_all_runs():
         case("a", record={"groups": [["", 250]]}, arrays={"user.geometry_sinr_db": sinr_db}, utility_sum=1)
     )
     (table,) = geometry_tables(stored)
-    assert (table.header[table.labels :], table.rows) == (["5%", "50%", "95%"], [["SINR", "0.5", "5.0", "9.5"]])
+    assert (table.header[table.labels :], table.rows) == (
+        ["5% (dB)", "50% (dB)", "95% (dB)"],
+        [["SINR", "0.5", "5.0", "9.5"]],
+    )
+
+
+def test_headings_have_units_and_captions_say_what_is_shown():
+    measures = {"late_rate": [0.125] * 4, "throughput_mbps": 3, "jain_index": 1, "drop_rate": 0}
+    stored = campaign(case("a", {"users": 20}, **measures))
+    table = main_table(stored, "late_rate", stored.cases)
+    assert table.title == "Late packets, cell throughput and Jain's fairness index, with 20 UEs per cell"
+    assert table.header[:3] == ["Scheduler", "Late packets (%)", "Cell throughput (Mb/s)"]
+    assert table.rows[0][1].startswith("12.5")
+    assert "4 independent runs" in table.markdown()
+    swept = campaign(*(case("a", {"users": 2, "channel.radius_m": radius_m}, **measures) for radius_m in (100, 500)))
+    table = summary_tables(swept)[0]
+    assert (table.title, table.header) == ("Cell throughput (Mb/s), by cell radius", ["Scheduler", "100 m", "500 m"])
+
+
+def test_a_latex_table_has_booktabs_rules_and_marks_the_best():
+    latex = summary_tables(campaign(case("a", utility_sum=[-2, -2]), case("b", utility_sum=[-1, -1])))[0].latex()
+    assert re.findall(r"\\(?:top|mid|bottom)rule|\\hline", latex) == [r"\toprule", r"\midrule", r"\bottomrule"]
+    assert re.findall(r"(\w) & \\textbf{\\boldmath (\S*)", latex) == [("b", "$-$1")]

@@ -51,5 +51,5 @@ def verdict_on(campaign: StoredCampaign) -> Verdict:
         sentences[0] += f" That is at {standings.place}."
     sentences += [sentence for about in _OF_THE_CAMPAIGN for sentence in about(standings)]
     return Verdict(
-        standings.metric, sentences, ranking_table(standings), contract_tables(standings.cases, standings.place)
+        standings.metric, sentences, ranking_table(standings), contract_tables(standings.cases, standings.caption_end)
     )

@@ -18,7 +18,7 @@ def _gain_sentences(standings: Standings, case: StoredCase, rival: StoredCase) -
     if math.isnan(found.mean):
         return
     label = without_unit(standings.label) if standings.unit else standings.label
-    opening = f"In {'late packets' if metric == 'late_rate' else label}, {full_name(case)}"
+    opening = f"In {label}, {full_name(case)}"
     if found.mean == 0 and not found.ci_high > 0:
         yield f"{opening} is level with {full_name(rival)}."
         return

@@ -9,12 +9,18 @@ from numpy.typing import NDArray
 from experiments.campaign.neglect import NOTABLE_UES
 from experiments.campaign.stored import Measured, StoredCase
 from experiments.naming import listing
-from experiments.output.layout import TextTable, with_interval
+from experiments.output.layout import SCHEDULER, TextTable, with_interval
 from experiments.output.verdict.standings import Standings, outcome
 from experiments.output.verdict.tradeoffs import what_they_get
 from experiments.output.verdict.wording import percent, rival_name, rounded
 
 MOST_NAMES = 6
+NOTE = (
+    "A shortfall is the part of a contract by which it is missed, for the worst user of the worst run. "
+    "Up to 1% counts as kept."
+)
+KEPT, SHORTFALL, WINDOW_SHORTFALL = "Kept", "Worst shortfall", "Worst in 2 s"
+THROUGHPUT, LATE = "Throughput per cell (Mb/s)", "Late packets"
 
 
 def has_contracts(case: StoredCase) -> bool:
@@ -110,29 +116,23 @@ def use_of_the_tolerance(standings: Standings) -> Iterator[str]:
             )
 
 
-NOTE = (
-    "A shortfall is the part of a contract by which it is missed, for the worst user of the worst run. "
-    "Up to 1% counts as kept."
-)
-
-
 def _cells(group: Measured, runs: NDArray[np.bool_]) -> dict[str, str]:
     """One group's row. Its contract is judged in these runs."""
     cells = {}
     if "contracts_kept" in group.per_run:
-        cells["kept"] = percent(group.per_run["contracts_kept"][runs].mean())
-    for heading, metric in (("worst shortfall", "contract_shortfall"), ("worst in 2 s", "window_shortfall")):
+        cells[KEPT] = percent(group.per_run["contracts_kept"][runs].mean())
+    for heading, metric in ((SHORTFALL, "contract_shortfall"), (WINDOW_SHORTFALL, "window_shortfall")):
         if metric in group.per_run:
             cells[heading] = percent(group.per_run[metric][runs].max())
     if not math.isnan(mbps := group.mean("throughput_mbps")):
-        cells["Mb/s in a cell"] = with_interval(mbps, float(group.intervals["throughput_mbps"].ci_high))
+        cells[THROUGHPUT] = with_interval(mbps, float(group.intervals["throughput_mbps"].ci_high))
     if "late_rate" in group.per_run:
-        cells["late"] = percent(group.mean("late_rate"))
+        cells[LATE] = percent(group.mean("late_rate"))
     return cells
 
 
-def contract_tables(cases: list[StoredCase], place: str) -> list[TextTable]:
-    """For the cases at one point, in their order."""
+def contract_tables(cases: list[StoredCase], caption_end: str) -> list[TextTable]:
+    """A table of each group's contract and service, for the cases at one point, if there are contracts."""
     if "contracts_kept" not in cases[0].per_run:
         return []
     hopeless, note = cases[0].hopeless_runs, NOTE
@@ -147,7 +147,7 @@ def contract_tables(cases: list[StoredCase], place: str) -> list[TextTable]:
         if group.per_run
     }
     found = {heading for cells in lines.values() for heading in cells}
-    columns = [name for name in ("kept", "worst shortfall", "worst in 2 s", "Mb/s in a cell", "late") if name in found]
+    columns = [name for name in (KEPT, SHORTFALL, WINDOW_SHORTFALL, THROUGHPUT, LATE) if name in found]
     rows = [[*names, *(cells.get(column, "") for column in columns)] for names, cells in lines.items()]
-    title = f"Contracts, at {place}" if place else "Contracts"
-    return [TextTable(title, ["group", "allocator", *columns], rows, 2, note)]
+    title = f"Each group's contract under each scheduler{caption_end}"
+    return [TextTable(title, ["Group", SCHEDULER, *columns], rows, 2, note)]

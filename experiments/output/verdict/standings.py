@@ -3,9 +3,9 @@
 from experiments.campaign.neglect import neglected
 from experiments.campaign.statistics import CONFIDENCE
 from experiments.campaign.stored import StoredCampaign, StoredCase
-from experiments.output.quantities import gain, unit_of
-from experiments.output.tables import metrics_of
-from experiments.output.verdict.wording import in_a_sentence
+from experiments.naming import point_in_words
+from experiments.output.quantities import gain, in_a_sentence, unit_of
+from experiments.output.tables import heading_of, metrics_of
 from experiments.ranking import leaders, objection, ranked
 
 MOST_SUBJECTS = 3
@@ -45,13 +45,16 @@ class Standings:
 
     def __init__(self, campaign: StoredCampaign) -> None:
         self.campaign, self.metric = campaign, lead_metric(campaign)
-        label, self.better = campaign.metrics[self.metric]
-        self.label = in_a_sentence(label)
+        self.better = campaign.metrics[self.metric].better
+        self.label = in_a_sentence(heading_of(campaign, self.metric))
         self.unit = unit_of(campaign, self.metric)
         self.cases = ranked(headline_cases(campaign), self.metric, self.better)
         """The best first."""
         self.leaders = leaders(self.cases, self.metric, self.better)
         self.place = campaign.place(self.cases[0])
+        in_words = point_in_words({key: self.cases[0].point[key] for key in campaign.varying_keys})
+        self.caption_end = in_words and f", with {in_words}"
+        """The same point in words, to end a caption."""
         self.has_lossy_link = campaign.setting(self.cases[0], "link.model") in ("real", "perfect")
         """The bounds are those of a link without its losses."""
         self.shows_ceiling = self.metric != "late_rate" or "late_rate_floor" not in metrics_of(campaign)

@@ -3,9 +3,9 @@
 import math
 
 from experiments.campaign.stored import StoredCase
-from experiments.output.layout import TextTable, colour
-from experiments.output.quantities import SHARES, gain
-from experiments.output.tables import Measurement, cell_text
+from experiments.output.layout import SCHEDULER, TextTable, colour
+from experiments.output.quantities import SHARES, gain, without_unit
+from experiments.output.tables import Measurement, cell_text, heading_of
 from experiments.output.verdict.bounds import has_parts
 from experiments.output.verdict.standings import Standings, is_trade_off, outcome
 from experiments.output.verdict.wording import OUTCOMES, gain_text, percent, rounded, value_text
@@ -78,23 +78,27 @@ def _against(standings: Standings, case: StoredCase, baseline: StoredCase) -> li
 
 
 def ranking_table(standings: Standings) -> TextTable:
-    shown, header, notes = standings.cases[:MOST_ROWS], ["allocator", standings.metric], []
+    shown, header, notes = (
+        standings.cases[:MOST_ROWS],
+        [SCHEDULER, heading_of(standings.campaign, standings.metric)],
+        [],
+    )
     rows = [[case.name, _value(standings, case)] for case in shown]
     has_ceiling = standings.shows_ceiling and not math.isnan(shown[0].mean("ceiling_share"))
     if has_ceiling and standings.metric != "ceiling_share":
-        header.append("ceiling_share")
+        header.append("Share of the ceiling")
         for row, case in zip(rows, shown, strict=True):
             row.append(_share(case))
     if standings.reference and standings.campaign.runs > 1:
-        header += ["against the baseline", "difference", "also better in", "worse in"]
+        header += ["Against the baseline", "Difference", "Also better in", "Worse in"]
         for row, case in zip(rows, shown, strict=True):
             row.extend(_against(standings, case, standings.reference))
         notes.append("Better and worse mean that the paired 95% interval does not hold 0; about 1 in 20 can be chance.")
-    if "ceiling_share" in header and has_parts(shown[0]):
+    if (has_ceiling or standings.metric == "ceiling_share") and has_parts(shown[0]):
         notes.append("In brackets is what is lost on the link, and what the scheduler would lack even without that.")
     if len(standings.cases) > MOST_ROWS:
         notes.append(f"The first {MOST_ROWS} of {len(standings.cases)} are shown.")
     bold = frozenset((row, 1) for row, case in enumerate(shown) if case in standings.leaders)
     colours = [colour(standings.campaign.numbers[case.name]) for case in shown]
-    title = f"Ranking by {standings.label}" + (f", at {standings.place}" if standings.place else "")
+    title = f"Ranking by {without_unit(standings.label)}{standings.caption_end}"
     return TextTable(title, header, rows, len(header), " ".join(notes), bold, colours)

@@ -5,11 +5,11 @@ from collections.abc import Iterator
 
 from experiments.campaign.neglect import DELAY, DELIVERED, ON_TIME, SERVED, THROUGHPUT, Neglect, neglected
 from experiments.campaign.stored import StoredCase, describe_candidate
-from experiments.output.quantities import OWN_UNIT, gain
+from experiments.output.quantities import OWN_UNIT, gain, in_a_sentence
+from experiments.output.tables import heading_of
 from experiments.output.verdict.standings import Standings
 from experiments.output.verdict.wording import (
     gain_text,
-    in_a_sentence,
     metric_text,
     percent,
     rival_name,
@@ -55,7 +55,7 @@ def passed_over_in_tuning(standings: Standings) -> Iterator[str]:
     for case in dict.fromkeys([*standings.subjects, standings.rival]):
         if case and case.tuning and (leader := case.tuning.passed_over):
             candidate = describe_candidate(leader.allocator, leader.parameters)
-            label = in_a_sentence(standings.campaign.metrics[leader.metric].label)
+            label = in_a_sentence(heading_of(standings.campaign, leader.metric)).removesuffix(" (%)")
             own, first = (metric_text(leader.metric, value) for value in (leader.value, leader.first_value))
             yield (
                 f"The tuning of {rival_name(case)} passed over a candidate ({candidate}) because it "

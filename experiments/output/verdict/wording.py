@@ -43,11 +43,6 @@ def value_text(users: Measured, metric: str) -> str:
     return share_text(found) if metric in SHARES else with_interval(float(found.mean), float(found.ci_high))
 
 
-def in_a_sentence(label: str) -> str:
-    """A metric's label, to stand within a sentence."""
-    return label if label.startswith("Jain") or label[:2].isupper() else label[:1].lower() + label[1:]
-
-
 def _is_symmetric(gain: Interval) -> bool:
     """Whether `mean ± half-width` says the same as the interval's ends, to within a tenth of the width."""
     half_width = (gain.ci_high - gain.ci_low) / 2
