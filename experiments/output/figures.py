@@ -11,7 +11,7 @@ from experiments.campaign.stored import StoredCampaign
 from experiments.naming import describe_point, listing
 from experiments.output import plots, snapshots
 from experiments.output.quantities import measured, over_baseline
-from experiments.output.report import CEILING_PARTS, PAIRED
+from experiments.output.report import CEILING_PARTS, PAIRED, THROUGHPUT_CDF
 from experiments.output.style import Drawing, Plan, add_legend, panels
 from experiments.output.tables import is_constant, metrics_of
 from experiments.output.verdict.bounds import has_parts
@@ -88,7 +88,7 @@ def plans_of(campaign: StoredCampaign) -> Iterator[Plan]:
     at_each_point = partial(_by_point, campaign, keys)
     if "throughput_mbps" in cases[0].quantiles:
         yield partial(
-            at_each_point, plots.throughput_cdf, "throughput_cdf", "CDF of UE throughput, over the UEs of all runs."
+            at_each_point, plots.throughput_cdf, THROUGHPUT_CDF, "CDF of UE throughput, over the UEs of all runs."
         )
     if any(case.delay_counts.any() for case in cases):
         yield partial(

@@ -14,6 +14,7 @@ from experiments.output.report import (
     CEILING_PARTS,
     FIGURES,
     PAIRED,
+    THROUGHPUT_CDF,
     Picture,
     ReportSection,
     config_text,
@@ -24,8 +25,10 @@ from experiments.output.tables import (
     chosen_tables,
     geometry_tables,
     group_tables,
+    heading_of,
     is_constant,
     main_table,
+    method_of,
     metrics_of,
     paired_tables,
     summary_tables,
@@ -40,7 +43,7 @@ LONG_TABLES = {"user_runs.csv": "user", "trace.csv": "trace", "grid.csv": "grid"
 DATA_FILES = [f"{name}.csv" for name in SHORT_TABLES] + [*LONG_TABLES]
 OTHER_FIGURES = {
     "Distance to the ceiling": [CEILING_PARTS],
-    "Distributions": ["throughput_cdf", "delay_cdf", "throughput_fairness"],
+    "Other distributions": ["delay_cdf", "throughput_fairness"],
     "Network": ["network_map", "geometry_cdf"],
     "Schedule": ["schedule"],
 }
@@ -49,7 +52,13 @@ OTHER_FIGURES = {
 def _figure_files(stored: StoredCampaign) -> list[str]:
     """Those in the folder that are ours. The folder's earlier campaign may have had other metrics."""
     metrics = [*stored.metrics, *read_manifest(stored.folder).get("metrics", {})]
-    names = {PAIRED, *metrics, *(f"{name}_by_group" for name in metrics), *chain(*OTHER_FIGURES.values())}
+    names = {
+        PAIRED,
+        THROUGHPUT_CDF,
+        *metrics,
+        *(f"{name}_by_group" for name in metrics),
+        *chain(*OTHER_FIGURES.values()),
+    }
     paths = [*stored.folder.glob(f"{FIGURES}/*.png"), *stored.folder.glob(f"{FIGURES}/*.pdf")]
     return [f"{FIGURES}/{path.name}" for path in paths if path.stem in names]
 
@@ -74,6 +83,7 @@ def adopt(stored: StoredCampaign, campaign: Campaign) -> None:
 
 
 def write_data(stored: StoredCampaign) -> None:
+    """Write the CSV files."""
     from experiments.campaign.results import DataTables, in_parts  # pandas takes a while to load
 
     tables = DataTables(stored)
@@ -98,6 +108,7 @@ def write_tables(stored: StoredCampaign) -> None:
 
 
 def write_figures(stored: StoredCampaign) -> list[Picture]:
+    """Draw all figures, write them, and return them for the report."""
     from experiments.output.figures import plans_of  # Matplotlib takes a while to load
     from experiments.output.style import to_picture
 
@@ -106,44 +117,48 @@ def write_figures(stored: StoredCampaign) -> list[Picture]:
     return pictures
 
 
-def _sections(stored: StoredCampaign, lead: str, pictures: Sequence[Picture]) -> list[ReportSection]:
-    def named(*names: str) -> list[Picture]:
-        return [picture for name in names for picture in pictures if picture.name == name]
+def _named(pictures: Sequence[Picture], *names: str) -> list[Picture]:
+    return [picture for name in names for picture in pictures if picture.name == name]
 
+
+def _sections(stored: StoredCampaign, goal: str, pictures: Sequence[Picture]) -> list[ReportSection]:
+    """A section for each metric, the goal first, and then the other figures and tables."""
     tables, paired = summary_tables(stored, 1) + group_tables(stored, 1), paired_tables(stored, 1)
-    sections = [ReportSection("Tuning", chosen_tables(stored), folded_tables={"The candidates": tried_tables(stored)})]
-    constant, flags = list[TextTable](), list[TextTable]()
-    for metric in sorted(metrics_of(stored), key=lambda name: name != lead):
+    sections, constant, flags = list[ReportSection](), list[TextTable](), list[TextTable]()
+    for metric in sorted(metrics_of(stored), key=lambda name: name != goal):
         own = [table for table in tables if table.metric == metric]
         if metric in FLAGS:
             flags += own
         elif is_constant(stored, metric):
             constant += own
-        else:  # the lead metric's figure stands at the top
-            figures = named(f"{metric}_by_group") if metric == lead else named(metric, f"{metric}_by_group")
-            differences = {"Differences from the baseline": [table for table in paired if table.metric == metric]}
-            sections.append(ReportSection(stored.metrics[metric].label, own, figures, folded_tables=differences))
+        else:
+            figures = _named(pictures, *([PAIRED] if metric == goal else []), metric, f"{metric}_by_group")
+            differences = [table for table in paired if table.metric == metric]
+            sections.append(ReportSection(heading_of(stored, metric), own + differences, figures))
     for heading, names in OTHER_FIGURES.items():
-        sections.append(ReportSection(heading, geometry_tables(stored) if heading == "Network" else [], named(*names)))
-    folded = {"Metrics that are the same everywhere": constant, "The numbers behind the warnings": flags}
-    return [*sections, ReportSection("Other tables", folded_tables=folded)]
+        geometry = geometry_tables(stored) if heading == "Network" else []
+        sections.append(ReportSection(heading, geometry, _named(pictures, *names)))
+    return [
+        *sections,
+        ReportSection("Tuning", chosen_tables(stored) + tried_tables(stored)),
+        ReportSection("Metrics that are the same everywhere", constant),
+        ReportSection("The numbers behind the warnings", flags),
+    ]
 
 
 def write_campaign_report(stored: StoredCampaign, pictures: Sequence[Picture]) -> None:
+    """Write `report.html`. It leads with the verdict, the CDF of UE throughput and the table of main metrics."""
     verdict = verdict_on(stored)
-    method = (
-        f"Numbers are means over {stored.runs} independent runs, ± the half-width of the 95% interval. "
-        "All allocators saw the same channels and arrivals. The best of each column is in bold."
-    )
-    lead_pictures = [picture for picture in pictures if picture.name in (PAIRED, verdict.metric)]
+    method = f"{method_of(stored)} All schedulers saw the same channels and arrivals. The best value is in bold."
+    lead = _named(pictures, THROUGHPUT_CDF) or _named(pictures, verdict.metric)
+    table = main_table(stored, verdict.metric, headline_cases(stored))
     write_report(
         stored.folder,
         stored.manifest,
         title=str(stored.config["title"] or "ofdma-sim report"),
-        opening=ReportSection(
-            "The verdict", [verdict.table, *verdict.details], lead_pictures, [*verdict.sentences, method]
-        ),
+        opening=ReportSection("The verdict", [verdict.table, *verdict.details], paragraphs=verdict.sentences),
         warnings=warnings_of(stored),
-        sections=_sections(stored, verdict.metric, pictures),
+        main=ReportSection("Main results", [table], lead, [method]),
+        sections=_sections(stored, verdict.metric, [picture for picture in pictures if picture not in lead]),
         configs={"config.yaml": stored.config},
     )

@@ -12,10 +12,12 @@ from experiments.campaign.folder import write_file
 from experiments.output.layout import TextTable
 
 FIGURES = "figures"
-PAIRED, CEILING_PARTS = "paired_differences", "ceiling_parts"
+PAIRED, CEILING_PARTS, THROUGHPUT_CDF = "paired_differences", "ceiling_parts", "throughput_cdf"
 
 
 class Picture(NamedTuple):
+    """A rendered figure: the stem of its file names, its caption, and the contents of both files."""
+
     name: str
     caption: str
     png: bytes
@@ -23,24 +25,23 @@ class Picture(NamedTuple):
 
 
 def write_pictures(folder: Path, pictures: Sequence[Picture]) -> None:
+    """Write each picture into the folder's `figures`, as PNG and PDF."""
     for picture in pictures:
         write_file(folder / FIGURES / f"{picture.name}.png", picture.png)
         write_file(folder / FIGURES / f"{picture.name}.pdf", picture.pdf)
 
 
 class ReportSection(NamedTuple):
-    """Tables with the figures that show the same."""
+    """A part of the report: tables, with the figures that show the same."""
 
     heading: str
     tables: Sequence[TextTable] = ()
     pictures: Sequence[Picture] = ()
     paragraphs: Sequence[str] = ()
-    folded_tables: Mapping[str, Sequence[TextTable]] = {}
-    """Shown on a click, under these headings."""
 
 
 class _Dumper(yaml.SafeDumper):
-    """Quotes text that our reader would take for a number, and keeps plain lists on one line."""
+    """A YAML writer that quotes text that our reader would take for a number, and keeps plain lists on one line."""
 
     def represent_data(self, data: Any) -> Any:
         looks_numeric = isinstance(data, str) and data[:1] in "+-.0123456789"
@@ -52,6 +53,7 @@ class _Dumper(yaml.SafeDumper):
 
 
 def config_text(config: Mapping[str, Any]) -> str:
+    """A resolved config as YAML."""
     return yaml.dump(dict(config), Dumper=_Dumper, sort_keys=False, allow_unicode=True, width=100)
 
 
@@ -64,18 +66,24 @@ def write_report(
     warnings: Sequence[str],
     sections: Sequence[ReportSection],
     configs: Mapping[str, Mapping[str, Any]],
+    main: ReportSection | None = None,
 ) -> None:
+    """Write `report.html`: the `opening`, the `warnings`, the `main` results, the `sections`, and the settings.
+
+    With `main`, the sections are folded away. `configs` are shown as YAML, each under its name.
+    """
     loader = jinja2.FileSystemLoader(Path(__file__).parents[1] / "templates")
     environment = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True)
     environment.filters["base64"] = lambda data: base64.b64encode(data).decode()
     page = environment.get_template("report.html").render(
         title=title,
         opening=opening,
+        main=main,
         command=manifest.get("command", ""),
         versions=manifest.get("versions", {}),
         notes=manifest.get("notes", []),
         warnings=warnings,
-        sections=[one for one in sections if one.tables or one.pictures or any(one.folded_tables.values())],
+        sections=[one for one in sections if one.tables or one.pictures],
         configs={name: config_text(config) for name, config in configs.items()},
     )
     write_file(folder / "report.html", page)

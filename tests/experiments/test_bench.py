@@ -176,6 +176,11 @@ def awkward(tmp_path_factory):
     return folder
 
 
+def test_the_report_leads_with_the_verdict_the_cdf_and_one_table(awkward):
+    lead = (awkward / "report.html").read_text(encoding="utf-8").partition("<details>")[0]
+    assert re.findall("<(?:fig)?caption>(Ranking|CDF of UE|Jain|.)", lead) == ["Ranking", "CDF of UE", "Jain"]
+
+
 def test_names_stay_text(awkward):
     page = (awkward / "report.html").read_text(encoding="utf-8")
     assert not re.search(r"<b>|<script|(src|href)=\"(?!data:|#)", page)
