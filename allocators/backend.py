@@ -31,6 +31,7 @@ from allocators.bounds.objectives import CeilingSolver, DataLimits, HeadroomSolv
 from allocators.checks import examine, own_traceback
 from allocators.contracts.sliced import Sliced, is_by_group
 from allocators.custom import CustomUtility, custom_callback
+from allocators.evaluation import SlowRuleWarning
 from allocators.kernels.frame import CUSTOM, Floats, Integers, Seeds, new_scratch
 from allocators.kernels.inputs import mean_over_band
 from allocators.kernels.priority import solve_by_priority
@@ -66,7 +67,9 @@ __all__ = [
     "LiveProblem",
     "Optimal",
     "Range",
+    "Rule",
     "Seeds",
+    "SlowRuleWarning",
     "allocating_kernel",
     "as_floats",
     "canonical",
@@ -89,6 +92,7 @@ __all__ = [
     "reduction",
     "registry",
     "rescaled",
+    "slow_rules",
     "source_digest",
     "stacked",
     "strongest_candidates",
@@ -190,6 +194,13 @@ def check_fit(allocator: Allocator, subband_size: Floats, full_buffers: bool, cu
         allocator._check_block_size()
         allocator._check_applies(full_buffers, custom_utility)
     allocator._limits(_any_problem(subband_size))
+
+
+def slow_rules(allocator: Allocator, users: int, subband_size: Floats) -> Iterator[str]:
+    """For the allocator and those inside it: why a rule will be called cell by cell, and how to avoid that."""
+    for one in allocator._levels if isinstance(allocator, Sliced) else [allocator]:
+        if isinstance(one, Rule) and (finding := one._trial(users, tuple(subband_size))[0]):
+            yield one._slowness(finding)
 
 
 def frame_defaults(cls: type[Allocator], subcarriers: int, slots: int) -> dict[str, int]:
@@ -316,7 +327,9 @@ def _bind_priority(baseline: Baseline, problem: Problem, unit: float) -> Callabl
     flat_priority, flat_out, find_priority = priority.ravel(), out.ravel(), baseline._bound_priority(problem)
 
     def decide() -> Floats:
-        priority[...] = find_priority()
+        if (found := find_priority()) is None:
+            return baseline.solve(problem)[:, :, None]
+        priority[...] = found
         if not solve_by_priority.call(batch, unit, 0, flat_priority, scratch, flat_out):
             serve_by_priority(problem, priority)  # raises, and names the user whose priority is NaN
         baseline._remember(problem, out)

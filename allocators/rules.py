@@ -3,21 +3,17 @@
 import inspect
 import math
 from collections.abc import Callable, Mapping, Sequence
-from functools import cached_property
 from typing import Any, ClassVar, overload
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from allocators.baselines.base import Baseline
-from allocators.fields import PACKET_FIELDS
+from allocators.evaluation import Formula, FormulaBaseline
 from allocators.kernels.frame import Floats
 from allocators.kernels.priority import BY_LOG
 from allocators.priority import Fall
 from allocators.problem import Problem
-from allocators.users import VIEWED_FIELDS, Users, random_batch
 
-Formula = Callable[..., ArrayLike]
 LEAST_RATE = 1e-150  # a user who was never served comes first
 USUAL_WINDOW_FRAMES = 100
 RATE_STEP = 1.0625  # the averages are raised by this factor, to see how a priority falls
@@ -42,12 +38,10 @@ def rate_history(problem: Problem, own_window_frames: float | None) -> Floats:
     return np.asarray(past_frames * average)
 
 
-class Rule(Baseline):
-    """What `rule` makes a subclass of. The formula's parameters are attributes of an instance."""
+class Rule(FormulaBaseline):
+    """The base of the classes that `rule` makes."""
 
     __signature__: ClassVar[inspect.Signature]
-    _formula: ClassVar[Formula]
-    _parameters: ClassVar[tuple[str, ...]]
     _logarithmic: ClassVar[bool]
     _rate_exponent: ClassVar[float | str | None]
     _check: ClassVar[Callable[..., None]]
@@ -61,76 +55,10 @@ class Rule(Baseline):
         type(self)._check(**own)
         vars(self).update(own)
 
-    def _call(self, problem: Problem, quality: Floats, rate_factor: float, read: set[str]) -> Floats:
-        users = Users(problem, quality, self.turn, read)
-        if rate_factor != 1:
-            vars(users)["average_rate"] = rate_factor * problem.average_rate
-            vars(users)["average_mbps"] = rate_factor * problem.average_mbps
-        with np.errstate(all="ignore"):  # such as for a user in outage, whose priority does not count
-            answer = type(self)._formula(users, **{name: getattr(self, name) for name in self._parameters})
-        priority = np.asarray(answer)
-        if priority.dtype.kind not in "biuf" or priority.shape not in (quality.shape, problem.shape, ()):
-            got = f"the shape {priority.shape}" if priority.dtype.kind in "biuf" else f"{answer!r:.60}"
-            raise ValueError(f"a rule must return a number for each user, like users.quality; got {got}")
-        return priority.astype(float, copy=False) if priority.ndim else np.full(problem.shape, priority, float)
-
-    def _call_for_each_row(self, problem: Problem, quality: Floats, rate_factor: float, read: set[str]) -> Floats:
-        rows = (Problem._viewing(problem._storage, row) for row in range(problem.shape[0]))
-        found = [self._call(one, quality[..., row, :], rate_factor, read) for row, one in enumerate(rows)]
-        return np.stack(np.broadcast_arrays(*found), axis=-2)
-
-    @cached_property
-    def _trial(self) -> tuple[bool, frozenset[str]]:
-        """Whether the formula can take many cells at once, and what it reads.
-
-        One that takes a mean over all that it is given, say, would mix cells and runs. It gets them one by one.
-        """
-        problem, read = random_batch(), set(type(self)._formula.__code__.co_names)
-        quality = problem.subband_quality.transpose(2, 0, 1)
-        try:
-            alone = self._call_for_each_row(problem, quality, 1.0, read)
-            return np.allclose(self._call(problem, quality, 1.0, read), alone, 1e-9, 0, True), frozenset(read)
-        except Exception:  # if it is a true fault, it comes again with real users
-            return False, frozenset(read | PACKET_FIELDS)
-
-    @property
-    def _reads_packets(self) -> bool:  # type: ignore[override]
-        return bool(self._trial[1] & PACKET_FIELDS)
-
-    def _evaluate(self, problem: Problem, quality: Floats, rate_factor: float = 1.0) -> Floats:
-        takes_batches, read = self._trial[0] or len(problem.shape) == 1, set[str]()
-        priority = (self._call if takes_batches else self._call_for_each_row)(problem, quality, rate_factor, read)
-        if not read.isdisjoint(PACKET_FIELDS) and not self._reads_packets:
-            name = min(read & PACKET_FIELDS)
-            raise ValueError(f"users.{name} is read only now and then, in a helper; read it in the rule itself")
-        return priority
-
-    def _priority(self, problem: Problem, quality: Floats) -> Floats:
-        return self._evaluate(problem, quality)
-
-    def _bound_priority(self, live: Problem) -> Callable[[], Floats]:
-        """The same with all that can be looked up beforehand, which is most of a small batch's time."""
-        takes_batches, needed = self._trial
-        with_every_check = super()._bound_priority(live)
-        if not takes_batches:
-            return with_every_check
-        fields = {name: getattr(live, name) for name in needed & VIEWED_FIELDS}
-        parameters = {name: getattr(self, name) for name in self._parameters}
-        formula, quality, read = np.errstate(all="ignore")(type(self)._formula), live.quality, set[str]()
-
-        def evaluate() -> Floats:
-            users = Users(live, quality, self.turn, read)
-            vars(users).update(fields)
-            priority = formula(users, **parameters)
-            is_as_tried = type(priority) is np.ndarray and priority.shape == quality.shape and read <= needed
-            return priority if is_as_tried else with_every_check()  # type: ignore[return-value]
-
-        return evaluate
-
     def _falling(self, problem: Problem, priority: Floats) -> tuple[Floats, Fall]:
         """The logarithm of a priority falls by exponent x ln(new average / old average)."""
         is_logarithm: Any = self._logarithmic
-        if not is_logarithm and priority.min() < 0:  # a cell with negative priorities is taken to have logarithms
+        if not is_logarithm and (priority < 0).any():  # a cell with negative priorities is taken to have logarithms
             is_logarithm = ((priority < 0) & (priority > -np.inf)).any(axis=(-2, -1), keepdims=True)
 
         def as_logarithm(values: Floats) -> Floats:

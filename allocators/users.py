@@ -1,5 +1,6 @@
 """What a rule sees of a problem."""
 
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -8,10 +9,10 @@ from allocators.fields import ARGUMENTS, BY_SUBBAND, FIELDS, Fields
 from allocators.kernels.frame import Floats
 from allocators.plumbing.names import unknown
 from allocators.problem import Problem
+from allocators.tracing import Traced, TracedShape, note
 from allocators.utilities import Logarithmic
 
-VIEWED_FIELDS = frozenset({"average_rate", "backlog", "weight", "head_delay_s", "head_time_left_s", "deadline_s"})
-"""A problem hands these out as views of its own arrays, so they follow a problem that changes in place."""
+AVERAGES = ("average_rate", "average_mbps")
 
 
 class Users(Fields):
@@ -26,6 +27,10 @@ class Users(Fields):
     turn: str
     """The option `turn`."""
 
+    _problem: Problem
+    _read: set[str]  # the names of the fields that have been fetched
+    _rate_factor = 1.0  # on the averages, to measure how the priority depends on them
+
     def __init__(self, problem: Problem, quality: Floats, turn: str, read: set[str]) -> None:
         vars(self).update(_problem=problem, _read=read, quality=quality, turn=turn)
 
@@ -33,7 +38,8 @@ class Users(Fields):
         problem = self._problem
         if name in BY_SUBBAND and self.quality.ndim > len(problem.shape):
             return np.moveaxis(getattr(problem, f"subband_{name}"), -1, 0)
-        return getattr(problem, "quality" if name == "mean_quality" else name)
+        value = getattr(problem, "quality" if name == "mean_quality" else name)
+        return self._rate_factor * value if self._rate_factor != 1 and name in AVERAGES else value
 
     def __getattr__(self, name: str) -> Any:
         raise AttributeError(unknown("field of users", name, [*FIELDS, *Users.__annotations__]))
@@ -57,16 +63,36 @@ for _name in (*FIELDS, "mean_quality"):
     setattr(Users, _name, _OnFirstRead(_name))
 
 
-def random_batch() -> Problem:
-    """Three cells of five UEs on two subbands, with random values in every field."""
-    rng, shape = np.random.default_rng(0), (3, 5)
+class TracedUsers(Users):
+    """The `Users` of a batch, with a `Traced` in place of each array."""
+
+    def __init__(self, plain: Users) -> None:
+        vars(self).update(_plain=plain, _read=plain._read, turn=plain.turn)
+
+    def _fetch(self, name: str) -> Any:
+        value = getattr(self._plain, name)
+        if name == "utility":
+            note("reads `users.utility`, which holds all cells")
+        if name == "shape":
+            return TracedShape(value, 1)
+        if not isinstance(value, np.ndarray):
+            return value
+        has_last_axis = name.startswith(("subband_", "packet_"))
+        return Traced(value, None if name == "subband_size" else 1 + has_last_axis)
+
+
+@lru_cache(maxsize=4)
+def random_batch(cells: int, users: int, subband_size: tuple[float, ...]) -> Problem:
+    """A batch with random values in every field."""
+    rng, shape = np.random.default_rng(0), (cells, users)
+    shapes = {None: shape, "packet": (*shape, 3), "subband": (*shape, len(subband_size))}
     fields = {}
     for name, argument in ARGUMENTS.items():
-        values = rng.uniform(*argument.typical, (*shape, 2) if argument.last_axis else shape)
+        values = rng.uniform(*argument.typical, shapes[argument.last_axis])
         fields[name] = np.floor(values) if argument.whole else values
     return Problem.from_subbands(
-        rng.uniform(0.05, 1, (*shape, 2)),
-        1000,
+        rng.uniform(0.05, 1, shapes["subband"]),
+        subband_size,
         utility=Logarithmic(1, weight=rng.uniform(1, 2, shape)),
         backlog=rng.uniform(100, 5000, shape),
         window_frames=100,

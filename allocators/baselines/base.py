@@ -59,8 +59,11 @@ class Baseline(Allocator):
     def _priority(self, problem: Problem, quality: Floats) -> Floats:
         """`quality` has the problem's shape, or the subbands as a first axis before it, so that arrays broadcast."""
 
-    def _bound_priority(self, live: Problem) -> Callable[[], Floats]:
-        """`_priority` by the mean quality, for a problem whose arrays change in place from frame to frame."""
+    def _bound_priority(self, live: Problem) -> Callable[[], Floats | None]:
+        """`_priority` by the mean quality, for a problem whose arrays change in place from slot to slot.
+
+        The function returns None in a slot that needs the whole of `solve`.
+        """
         return partial(self._priority, live, live.quality)
 
     @abstractmethod
@@ -72,6 +75,13 @@ class Baseline(Allocator):
 
     def _spreads(self, problem: Problem) -> bool:
         return not self.whole_subbands and (self.wideband or problem.subbands == 1)
+
+    def _ranked_quality(self, problem: Problem) -> Floats:
+        """The `quality` that `_priority` gets."""
+        if self.wideband or problem.subbands == 1:
+            return problem.quality
+        quality = problem.subband_quality
+        return quality.transpose(-1, *range(quality.ndim - 1))
 
     def _serves_whole_queues(self, problem: Problem) -> bool:
         return self.turn == "frame" and self.max_users is None and self._spreads(problem)
@@ -100,8 +110,7 @@ class Baseline(Allocator):
         else:
             priority = np.empty(quality.shape)
             subbands_first = (quality.ndim - 1, *range(quality.ndim - 1))
-            seen = problem.quality if self.wideband or problem.subbands == 1 else quality.transpose(subbands_first)
-            priority.transpose(subbands_first)[...] = self._priority(problem, seen)
+            priority.transpose(subbands_first)[...] = self._priority(problem, self._ranked_quality(problem))
         fall = None
         if self.turn == "block":
             priority, fall = self._falling(problem, priority)

@@ -98,8 +98,9 @@ class Sliced(Allocator):
         self._rngs, self._members = RNGS_OF_NEW_INSTANCE.get()(), dict[int, Integers]()
         self._group_names: list[str] = []
 
-        self._between()
+        between_slices = self._between()
         samples = [self._within(each, max_users) for each in (within.values() if is_by_group(within) else [within])]
+        self._levels = [between_slices, *samples]  # one of each, for a look before the run
         self.packets_shown = max((sample.packets_shown for sample in samples), default=0)
         if not is_by_group(within):
             self.block_size, self.whole_subbands = samples[0].block_size, samples[0].whole_subbands

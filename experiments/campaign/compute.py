@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 from tqdm import tqdm
 
+from allocators.backend import SlowRuleWarning
 from experiments.campaign.executors import Workers, check_dask_address
 from experiments.campaign.pieces import encode, missing_runs, write_piece
 from experiments.campaign.tasks import Task, missing_work, provenance, work_of
@@ -95,6 +96,7 @@ def compute(campaigns: Mapping[Path, Campaign], where: Execution) -> dict[Path, 
         tuned = {folder: _tuned(campaign, folder, workers, where.progress) for folder, campaign in campaigns.items()}
         _store_missing_runs(tuned, workers, where.progress)
     with warnings.catch_warnings(action="ignore", category=SettingWarning):
+        warnings.simplefilter("ignore", SlowRuleWarning)
         for folder, campaign in tuned.items():
             _time_decisions(campaign, folder, where.progress)
     return tuned

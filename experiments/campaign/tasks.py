@@ -15,7 +15,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from allocators.backend import Factory
+from allocators.backend import Factory, SlowRuleWarning
 from experiments.campaign.folder import versions
 from experiments.campaign.pieces import Arrays, encode, missing_runs
 from experiments.config.campaign import Campaign, Case, engine_digest
@@ -77,7 +77,8 @@ def _simulate(task: Task, scenario: Scenario, factories: dict[str, Factory]) -> 
     settings, inputs = task.cases[0].settings, task.cases[0].point.inputs()
     options = {"metrics": settings["metrics"], "trace_runs": settings["trace_runs"], "inputs": inputs}
     try:
-        with warnings.catch_warnings(action="ignore", category=SettingWarning):  # the campaign says it, once
+        with warnings.catch_warnings(action="ignore", category=SettingWarning):  # the campaign says both, once
+            warnings.simplefilter("ignore", SlowRuleWarning)
             return simulate(scenario, factories, task.runs, **options)
     except SettingError as error:
         raise InputError(f"{error.key}: {error}") from None

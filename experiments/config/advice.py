@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
-from allocators.backend import Baseline, ranks_by_average
+from allocators.backend import Baseline, ranks_by_average, slow_rules
 from experiments.config.carrier import SUBCARRIERS_PER_PRB, SYMBOLS_PER_SLOT
 from experiments.config.document import Replaced, node_at
 from experiments.config.entries import LIMITS, Entry, entries_to_match, loosest_limits
@@ -47,6 +47,15 @@ def advice_on_defaults(scenarios: Sequence[Scenario], entries: Sequence[Entry]) 
             f"{', '.join(by_average)}: the average rate rests while a queue is empty, so a light user counts as a "
             "heavy one. Set `average.idle: decay` for the usual average, or `rest` to keep the paper's."
         )
+
+
+def advice_on_rules(scenarios: Sequence[Scenario], entries: Sequence[Entry]) -> Iterator[str]:
+    """For each of the user's rules that cannot take all cells at once: why, and how to write it."""
+    one_of_each_band = {scenario.frame.subbands > 1: scenario for scenario in scenarios}.values()
+    for entry in entries:
+        for one in entry.candidates or [entry]:
+            for scenario in one_of_each_band if one.levels or not isinstance(one.source, str) else ():
+                yield from slow_rules(one.make(), scenario.users, scenario.frame.subband_size)
 
 
 def _unequal_limits(entries: Sequence[Entry]) -> Iterator[str]:

@@ -12,7 +12,7 @@ import numpy as np
 import allocators
 import simulator
 from allocators.backend import is_heuristic_optimum, source_digest
-from experiments.config.advice import advice_on_carrier, advice_on_defaults, advice_on_tuning
+from experiments.config.advice import advice_on_carrier, advice_on_defaults, advice_on_rules, advice_on_tuning
 from experiments.config.attachments import Attachments
 from experiments.config.candidates import expand_allocators
 from experiments.config.document import ConfigSource, Overrides, Replaced, load_document
@@ -221,6 +221,7 @@ def load_campaign(source: ConfigSource, overrides: Overrides = ()) -> Campaign:
     cautions = [caution for scenario in scenarios for caution in scenario.cautions()]
     advice = [*advice_on_defaults(scenarios, entries), *advice_on_tuning(scenarios, entries)]
     advice += advice_on_carrier(root, replaced, scenarios, entries)
+    advice += advice_on_rules(scenarios, entries)
     notes = [point.carrier.description() for point in points if point.carrier] + files.notes
     warnings = dict.fromkeys([*unused_key_warnings(root, points), *files.warnings, *cautions, *advice])
     return Campaign(study, cases, resolved, files.copies, list(warnings), list(dict.fromkeys(notes)))

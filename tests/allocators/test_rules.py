@@ -56,26 +56,6 @@ def test_by_block_a_rule_is_ranked_as_if_it_were_called_again_with_the_new_avera
     assert (create(mine, whole_subbands=True).allocate(problem).grid != grid).any()
 
 
-@pytest.mark.parametrize("world", [{"channel": {"extra_loss_db": 26}}, SELECTIVE])
-def test_a_mean_or_a_condition_is_over_one_cell(world):
-    @rule
-    def careless(users):
-        if users.average_rate.max() > 0:
-            return users.quality - users.average_rate / users.average_rate.mean()
-
-    @rule
-    def careful(users):
-        return users.quality - users.average_rate / users.average_rate.mean(axis=-1, keepdims=True)
-
-    assert_identical(*(play(mine, world | {"frames": 40, "users": 4}, 3) for mine in (careless, careful)))
-
-
-def test_a_rule_that_can_take_a_batch_is_called_once_a_frame():
-    shapes = []
-    play(rule(lambda users: shapes.append(users.quality.shape) or users.quality), SELECTIVE | {"frames": 5}, 7)
-    assert shapes[-5:] == [(8, 7, 10)] * 5
-
-
 def test_a_rule_sees_the_packets_also_through_a_helper():
     def urgency(users):
         return users.head_delay_s
