@@ -1,5 +1,6 @@
 """The private names of this package that `experiments` uses. It imports no others. They are not public API."""
 
+from simulator.common.records import to_db
 from simulator.loop.batching import fixed_size, most_allocators_at_once, most_runs_at_once, run_size, shares_a_bound
 from simulator.loop.timing import decision_times_ms, record_frames, recorded_runs
 from simulator.metrics.bounds.resources import ACCURACY as CEILING_ACCURACY
@@ -13,8 +14,10 @@ from simulator.metrics.catalogue import (
     own_metrics,
 )
 from simulator.queues.delays import bin_delays_frames
+from simulator.radio.base import snr_at_unit_gain
 from simulator.radio.layout import site_positions
 from simulator.settings.frame import Frame, tdd_letters
+from simulator.settings.inputs import MATRIX_AXES, SINR_AXES, ChannelArray, frames_in_array
 from simulator.settings.link import AMC_TABLES, threshold_db_for, whole_frames
 from simulator.settings.radio import samples_needed
 from simulator.settings.scenario import MAX_FRAMES, UTILITIES
@@ -29,12 +32,15 @@ __all__ = [
     "AMC_TABLES",
     "CEILING_ACCURACY",
     "FLAGS",
+    "MATRIX_AXES",
     "MAX_FRAMES",
     "METRICS",
     "ON_REQUEST",
+    "SINR_AXES",
     "STANDARD",
     "TRAFFIC_MODELS",
     "UTILITIES",
+    "ChannelArray",
     "Draws",
     "Frame",
     "Objective",
@@ -49,6 +55,7 @@ __all__ = [
     "checked_metrics",
     "decision_times_ms",
     "fixed_size",
+    "frames_in_array",
     "is_own",
     "metrics_that_apply",
     "most_allocators_at_once",
@@ -61,7 +68,9 @@ __all__ = [
     "samples_needed",
     "shares_a_bound",
     "site_positions",
+    "snr_at_unit_gain",
     "tdd_letters",
     "threshold_db_for",
+    "to_db",
     "whole_frames",
 ]

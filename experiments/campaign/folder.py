@@ -176,8 +176,8 @@ def record_of(case: Case) -> dict[str, Any]:
     if case.tuning:
         record["tuning"] = case.tuning
     channel = scenario.channel
-    if channel.sinr_trace:
-        record["trace"] = "varied" if channel.random_start or channel.trace_fading else "fixed"
+    if channel.is_replayed:
+        record["trace"] = "varied" if channel.random_start or channel.trace_fading or case.point.drops > 1 else "fixed"
     if scenario.network.is_on:
         record |= {
             "cells": scenario.cells,

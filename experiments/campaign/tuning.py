@@ -62,7 +62,8 @@ class Tuning:
         points: dict[int, Point] = {}  # the races at one point share its draws
         for tuned, race in self._races:
             if race.round == number and not race.is_over:
-                point = points.setdefault(id(tuned.point), _training_point(tuned.point, number, self._goal))
+                unjudged = tuned.point.after_drops(self._campaign.study.runs)
+                point = points.setdefault(id(tuned.point), _training_point(unjudged, number, self._goal))
                 named = [replace(one, label=f"{one.label}, in training for {tuned.name}") for one in race.field]
                 study = self._studies[number]
                 yield race, [replace(make_case(study, point, one), varied=one.parameters) for one in named]

@@ -144,7 +144,7 @@ def _about_the_intervals(campaign: StoredCampaign) -> Iterator[str]:
     all_the_same = all(map(is_repeated, campaign.cases))
     if any(case.record.get("trace") == "fixed" for case in campaign.cases):
         what = "All runs are the same: each replays" if all_the_same else "All runs replay"
-        advice = "Set channel.random_start or channel.trace_fading to true."
+        advice = "Replay an array with several drops, or set channel.random_start or channel.trace_fading to true."
         yield f"{what} the same trace, so the intervals say nothing about the channel. {advice}"
     elif all_the_same:
         yield "All runs are the same, so there are no intervals: nothing random affects the results. One run is enough."

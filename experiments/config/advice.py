@@ -58,7 +58,7 @@ def advice_on_rules(scenarios: Sequence[Scenario], entries: Sequence[Entry]) -> 
                 yield from slow_rules(one.make(), scenario.users, scenario.frame.subband_size)
 
 
-def _unequal_limits(entries: Sequence[Entry]) -> Iterator[str]:
+def advice_on_limits(entries: Sequence[Entry]) -> Iterator[str]:
     """A warning for each scheduler that no `strongest` meets on equal terms."""
     rivals = [loosest_limits([entry]) for entry in entries if entry.is_strongest]
     for entry in entries_to_match(entries) if rivals else []:
@@ -70,15 +70,6 @@ def _unequal_limits(entries: Sequence[Entry]) -> Iterator[str]:
                 f"{entry.label} has {mine}, but strongest has {theirs}. "
                 "For a rival on equal terms, give these keys to an entry `name: strongest`."
             )
-
-
-def advice_on_tuning(scenarios: Sequence[Scenario], entries: Sequence[Entry]) -> Iterator[str]:
-    yield from _unequal_limits(entries)
-    if any(entry.candidates for entry in entries) and any(scenario.channel.sinr_trace for scenario in scenarios):
-        yield (
-            "Tuning replays the same channel.sinr_trace as the judged runs, which flatters whatever is tuned. "
-            "Check the chosen parameters on another trace."
-        )
 
 
 def _typed_place(root: Node, *dotted_keys: str) -> str | None:

@@ -12,7 +12,7 @@ import numpy as np
 import allocators
 import simulator
 from allocators.backend import is_heuristic_optimum, source_digest
-from experiments.config.advice import advice_on_carrier, advice_on_defaults, advice_on_rules, advice_on_tuning
+from experiments.config.advice import advice_on_carrier, advice_on_defaults, advice_on_limits, advice_on_rules
 from experiments.config.attachments import Attachments
 from experiments.config.candidates import expand_allocators
 from experiments.config.document import ConfigSource, Overrides, Replaced, load_document
@@ -20,6 +20,7 @@ from experiments.config.entries import Entry, check_distinct, find_baseline, var
 from experiments.config.goal import bounds_to_judge_by, find_goal
 from experiments.config.model import RESULT_COLUMNS, Study, TranslatedKeys, fault_at, validated
 from experiments.config.points import Point, expand_points, unused_key_warnings, value_in
+from experiments.config.replayed import runs_for_drops
 from experiments.config.translation import CARRIER_ALLOCATORS, deal_whole_rbgs
 from experiments.errors import InputError
 from experiments.files.code import digest_of
@@ -165,8 +166,10 @@ def _fitted(entry: Entry, node: Node, point: Point) -> Entry:
 
 def _is_best_found(entry: Entry, points: list[Point]) -> bool:
     """Whether it is `optimal` without a proof at one of the points."""
-    for scenario in (point.scenario for point in points if not entry.candidates):
+    for point in [] if entry.candidates else points:
+        scenario = point.scenario
         differs = scenario.channel.is_selective or scenario.link.uses_mcs_table or scenario.network.is_coupled
+        differs |= point.replayed is not None and not point.replayed.content.is_wideband
         if is_heuristic_optimum(entry.in_frame(scenario.frame).make(), scenario.frame.subband_size, differs):
             return True
     return False
@@ -204,6 +207,9 @@ def load_campaign(source: ConfigSource, overrides: Overrides = ()) -> Campaign:
     listed = expand_allocators(root.value["allocators"], files, scenarios)
     check_distinct(listed)
     entries = [entry for entry, _ in listed]
+    if drops := [point.drops for point in points if point.drops]:
+        is_tuned = any(entry.candidates for entry in entries)
+        study = study.model_copy(update={"runs": runs_for_drops(root, study, drops, is_tuned, files)})
     _check_size(root, study, points, len(entries))
     for point in points:
         try:
@@ -219,7 +225,7 @@ def load_campaign(source: ConfigSource, overrides: Overrides = ()) -> Campaign:
         if case.is_baseline and not isinstance(resolved["baseline"].get("name", ""), str):  # an object from Python
             resolved["baseline"]["name"] = case.entry.label
     cautions = [caution for scenario in scenarios for caution in scenario.cautions()]
-    advice = [*advice_on_defaults(scenarios, entries), *advice_on_tuning(scenarios, entries)]
+    advice = [*advice_on_defaults(scenarios, entries), *advice_on_limits(entries)]
     advice += advice_on_carrier(root, replaced, scenarios, entries)
     advice += advice_on_rules(scenarios, entries)
     notes = [point.carrier.description() for point in points if point.carrier] + files.notes

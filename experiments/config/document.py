@@ -275,7 +275,7 @@ def load_document(source: ConfigSource, overrides: Overrides = (), replaced: Rep
         root = _read(_locate(str(source), [Path()]), (), replaced)
     folders = (Path(), *root.origin.folders)
     if isinstance(overrides, Mapping):
-        changes = [(k, from_python(v, Origin(f"--set {k}", folders, False))) for k, v in overrides.items()]
+        changes = [(k, from_python(v, Origin(f"--set {k}", folders, False), k)) for k, v in overrides.items()]
     else:
         changes = [parse_assignment(assignment, folders) for assignment in overrides]
     patches = []

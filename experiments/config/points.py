@@ -4,7 +4,7 @@ import itertools
 import math
 from collections.abc import Iterator
 from copy import deepcopy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from pydantic import ValidationError
@@ -21,21 +21,19 @@ from experiments.config.model import (
     dotted_keys,
     fault_at,
     nearest_node,
-    validated,
 )
+from experiments.config.replayed import TRACE_KEYS, read_replayed_channel
 from experiments.config.translation import Translation
 from experiments.errors import InputError
+from experiments.files.channel_array import ChannelFile
 from experiments.files.code import Code
 from experiments.files.packet_trace import PacketKeys
 from experiments.files.row_filter import RowFilter
-from experiments.files.sinr_columns import LogKeys
-from experiments.files.sinr_trace import SinrFiles
-from experiments.files.yaml_tree import Node
+from experiments.files.yaml_tree import InlineArray, Node
 from experiments.pool import Broadcast
 from simulator import AmcTable, Inputs, PacketTrace, Scenario
 from simulator.backend import (
     AMC_TABLES,
-    MAX_FRAMES,
     Draws,
     Objective,
     Section,
@@ -47,8 +45,7 @@ from simulator.backend import (
 
 MAX_POINTS = 10_000
 KeyPath = tuple[str | int, ...]
-LIST_DEPTHS = {"distances_m": 1, "site_positions_m": 2}  # keys whose one value is a list already
-CQI_MODES = 15
+LIST_DEPTHS = {"distances_m": 1, "site_positions_m": 2, "trace_axes": 1}  # keys whose one value is a list already
 
 
 @dataclass(frozen=True)
@@ -59,7 +56,8 @@ class Point:
     """`users` and every other swept key."""
     scenario: Scenario
     amc: AmcTable | None
-    sinr: Broadcast[SinrFiles] | None
+    replayed: Broadcast[ChannelFile] | None
+    """The trace of SINR or of channel matrices, if there is one."""
     packet_traces: dict[str, Broadcast[PacketTrace]]
     utility: Code | None
     parts: dict[str, Code]
@@ -71,16 +69,32 @@ class Point:
     """The carrier that the scenario was translated from, if any."""
     implied: dict[str, Any]
     """The carrier's value for each dotted key of the scenario, even where the config replaces it."""
+    first_drop: int = 0
+    """The drop of the trace that run 0 replays."""
+
+    @property
+    def drops(self) -> int:
+        """The number of drops in the replayed trace; 0 without one."""
+        return self.replayed.content.drops if self.replayed else 0
+
+    def after_drops(self, judged_runs: int) -> "Point":
+        """The point with only those drops of its trace that no judged run replays, if there are any."""
+        if self.drops <= judged_runs:
+            return self
+        return replace(self, first_drop=judged_runs, identity=self.identity | {"first_drop": judged_runs})
 
     def broadcasts(self) -> list[Broadcast[Any]]:
-        return [*([self.sinr] if self.sinr else []), *self.packet_traces.values()]
+        return [*([self.replayed] if self.replayed else []), *self.packet_traces.values()]
 
     def inputs(self) -> Inputs:
+        array = self.replayed.content.from_drop(self.first_drop) if self.replayed else None
+        is_matrices = bool(self.scenario.channel.matrix_trace)
         return Inputs(
             amc=self.amc,
-            sinr_db=self.sinr.content.table_db if self.sinr else None,
+            sinr_db=None if is_matrices else array,
+            channel_matrices=array if is_matrices else None,
             utility=self.utility.load() if self.utility else None,
-            sinr_logs=self.sinr.content.logs if self.sinr else None,
+            sinr_logs=self.replayed.content.logs if self.replayed else None,
             packet_traces={name: broadcast.content for name, broadcast in self.packet_traces.items()},
             parts={name: code.load() for name, code in self.parts.items()},
             recorders=[code.load() for code in self.recorders],
@@ -162,30 +176,9 @@ def _settings(root: Node, chosen: dict[KeyPath, Node]) -> dict[str, Any]:
         data["carrier"] = {}
     for path, node in chosen.items():
         is_lone_distance = path[-1] == "distances_m" and not isinstance(node.value, list | None)
-        _section_at(data, path)[path[-1]] = [node.value] if is_lone_distance else node.plain()
+        value = str(node.value) if isinstance(node.value, InlineArray) else node.plain()
+        _section_at(data, path)[path[-1]] = [value] if is_lone_distance else value
     return data
-
-
-def _read_sinr(
-    root: Node, node: Node, data: dict[str, Any], amc: AmcTable | None, files: Attachments
-) -> Broadcast[SinrFiles]:
-    """Read the trace, and take from it the `users` and `frames` that `data` leaves open."""
-    known = validated(Scenario, {key: data[key] for key in ("channel", "frame") if key in data}, root)
-    channel, frame_s = known.channel, known.frame.duration_s
-    modes = amc or AMC_TABLES.get(str(data.get("amc")))
-    cqi_modes = modes if modes and len(modes.efficiency) == CQI_MODES else AMC_TABLES["lte"]
-    columns = {key: getattr(channel, key) for key in LogKeys._fields if hasattr(channel, key)}
-    broadcast = files.sinr_trace(node, LogKeys(**columns, frame_s=frame_s, cqi_thresholds_db=cqi_modes.min_sinr_db))
-    data.setdefault("users", broadcast.content.users)
-    if broadcast.content.logs and "frames" not in data:
-        frames = [min(MAX_FRAMES, log.frames(frame_s)) for log in broadcast.content.logs]
-        data["frames"] = min(frames)
-        if min(frames) < max(frames) / 10:
-            files.warnings.append(
-                f"{node.value}: the shortest log cuts the run to {min(frames):,} frames, while the longest has "
-                f"{max(frames):,}. Leave that user out with channel.sinr_filter or the file pattern, or set `frames`."
-            )
-    return broadcast
 
 
 def _traffic_sections(data: dict[str, Any]) -> Iterator[tuple[KeyPath, list[KeyPath]]]:
@@ -250,15 +243,17 @@ def _make_point(root: Node, chosen: dict[KeyPath, Node], swept: list[KeyPath], f
     _check_filters(chosen)
     data, parts = _settings(root, chosen), {}
     translation = Translation(data, root)
-    amc = sinr = utility = None
+    amc = replayed = utility = None
     hashes: dict[KeyPath, str] = {}
     if (found := chosen.get(("amc",))) and isinstance(found.value, str):
         if canonical(found.value) in AMC_TABLES:
             data["amc"] = canonical(found.value)
         elif "." in found.value or "/" in found.value:
             amc, hashes["amc",] = files.amc_table(found), files.digest(found)
-    if (found := chosen.get(("channel", "sinr_trace"))) and found.value is not None:
-        sinr, hashes["channel", "sinr_trace"] = _read_sinr(root, found, data, amc, files), files.digest(found)
+    for key in TRACE_KEYS:
+        if (found := chosen.get(("channel", key))) and found.value is not None:
+            replayed = read_replayed_channel(root, found, data, amc, files)
+            hashes["channel", key] = replayed.key
     packet_traces = _read_packets(chosen, data, files)
     for path, node in chosen.items():
         if _names_own_part(path, node):
@@ -283,7 +278,7 @@ def _make_point(root: Node, chosen: dict[KeyPath, Node], swept: list[KeyPath], f
     values = {"users": scenario.users}
     values |= {dotted(path): _column_value(scenario, translation.keys, path, chosen[path]) for path in swept}
     carrier, implied = translation.carrier, translation.implied
-    point = Point(values, scenario, amc, sinr, packet_traces, utility, parts, recorders, identity, carrier, implied)
+    point = Point(values, scenario, amc, replayed, packet_traces, utility, parts, recorders, identity, carrier, implied)
     try:
         inputs = point.inputs()
         inputs.amc_table(scenario)

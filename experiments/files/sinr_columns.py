@@ -94,7 +94,7 @@ def doubt_about(name: str, sinr_db: Floats) -> str | None:
 
 def sinr_db_by_cqi(thresholds_db: tuple[float, ...]) -> Floats:
     """The SINR that stands for each CQI from 0: an outage, and then just above each threshold."""
-    return np.array([-np.inf, *thresholds_db]) + 1e-9
+    return np.asarray(np.array([-np.inf, *thresholds_db]) + 1e-9)
 
 
 def measured(table: Table, name: str) -> Floats:

@@ -3,12 +3,11 @@
 import re
 from collections.abc import Mapping
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
-from allocators.backend import Floats
 from experiments.errors import InputError
+from experiments.files.channel_array import ChannelFile
 from experiments.files.layouts import USER_NAMES
 from experiments.files.row_filter import MOST_NAMES, RowFilter
 from experiments.files.sinr_columns import (
@@ -27,24 +26,10 @@ from experiments.files.table import Table
 from experiments.files.table_edges import MISSING
 from experiments.files.times import is_time_name
 from experiments.naming import listing
-from simulator import SinrLog
 
 INDEX_NAME = re.compile(r"unnamed_\d+|index|level_0")
 SUBBAND_IN_NAME = re.compile(r"(^|_)(subband|sb|rbg|prb|rb)_?\d")
 MOST_REMARKS = 6
-
-
-class SinrFiles(NamedTuple):
-    """A channel that was read from text files, as either `table_db` or `logs`, and what the user is told about it."""
-
-    table_db: Floats | None
-    logs: list[SinrLog] | None
-    note: str
-    warnings: list[str]
-
-    @property
-    def users(self) -> int:
-        return len(self.logs or ()) if self.table_db is None else self.table_db.shape[1]
 
 
 def _is_remarks(cells: list[str]) -> bool:
@@ -77,7 +62,7 @@ def _warn_of_subbands_as_users(table: Table, users: list[str]) -> None:
         )
 
 
-def _read_frames(table: Table, slot: str, row_filter: RowFilter) -> SinrFiles:
+def _read_frames(table: Table, slot: str, row_filter: RowFilter) -> ChannelFile:
     """A table with the column `slot`, which counts the slots, and a column of SINR in dB for each UE."""
     row_filter.apply(table)
     place = table.place
@@ -103,10 +88,10 @@ def _read_frames(table: Table, slot: str, row_filter: RowFilter) -> SinrFiles:
     warning = f"{table.path}: is every column a user's SINR in dB? {'; '.join(doubts[:3])}. {advice}"
     if doubts:
         table.warnings.append(warning)
-    return SinrFiles(sinr_db, None, " ".join([note, *table.notes]), table.warnings)
+    return ChannelFile(sinr_db, None, " ".join([note, *table.notes]), table.warnings)
 
 
-def read_sinr_files(files: Mapping[Path, bytes], name: str, keys: LogKeys) -> SinrFiles:
+def read_sinr_files(files: Mapping[Path, bytes], name: str, keys: LogKeys) -> ChannelFile:
     """The channel in one or several text files. `name` is the file or the pattern, as it was typed."""
     logs, notes, warnings, descriptions = [], [], [], dict[str, None]()
     for path, data in files.items():
@@ -133,4 +118,4 @@ def read_sinr_files(files: Mapping[Path, bytes], name: str, keys: LogKeys) -> Si
     note += f"A value was held over a gap for {held:.0%} of the time."
     if repeated:
         note += f" Samples that gave way to a later one with the same time: {repeated:,}."
-    return SinrFiles(None, [found.log for found in logs], " ".join([note, *_first_few(notes)]), _first_few(warnings))
+    return ChannelFile(None, [found.log for found in logs], " ".join([note, *_first_few(notes)]), _first_few(warnings))

@@ -5,6 +5,7 @@ YAML 1.2: `1e6` is a number, `010` is ten, and `on`, `off` and `no` are words.
 """
 
 import re
+import zlib
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path, PurePath
@@ -22,6 +23,7 @@ MAX_VALUES = 200_000  # with aliases expanded
 _WORDS = {"": None, "~": None, "null": None, "true": True, "false": False, ".inf": np.inf, ".nan": np.nan}
 _INTEGER = re.compile(r"[+-]?[0-9]{1,40}(_[0-9]{3}){0,10}")
 _FLOAT = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
+_CHANNEL_KEY = re.compile(r"(sinr|matrix).trace$", re.IGNORECASE)
 _CORE_TAGS = {f"tag:yaml.org,2002:{kind}" for kind in ("str", "int", "float", "bool", "null", "seq", "map")}
 _PARSER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 
@@ -66,16 +68,29 @@ class Node:
         return self.value if isinstance(self.value, list) else [self]
 
 
-def from_python(value: Any, origin: Origin, depth: int = 0) -> Node:
-    """The tree of a config that was given as dicts and lists."""
+class InlineArray:
+    """A channel that a config in Python gives as an array. It is one value, and no list to sweep."""
+
+    def __init__(self, values: Any) -> None:
+        self.values = np.asarray(values)
+        self._checksum = zlib.crc32(self.values.tobytes())  # it tells the arrays of a sweep apart in the results
+
+    def __repr__(self) -> str:
+        return f"array-{self._checksum:08x}"
+
+
+def from_python(value: Any, origin: Origin, key: str = "", depth: int = 0) -> Node:
+    """The tree of a config that was given as dicts and lists. `key` is the one that holds `value`."""
     if depth > MAX_DEPTH:
         raise InputError(f"{origin.name}: nested deeper than the limit of {MAX_DEPTH}")
+    if _CHANNEL_KEY.search(key) and hasattr(value, "__array__") and np.asarray(value).dtype.kind not in "OU":
+        return Node(InlineArray(value), origin)
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, Mapping):
-        value = {str(key): from_python(item, origin, depth + 1) for key, item in value.items()}
+        value = {str(name): from_python(item, origin, str(name), depth + 1) for name, item in value.items()}
     elif isinstance(value, list | tuple | range):
-        value = [from_python(item, origin, depth + 1) for item in value]
+        value = [from_python(item, origin, key, depth + 1) for item in value]
     return Node(str(value) if isinstance(value, PurePath) else value, origin)
 
 

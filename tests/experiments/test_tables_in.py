@@ -20,7 +20,7 @@ AMC = "min_sinr_db,efficiency\n0,0.5\n10.5,2\n"
 
 
 def read_sinr_trace_db(data, path):
-    return read_sinr_files({path: data}, path.name, LogKeys(None, "auto", None, "auto", None, 0.005, ())).table_db
+    return read_sinr_files({path: data}, path.name, LogKeys(None, "auto", None, "auto", None, 0.005, ())).array
 
 
 def header(change):
