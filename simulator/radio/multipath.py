@@ -17,6 +17,8 @@ Links lie along the last axis, in chunks that stay in the CPU's cache, so every 
 """
 
 import math
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,6 +28,8 @@ from simulator.radio.base import FadingModel
 from simulator.radio.rice import Incidence
 
 Singles = NDArray[np.float32]
+Gains = NDArray[np.complex64]
+"""Complex amplitudes."""
 PATHS = 64  # more paths cost time in proportion, and bring the gain closer to a normal one
 CHUNK_LINKS = 128
 EXACT_EVERY_KNOTS = 512  # single precision drifts, so phasors are worked out afresh this often
@@ -50,25 +54,42 @@ def _add_taps(taps: Singles, response: Singles, gains: Singles) -> None:
                 imaginary[link] += (a * y + b * x) + (c * v + d * u)
 
 
+@inlined
+def _next_taps(phasor: Singles, turn: Singles, tap_of: Integers, taps: Singles) -> None:
+    """Sum the paths, by (2, paths, links), into `taps` by (2, taps, links). Then turn them on to the next knot."""
+    taps.fill(0)
+    for path in range(phasor.shape[1]):
+        tap = np.uint64(tap_of[path])
+        for link in range(phasor.shape[2]):
+            x, y = phasor[REAL, path, link], phasor[IMAGINARY, path, link]
+            a, b = turn[REAL, path, link], turn[IMAGINARY, path, link]
+            taps[REAL, tap, link] += x
+            taps[IMAGINARY, tap, link] += y
+            phasor[REAL, path, link], phasor[IMAGINARY, path, link] = a * x - b * y, a * y + b * x
+
+
 @kernel
-def _sum_of_sinusoids(
+def _gains_at_knots(
     phasors: Singles, turns: Singles, tap_of: Integers, response: Singles, taps: Singles, out: Singles
 ) -> None:
     """`phasors` and `turns` are (chunks, 2, paths, links), and `out` is (knots, chunks, 2, subbands, links)."""
-    chunks, _, paths, links = phasors.shape
-    for chunk in range(chunks):
-        phasor, turn = phasors[chunk], turns[chunk]
+    for chunk in range(len(phasors)):
         for knot in range(len(out)):
-            taps.fill(0)
-            for path in range(paths):
-                tap = np.uint64(tap_of[path])
-                for link in range(links):
-                    x, y = phasor[REAL, path, link], phasor[IMAGINARY, path, link]
-                    a, b = turn[REAL, path, link], turn[IMAGINARY, path, link]
-                    taps[REAL, tap, link] += x
-                    taps[IMAGINARY, tap, link] += y
-                    phasor[REAL, path, link], phasor[IMAGINARY, path, link] = a * x - b * y, a * y + b * x
+            _next_taps(phasors[chunk], turns[chunk], tap_of, taps)
             _add_taps(taps, response, out[knot, chunk])
+
+
+@kernel
+def _taps_at_knots(phasors: Singles, turns: Singles, tap_of: Integers, taps: Singles, out: Gains) -> None:
+    """The same for the taps themselves. `out` is (knots, links, taps), and may have room for further taps."""
+    width = phasors.shape[3]
+    for chunk in range(len(phasors)):
+        for knot in range(len(out)):
+            _next_taps(phasors[chunk], turns[chunk], tap_of, taps)
+            of_chunk = out[knot, chunk * width : (chunk + 1) * width]
+            for link in range(len(of_chunk)):
+                for tap in range(taps.shape[1]):
+                    of_chunk[link, tap] = complex(taps[REAL, tap, link], taps[IMAGINARY, tap, link])
 
 
 @kernel
@@ -148,6 +169,74 @@ class BlockFadingTaps(FadingModel):
         return out
 
 
+def slots_per_knot(cycles_per_slot: float) -> int:
+    """How far apart knots lie, for the largest Doppler shift."""
+    return int(np.clip(KNOT_RADIANS / (2 * np.pi * cycles_per_slot + 1e-9), 1, MOST_SLOTS_PER_KNOT))
+
+
+class Sinusoids:
+    """The taps of some links at one knot after another. Each is a sum of paths of the amplitude 1.
+
+        tap(t) = sum over its paths of exp(i (phase + 2 pi f t cos angle))
+
+    Args:
+        links: how many fade independently.
+        power: of each tap, linear; the sum is 1. A tap has paths in proportion.
+        cycles_per_knot: the largest Doppler shift f times the time between two knots.
+        rng: the generator to draw from.
+        incidence: how the paths of each link arrive.
+    """
+
+    def __init__(
+        self, links: int, power: Floats, cycles_per_knot: float, rng: np.random.Generator, incidence: Incidence
+    ) -> None:
+        paths_of_tap = np.ceil(PATHS * power).astype(int)
+        self.amplitude = np.sqrt(power / paths_of_tap)
+        """The factor that gives each tap its power."""
+        self._tap_of = np.repeat(np.arange(len(power)), paths_of_tap)
+        self.chunks = chunks = math.ceil(links / CHUNK_LINKS)
+        self.width = width = CHUNK_LINKS if chunks > 1 else math.ceil(links / 16) * 16
+        shape = (chunks, len(self._tap_of), width)
+        incidence = incidence.rearranged(
+            lambda values: np.pad(values, (0, chunks * width - links)).reshape(chunks, 1, width)
+        )
+        # Evenly spaced quantiles give distinct shifts, so time averages converge too.
+        order = rng.permuted(np.broadcast_to(np.arange(len(self._tap_of))[:, None], shape), axis=1)
+        angle = incidence.scattered_angles_rad((order + rng.random((chunks, 1, width))) / len(self._tap_of))
+        self._amplitudes = None
+        if (steady := incidence.steady) is not None:
+            direct = np.sqrt(steady * paths_of_tap[0] / power[0])  # `amplitude` scales it like the tap's other paths
+            amplitudes = np.concatenate([np.broadcast_to(np.sqrt(1 - steady), shape), direct], axis=1)
+            self._amplitudes, self._tap_of = amplitudes[:, None].astype(np.float32), np.append(self._tap_of, 0)
+            angle = np.concatenate([angle, incidence.direct_angles_rad(rng.random(steady.shape))], axis=1)
+        self._first_cycles = rng.random(angle.shape)
+        self._cycles_per_knot = cycles_per_knot * np.cos(angle)
+        self._turns, self._next_knot = _phasors(self._cycles_per_knot), 0
+
+    def _in_parts(self, out: NDArray[Any]) -> Iterator[NDArray[Any]]:
+        """Cut the next knots where the phasors are worked out afresh, and do that."""
+        while len(out):
+            if self._next_knot % EXACT_EVERY_KNOTS == 0:
+                self._phasors = _phasors(self._first_cycles + self._next_knot * self._cycles_per_knot)
+                if self._amplitudes is not None:
+                    self._phasors *= self._amplitudes
+            count = min(len(out), EXACT_EVERY_KNOTS - self._next_knot % EXACT_EVERY_KNOTS)
+            yield out[:count]
+            out, self._next_knot = out[count:], self._next_knot + count
+
+    def add_gains(self, response: Singles, out: Singles) -> None:
+        """Add the next knots' gains to `out`, by (knots, chunks, 2, frequencies, width), for the taps' `response`."""
+        taps = np.empty((2, response.shape[2], self.width), np.float32)
+        for part in self._in_parts(out):
+            _gains_at_knots(self._phasors, self._turns, self._tap_of, response, taps, part)
+
+    def fill_taps(self, out: Gains) -> None:
+        """Write the next knots' taps, without their `amplitude`, into `out` by (knots, links, at least the taps)."""
+        taps = np.empty((2, len(self.amplitude), self.width), np.float32)
+        for part in self._in_parts(out):
+            _taps_at_knots(self._phasors, self._turns, self._tap_of, taps, part)
+
+
 class DopplerTaps(FadingModel):
     """A tapped delay line whose taps are sums of sinusoids, as in 3GPP TR 38.901, Section 7.7.2.
 
@@ -164,50 +253,17 @@ class DopplerTaps(FadingModel):
         rng: np.random.Generator,
         incidence: Incidence,
     ) -> None:
-        paths_of_tap = np.ceil(PATHS * power).astype(int)
-        self._response = _response(np.sqrt(power / paths_of_tap), delay_s, frequency_hz)
-        self._tap_of = np.repeat(np.arange(len(power)), paths_of_tap)
-        self._slots_per_knot = int(np.clip(KNOT_RADIANS / (2 * np.pi * cycles_per_slot + 1e-9), 1, MOST_SLOTS_PER_KNOT))
-        chunks = math.ceil(links / CHUNK_LINKS)
-        width = CHUNK_LINKS if chunks > 1 else math.ceil(links / 16) * 16
-        shape = (chunks, len(self._tap_of), width)
-        incidence = incidence.rearranged(
-            lambda values: np.pad(values, (0, chunks * width - links)).reshape(chunks, 1, width)
-        )
-        # Evenly spaced quantiles give distinct shifts, so time averages converge too.
-        order = rng.permuted(np.broadcast_to(np.arange(len(self._tap_of))[:, None], shape), axis=1)
-        angle = incidence.scattered_angles_rad((order + rng.random((chunks, 1, width))) / len(self._tap_of))
-        self._amplitudes = None
-        if (steady := incidence.steady) is not None:
-            direct = np.sqrt(steady * paths_of_tap[0] / power[0])  # the response scales it like the tap's other paths
-            amplitudes = np.concatenate([np.broadcast_to(np.sqrt(1 - steady), shape), direct], axis=1)
-            self._amplitudes, self._tap_of = amplitudes[:, None].astype(np.float32), np.append(self._tap_of, 0)
-            angle = np.concatenate([angle, incidence.direct_angles_rad(rng.random(steady.shape))], axis=1)
-        self._first_cycles = rng.random(angle.shape)
-        self._cycles_per_knot = cycles_per_slot * self._slots_per_knot * np.cos(angle)
-        self._turns, self._taps = (
-            _phasors(self._cycles_per_knot),
-            np.empty((2, self._response.shape[2], width), np.float32),
-        )
-        self._links, self._next_knot = links, 0
-        self._knots = np.empty((0, chunks, 2, len(frequency_hz), width), np.float32)
+        self._links, self._slots_per_knot = links, slots_per_knot(cycles_per_slot)
+        self._paths = paths = Sinusoids(links, power, cycles_per_slot * self._slots_per_knot, rng, incidence)
+        self._response = _response(paths.amplitude, delay_s, frequency_hz)
+        self._knots = np.empty((0, paths.chunks, 2, len(frequency_hz), paths.width), np.float32)
         self._slot = 0  # counted from the first of those knots
-
-    def _fill_with_next_knots(self, out: Singles) -> None:
-        while len(out):
-            if self._next_knot % EXACT_EVERY_KNOTS == 0:
-                self._phasors = _phasors(self._first_cycles + self._next_knot * self._cycles_per_knot)
-                if self._amplitudes is not None:
-                    self._phasors *= self._amplitudes
-            count = min(len(out), EXACT_EVERY_KNOTS - self._next_knot % EXACT_EVERY_KNOTS)
-            _sum_of_sinusoids(self._phasors, self._turns, self._tap_of, self._response, self._taps, out[:count])
-            out, self._next_knot = out[count:], self._next_knot + count
 
     def next_power(self, frames: int) -> Singles:
         kept, chunks, _, subbands, width = self._knots.shape
         knots = np.zeros(((self._slot + frames - 1) // self._slots_per_knot + 4, *self._knots.shape[1:]), np.float32)
         knots[:kept] = self._knots
-        self._fill_with_next_knots(knots[kept:])
+        self._paths.add_gains(self._response, knots[kept:])
         out = np.empty((frames, subbands, chunks, width), np.float32)
         _interpolate(knots, self._slot, self._slots_per_knot, out)
         passed, self._slot = divmod(self._slot + frames, self._slots_per_knot)

@@ -65,13 +65,16 @@ def _sinr(links: MeanPowers, fading: Singles, slot: int, activity: Singles, floo
             row[user] = strong[0, user] * fading[0, slot, sample, user] / row[user]
 
 
-class NetworkRadio(Radio):
-    """The SINR of the UEs of one drop, at full load or for the activities of a slot."""
+class NetworkGeometry:
+    """The large-scale state of one run of a network: each UE's mean received powers over the noise, linear.
 
-    def __init__(self, scenario: Scenario, inputs: Inputs, run: int, merge: Merge | None = None) -> None:
+    A UE's *faded links* are its signal, and then its strongest interferers. The other interferers are *weak*.
+    """
+
+    def __init__(self, scenario: Scenario, run: int) -> None:
         drop, cells = drop_users(scenario, run), scenario.cells
         snr = np.minimum(drop.gain * snr_at_unit_gain(scenario), 1e30)
-        fading_links = 1 + min(scenario.network.faded_interferers, cells - 1) * (scenario.channel.fading != "none")
+        faded_links = 1 + min(scenario.network.faded_interferers, cells - 1) * (scenario.channel.fading != "none")
         by_strength = np.argsort(-drop.gain, axis=1, kind="stable")
         in_order = np.take_along_axis(snr, by_strength, axis=1)
         signal, interference = in_order[:, 0], in_order[:, 1:].sum(axis=1)
@@ -84,17 +87,31 @@ class NetworkRadio(Radio):
             "geometry_sinr_db": to_db(signal / (1 + interference)),
             "geometry_sir_db": to_db(signal) - to_db(interference),
         }
-        np.put_along_axis(snr, by_strength[:, :fading_links], 0, axis=1)
-        strong_cell = by_strength[:, :fading_links].T.copy()
-        streams = [generator(scenario.seed, run, Purpose.FADING, link) for link in range(fading_links)]
-        site = strong_cell // scenario.network.sectors
-        self._fadings, factors = network_fadings(scenario, inputs, streams, drop.los[np.arange(len(snr)), site], site)
-        strong = factors * in_order[:, :fading_links].T
-        self._links = MeanPowers(strong.astype(np.float32, order="C"), strong_cell, snr.T.astype(np.float32, order="C"))
+        np.put_along_axis(snr, by_strength[:, :faded_links], 0, axis=1)
+        self.weak = snr.T.astype(np.float32, order="C")
+        """By (cells, UEs), with 0 for the faded links."""
+        self.strong = in_order[:, :faded_links].T
+        """By (faded links, UEs), as are the cell, the site and the line of sight of each."""
+        self.cell = by_strength[:, :faded_links].T.copy()
+        self.site = self.cell // scenario.network.sectors
+        self.los = drop.los[np.arange(len(snr)), self.site]
+        self.streams = [generator(scenario.seed, run, Purpose.FADING, link) for link in range(faded_links)]
+        """The generator of each faded link."""
+
+
+class NetworkRadio(Radio):
+    """The SINR of the UEs of one drop, at full load or for the activities of a slot."""
+
+    def __init__(self, scenario: Scenario, inputs: Inputs, run: int, merge: Merge | None = None) -> None:
+        geometry = NetworkGeometry(scenario, run)
+        self.facts, (cells, users) = geometry.facts, geometry.weak.shape
+        self._fadings, factors = network_fadings(scenario, inputs, geometry.streams, geometry.los, geometry.site)
+        strong = (factors * geometry.strong).astype(np.float32, order="C")
+        self._links = MeanPowers(strong, geometry.cell, geometry.weak)
         subbands, self._merge = scenario.frame.subbands, merge
         self._full_load = np.ones((cells, subbands), np.float32)
-        self._noise_and_weak = np.empty((subbands, len(snr)), np.float32)
-        self._samples = np.empty((scenario.channel.samples * subbands, len(snr)), np.float32)
+        self._noise_and_weak = np.empty((subbands, users), np.float32)
+        self._samples = np.empty((scenario.channel.samples * subbands, users), np.float32)
 
     def next_fading(self, slots: int) -> Singles:
         """By (faded links, slots, samples x subbands, users)."""

@@ -12,6 +12,7 @@ from simulator.common.records import Powers
 from simulator.radio.base import FadingModel
 from simulator.radio.multipath import BlockFadingTaps, DopplerTaps
 from simulator.radio.rice import Incidence
+from simulator.settings.frame import Frame
 from simulator.settings.profiles import PROFILES
 from simulator.settings.scenario import Scenario
 
@@ -105,6 +106,12 @@ class _IndependentRiceSubbands(_IndependentSubbands):
         return np.asarray(gains.real**2 + gains.imag**2)
 
 
+def sample_frequencies_hz(frame: Frame, samples: int) -> Floats:
+    """Evenly spaced samples of each subband: every subband's first, then every subband's second, and so on."""
+    from_centre = (np.arange(samples)[:, None] + 0.5) / samples - 0.5
+    return np.ravel(frame.subband_centre_hz + from_centre * frame.subband_width_hz)
+
+
 def rayleigh(scenario: Scenario, links: int, rng: np.random.Generator, incidence: Incidence) -> FadingModel:
     """The Rayleigh or Rice fading of some links at one antenna, by the scenario's delay profile and Doppler shift."""
     channel, frame = scenario.channel, scenario.frame
@@ -116,8 +123,7 @@ def rayleigh(scenario: Scenario, links: int, rng: np.random.Generator, incidence
         return kind(links, subbands, cycles_per_slot, rng, incidence)
     profile = PROFILES[channel.delay_profile]
     delay_s = profile.delay_s(channel.delay_spread_ns)
-    from_centre = (np.arange(channel.samples)[:, None] + 0.5) / channel.samples - 0.5
-    frequency_hz = (frame.subband_centre_hz + from_centre * frame.subband_width_hz).ravel()
+    frequency_hz = sample_frequencies_hz(frame, channel.samples)
     if cycles_per_slot is None:
         return BlockFadingTaps(links, delay_s, profile.power(), frequency_hz, rng, incidence.steady)
     return DopplerTaps(links, delay_s, profile.power(), frequency_hz, cycles_per_slot, rng, incidence)

@@ -15,22 +15,22 @@ from simulator.settings.scenario import Scenario
 ROUNDING = 1 + 1e-12  # a given distance that lands exactly on a threshold must not miss it by rounding
 
 
-class SingleCellRadio(Radio):
-    """The radio of one cell: SINR = transmit power / noise x large-scale gain x fading power, all linear."""
+class CellGeometry:
+    """The large-scale state of one run of a single cell: mean SNR = transmit power / noise x large-scale gain."""
 
-    def __init__(self, scenario: Scenario, inputs: Inputs, run: int, merge: Merge | None = None) -> None:
-        self._scenario, self._run, self._merge = scenario, run, merge
+    def __init__(self, scenario: Scenario, run: int) -> None:
+        self._scenario, self._run = scenario, run
         self._streams: dict[Purpose, np.random.Generator] = {}
         channel = scenario.channel
         self._snr_at_1m = snr_at_unit_gain(scenario) * 10 ** (-channel.extra_loss_db / 10) * ROUNDING
         self.facts = {}
         self._mean_snr: Floats | None = None
-        los: Flags | bool = False
+        self.los: Flags | bool = False
+        """Which UEs have a line of sight."""
         if channel.redraw == "run":
             distance_m = self._draw_distance_m(1)
             self.facts = {"distance_m": distance_m[0]}
-            self._mean_snr, los = self._draw_paths(distance_m)
-        self._fading = fading_for(scenario, inputs, scenario.users, self._stream(Purpose.FADING), los)
+            self._mean_snr, self.los = self._draw_paths(distance_m)
 
     def _stream(self, purpose: Purpose = Purpose.SHADOWING) -> np.random.Generator:
         """Made on first use: a run of one slot would spend most of its time on streams that it never reads."""
@@ -55,8 +55,21 @@ class SingleCellRadio(Radio):
         gain *= self._snr_at_1m
         return gain.reshape(*distance_m.shape, 1), los
 
+    def next_mean_snr(self, slots: int) -> Floats:
+        """Linear, by (slots, UEs, 1). The first axis has length 1 unless the UEs are placed anew in each slot."""
+        return self._draw_paths(self._draw_distance_m(slots))[0] if self._mean_snr is None else self._mean_snr
+
+
+class SingleCellRadio(Radio):
+    """The radio of one cell: SINR = mean SNR x fading power."""
+
+    def __init__(self, scenario: Scenario, inputs: Inputs, run: int, merge: Merge | None = None) -> None:
+        self._geometry = geometry = CellGeometry(scenario, run)
+        self.facts, self._samples, self._merge = geometry.facts, scenario.channel.samples, merge
+        rng = generator(scenario.seed, run, Purpose.FADING)
+        self._fading = fading_for(scenario, inputs, scenario.users, rng, geometry.los)
+
     def next_sinr(self, slots: int) -> Powers:
-        mean_snr = self._draw_paths(self._draw_distance_m(slots))[0] if self._mean_snr is None else self._mean_snr
         sinr = np.asarray(self._fading.next_power(slots), dtype=float)
-        sinr *= mean_snr
-        return by_subband(sinr, self._scenario.channel.samples, self._merge)
+        sinr *= self._geometry.next_mean_snr(slots)
+        return by_subband(sinr, self._samples, self._merge)
