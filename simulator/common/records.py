@@ -31,6 +31,7 @@ TRANSPORT_TALLY = np.dtype(
         ("lost", float),
     ]
 )
+NO_VALUES = np.zeros(0)  # the default of a field that a record of an earlier release did not have
 RESIDUE_BITS = 1e-6  # less than this in a queue is rounding, not data
 
 
@@ -45,10 +46,10 @@ class Offer(NamedTuple):
     """The same as a fraction of the top efficiency."""
     quality: Floats
     """Its mean over the band, by (rows, users)."""
-    rank: Floats
-    """The spatial layers of a new transport block, by (rows, users). The three arrays above count them in."""
     returned_bits: Floats
     """Lost data that is back at the front of each lane's queue. It is empty on a link that returns nothing."""
+    rank: Floats = NO_VALUES
+    """The spatial layers of a new transport block, by (rows, users). The efficiency and qualities count them in."""
 
 
 class Delivery(NamedTuple):
@@ -60,8 +61,6 @@ class Delivery(NamedTuple):
     """Their sum over the subbands."""
     sent_bits: Floats
     """Taken from the queue, for the first time."""
-    granted_bits: Floats
-    """Put into new transport blocks, without padding. It is `sent_bits` and what RLC recovery sends again."""
     delivered_bits: Floats
     """Received, whenever they were sent."""
     lost_bits: Floats
@@ -73,9 +72,11 @@ class Delivery(NamedTuple):
     unsettled_from: Integers
     """All that was first sent before this frame has been delivered or lost."""
     is_immediate: bool
-    """True promises that all that is sent is delivered in the same frame, so the four fields above need no look."""
+    """True promises that all that is sent is delivered in the same frame, so the four fields above need not be read."""
     transport_tally: Records
     """Counts of each UE's transport blocks since the warm-up. It is empty on a link that has none."""
+    granted_bits: Floats = NO_VALUES
+    """Put into new transport blocks, without padding. It is `sent_bits` and what RLC recovery sends again."""
 
 
 @inlined
