@@ -180,12 +180,14 @@ def _check_qos(fairness: float, guarantee_first: bool) -> None:
     tune={"window_frames": (20, 100, 500), "fairness": (1.0, 2.0), "guarantee_first": (True, False)},
 )
 def qos(users: Users, *, fairness: float = 2.0, guarantee_first: bool = True) -> Floats:
-    """srsRAN's QoS scheduler: (w r / R^`fairness`) x (GBR / R) x (W / D).
+    """srsRAN's QoS scheduler: (w r / R^`fairness`) x (GBR / R) x (W / D) x (128 - P).
 
     R is the average rate, W the head-of-line delay in whole milliseconds, and D the delay budget. Here r is the
     data that the whole band would carry at the user's quality. A user without a GBR or a deadline lacks that
     factor, and so does a packet in its first millisecond. With `guarantee_first`, srsRAN's default, r / R^`fairness`
     counts as at least 1 while R is below the GBR. srsRAN counts bytes per slot there; a unit of data stands for a byte.
+
+    P is the 5QI's priority level, from 1 to 127. srsRAN multiplies it by the ARP priority, which is not modelled.
 
     The source is `scheduler_time_qos.cpp` of the srsRAN Project. Its R counts granted bytes, and rests while a queue
     is empty. Here the scenario's `average` settles both.
@@ -196,4 +198,5 @@ def qos(users: Users, *, fairness: float = 2.0, guarantee_first: bool = True) ->
         fair = np.where(users.average_rate < users.guaranteed_rate, np.maximum(fair, 0), fair)
     guarantee = np.where(users.guaranteed_rate > 0, logarithm(users.guaranteed_rate) - log_average, 0)
     lateness = np.floor(1e3 * users.head_delay_s + 1e-9) / (1e3 * users.deadline_s)
-    return np.asarray(np.log(users.weight) + fair + guarantee + np.log(np.where(lateness > 0, lateness, 1)))
+    level = np.log((128 - users.priority_level) / (128 - 90))  # 0 without 5QIs
+    return np.asarray(np.log(users.weight) + level + fair + guarantee + np.log(np.where(lateness > 0, lateness, 1)))

@@ -143,11 +143,12 @@ def test_slices_divide_max_users():
 
 
 @pytest.mark.parametrize("guarantee_first", [True, False])
-def test_qos_is_the_product_of_four_weights(guarantee_first):
+def test_qos_is_the_product_of_its_weights(guarantee_first):
     rng, shape = np.random.default_rng(1), (300, 4)
     quality, average, weight = rng.uniform(0.1, 1, shape), rng.uniform(20, 200, shape), rng.uniform(0.5, 1, shape)
     guarantee, delay_ms = np.array([60, 60, 0, 0]), rng.integers(0, 20, shape)
     hints = {"head_delay_s": (delay_ms + 0.5) / 1e3, "deadline_s": [0.02, np.inf] * 2, "guaranteed_rate": guarantee}
+    hints["priority_level"] = level = rng.choice([5, 20, 68, 90, 127], shape)
     problem = Problem(quality, total=1000, average_rate=average, utility=Logarithmic(1, weight=weight), **hints)
     product = 1000 * quality / average**2
     if guarantee_first:
@@ -155,4 +156,4 @@ def test_qos_is_the_product_of_four_weights(guarantee_first):
     product[:, :2] *= 60 / average[:, :2]
     product[:, ::2] *= np.where(delay_ms, delay_ms / 20, 1)[:, ::2]
     served = create("qos", guarantee_first=guarantee_first).allocate(problem).resource
-    np.testing.assert_array_equal(served.argmax(axis=1), (product * weight).argmax(axis=1))
+    np.testing.assert_array_equal(served.argmax(axis=1), (product * weight * (128 - level)).argmax(axis=1))
