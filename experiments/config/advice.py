@@ -27,7 +27,10 @@ def _sets_turn(entry: Entry) -> bool:
 
 
 def advice_on_defaults(scenarios: Sequence[Scenario], entries: Sequence[Entry]) -> Iterator[str]:
-    """Two defaults make light users wait beside full buffers. Whoever sets the key has chosen, and is not warned."""
+    """Warnings of the two defaults, `turn` and `average.idle`, that delay UEs with little data beside full buffers.
+
+    A config that sets the key has made its choice, and gets no warning.
+    """
     mixed = list(filter(_mixes_packets_and_full_buffers, scenarios))
     baselines = [entry for entry in entries if isinstance(entry.source, str) and issubclass(entry.cls, Baseline)]
     in_blocks = [entry for entry in baselines if entry.block_size]
@@ -35,7 +38,7 @@ def advice_on_defaults(scenarios: Sequence[Scenario], entries: Sequence[Entry]) 
     if by_frame and any(scenario.frame.subbands == 1 for scenario in mixed):
         yield (
             f"{', '.join(by_frame)}: a full buffer takes a whole frame even with block_size, so packets can wait long. "
-            "Set `turn: block` to deal block by block, or `turn: frame` to keep this."
+            "Set `turn: block` to rank the UEs again after each block, or `turn: frame` to keep this."
         )
     if all("idle" in scenario.average.model_fields_set for scenario in mixed):
         return
@@ -79,6 +82,7 @@ def _typed_place(root: Node, *dotted_keys: str) -> str | None:
 
 
 def _unfilled_bandwidth(root: Node, scenario: Scenario) -> Iterator[str]:
+    """A warning if the subcarriers occupy much less than the stated bandwidth, or more."""
     frame, bandwidth_mhz = scenario.frame, scenario.channel.bandwidth_mhz
     occupied_mhz = frame.subchannels * frame.subcarriers * frame.subcarrier_spacing_khz / 1e3
     place = _typed_place(root, "channel.bandwidth_mhz", "frame.subchannels", "frame.subcarrier_spacing_khz")
@@ -91,7 +95,7 @@ def _unfilled_bandwidth(root: Node, scenario: Scenario) -> Iterator[str]:
 
 
 def _unsuited_slot(root: Node, scenario: Scenario) -> Iterator[str]:
-    """Only for a frame that is meant as a slot of LTE or NR. The paper's frame is neither."""
+    """A warning if the slot's length does not suit the spacing, for a frame that is meant as a slot of LTE or NR."""
     frame, spacing_khz = scenario.frame, scenario.frame.subcarrier_spacing_khz
     is_3gpp = spacing_khz in NR_ONLY_SPACINGS_KHZ or (
         spacing_khz == 15 and (frame.subcarriers == SUBCARRIERS_PER_PRB or frame.tdd_pattern is not None)
@@ -109,7 +113,7 @@ def _unsuited_slot(root: Node, scenario: Scenario) -> Iterator[str]:
 
 
 def _dropped_options(root: Node, replaced: Replaced, entries: Sequence[Entry]) -> Iterator[str]:
-    """A list of allocators replaces the inherited one whole, so bare names lose the options that it had."""
+    """A warning for bare names in a list of allocators that replaces an inherited one, whose options they lose."""
     inherited = replaced["allocators"].plain() if "allocators" in replaced else []
     lost = [key for key in ("whole_subbands", "turn") if any(item.get(key) in (True, "block") for item in inherited)]
     bare = dict.fromkeys(
@@ -129,7 +133,7 @@ def _dropped_options(root: Node, replaced: Replaced, entries: Sequence[Entry]) -
 
 
 def _splitting_rbgs(entries: Sequence[Entry]) -> Iterator[str]:
-    """A carrier cannot make an allocator grant whole RBGs if its own code divides the band."""
+    """A warning for allocators whose own code divides the band, so that a carrier cannot hold them to whole RBGs."""
     limits = [(entry, loosest_limits([entry])) for entry in entries if not entry.is_strongest]
     splitting = dict.fromkeys(
         entry.label
@@ -146,7 +150,7 @@ def _splitting_rbgs(entries: Sequence[Entry]) -> Iterator[str]:
 def advice_on_carrier(
     root: Node, replaced: Replaced, scenarios: Sequence[Scenario], entries: Sequence[Entry]
 ) -> Iterator[str]:
-    """Without a carrier: the keys that contradict each other. With one: where it does less or more than it seems to."""
+    """Warnings of keys that contradict each other without a carrier, or of a carrier's unexpected effects."""
     if "carrier" not in root.value:
         for scenario in scenarios:
             yield from _unfilled_bandwidth(root, scenario)

@@ -28,6 +28,8 @@ MAX_PATTERN_FILES, MAX_PATTERN_BYTES = 10_000, 512 * MEGABYTE
 
 
 class _Files(NamedTuple):
+    """The files that one key names, with a hash of their contents."""
+
     contents: dict[Path, bytes]
     digest: str
 
@@ -74,6 +76,8 @@ def _matching(node: Node) -> tuple[Path, Path, list[Path]]:
 
 
 class Attachments:
+    """The reader of a config's files. It reads each once, and collects the copies, notes and warnings."""
+
     def __init__(self) -> None:
         self.copies: dict[str, bytes] = {}
         """Content by path in the result folder."""
@@ -105,9 +109,12 @@ class Attachments:
         return self._once(("files", id(node)), read)  # type: ignore[no-any-return]
 
     def digest(self, node: Node) -> str:
+        """The hash of the file that a key names."""
         return self._files(node).digest
 
     def amc_table(self, node: Node) -> AmcTable:
+        """The AMC table in the CSV file that a key names."""
+
         def read() -> AmcTable:
             ((path, data),) = self._files(node).contents.items()
             modes = read_amc_table(data, path)
@@ -159,6 +166,8 @@ class Attachments:
         return self._once(("sinr", id(node), keys), read)  # type: ignore[no-any-return]
 
     def packet_trace(self, node: Node, keys: PacketKeys) -> Broadcast[PacketTrace]:
+        """The packets in the file that a key names."""
+
         def read() -> Broadcast[PacketTrace]:
             files = self._files(node)
             ((path, data),) = files.contents.items()
@@ -170,6 +179,8 @@ class Attachments:
         return self._once(("packets", id(node), keys), read)  # type: ignore[no-any-return]
 
     def code(self, node: Node, reference: Any) -> Code:
+        """A plug-in, from `file.py:Name`, `module:Name` or the object itself, loaded at once to show its faults."""
+
         def load() -> Code:
             try:
                 named = isinstance(reference, str)

@@ -44,13 +44,14 @@ Replaced = dict[str, Node]
 
 
 def shipped_configs() -> dict[str, Path]:
+    """The path of each config that comes with the package, by its name."""
     package = Path(__file__).parents[1]
     folder = package / "configs" if (package / "configs").is_dir() else package.parent / "configs"
     return dict(sorted((path.stem, path) for path in folder.glob("*.yaml")))
 
 
 def _is_list_patch(node: Node) -> bool:
-    """`groups.0.weight=2` addresses an item of a list."""
+    """Whether a node addresses items of a list by number, as `groups.0.weight=2` does."""
     return isinstance(node.value, dict) and bool(node.value) and all(key.isdecimal() for key in node.value)
 
 
@@ -61,6 +62,7 @@ def _normalise_items(node: Node, item: Any) -> Node:
 
 
 def normalise_allocator(node: Node) -> Node:
+    """An item of `allocators` as a mapping, with the keys that all allocators share spelt one way."""
     if not isinstance(node.value, dict):
         return node.holding({"name": node})
     entry: dict[str, Node] = {}
@@ -76,6 +78,7 @@ def normalise_allocator(node: Node) -> Node:
 
 
 def _unknown_key(key: str, model: type[BaseModel]) -> str:
+    """The message for a key that its section lacks, with the key or the section that was probably meant."""
     homes: dict[str, list[str]] = {}
     for dotted in dotted_keys():
         homes.setdefault(dotted.rpartition(".")[2], []).append(dotted)
@@ -100,12 +103,13 @@ def _unknown_key(key: str, model: type[BaseModel]) -> str:
 
 
 def _is_one_split(node: Node) -> bool:
-    """`special_slot: [10, 2, 2]` is one value, and no sweep."""
+    """Whether a list is the three parts of one S slot, as `[10, 2, 2]` is, and not a sweep."""
     symbols = [item.value for item in node.items()]
     return len(symbols) == 3 and all(type(count) is int for count in symbols) and sum(symbols) == SYMBOLS_PER_SLOT
 
 
 def _normalise(node: Node, model: type[BaseModel], title: str) -> Node:
+    """A section with its keys spelt one way, and with dotted keys and shorthands expanded. Unknown keys raise."""
     if node.value is None:
         return node.holding({})
     if not isinstance(node.value, dict):
@@ -145,7 +149,7 @@ def _apart(first: Node, second: Node) -> bool:
 
 
 def _merge(base: Node | None, over: Node) -> Node:
-    """Sections merge key by key; lists and scalars are replaced."""
+    """`over` laid over `base`. Sections merge key by key; lists and scalars are replaced."""
     if _is_list_patch(over) and not (base and _is_list_patch(base)):
         items = list(base.value) if base and isinstance(base.value, list) else []
         for index, child in over.value.items():
@@ -187,7 +191,7 @@ def _outdated_by_carrier(base: Node, over: Node) -> list[str]:
 
 
 def _standard_of(root: Node) -> str:
-    """Without a carrier, LTE's CQI table marks a config as one of LTE."""
+    """`nr` or `lte`. Without a carrier, LTE's CQI table marks a config as one of LTE."""
     by_table = "lte" if canonical(str(_value_at(root, "amc"))) == "lte" else "nr"
     return canonical(str(_value_at(root, "carrier.standard") or by_table))
 
@@ -237,6 +241,7 @@ def _read(path: Path, chain: tuple[Path, ...], replaced: Replaced) -> Node:
 
 
 def _extend(root: Node, chain: tuple[Path, ...], replaced: Replaced) -> Node:
+    """The config merged with the one that it `extends`. `chain` holds the files that led here."""
     parent = root.value.pop("extends", None)
     if parent is None or parent.value is None:
         return _merge(None, root)

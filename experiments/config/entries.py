@@ -40,6 +40,8 @@ def _with_code(level: Any, convert: Callable[[Code], Any]) -> Any:
 
 @dataclass(frozen=True)
 class Entry:
+    """One allocator with one choice of its parameters, or the set of candidates among which tuning chooses."""
+
     label: str
     source: str | Code
     """The name of a built-in, or a plug-in."""
@@ -53,13 +55,16 @@ class Entry:
 
     @property
     def cls(self) -> type[Allocator]:
+        """The allocator's class."""
         return registry.BUILT_IN[self.source] if isinstance(self.source, str) else registry.find(self.source.load())
 
     def make(self) -> Allocator:
+        """A new instance."""
         loaded = {key: _with_code(level, Code.load) for key, level in self.levels.items() if key in self.parameters}
         return create(self.cls, **self.parameters | loaded)
 
     def identity(self) -> dict[str, Any]:
+        """All that the allocator's results depend on, as JSON data."""
         code = self.source if isinstance(self.source, str) else f"{self.source.digest}:{self.source.attribute}"
         parameters = {**self.parameters, "block_size": self.block_size}
         found = {"code": code, "parameters": parameters | {"tune": True} if self.candidates else parameters}
@@ -84,6 +89,7 @@ class Entry:
 
 
 def whole_if_possible(block_size: float | None) -> float | None:
+    """The block size as an int if it is a whole number, so that tables show 25 and not 25.0."""
     return int(block_size) if block_size is not None and block_size == int(block_size) else block_size
 
 
@@ -105,11 +111,12 @@ def _parameter(cls: type[Allocator], key: str, node: Node) -> Any:
 
 
 def is_strongest(name: Node) -> bool:
-    """A plug-in that is installed under this name keeps it."""
+    """Whether a name stands for `strongest`. A plug-in that is installed under this name keeps it."""
     return isinstance(name.value, str) and canonical(name.value) == STRONGEST and STRONGEST not in registry.registered()
 
 
 def label_of(label: Node | None, default: str) -> str:
+    """The checked text of a `label`, or the default if there is none."""
     if label is None:
         return default
     if isinstance(label.value, list | dict | None) or not str(label.value).strip().isprintable():
@@ -227,7 +234,7 @@ def expand_entry(node: Node, files: Attachments) -> list[Entry]:
 
 
 def check_distinct(listed: list[tuple[Entry, Node]]) -> None:
-    """Results must be able to tell the entries apart."""
+    """Raise InputError if the results could not tell two entries apart."""
     seen: dict[str, tuple[Entry, set[str]]] = {}
     for entry, node in listed:
         first, settings = seen.setdefault(entry.label, (entry, set()))
@@ -271,6 +278,7 @@ def varied_parameters(entries: list[Entry]) -> list[dict[str, Any]]:
 
 
 def find_baseline(node: Node, entries: list[Entry]) -> int:
+    """The index of the one entry that the key `baseline` describes."""
     wanted: dict[str, Any] = node.plain()
     label = str(wanted.pop("label", None) or wanted.get("name", "")).rpartition(":")[2]
     if isinstance(wanted.get("name"), type):
@@ -302,7 +310,7 @@ def find_baseline(node: Node, entries: list[Entry]) -> int:
 
 
 def loosest_limits(entries: Sequence[Entry]) -> dict[str, Any]:
-    """Limits that hold none of these back. They are read from instances, since a class may set its own."""
+    """The limits that restrict none of these entries. They are read from instances, as a class may set its own."""
     allocators = [one.make() for entry in entries for one in entry.candidates or [entry]]
     if not allocators:
         return dict(NO_LIMITS)
@@ -322,5 +330,8 @@ def entries_to_match(entries: Sequence[Entry]) -> list[Entry]:
 
 
 def limits_to_match(entries: Sequence[Entry]) -> dict[str, Any]:
-    """Where they differ, the loosest hold: no scheduler is to win because its rival was held back."""
+    """The limits on blocks, RBGs and UEs per slot that `strongest` takes from the other entries.
+
+    Where they differ, the loosest hold: no scheduler is to win because its rival was more restricted.
+    """
     return loosest_limits(entries_to_match(entries))

@@ -29,7 +29,10 @@ def _check(goal: str, points: Sequence[Point]) -> None:
 
 
 def find_goal(root: Node, study: Study, points: Sequence[Point]) -> str:
-    """A config that leaves the default out of its `metrics` is ranked by the first of them that can rank."""
+    """The metric that ranks: the config's `goal`, or else the one that suits the traffic.
+
+    A config that leaves that default out of its `metrics` is ranked by the first of them that can rank.
+    """
     choices = directions(points[0])
     if study.goal is not None:
         goal = study.goal if study.goal in choices else key_name(study.goal)
@@ -53,10 +56,10 @@ def _can_be_measured(metric: str, points: Sequence[Point]) -> bool:
 
 
 def bounds_to_judge_by(goal: str, points: Sequence[Point], has_strongest: bool) -> list[str]:
-    """They are measured unasked, wherever they hold, since the verdict would mislead without them.
+    """The bounds that are measured unasked, wherever they hold, since the verdict would mislead without them.
 
-    Only the ceiling charges for shading a contract, and shows that the strongest baseline leaves no room.
-    Only the headroom keeps a scheduler from being blamed for guarantees that nobody can keep.
+    Only the ceiling accounts for a QoS requirement that is missed within its tolerance, and shows that the strongest
+    baseline leaves no room. Only the headroom keeps a scheduler from being blamed for GBRs that nobody can meet.
     """
     has_contracts = any(point.scenario.has_contracts for point in points)
     wanted = {

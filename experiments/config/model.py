@@ -22,6 +22,7 @@ METRIC_NAMES = ["standard", *STANDARD, *ON_REQUEST]
 
 
 def key_name(key: str) -> str:
+    """A key in lower case, with `_` for `-`."""
     return canonical(key).replace("-", "_")
 
 
@@ -57,11 +58,12 @@ class Study(Section):
     """How many runs to write frame by frame to `trace.csv`."""
 
     def measured(self) -> list[str]:
+        """The built-in metrics that the study asks for, in the order of the tables."""
         asked = {"utility_sum", self.goal, *self.metrics, *(STANDARD if "standard" in self.metrics else ())}
         return [name for name in METRIC_NAMES if name in asked - {"standard"}]
 
     def simulated(self) -> list[str]:
-        """Time per decision has a pass of its own."""
+        """The metrics that the runs measure. Time per decision is left out, as it has a pass of its own."""
         return [name for name in self.measured() if name != "decision_time_ms"]
 
 
@@ -103,6 +105,7 @@ def section_of(model: type[BaseModel], key: str) -> type[BaseModel] | None:
 
 
 def dotted_keys(model: type[BaseModel] = Config) -> list[str]:
+    """Every key of a model, as `section.key`."""
     found = []
     for key in model.model_fields:
         section = section_of(model, key)
@@ -128,6 +131,7 @@ def nearest_node(root: Node, path: Sequence[str | int]) -> Node:
 
 
 def fault_at(root: Node, path: Sequence[str | int], message: str) -> InputError:
+    """An error that names the file, the line and the key."""
     return nearest_node(root, path).fault(f"{'.'.join(map(str, path))}: {message}")
 
 
@@ -145,6 +149,7 @@ def describe(error: ValidationError) -> tuple[list[str | int], str]:
 
 
 def validated(model: type[Model], data: Any, root: Node) -> Model:
+    """The data as an instance of the model. A wrong value raises InputError, with its place in `root`."""
     try:
         return model.model_validate(data)
     except ValidationError as error:

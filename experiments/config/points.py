@@ -84,9 +84,11 @@ class Point:
         return replace(self, first_drop=judged_runs, identity=self.identity | {"first_drop": judged_runs})
 
     def broadcasts(self) -> list[Broadcast[Any]]:
+        """The traces, which each worker receives only once."""
         return [*([self.replayed] if self.replayed else []), *self.packet_traces.values()]
 
     def inputs(self) -> Inputs:
+        """What the scenario's names of files and plug-ins stand for."""
         array = self.replayed.content.from_drop(self.first_drop) if self.replayed else None
         is_matrices = bool(self.scenario.channel.matrix_trace)
         return Inputs(
@@ -115,6 +117,7 @@ def leaves(node: Node, path: KeyPath = ()) -> Iterator[tuple[KeyPath, Node]]:
 
 
 def dotted(path: KeyPath) -> str:
+    """A path as `section.key`."""
     return ".".join(map(str, path))
 
 
@@ -230,7 +233,7 @@ def _read_packets(
 
 
 def _check_filters(chosen: dict[KeyPath, Node]) -> None:
-    """The readers know the data file's lines, but not the config's."""
+    """Raise InputError for a row filter that cannot be parsed. Only here is its line in the config known."""
     for path, node in chosen.items():
         if path[-1] in ("sinr_filter", "packet_filter") and isinstance(node.value, str):
             try:
@@ -294,6 +297,7 @@ def _make_point(root: Node, chosen: dict[KeyPath, Node], swept: list[KeyPath], f
 
 
 def expand_points(root: Node, files: Attachments) -> list[Point]:
+    """A point for each combination of the swept values. A config without lists has one."""
     order = {key: place for place, key in enumerate(["users", *(k for k in dotted_keys() if k != "users")])}
     # The order of the rows does not depend on the order in which the keys were typed.
     given = dict(sorted(leaves(root), key=lambda leaf: (order.get(dotted(leaf[0]), len(order)), dotted(leaf[0]))))

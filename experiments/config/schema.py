@@ -65,6 +65,7 @@ def _section(model: type[BaseModel]) -> Schema:
 
 
 def json_schema() -> Schema:
+    """The JSON Schema of a config, with its lists for sweeps and its shorthands."""
     return {"$schema": "https://json-schema.org/draft/2020-12/schema", "title": "ofdma-sim config"} | _section(Config)
 
 
@@ -89,6 +90,7 @@ def _rows(model: type[BaseModel], prefix: str = "") -> Iterator[str]:
 
 
 def reference_table() -> str:
+    """The table of all keys, in Markdown."""
     header = ["| key | default | values | meaning |", "| --- | --- | --- | --- |"]
     return "\n".join([*header, *_rows(Study), *_rows(TranslatedKeys), *_rows(Scenario)]) + "\n"
 
