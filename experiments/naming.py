@@ -80,7 +80,7 @@ def point_in_words(values: Mapping[str, Any]) -> str:
     parts = []
     for key, value in values.items():
         name, unit = key_name_and_unit(key)
-        parts.append(f"{show(value)} {name}" if name.startswith("UEs") else f"{name} {show(value)} {unit}".strip())
+        parts.append(f"{show(value)} {name}" if name.startswith("UEs") else f"{name} {quantity(value, unit)}")
     return ", ".join(parts)
 
 
@@ -89,6 +89,12 @@ def show(value: Any) -> str:
     if isinstance(value, float):
         return f"{value:.12g}"
     return "none" if value is None else str(value).lower() if isinstance(value, bool) else str(value)
+
+
+def quantity(value: Any, unit: str) -> str:
+    """A value with its unit, if it has one, such as `3.5 GHz`."""
+    text = f"{value:.6g}" if isinstance(value, float) else show(value)
+    return f"{text}{'' if unit in ('', '°') else ' '}{unit}"
 
 
 def describe_point(values: Mapping[str, Any]) -> str:

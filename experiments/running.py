@@ -141,6 +141,7 @@ def rewrite_tables(folder: Path) -> StoredCampaign | str:
         stored = StoredCampaign(folder, read_manifest(folder))
         publish.write_data(stored)
         publish.write_tables(stored)
+        publish.write_parameters(stored)
     return stored
 
 

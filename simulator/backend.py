@@ -14,9 +14,10 @@ from simulator.metrics.catalogue import (
     own_metrics,
 )
 from simulator.queues.delays import bin_delays_frames
-from simulator.radio.base import snr_at_unit_gain
+from simulator.radio.base import noise_power_dbm, snr_at_unit_gain
 from simulator.radio.layout import site_positions
 from simulator.settings.frame import Frame, tdd_letters
+from simulator.settings.groups import Flow
 from simulator.settings.inputs import MATRIX_AXES, SINR_AXES, ChannelArray, frames_in_array
 from simulator.settings.link import AMC_TABLES, threshold_db_for, whole_frames
 from simulator.settings.radio import samples_needed
@@ -42,6 +43,7 @@ __all__ = [
     "UTILITIES",
     "ChannelArray",
     "Draws",
+    "Flow",
     "Frame",
     "Objective",
     "Real",
@@ -60,6 +62,7 @@ __all__ = [
     "metrics_that_apply",
     "most_allocators_at_once",
     "most_runs_at_once",
+    "noise_power_dbm",
     "one_of",
     "own_metrics",
     "record_frames",

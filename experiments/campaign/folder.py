@@ -15,6 +15,7 @@ from typing import Any, BinaryIO
 from filelock import FileLock, Timeout
 
 from experiments.config.campaign import Campaign, Case
+from experiments.config.parameters import parameters_of
 from experiments.errors import InputError, RunError
 from simulator.backend import own_metrics, site_positions
 
@@ -191,7 +192,7 @@ def record_of(case: Case) -> dict[str, Any]:
 def manifest_of(campaign: Campaign, command: str) -> dict[str, Any]:
     """All it takes to read the results, without the config's files or plug-ins."""
     described = {"runs": campaign.study.runs, "warnings": campaign.warnings, "notes": campaign.notes}
-    described["goal"] = campaign.study.goal
+    described |= {"goal": campaign.study.goal, "parameters": parameters_of(campaign)}
     if own := own_metrics(campaign.cases[0].point.inputs()):
         described["metrics"] = {name: {"label": metric.label, "better": metric.better} for name, metric in own.items()}
     return (

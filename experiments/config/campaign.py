@@ -33,6 +33,7 @@ MAX_CASES = 20_000
 MAX_CASE_RUNS = 2 * 10**7
 MAX_USER_RUNS = 10**8
 MAX_TRACED_ROWS = 10**7
+WALKING_KMH = 3
 
 
 @cache
@@ -193,6 +194,14 @@ def _cases(root: Node, study: Study, points: list[Point], listed: list[tuple[Ent
     ]
 
 
+def _notes_on_speed(scenarios: list[Scenario]) -> list[str]:
+    """Whoever sets a vehicle's speed may expect mobility. At walking pace, a UE moves a few metres in a run."""
+    channels = [scenario.channel for scenario in scenarios if not scenario.channel.is_replayed]
+    if all((channel.speed_kmh or 0) <= WALKING_KMH for channel in channels):
+        return []
+    return ["UEs do not move: speed_kmh sets only the Doppler shift. Path losses stay fixed, and there is no handover."]
+
+
 def load_campaign(source: ConfigSource, overrides: Overrides = ()) -> Campaign:
     """Read and check a config. Every fault that it can have is raised here, as an InputError."""
     replaced: Replaced = {}
@@ -228,6 +237,8 @@ def load_campaign(source: ConfigSource, overrides: Overrides = ()) -> Campaign:
     advice = [*advice_on_defaults(scenarios, entries), *advice_on_limits(entries)]
     advice += advice_on_carrier(root, replaced, scenarios, entries)
     advice += advice_on_rules(scenarios, entries)
-    notes = [point.carrier.description() for point in points if point.carrier] + files.notes
+    notes = (
+        [point.carrier.description() for point in points if point.carrier] + _notes_on_speed(scenarios) + files.notes
+    )
     warnings = dict.fromkeys([*unused_key_warnings(root, points), *files.warnings, *cautions, *advice])
     return Campaign(study, cases, resolved, files.copies, list(warnings), list(dict.fromkeys(notes)))

@@ -31,6 +31,7 @@ from experiments.output.tables import (
     method_of,
     metrics_of,
     paired_tables,
+    parameter_tables,
     summary_tables,
     tried_tables,
 )
@@ -69,15 +70,23 @@ def _has_same_results(stored: StoredCampaign) -> bool:
     return all(earlier.get(key) == value for key, value in wanted.items() if key != "command")
 
 
+def write_parameters(stored: StoredCampaign) -> None:
+    """Write the table of simulation parameters as parameters.md, and as parameters.tex to \\input."""
+    for table in parameter_tables(stored.manifest):
+        write_file(stored.folder / "parameters.md", table.markdown())
+        write_file(stored.folder / "parameters.tex", table.latex())
+
+
 def adopt(stored: StoredCampaign, campaign: Campaign) -> None:
     """Make the folder describe this campaign, whose pieces are complete."""
-    stale = ["tables.md", "tables.tex", "report.html", *DATA_FILES]
+    stale = ["parameters.md", "parameters.tex", "tables.md", "tables.tex", "report.html", *DATA_FILES]
     if not _has_same_results(stored):
         stale += _figure_files(stored)
     for name in stale:  # first, so that no old table can ever sit beside the new config
         (stored.folder / name).unlink(missing_ok=True)
     write_manifest(stored.folder, dict(stored.manifest))
     write_file(stored.folder / "config.yaml", config_text(campaign.resolved))
+    write_parameters(stored)
     for name, content in campaign.copies.items():
         write_file(stored.folder / name, content)
 
@@ -160,5 +169,6 @@ def write_campaign_report(stored: StoredCampaign, pictures: Sequence[Picture]) -
         warnings=warnings_of(stored),
         main=ReportSection("Main results", [table], lead, [method]),
         sections=_sections(stored, verdict.metric, [picture for picture in pictures if picture not in lead]),
+        parameters=parameter_tables(stored.manifest),
         configs={"config.yaml": stored.config},
     )

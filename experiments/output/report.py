@@ -66,11 +66,13 @@ def write_report(
     warnings: Sequence[str],
     sections: Sequence[ReportSection],
     configs: Mapping[str, Mapping[str, Any]],
+    parameters: Sequence[TextTable],
     main: ReportSection | None = None,
 ) -> None:
     """Write `report.html`: the `opening`, the `warnings`, the `main` results, the `sections`, and the settings.
 
-    With `main`, the sections are folded away. `configs` are shown as YAML, each under its name.
+    With `main`, the sections are folded away. The settings open with the tables of `parameters`, and end with
+    the `configs` as YAML, each under its name.
     """
     loader = jinja2.FileSystemLoader(Path(__file__).parents[1] / "templates")
     environment = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True)
@@ -79,6 +81,7 @@ def write_report(
         title=title,
         opening=opening,
         main=main,
+        parameters=parameters,
         command=manifest.get("command", ""),
         versions=manifest.get("versions", {}),
         notes=manifest.get("notes", []),

@@ -11,6 +11,7 @@ from allocators.backend import Floats
 from experiments.campaign.neglect import Service
 from experiments.campaign.statistics import POOLED, Interval
 from experiments.campaign.stored import QUANTILES, Measured, StoredCampaign, StoredCase, parameter_name
+from experiments.config.parameters import stored_parameters
 from experiments.naming import capitalised, describe_point, key_heading, key_name_and_unit, point_in_words, show
 from experiments.output.layout import SCHEDULER, TextTable, colour, with_interval
 from experiments.output.quantities import in_a_sentence, without_unit
@@ -321,3 +322,14 @@ def tried_tables(campaign: StoredCampaign) -> list[TextTable]:
             if table not in tables:
                 tables.append(table)
     return tables
+
+
+def parameter_tables(manifest: Mapping[str, Any], title: str = "Simulation parameters") -> list[TextTable]:
+    """The table of a result folder's simulation parameters, if they are known. Each topic is named once."""
+    rows, previous = [], None
+    for topic, name, value in stored_parameters(manifest):
+        rows.append([topic if topic != previous else "", name, value])
+        previous = topic
+    is_swept = len({repr(case["point"]) for case in manifest["cells"]}) > 1
+    note = "A parameter with several values is swept, or follows one that is." if is_swept else ""
+    return [TextTable(title, ["", "Parameter", "Value"], rows, 3, note)] if rows else []

@@ -19,6 +19,7 @@ from experiments.output import publish
 from experiments.output.escaping import to_csv
 from experiments.output.layout import latex_document
 from experiments.output.report import Picture, ReportSection, write_pictures, write_report
+from experiments.output.tables import parameter_tables
 from experiments.paper.comparison import TABLES, VARIANTS, PaperRun, config_name
 from experiments.paper.tables import findings, paper_table, side_by_side
 
@@ -150,4 +151,9 @@ def write_paper_report(run: PaperRun, figures: bool) -> None:
             ReportSection("The paper's examples", pictures=[p for p in pictures if p.name.startswith("fig")]),
         ],
         configs=run.configs,
+        parameters=[
+            table
+            for name in CONFIGS
+            for table in parameter_tables(read_manifest(run.folder / name), f"Simulation parameters of {name}")
+        ],
     )

@@ -47,12 +47,14 @@ def by_subband(sinr: Powers, samples: int, merge: Merge | None) -> Powers:
     return merge(np.moveaxis(sinr.reshape(*sinr.shape[:-1], samples, -1), -2, 0))
 
 
-def snr_at_unit_gain(scenario: Scenario) -> float:
-    """The SNR of a link without loss: the transmit power over the noise power, linear.
+def noise_power_dbm(scenario: Scenario) -> float:
+    """The noise over the whole band. With a noise figure, it is -174 dBm/Hz + 10 log10(bandwidth / Hz) + that."""
+    channel = scenario.channel
+    if channel.noise_figure_db is None:
+        return channel.noise_dbm
+    return THERMAL_NOISE_DBM_PER_HZ + float(to_db(scenario.bandwidth_hz)) + channel.noise_figure_db
 
-    With a noise figure, the noise is -174 dBm/Hz + 10 log10(bandwidth / Hz) + that figure.
-    """
-    channel, noise_dbm = scenario.channel, scenario.channel.noise_dbm
-    if channel.noise_figure_db is not None:
-        noise_dbm = THERMAL_NOISE_DBM_PER_HZ + float(to_db(scenario.bandwidth_hz)) + channel.noise_figure_db
-    return float(10 ** ((channel.tx_power_dbm - noise_dbm) / 10))
+
+def snr_at_unit_gain(scenario: Scenario) -> float:
+    """The SNR of a link without loss: the transmit power over the noise power, linear."""
+    return float(10 ** ((scenario.channel.tx_power_dbm - noise_power_dbm(scenario)) / 10))

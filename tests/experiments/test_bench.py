@@ -199,5 +199,7 @@ def test_names_stay_text(awkward):
 
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
 def test_the_latex_compiles(awkward):
-    compiled = subprocess.run(["pdflatex", "-interaction=nonstopmode", awkward / "tables.tex"], capture_output=True)
+    tables, parameters = ((awkward / name).read_text(encoding="utf-8") for name in ("tables.tex", "parameters.tex"))
+    document = write("both.tex", tables.replace(r"\end{document}", parameters + r"\end{document}"))
+    compiled = subprocess.run(["pdflatex", "-interaction=nonstopmode", document], capture_output=True)
     assert compiled.returncode == 0, compiled.stdout[-1500:]

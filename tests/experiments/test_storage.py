@@ -155,6 +155,8 @@ def test_format_1_opens_whole():
     shutil.copytree(FIXTURE, "old", ignore=shutil.ignore_patterns("*.csv"))
     cli("tables", "old")
     cli("plot", "old")
+    assert "| UEs per cell |" in Path("old/parameters.md").read_text(encoding="utf-8")
+    assert "Simulation parameters" in Path("old/report.html").read_text(encoding="utf-8")
     for name in ("summary", "runs", "paired", "users", "trace"):
         found, kept = pd.read_csv(f"old/{name}.csv"), pd.read_csv(FIXTURE / f"{name}.csv")
         if name in ("summary", "paired"):  # the fixture has the mean of the runs' percentiles, which are now pooled
