@@ -98,7 +98,8 @@ def neglected(own: Service, rival: Service) -> Iterator[Neglect]:
     """Each group that `own` neglects against `rival`, and then the UEs as a whole if it neglects those."""
     shared = [name for name in own.measures if name in rival.measures]
     by_own = {name: _is_far_worse(name, own.measures[name], rival.measures[name]) for name in shared}
-    for group, members in [*own.groups.items(), (None, slice(None))]:
+    populations: list[tuple[str | None, NDArray[np.bool_] | slice]] = [*own.groups.items(), (None, slice(None))]
+    for group, members in populations:
         for name in shared:
             is_neglected = by_own[name][:, members]
             if not is_neglected.any():

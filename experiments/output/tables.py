@@ -162,7 +162,7 @@ class _Layout(NamedTuple):
         """The lines to mark, among the allocators at each point."""
         rivals: dict[tuple[str, str | None], list[Measurement]] = {}
         for line in () if self.is_difference or metric in FLAGS else self.lines:
-            rivals.setdefault((repr(line.case.point), line.group and line.group.name), []).append(line)
+            rivals.setdefault((repr(line.case.point), line.group.name if line.group else None), []).append(line)
         better = self.campaign.metrics[metric].better
         return {line for lines in rivals.values() for line in leaders(lines, metric, better)}
 
