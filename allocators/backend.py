@@ -184,6 +184,15 @@ def _is_trusted(allocator: Allocator) -> bool:
     return type(allocator) in registry.BUILT_IN.values() or type(allocator).__base__ is Rule
 
 
+def _reads_reports(allocator: Allocator) -> bool:
+    """Whether it may read the reported SINR or CQI. Of the built-in allocators, only a rule could."""
+    if not _is_trusted(allocator):
+        return True
+    if isinstance(allocator, Sliced):
+        return any(map(_reads_reports, allocator._levels))
+    return isinstance(allocator, Rule) and "reports" in allocator._sources
+
+
 def _any_problem(subband_size: Floats) -> Problem:
     return Problem.from_subbands(np.ones((1, len(subband_size))), subband_size, utility=Logarithmic(1))
 
@@ -266,6 +275,7 @@ class Binding:
         self.reads_packets = (
             not self.is_trusted or self.packets_shown > 0 or getattr(self.first, "_reads_packets", False)
         )
+        self.reads_reports = _reads_reports(self.first)
         self._instances = [self.first] if self.is_trusted else instances_for_rows(self.first, factory, rngs())
         self.row: int | None = None
         """The row whose own instance is deciding, if each row has one."""

@@ -15,7 +15,7 @@ import numpy as np
 
 from allocators.allocation import Allocation
 from allocators.baselines.base import Baseline
-from allocators.fields import BY_SUBBAND, FIELDS, PACKET_FIELDS
+from allocators.fields import FIELDS, SOURCES
 from allocators.kernels.frame import Floats
 from allocators.problem import Problem
 from allocators.tracing import trace
@@ -27,6 +27,8 @@ Formula = Callable[..., Any]
 AUDIT_PERIOD, SECOND_AUDIT = 384, 24
 NUMBERS = ("users", "subbands", "total", "window_frames")
 """The fields that are plain numbers. A rule can branch on them unnoticed, so a trace holds only while they stay."""
+PACKET_LISTS = ("packet_size", "packet_time_left_s")
+USUAL_PACKETS_SHOWN = 8  # a round number: more would cost time in every slot
 MOST_PLANS = 64  # a library user may pose ever new totals
 
 
@@ -98,9 +100,18 @@ class FormulaBaseline(Baseline):
         finding, read = self._trial(5, (1000, 1000))
         return frozenset(FIELDS if finding else read)
 
+    @cached_property
+    def _sources(self) -> frozenset[str]:
+        return frozenset(SOURCES[name] for name in self._fields_read & SOURCES.keys())
+
     @property
     def _reads_packets(self) -> bool:  # type: ignore[override]
-        return not self._fields_read.isdisjoint(PACKET_FIELDS)
+        return "packets" in self._sources
+
+    @cached_property
+    def packets_shown(self) -> int:  # type: ignore[override]
+        """How many packets of each queue the simulator lists, unless `rule` was told."""
+        return 0 if self._fields_read.isdisjoint(PACKET_LISTS) else USUAL_PACKETS_SHOWN
 
     def _slowness(self, finding: str) -> str:
         return (
@@ -194,10 +205,9 @@ class FormulaBaseline(Baseline):
         plan.calls_to_audit -= 1
         call = self._audited if plan.calls_to_audit < 0 else self._call_as_planned
         priority = call(plan, problem, quality, rate_factor, read)
-        if unforeseen := (read & PACKET_FIELDS) - self._fields_read:
-            raise ValueError(
-                f"users.{min(unforeseen)} is read only now and then, in a helper; read it in the rule itself"
-            )
+        for name in sorted(read - self._fields_read):
+            if name in SOURCES and (SOURCES[name] not in self._sources or name in PACKET_LISTS):
+                raise ValueError(f"users.{name} is read only now and then, in a helper; read it in the rule itself")
         return priority
 
     def _priority(self, problem: Problem, quality: Floats) -> Floats:
@@ -209,8 +219,8 @@ class FormulaBaseline(Baseline):
         attributes = vars(self._users(live, quality, 1.0, read))
         for name in needed & FIELDS.keys():
             # A field that is a view of the problem's own arrays follows it from slot to slot.
-            field, is_of_channel = getattr(live, name), name.removeprefix("subband_") in BY_SUBBAND
-            if isinstance(field, np.ndarray) and not is_of_channel and np.may_share_memory(field, getattr(live, name)):
+            field = None if SOURCES.get(name) == "reports" else getattr(live, name)
+            if isinstance(field, np.ndarray) and np.may_share_memory(field, getattr(live, name)):
                 attributes[name] = field
         formula, parameters = np.errstate(all="ignore")(type(self)._formula), self._arguments()
         plan = Plan(parameters, calls_to_audit=2**62) if self._is_built_in else self._plan_for(live, quality)

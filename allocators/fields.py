@@ -40,8 +40,8 @@ class Argument(NamedTuple):
     """`packet` or `subband`, if each UE has a row of values."""
     at_most: str | None = None
     """Another field, which limits this one."""
-    needs_packets: bool = False
-    """Whether the simulator must follow single packets to know it. It does so only for those who read it."""
+    source: str | None = None
+    """`packets` or `reports`, if the simulator must keep these for the field. It does so only for its readers."""
 
 
 ARGUMENTS: dict[str, Argument] = {}
@@ -140,7 +140,7 @@ class Fields:
         return read_only(self.subband_quality * self.subband_size * self.top_efficiency[..., None])
 
     @property
-    @given(NOT_NAN, (-5, 30))
+    @given(NOT_NAN, (-5, 30), source="reports")
     def sinr_db(self) -> Floats:
         """The reported SINR, before OLLA: the linear mean over the band, in dB.
 
@@ -155,7 +155,7 @@ class Fields:
             return read_only(10 * np.log10(self._mean_over_band(10 ** (by_subband_db / 10))))
 
     @property
-    @given(NOT_NAN, (-5, 30), last_axis="subband")
+    @given(NOT_NAN, (-5, 30), last_axis="subband", source="reports")
     def subband_sinr_db(self) -> Floats:
         """`sinr_db` by (users, subbands)."""
         if self._storage.has("sinr_db"):
@@ -163,7 +163,7 @@ class Fields:
         return _shannon_sinr_db(self.subband_quality * self.top_efficiency[..., None])
 
     @property
-    @given(CQI, (0, 16), whole=True)
+    @given(CQI, (0, 16), source="reports", whole=True)
     def cqi(self) -> Integers:
         """The reported CQI, 0 to 15: the mean over the band, rounded down. On the ideal link, the row of `amc`.
 
@@ -174,7 +174,7 @@ class Fields:
         return read_only((self._mean_over_band(self.subband_cqi) + 1e-9).astype(np.int64))
 
     @property
-    @given(CQI, (0, 16), whole=True, last_axis="subband")
+    @given(CQI, (0, 16), source="reports", whole=True, last_axis="subband")
     def subband_cqi(self) -> Integers:
         """`cqi` by (users, subbands)."""
         if self._storage.has("cqi"):
@@ -205,7 +205,7 @@ class Fields:
         return self._in_bytes(self.backlog)
 
     @property
-    @given(NOT_NEGATIVE, (10, 1000), at_most="queue_bytes", needs_packets=True)
+    @given(NOT_NEGATIVE, (10, 1000), at_most="queue_bytes", source="packets")
     def head_bytes(self) -> Floats:
         """The bytes left to send of the head-of-line packet."""
         return self._in_bytes(self.head_size)
@@ -216,7 +216,7 @@ class Fields:
         return self._shaped(self._storage.batch.backlog)
 
     @property
-    @given(FINITE, (0.001, 0.02), needs_packets=True)
+    @given(FINITE, (0.001, 0.02), source="packets")
     def head_delay_s(self) -> Floats:
         """The head-of-line delay at the end of this slot: 0 for an empty queue, one slot for a full buffer.
 
@@ -225,7 +225,7 @@ class Fields:
         return _filled(0.0, self.shape)
 
     @property
-    @given(NOT_NEGATIVE, (10, 1000), at_most="backlog", needs_packets=True)
+    @given(NOT_NEGATIVE, (10, 1000), at_most="backlog", source="packets")
     def head_size(self) -> Floats:
         """`head_bytes` in units of data.
 
@@ -234,13 +234,13 @@ class Fields:
         return self.backlog
 
     @property
-    @given(NOT_NAN, (0.001, 0.02), needs_packets=True)
+    @given(NOT_NAN, (0.001, 0.02), source="packets")
     def head_time_left_s(self) -> Floats:
         """From the start of this slot to that packet's deadline; inf without one."""
         return _filled(np.inf, self.shape)
 
     @property
-    @given(NOT_NEGATIVE, (10, 1000), last_axis="packet", needs_packets=True)
+    @given(NOT_NEGATIVE, (10, 1000), last_axis="packet", source="packets")
     def packet_size(self) -> Floats:
         """`head_size` by (users, `packets_shown`), oldest first. The last column holds the rest of the queue.
 
@@ -249,13 +249,13 @@ class Fields:
         return self.backlog[..., None]
 
     @property
-    @given(NOT_NAN, (0.001, 0.02), last_axis="packet", needs_packets=True)
+    @given(NOT_NAN, (0.001, 0.02), last_axis="packet", source="packets")
     def packet_time_left_s(self) -> Floats:
         """`head_time_left_s` for each of those packets."""
         return self.head_time_left_s[..., None]
 
     @property
-    @given(FINITE, (5000, 50_000), needs_packets=True)
+    @given(FINITE, (5000, 50_000), source="packets")
     def total_arrived(self) -> Floats:
         """The data that has arrived since the run began, dropped packets included; 0 for a full buffer.
 
@@ -346,7 +346,7 @@ class Fields:
         return self._shaped(self._storage.batch.weight)
 
     @property
-    @given(POSITIVE_OR_INFINITE, (0.02, 0.1), needs_packets=True)
+    @given(POSITIVE_OR_INFINITE, (0.02, 0.1), source="packets")
     def deadline_s(self) -> Floats:
         """The packet delay budget; inf without one."""
         return _filled(np.inf, self.shape)
@@ -434,7 +434,7 @@ class Fields:
 FIELDS = {name: member for name, member in vars(Fields).items() if isinstance(member, property)}
 BY_SUBBAND = frozenset(name for name in FIELDS if f"subband_{name}" in FIELDS)
 """The fields that hold for the whole band, and have a twin by subband."""
-PACKET_FIELDS = frozenset(name for name, argument in ARGUMENTS.items() if argument.needs_packets)
+SOURCES = {name: argument.source for name, argument in ARGUMENTS.items() if argument.source}
 
 
 def manual_table() -> str:

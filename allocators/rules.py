@@ -95,6 +95,7 @@ def rule(
     logarithmic: bool = False,
     rate_exponent: float | str | None = None,
     check: Callable[..., None] | None = None,
+    packets_shown: int | None = None,
 ) -> Callable[[Formula], type[Rule]]: ...
 def rule(
     formula: Formula | None = None,
@@ -104,6 +105,7 @@ def rule(
     logarithmic: bool = False,
     rate_exponent: float | str | None = None,
     check: Callable[..., None] | None = None,
+    packets_shown: int | None = None,
 ) -> Any:
     """Turn a formula for a priority into an allocator class, with every option of the baselines.
 
@@ -114,6 +116,7 @@ def rule(
         rate_exponent: for `turn: block`, the k with which the priority is proportional to 1 / average rate ^ k, or
             the name of the parameter that holds it. By default, it is measured in each frame.
         check: takes the parameters, and raises ValueError if they are out of range.
+        packets_shown: the columns of `users.packet_size` and `users.packet_time_left_s`; 8 by default.
 
     Examples:
         >>> from allocators import Logarithmic, create
@@ -139,6 +142,8 @@ def rule(
         members |= {"_formula": formula, "_parameters": tuple(parameter.name for parameter in own)}
         members |= {"_logarithmic": logarithmic, "_rate_exponent": rate_exponent, "_check": check or dict}
         members |= {"__signature__": _signature(own), "_tuned_values": tune or {}}
+        if packets_shown is not None:
+            members["packets_shown"] = packets_shown
         return type(Rule)(formula.__name__, (Rule,), members)  # type: ignore[misc, no-any-return]
 
     return make(formula) if formula else make

@@ -25,6 +25,8 @@ class Encoder(ABC):
     """The conversion of SINR into a link's `Conditions`. It is done once for all allocators."""
 
     dtype: DTypeLike
+    keeps_sinr = False
+    """Whether the conditions are the SINR itself."""
     layers = 1
     """The highest rank."""
     efficiency: Floats
@@ -39,6 +41,10 @@ class Encoder(ABC):
 
     @abstractmethod
     def encode(self, sinr: Powers) -> Conditions: ...
+
+    def cqi(self, sinr: Powers) -> NDArray[Any]:
+        """The CQI that a UE reports at this linear SINR. Override it unless the conditions are modes."""
+        return self.encode(sinr)
 
     @property
     def of_one_layer(self) -> "Encoder":
@@ -60,6 +66,10 @@ class ChannelView(Protocol):
 
     def before(self) -> Conditions:
         """What can be measured at the start of the slot, for each layer at the UE's `rank`."""
+
+    def sinr_before(self) -> Powers:
+        """The linear SINR that the latest `before` encodes, as a new array."""
+        return self.before().copy()
 
     def rank(self) -> Ranks | int:
         """The rank that each lane would report together with the latest `before`."""
@@ -85,6 +95,9 @@ class LinkInterface(Protocol):
 
     def make_offer(self, slot: int, share: float) -> None:
         """`share` is the part of the slot that carries data: below 1 in a special slot of TDD."""
+
+    def reported_sinr(self) -> Powers:
+        """The linear SINR on which the offer rests, by (UEs of all rows, subbands). The array never changes."""
 
     def carry(self, slot: int, grid: Floats, queue_bits: Floats) -> None:
         """Send from the queues on an allocation by (rows, users, subbands)."""
@@ -136,6 +149,9 @@ class LinkModel(LinkInterface):
             is_immediate=False,
             transport_tally=np.zeros(0, TRANSPORT_TALLY),
         )
+
+    def reported_sinr(self) -> Powers:
+        return self._channel.sinr_before()
 
     def rest(self) -> None:
         offer, delivery, self.attempts = self.offer, self.delivery, self.attempts[:0]

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from allocators.backend import Floats, inlined
+from simulator.settings.link import AMC_TABLES
 
 # fmt: off
 # Bits per symbol and code rate x 1024, from 3GPP TS 38.214, Tables 5.1.3.1-1 and 5.1.3.1-2, and EESM's beta,
@@ -59,6 +60,17 @@ def mcs_table(number: int) -> McsTable:
     threshold_db = np.interp(efficiency, list(_SNR_DB_AT_TEN_PERCENT), list(_SNR_DB_AT_TEN_PERCENT.values()))
     threshold_db = np.rint(threshold_db / THRESHOLD_STEP_DB) * THRESHOLD_STEP_DB
     return McsTable(efficiency, threshold_db, 10 ** (threshold_db / 10), beta)
+
+
+@cache
+def cqi_thresholds(number: int) -> Floats:
+    """The linear SNR for 10% block errors at CQI 1 to 15, in the CQI table that goes with this MCS table.
+
+    That is Table 5.2.2.1-2 (64QAM) or 5.2.2.1-3 (256QAM) of 3GPP TS 38.214. The first is also LTE's.
+    """
+    efficiency = np.round(AMC_TABLES["lte" if number == 1 else "nr"].efficiency, 3)
+    threshold_db = np.interp(efficiency, list(_SNR_DB_AT_TEN_PERCENT), list(_SNR_DB_AT_TEN_PERCENT.values()))
+    return np.asarray(10 ** (np.round(threshold_db, 1) / 10) * (1 - 1e-5))  # single precision must not cost a step
 
 
 @inlined

@@ -20,7 +20,7 @@ import numpy as np
 
 from allocators.backend import Floats, Integers, direct_kernel, inlined
 from simulator.common.derived import FlowTable
-from simulator.common.records import RESIDUE_BITS, Delivery, Offer, Records
+from simulator.common.records import RESIDUE_BITS, Delivery, Offer, Powers, Records
 from simulator.link.base import LinkInterface, LinkModel
 from simulator.link.harq import DELIVERED, LOST
 from simulator.settings.scenario import Scenario
@@ -240,6 +240,9 @@ class Multiplexer(LinkInterface):
     def make_offer(self, frame: int, share: float) -> None:
         self._inner.make_offer(frame, share)
         self._copy_offer()
+
+    def reported_sinr(self) -> Powers:
+        return self._inner.reported_sinr()
 
     def carry(self, frame: int, grid: Floats, queue_bits: Floats) -> None:
         inner, delivery, by_lane = self._inner, self.delivery, (-1, grid.shape[2])

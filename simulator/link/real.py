@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from allocators.backend import Floats, Seeds, direct_kernel, inlined, mix
+from allocators.backend import Floats, Integers, Seeds, direct_kernel, inlined, mix
 from simulator.common.records import TRANSPORT_TALLY, Powers
 from simulator.common.streams import Purpose, first_seeds
 from simulator.link.adaptation import OfferedRates
@@ -31,7 +31,7 @@ from simulator.link.harq import (
     send_new_blocks,
     update_olla,
 )
-from simulator.link.mcs import mcs_table
+from simulator.link.mcs import cqi_thresholds, mcs_table
 from simulator.settings.inputs import Inputs
 from simulator.settings.link import whole_frames
 from simulator.settings.scenario import Scenario
@@ -96,6 +96,7 @@ class SinrEncoder(Encoder):
     """The encoder of the perfect and the real link: the linear SINR in single precision."""
 
     dtype = np.float32
+    keeps_sinr = True
 
     def __init__(self, scenario: Scenario, inputs: Inputs) -> None:
         self._settings, table = scenario.link, mcs_table(scenario.link.mcs_table)
@@ -104,6 +105,10 @@ class SinrEncoder(Encoder):
 
     def encode(self, sinr: Powers) -> Powers:
         return np.clip(sinr, 1e-30, 1e30).astype(np.float32, order="C", copy=False)
+
+    def cqi(self, sinr: Powers) -> Integers:
+        """The highest CQI with at most 10% block errors, as in 3GPP TS 38.214, section 5.2.2.1."""
+        return cqi_thresholds(self._settings.mcs_table).searchsorted(sinr, side="right")
 
     @cached_property
     def envelope(self) -> Envelope:
@@ -172,7 +177,11 @@ class RealLink(LinkModel):
         while self._reports_in_transit and self._reports_in_transit[0][0] <= slot:
             _, reported, self._rank[:] = self._reports_in_transit.popleft()
             self._mcs_inputs = McsInputs(self._table, reported, self._offset_db)
+            self._reported_sinr = reported
             self._rates.learn(reported)
+
+    def reported_sinr(self) -> Powers:
+        return self._reported_sinr
 
     def make_offer(self, slot: int, share: float) -> None:
         self._share = share

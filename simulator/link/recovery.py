@@ -7,7 +7,7 @@ from a gap's first slot on waits until the gap is filled.
 import numpy as np
 
 from allocators.backend import Floats, direct_kernel, inlined
-from simulator.common.records import RESIDUE_BITS, Delivery, Records, sendable
+from simulator.common.records import RESIDUE_BITS, Delivery, Powers, Records, sendable
 from simulator.link.base import LinkInterface, Uplink
 from simulator.settings.link import whole_frames
 from simulator.settings.scenario import Scenario
@@ -119,6 +119,9 @@ class RlcRecovery(LinkInterface):
     def make_offer(self, slot: int, share: float) -> None:
         self._inner.make_offer(slot, share)
         _add_up_returned.call(slot, self._gaps, self._count, self.offer.returned_bits)
+
+    def reported_sinr(self) -> Powers:
+        return self._inner.reported_sinr()
 
     def carry(self, slot: int, grid: Floats, queue_bits: Floats) -> None:
         self._inner.carry(slot, grid, queue_bits + self.offer.returned_bits)

@@ -9,6 +9,7 @@ from simulator.common.pickling import Rebuilds
 from simulator.link import link_for
 from simulator.link.ideal import EnvelopeLink
 from simulator.link.multiplexing import multiplexed
+from simulator.link.reports import ShownReports
 from simulator.metrics.catalogue import METRICS, own_metrics, recorders_for
 from simulator.metrics.recorder import OwnRecorder, overrides
 from simulator.queues.bits import BitQueues
@@ -56,6 +57,9 @@ class Engine(Rebuilds):
         contracts = None
         if scenario.has_contracts:
             contracts = ShownContracts(draws, objective.top_efficiency)
+        reports = None
+        if request.shows_reports or request.traced_runs:
+            reports, draws.shows_sinr = ShownReports(draws.encoder, draws.flows), True
         self.world = World(
             draws=draws,
             request=request,
@@ -67,6 +71,7 @@ class Engine(Rebuilds):
             elapsed_frames=np.ones(len(queues.queue_bits)),
             head_of_line=head_of_line,
             contracts=contracts,
+            reports=reports,
         )
 
         self.recorders = [kind(self.world) for kind in kinds]
@@ -115,6 +120,8 @@ class Engine(Rebuilds):
         if share := self._shares[frame % len(self._shares)]:
             self._reception.move_to(chunk, step)
             self._link.make_offer(frame, share)
+            if world.reports:
+                world.reports.update(self._link.reported_sinr())
             if len(self._shares) > 1:
                 world.elapsed_frames.fill(frame - self._last_downlink_frame)
                 self._last_downlink_frame = frame

@@ -221,6 +221,7 @@ def _engine_and_driver(
         block_size=binding.first.block_size,
         whole_subbands=binding.first.whole_subbands,
         shows_packets=binding.reads_packets,
+        shows_reports=binding.reads_reports,
         window_frames=binding.window_frames,
         counts=binding.counts,
         packets_shown=binding.packets_shown,

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from allocators.backend import Floats
 from simulator.common.derived import FlowTable
-from simulator.common.records import Arrivals
+from simulator.common.records import Arrivals, Powers
 from simulator.link import encoder_for
 from simulator.link.adaptation import merge_for
 from simulator.link.base import ChannelView, Conditions
@@ -56,6 +56,8 @@ class Chunk(NamedTuple):
     """Each run's fading, if the SINR depends on what the cells schedule; otherwise empty."""
     arrivals: list[Arrivals]
     """For each frame; empty with full buffers."""
+    sinr: Floats | None = None
+    """The linear SINR behind the conditions, if they are modes and a scheduler may read it."""
 
 
 class ChunkObserver(Protocol):
@@ -82,6 +84,8 @@ class Draws:
         self.networks = cast(Sequence[NetworkRadio], self.radios if scenario.network.is_coupled else [])
         """Each run's radio, if the SINR depends on what the cells schedule."""
         self._arrivals = ArrivalStream(scenario, runs, inputs, self.chunk_frames) if scenario.has_queues else None
+        self.shows_sinr = False
+        """Whether some scheduler may read the SINR. Its engine sets this before the first chunk is drawn."""
         self._observers: dict[object, ChunkObserver] = {}
         self._chunk = Chunk(0, 0, np.empty(0), [], [])
 
@@ -114,6 +118,7 @@ class Draws:
 
     def _draw(self, first: int, frames: int) -> Chunk:
         scenario, encoder, fading = self.scenario, self.encoder, []
+        sinr = None
         shape = (len(self.runs), scenario.cells * scenario.users, scenario.frame.subbands)
         conditions: Conditions
         if self.networks:
@@ -121,11 +126,16 @@ class Draws:
             fading = [radio.next_fading(frames) for radio in self.networks]
         else:
             conditions = np.empty((frames, *shape), encoder.dtype)
+            if self.shows_sinr and not encoder.keeps_sinr:
+                sinr = np.empty((frames, shape[0] * shape[1], shape[2]))
             for row, radio in enumerate(self.radios):
-                conditions[:, row] = encoder.encode(radio.next_sinr(frames))
+                of_run = radio.next_sinr(frames)
+                conditions[:, row] = encoder.encode(of_run)
+                if sinr is not None:
+                    sinr[:, row * shape[1] : (row + 1) * shape[1]] = of_run
         arrivals = self._arrivals.next_frames(frames) if self._arrivals else []
         by_lane = conditions.reshape(len(conditions), shape[0] * shape[1], shape[2])
-        return Chunk(first, first + frames, by_lane, fading, arrivals)
+        return Chunk(first, first + frames, by_lane, fading, arrivals, sinr)
 
 
 def redraw(scenario: Scenario, inputs: Inputs, run: int) -> Iterator[Conditions]:
@@ -143,9 +153,14 @@ class Reception(ChannelView):
 
     def move_to(self, chunk: Chunk, step: int) -> None:
         self._conditions: Conditions = chunk.conditions[step]
+        self._chunk, self._step = chunk, step
 
     def before(self) -> Conditions:
         return self._conditions
+
+    def sinr_before(self) -> Powers:
+        sinr = self._conditions if self._chunk.sinr is None else self._chunk.sinr[self._step]
+        return sinr.copy()
 
     def during(self, occupied: Floats) -> Conditions:
         return self._conditions
@@ -174,6 +189,9 @@ class CoupledReception(Reception):
         for radio, fading, activity, sinr in zip(self._radios, self._fading, self._activity, self._sinr, strict=True):
             radio.fill_sinr(fading, self._step, activity, sinr)
         return self._encoder.encode(self._sinr.reshape(-1, len(self._subband_size)))
+
+    def sinr_before(self) -> Powers:
+        return self._sinr.reshape(-1, len(self._subband_size)).copy()
 
     def during(self, occupied: Floats) -> Conditions:
         rows = self._activity.reshape(-1, len(self._subband_size))

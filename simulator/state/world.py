@@ -8,6 +8,7 @@ import numpy as np
 
 from allocators.backend import Floats, LiveProblem
 from simulator.common.records import Delivery, Offer
+from simulator.link.reports import ShownReports
 from simulator.queues.bits import BitQueues
 from simulator.queues.head_of_line import HeadOfLine
 from simulator.queues.packets import PacketQueues
@@ -32,6 +33,8 @@ class Request(NamedTuple):
     """Whether the link is replaced by its envelope."""
     counts: str | None = None
     """What the allocator's own average rate counts, in place of `average.counts`."""
+    shows_reports: bool = True
+    """Whether the allocator may ask for the reported SINR or CQI."""
 
 
 class ShownContracts:
@@ -74,6 +77,8 @@ class World:
     """Only if the allocator may ask about packets."""
     contracts: ShownContracts | None
     """Only if the scenario has any."""
+    reports: ShownReports | None
+    """Only if the allocator may ask for them, or a run is traced."""
 
     @property
     def utility_argument(self) -> Floats:
@@ -89,7 +94,12 @@ class World:
         """The scheduler's `Problem`, as views of the arrays, so that it always shows the frame that has begun."""
         scenario, shown, shape = self.draws.scenario, self.queues.shown, self.offer.quality.shape
         hints = {"average_rate": shown.average_rate}
-        fixed_hints = {"frame_s": np.full(shape, scenario.frame.duration_s)}
+        if self.draws.encoder.layers > 1:
+            hints["rank"] = self.offer.rank.ravel()
+        fixed_hints = {
+            "frame_s": np.full(shape, scenario.frame.duration_s),
+            "top_efficiency": np.full(shape, self.objective.top_efficiency),
+        }
         if self.packets and self.head_of_line:
             hints |= self.head_of_line.hints
             if scenario.has_deadlines:
@@ -119,4 +129,5 @@ class World:
             window_frames=self.request.window_frames or scenario.average.window_frames,
             hints={name: lanes.reshape(*shape, *lanes.shape[1:]) for name, lanes in hints.items()},
             fixed_hints=fixed_hints,
+            deferred=self.reports.deferred if self.reports else None,
         )
