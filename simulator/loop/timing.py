@@ -7,7 +7,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from allocators import Problem, create
-from allocators.backend import Factory, Floats, stacked
+from allocators.backend import Factory, Floats, Rule, stacked
 from simulator.loop.simulation import Simulation
 from simulator.settings.inputs import Inputs
 from simulator.settings.scenario import Scenario
@@ -61,6 +61,8 @@ def decision_times_ms(allocators: Mapping[str, Factory], scenario: Scenario, bat
             for index, batch in enumerate(batches):
                 driver = Driver(name, factory, scenario, range(batch.shape[0]), cells=1)
                 driver.attach(batch, lambda batch=batch: batch)  # type: ignore[misc]
+                if isinstance(driver.binding.first, Rule):  # its first call also traces it, and it has no state
+                    driver.decide(0)
                 started = time.perf_counter()
                 driver.decide(0)
                 row[index] = min(row[index], 1e3 * (time.perf_counter() - started) / batch.shape[0])
