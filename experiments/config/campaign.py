@@ -20,8 +20,8 @@ from experiments.config.entries import Entry, check_distinct, find_baseline, var
 from experiments.config.goal import bounds_to_judge_by, find_goal
 from experiments.config.model import RESULT_COLUMNS, Study, TranslatedKeys, fault_at, validated
 from experiments.config.points import Point, expand_points, unused_key_warnings, value_in
+from experiments.config.rbg_defaults import CARRIER_ALLOCATORS
 from experiments.config.replayed import runs_for_drops
-from experiments.config.translation import CARRIER_ALLOCATORS, deal_whole_rbgs
 from experiments.errors import InputError
 from experiments.files.code import digest_of
 from experiments.files.yaml_tree import Node
@@ -38,7 +38,7 @@ WALKING_KMH = 3
 
 @cache
 def engine_digest() -> str:
-    """Changes with any code that could change a result. NumPy may change its random streams, Numba its sums."""
+    """A hash of all code that could change a result. NumPy may change its random streams, and Numba its sums."""
     folders = [Path(package.__file__ or "").parent for package in (allocators, simulator)]
     return digest_of(*map(source_digest, folders), np.__version__, numba.__version__)
 
@@ -68,6 +68,8 @@ class Case:
 
 @dataclass(frozen=True)
 class Campaign:
+    """All the cases of one config, with what a result folder keeps of it."""
+
     study: Study
     cases: list[Case]
     resolved: dict[str, Any]
@@ -128,6 +130,8 @@ def _check_size(root: Node, study: Study, points: list[Point], entries: int) -> 
 
 
 def make_case(study: Study, point: Point, entry: Entry) -> Case:
+    """The case of an allocator at a point. Its key is the hash under which its runs are stored."""
+
     def key_of(settings: dict[str, Any]) -> str:
         return digest_of(json.dumps(settings, sort_keys=True))
 
@@ -145,7 +149,7 @@ def _columns(varied: dict[str, Any], point: Point) -> dict[str, Any]:
 
 
 def _baseline(root: Node, entries: list[Entry]) -> int | None:
-    """A baseline lapses if it came with a list of allocators that was then replaced."""
+    """The index of the baseline. It lapses if it came with a list of allocators that was then replaced."""
     chosen, listed = root.value["baseline"], root.value["allocators"]
     try:
         return find_baseline(chosen, entries)
@@ -210,10 +214,8 @@ def load_campaign(source: ConfigSource, overrides: Overrides = ()) -> Campaign:
     usual = CARRIER_ALLOCATORS if "carrier" in root.value else ("optimal",)
     root.value.setdefault("allocators", root.holding([root.holding({"name": root.holding(name)}) for name in usual]))
     points = expand_points(root, files)
-    if "carrier" in root.value:
-        deal_whole_rbgs(root.value["allocators"], files)
     scenarios = [point.scenario for point in points]
-    listed = expand_allocators(root.value["allocators"], files, scenarios)
+    listed = expand_allocators(root.value["allocators"], files, scenarios, "carrier" in root.value)
     check_distinct(listed)
     entries = [entry for entry, _ in listed]
     if drops := [point.drops for point in points if point.drops]:

@@ -24,6 +24,7 @@ from experiments.config.entries import (
     limits_to_match,
     values_tried,
 )
+from experiments.config.rbg_defaults import with_turn_by_rbg, with_whole_rbgs
 from experiments.files.yaml_tree import Node
 from simulator import Scenario
 
@@ -61,8 +62,8 @@ def _grouped(candidates: list[Entry], keys: Sequence[str]) -> list[Entry]:
 
 
 class _Expansion:
-    def __init__(self, files: Attachments, scenarios: Sequence[Scenario]) -> None:
-        self._files, self._scenarios = files, scenarios
+    def __init__(self, files: Attachments, scenarios: Sequence[Scenario], has_carrier: bool) -> None:
+        self._files, self._scenarios, self._has_carrier = files, scenarios, has_carrier
 
     def _bare(self, item: Node) -> Entry:
         return Entry(*find_source(item.value["name"], self._files), {})
@@ -154,6 +155,8 @@ class _Expansion:
             given.setdefault(key, item.holding(limit))
         listed = given.get("candidates") or _nodes_for(self._usual_candidates(), item)
         items = [one for each in listed.items() for one in _split(normalise_allocator(each))]
+        if self._has_carrier and "turn" not in given:
+            items = [with_turn_by_rbg(one, self._files, is_candidate=True) for one in items]
         given["candidates"] = listed.holding(items)
         options = {key: node for key, node in given.items() if key not in ("name", "label", "candidates")}
         options = {key: node for key, node in options.items() if (key, node.value) not in NO_LIMITS.items()}
@@ -166,13 +169,24 @@ class _Expansion:
         return [replace(entry, label=label, is_strongest=True) for entry in _grouped(candidates, list(options))]
 
 
-def expand_allocators(allocators: Node, files: Attachments, scenarios: Sequence[Scenario]) -> list[tuple[Entry, Node]]:
+def _with_carrier_defaults(items: list[Node], files: Attachments) -> list[Node]:
+    """`strongest` takes its limits from the other items, so it needs the default only where it stands alone."""
+    if all(map(_has_strongest, items)):
+        return [with_whole_rbgs(item, files) for item in items]
+    return [item if _has_strongest(item) else with_turn_by_rbg(with_whole_rbgs(item, files), files) for item in items]
+
+
+def expand_allocators(
+    allocators: Node, files: Attachments, scenarios: Sequence[Scenario], has_carrier: bool
+) -> list[tuple[Entry, Node]]:
     """Each entry with the item that it comes from. `strongest` is made last, as its limits follow the others."""
     items: list[Node] = []
     for item in allocators.value:
-        items += _split(item) if "tune" in item.value or _has_strongest(item) else [item]
+        items += _split(item) if has_carrier or "tune" in item.value or _has_strongest(item) else [item]
+    if has_carrier:
+        items = _with_carrier_defaults(items, files)
     allocators.value[:] = items
-    expansion, found = _Expansion(files, scenarios), dict[int, list[Entry]]()
+    expansion, found = _Expansion(files, scenarios, has_carrier), dict[int, list[Entry]]()
     others: list[Entry] = []
     for index, item in enumerate(items):
         if not _has_strongest(item):

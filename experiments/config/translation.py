@@ -1,19 +1,14 @@
 """The translation of `carrier`, `duration_s` and `warmup_s` into the keys of a scenario.
 
 The simulator knows none of the three. A carrier *fixes* the keys of the resource grid, so a config that contradicts
-one is refused. It also gives *defaults* for the channel, the link, the average rate and the schedulers' options,
-which any key of the config replaces.
+one is refused. It also gives *defaults* for the channel, the link and the average rate, which any key of the config
+replaces. `rbg_defaults.py` has those for the schedulers.
 """
 
 import math
-from collections.abc import Iterator
 from typing import Any
 
-from allocators.backend import Baseline, declared_values, is_by_group, registry
-from experiments.config.attachments import Attachments
 from experiments.config.carrier import FDD, SUBCARRIERS_PER_PRB, Carrier
-from experiments.config.document import normalise_allocator
-from experiments.config.entries import Entry, find_source, is_strongest
 from experiments.config.model import FIXED_BY_CARRIER, TranslatedKeys, fault_at, validated
 from experiments.files.yaml_tree import Node
 from simulator import Scenario
@@ -23,7 +18,6 @@ DURATION_S, WARMUP_S = 1.0, 0.2  # with a carrier, as in nr-cell; the warm-up is
 LARGEST_WARMUP_SHARE = 0.2  # of a run whose `frames` are given, or come from a trace
 AVERAGE_WINDOW_S = 0.1
 SLOT_AT_30_KHZ_S = 0.0005
-CARRIER_ALLOCATORS = ("proportional-fair", "round-robin")
 
 
 def _fixed_values(carrier: Carrier) -> dict[str, Any]:
@@ -177,75 +171,3 @@ class Translation:
             return scenario
         self._default("channel.samples_per_subband", samples_needed(scenario.channel, scenario.frame))
         return validated(Scenario, self._data, self._root)
-
-
-def _one_item_for_each_name(item: Node) -> Iterator[Node]:
-    """Allocators differ in the options that they take, so a list of names cannot share the defaults."""
-    names = item.value["name"].items() if "name" in item.value else []
-    yield from [item.holding(item.value | {"name": name}) for name in names] or [item]
-
-
-def _is_set(item: Node, key: str) -> bool:
-    """Whether an allocator's option is given or tuned, with a value other than null or false."""
-    tune = item.value.get("tune")
-    given = item.value.get(key) or (tune.value.get(key) if tune and isinstance(tune.value, dict) else None)
-    return given is not None and any(value.value not in (None, False) for value in given.items())
-
-
-def _with_default(item: Node, key: str, value: Any) -> Node:
-    tune = item.value.get("tune")
-    if key in item.value or (tune and isinstance(tune.value, dict) and key in tune.value):
-        return item
-    return item.holding(item.value | {key: item.holding(value)})
-
-
-def _rbg_by_rbg(item: Node, files: Attachments, tuned_by_default: bool = False) -> Node:
-    """The item with `turn: block`, if its allocator ranks UEs. Where tuning chooses the turn, it still does."""
-    if "name" not in item.value:
-        return item
-    source = find_source(item.value["name"], files)[1]
-    cls = Entry("", source, {}).cls
-    if source == "sliced":
-        within = item.value.get("within") or item.holding(CARRIER_ALLOCATORS[0])
-        return item.holding(item.value | {"within": _within_slices(within, files)})
-    is_tuned = item.value["tune"].value is True if "tune" in item.value else tuned_by_default
-    has_no_blocks = _is_set(item, "wideband") and not (_is_set(item, "whole_subbands") or _is_set(item, "block_size"))
-    if not issubclass(cls, Baseline) or has_no_blocks or (is_tuned and "turn" in declared_values(cls)):
-        return item
-    return _with_default(item, "turn", "block") if "turn" in registry.parameters_of(cls) else item
-
-
-def _within_slices(within: Node, files: Attachments) -> Node:
-    if isinstance(within.value, list):
-        return within.holding([_within_slices(choice, files) for choice in within.value])
-    if is_by_group(within.value):
-        return within.holding({group: _within_slices(inner, files) for group, inner in within.value.items()})
-    return _rbg_by_rbg(normalise_allocator(within), files)
-
-
-def deal_whole_rbgs(allocators: Node, files: Attachments) -> None:
-    """Write `whole_subbands: true` and `turn: block` into each item of `allocators` that does not say otherwise.
-
-    They go into the config's tree, so the resolved config shows them. An allocator that does not take
-    `whole_subbands`, such as a class with a `solve` of its own, divides the band as its code says.
-    """
-    items = [one for item in allocators.value for one in _one_item_for_each_name(item)]
-    named = [index for index, item in enumerate(items) if "name" in item.value]
-    rivals = [index for index in named if is_strongest(items[index].value["name"])]
-    for index in named:
-        item = items[index]
-        if index in rivals:
-            takes_it = len(rivals) == len(items)  # or else it shares the limits of the others
-        else:
-            takes_it = "whole_subbands" in registry.parameters_of(
-                Entry(*find_source(item.value["name"], files), {}).cls
-            )
-        if takes_it and not _is_set(item, "block_size"):
-            item = _with_default(item, "whole_subbands", True)
-        if index not in rivals:
-            item = _rbg_by_rbg(item, files)
-        elif (listed := item.value.get("candidates")) and "turn" not in item.value:
-            candidates = [one for each in listed.items() for one in _one_item_for_each_name(normalise_allocator(each))]
-            item.value["candidates"] = listed.holding([_rbg_by_rbg(one, files, True) for one in candidates])
-        items[index] = item
-    allocators.value[:] = items

@@ -198,7 +198,8 @@ def test_every_scheduler_grants_whole_rbgs_unless_it_says_otherwise():
     made = [case.entry.make() for case in load_campaign({"carrier": "nr", "allocators": listed}).cases]
     assert [one.whole_subbands for one in made] == [True, True, True, False, True, False]
     assert [getattr(one, "turn", None) for one in made] == ["block", "block", None, "block", "frame", "block"]
-    (rival,) = load_campaign({"carrier": "nr", "allocators": "strongest"}).cases
+    (rival,) = load_campaign({"carrier": "nr", "allocators": "strongest", "traffic": "xr"}).cases
+    assert "block" in {one.make().turn for one in rival.entry.candidates if one.label == "m-lwdf"}
     assert all(candidate.make().whole_subbands for candidate in rival.entry.candidates)
 
 
