@@ -16,8 +16,11 @@ from allocators.algorithms import paper
 from allocators.algorithms.optimal import Optimal
 from allocators.allocator import Allocator
 from allocators.baselines import classic, queue_aware
+from allocators.baselines.admission import Admission
 from allocators.baselines.base import Baseline
+from allocators.baselines.size_aware import SizeAware
 from allocators.baselines.triage import Triage
+from allocators.contracts.contract_delay import ContractDelay
 from allocators.contracts.contract_fair import ContractFair
 from allocators.contracts.sliced import Sliced
 from allocators.plumbing.arrays import POSITIVE, checked_number
@@ -50,7 +53,10 @@ BUILT_IN: dict[str, type[Allocator]] = {
     "log-rule": queue_aware.log_rule,
     "exp-rule": queue_aware.exp_rule,
     "triage": Triage,
+    "size-aware": SizeAware,
+    "admission": Admission,
     "contract-fair": ContractFair,
+    "contract-delay": ContractDelay,
     "qos": queue_aware.qos,
     "sliced": Sliced,
 }

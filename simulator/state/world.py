@@ -101,7 +101,7 @@ class World:
             "top_efficiency": np.full(shape, self.objective.top_efficiency),
         }
         if self.packets and self.head_of_line:
-            hints |= self.head_of_line.hints
+            hints |= self.head_of_line.hints | {"total_arrived": self.queues.total_arrived}
             if scenario.has_deadlines:
                 fixed_hints["deadline_s"] = self.packets.lanes["deadline_s"].reshape(shape).copy()
         elif not scenario.has_queues:  # a full buffer always has a fresh packet
