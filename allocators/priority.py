@@ -97,7 +97,7 @@ def serve_by_subband(
     """
     limits = limits_of(problem, block_size, whole_subbands)
     require_blocks_fit(limits.subband_size, limits.unit)
-    return deal(problem, as_floats("priority", priority), limits, max_users, None)
+    return assign(problem, as_floats("priority", priority), limits, max_users, None)
 
 
 def check_max_users(max_users: int | None) -> None:
@@ -105,7 +105,7 @@ def check_max_users(max_users: int | None) -> None:
         raise ValueError(f"max_users must be a whole number, 1 or more, got {max_users!r}")
 
 
-def deal(problem: Problem, priority: Floats, limits: Limits, max_users: int | None, fall: Fall | None) -> Floats:
+def assign(problem: Problem, priority: Floats, limits: Limits, max_users: int | None, fall: Fall | None) -> Floats:
     """A grid. With a `fall`, a turn is one block. If `limits` has one subband, that is the whole band."""
     check_max_users(max_users)
     batch = problem._as_batch()._storage

@@ -12,7 +12,7 @@ from allocators.kernels.frame import Floats
 from allocators.plumbing.arrays import require_blocks_fit
 from allocators.plumbing.feasibility import Limits
 from allocators.plumbing.names import canonical, unknown
-from allocators.priority import Fall, check_max_users, deal, serve_by_priority
+from allocators.priority import Fall, assign, check_max_users, serve_by_priority
 from allocators.problem import Problem
 
 TURNS = ("frame", "block")
@@ -22,7 +22,7 @@ class Baseline(Allocator):
     """Serves by a priority, subband by subband where there are subbands.
 
     Args:
-        block_size: every share is a multiple of this many resource units.
+        block_size: every share is a multiple of this many REs.
         turn: `frame` ranks the users once, and each keeps its turn until its queue is empty.
             `block` ranks them again after every block or subband, as LTE schedulers do.
         whole_subbands: each subband goes to one user.
@@ -91,18 +91,18 @@ class Baseline(Allocator):
         if not self._spreads(problem):
             require_blocks_fit(limits.subband_size, limits.unit)
         elif self.turn == "block" and not limits.unit:
-            raise ValueError("turn: block needs a block_size, or subbands to deal out")
+            raise ValueError("turn: block needs a block_size, or subbands to assign one at a time")
         return limits
 
     def solve(self, problem: Problem) -> Floats:
         if self._serves_whole_queues(problem):
             answer = serve_by_priority(problem, self._priority(problem, problem.quality), self.block_size)
         else:
-            answer = self._deal(problem)
+            answer = self._assign(problem)
         self._remember(problem, answer)
         return answer
 
-    def _deal(self, problem: Problem) -> Floats:
+    def _assign(self, problem: Problem) -> Floats:
         limits, quality, spreads = self._limits(problem), problem.subband_quality, self._spreads(problem)
         if spreads:
             limits = Limits(np.array([problem.total]), limits.unit)
@@ -114,5 +114,5 @@ class Baseline(Allocator):
         fall = None
         if self.turn == "block":
             priority, fall = self._falling(problem, priority)
-        grid = deal(problem, priority, limits, self.max_users, fall)
+        grid = assign(problem, priority, limits, self.max_users, fall)
         return grid[..., 0] if spreads else grid
