@@ -3,6 +3,7 @@
 import csv
 import itertools
 import re
+import unicodedata
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -14,7 +15,9 @@ MISSING = frozenset({"", "-", "--", "\u2013", "\u2014", "nan", "na", "n/a", "#n/
 """How logs and spreadsheets write that there is no value, in lower case."""
 DIRECTION_WORDS = frozenset({"dl", "downlink", "pdsch", "ul", "uplink", "pusch", "pucch"})
 _NUMBER_OR_TIME = re.compile(r"[+\u2212-]?([.,]?\d[\d\s.,:/_'+\u2212eETZ-]*|inf)", re.IGNORECASE)
-_STATISTIC = re.compile(r"count|min|max|av[eg]|mean|median|st\w*\.? ?dev|std|var|sum|total|tile|%", re.IGNORECASE)
+_STATISTIC = re.compile(
+    r"count|min|max|av[eg]|mean|median|st\w*\.? ?dev|std|var|sum|total|[\d.]+ ?(%|th)\W*(perc|tile)", re.IGNORECASE
+)
 
 
 class Header(NamedTuple):
@@ -51,7 +54,7 @@ def column_name(cell: str) -> str:
 
 def is_numeric(cell: str) -> bool:
     """Whether a cell looks like a number, a date or a clock time."""
-    return bool(_NUMBER_OR_TIME.fullmatch(cell))
+    return bool(_NUMBER_OR_TIME.fullmatch(cell if cell.isascii() else unicodedata.normalize("NFKC", cell)))
 
 
 def split_line(line: str, delimiter: str) -> list[str]:
@@ -98,13 +101,21 @@ def _unknown_header(lines: list[str], delimiters: str) -> TableStart | None:
     return None
 
 
+def _is_odd_row(cells: Sequence[str], data_row: Sequence[str]) -> bool:
+    """Whether a line above a table without a header is a row with a damaged or unknown cell, rather than a title."""
+    if not cells or re.match(r"#(?![A-Z/0]+[!?]?$)", cells[0]):  # a comment, and no error of a spreadsheet
+        return False
+    numbers = sum(is_numeric(cell) and is_numeric(below) for cell, below in zip(cells, data_row, strict=False))
+    is_as_wide = sum(map(bool, cells)) <= sum(map(bool, data_row)) <= len(cells)
+    return resembles_data(cells, data_row) or (is_as_wide and 2 * numbers >= sum(map(is_numeric, data_row)))
+
+
 def _first_row(lines: list[str], header: Header, delimiters: str) -> TableStart | None:
     """The first row of a table without a header."""
     for (index, line), delimiter in itertools.product(enumerate(lines), delimiters):
         cells = split_line(line, delimiter)
         if cells and not line.startswith("#") and (names := header.stand_in(cells)):
-            # A row that the layout does not know, such as one with another picture type, is still a row.
-            while index and resembles_data(split_line(lines[index - 1], delimiter), cells):
+            while index and _is_odd_row(split_line(lines[index - 1], delimiter), cells):
                 index -= 1
             return TableStart(index, delimiter, names, is_data=True)
     return None
@@ -143,16 +154,17 @@ def find_start(lines: list[str], header: Header, path: Path) -> TableStart:
 
 def may_be_footer(cells: Sequence[str], first_row: Sequence[str], time_places: Sequence[int]) -> bool:
     """Whether a row begins with a word where the table has numbers, or begins with a word and has no time."""
+    times = [cells[place] for place in time_places if place < len(cells)]
+    if any(map(_STATISTIC.match, times)):
+        return True
     place, label = next((place, cell) for place, cell in enumerate(cells) if cell)
     if is_numeric(label) or label.lower() in MISSING:
         return False
     if place >= len(first_row) or is_numeric(first_row[place]):
         return True
-    has_time = any(is_numeric(cells[time]) for time in time_places if time < len(cells))
-    return not has_time and not label.lower().startswith(tuple(DIRECTION_WORDS))
+    return not any(map(is_numeric, times)) and not label.lower().startswith(tuple(DIRECTION_WORDS))
 
 
 def is_surely_footer(cells: Sequence[str]) -> bool:
     """Whether such a row names a statistic or has no number. Any other could be a row of data with a typing error."""
-    label, *others = filter(None, cells)
-    return bool(_STATISTIC.search(label)) or not any(map(is_numeric, others))
+    return any(map(_STATISTIC.search, cells)) or not any(map(is_numeric, cells))

@@ -235,6 +235,12 @@ def test_no_row_of_a_video_is_taken_for_a_title(widest):
     assert "Titles above the table were skipped: line 1." in found.note
 
 
+@pytest.mark.parametrize("cell", ["", "n/a", "#DIV/0!", "about 0"])
+def test_a_damaged_first_row_without_a_header_is_no_title(cell):
+    with pytest.raises(experiments.InputError, match="txt:2: column '1'"):
+        packets(f"# rate,8\n{cell},500\n1,500\n2,500\n", time_unit="s", size_unit="bytes")
+
+
 def test_data_above_the_header_is_not_skipped_in_silence():
     assert "2 lines from 2 to 3" in log("Seed,7\n0,5\n1,6\ntime_s,sinr_db\n2,7\n3,8\n").warning
     assert log("time_s,sinr_db\n0,5\n1,6\n").warning == log("Seed,7\ntime_s,sinr_db\n0,5\n1,6\n").warning == ""
@@ -252,6 +258,7 @@ def test_a_footer_is_skipped_and_counted(footer):
 
 def test_data_is_not_taken_for_a_footer_in_silence():
     assert "txt:4: this row begins with '2x'" in log("time_s,sinr_db\n0,5\n1,6\n2x,7\n").warning
+    assert log("sinr_db,time_s\n5,0\n6,1\n5.5,Average\n").sinr_db == [[5, 6]]
     assert log("user,time_s,sinr_db\nmax,0,5\nmax,1,6\n").sinr_db == [[5, 6]]
     with pytest.raises(experiments.InputError, match=r"txt:4: .*'Average' is not a number"):
         log("time_s,sinr_db\n0,5\n1,6\nAverage,5.5\n2,7\n")
