@@ -215,19 +215,19 @@ def load_campaign(source: ConfigSource, overrides: Overrides = ()) -> Campaign:
     root.value.setdefault("allocators", root.holding([root.holding({"name": root.holding(name)}) for name in usual]))
     points = expand_points(root, files)
     scenarios = [point.scenario for point in points]
-    listed = expand_allocators(root.value["allocators"], files, scenarios, "carrier" in root.value)
-    check_distinct(listed)
-    entries = [entry for entry, _ in listed]
-    if drops := [point.drops for point in points if point.drops]:
-        is_tuned = any(entry.candidates for entry in entries)
-        study = study.model_copy(update={"runs": runs_for_drops(root, study, drops, is_tuned, files)})
-    _check_size(root, study, points, len(entries))
     for point in points:
         try:
             checked_metrics(study.measured(), point.scenario)
         except ValueError as error:
             raise fault_at(root, ["metrics"], str(error)) from None
     goal = find_goal(root, study, points)
+    listed = expand_allocators(root.value["allocators"], files, scenarios, "carrier" in root.value, goal)
+    check_distinct(listed)
+    entries = [entry for entry, _ in listed]
+    if drops := [point.drops for point in points if point.drops]:
+        is_tuned = any(entry.candidates for entry in entries)
+        study = study.model_copy(update={"runs": runs_for_drops(root, study, drops, is_tuned, files)})
+    _check_size(root, study, points, len(entries))
     bounds = bounds_to_judge_by(goal, points, any(entry.is_strongest for entry in entries))
     study = study.model_copy(update={"goal": goal, "metrics": [*study.metrics, *bounds]})
     cases = _cases(root, study, points, listed)

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
-from allocators.backend import declared_values, nearest, registry, strongest_candidates
+from allocators.backend import declared_values, nearest, registry
 from experiments.config.attachments import Attachments
 from experiments.config.document import normalise_allocator
 from experiments.config.entries import (
@@ -25,6 +25,7 @@ from experiments.config.entries import (
     values_tried,
 )
 from experiments.config.rbg_defaults import with_turn_by_rbg, with_whole_rbgs
+from experiments.config.usual_rivals import candidate_values, strongest_candidates
 from experiments.files.yaml_tree import Node
 from simulator import Scenario
 
@@ -62,8 +63,10 @@ def _grouped(candidates: list[Entry], keys: Sequence[str]) -> list[Entry]:
 
 
 class _Expansion:
-    def __init__(self, files: Attachments, scenarios: Sequence[Scenario], has_carrier: bool) -> None:
-        self._files, self._scenarios, self._has_carrier = files, scenarios, has_carrier
+    """Turns the items of `allocators` into entries, and writes what they left open back into them."""
+
+    def __init__(self, files: Attachments, scenarios: Sequence[Scenario], has_carrier: bool, goal: str) -> None:
+        self._files, self._scenarios, self._has_carrier, self._goal = files, scenarios, has_carrier, goal
 
     def _bare(self, item: Node) -> Entry:
         return Entry(*find_source(item.value["name"], self._files), {})
@@ -72,10 +75,12 @@ class _Expansion:
         """Whether one of them can at some point. `turn: block`, for one, needs blocks or subbands."""
         return any(not entry.misfit(scenario) for entry in entries for scenario in self._scenarios)
 
-    def _declared(self, item: Node) -> dict[str, list[Any]]:
+    def _declared(self, item: Node, is_candidate: bool) -> dict[str, list[Any]]:
         """What `tune: true` stands for. A parameter that was given stays as it is."""
         bare, given = self._bare(item), {key: node for key, node in item.value.items() if key != "tune"}
         values = declared_values(bare.cls)
+        if is_candidate and isinstance(bare.source, str):
+            values = candidate_values(bare.source, self._goal, self._scenarios)
         if not values and not isinstance(bare.source, str):  # any scheduler can have a window of its own
             values = {"window_frames": declared_values(registry.BUILT_IN["proportional-fair"])["window_frames"]}
         windows = {scenario.average.window_frames for scenario in self._scenarios}
@@ -90,11 +95,11 @@ class _Expansion:
         usable = {key: [value for value in values[key] if can_run(key, value)] for key in open_keys}
         return {key: tried for key, tried in usable.items() if len(tried) > 1}
 
-    def _grid(self, item: Node) -> list[Entry]:
+    def _grid(self, item: Node, is_candidate: bool = False) -> list[Entry]:
         """Every combination of the values under `tune`, which is spelt out on the way."""
         tune = item.value["tune"]
         if tune.value is True:
-            tune = item.value["tune"] = _nodes_for(self._declared(item), tune)
+            tune = item.value["tune"] = _nodes_for(self._declared(item, is_candidate), tune)
         if not isinstance(tune.value, dict):
             raise tune.fault(f"tune: expected true, or the values to try, as in {TUNE_EXAMPLE}")
         for key, values in tune.value.items():
@@ -137,13 +142,9 @@ class _Expansion:
         whole = item.holding(item.value | options)
         if not self._is_tuned(whole):
             return expand_entry(whole, self._files)
-        grid = self._grid(whole)
+        grid = self._grid(whole, is_candidate=True)
         item.value["tune"] = whole.value["tune"]
         return grid
-
-    def _usual_candidates(self) -> list[str]:
-        kinds = {(scenario.has_queues, scenario.has_deadlines, scenario.has_contracts) for scenario in self._scenarios}
-        return list(dict.fromkeys(name for kind in sorted(kinds) for name in strongest_candidates(*kind)))
 
     def strongest(self, item: Node, others: list[Entry]) -> list[Entry]:
         given = item.value
@@ -153,7 +154,7 @@ class _Expansion:
             raise tune.fault(f"tune: {STRONGEST} is always tuned; to choose the values, list its `candidates`")
         for key, limit in limits_to_match(others).items():
             given.setdefault(key, item.holding(limit))
-        listed = given.get("candidates") or _nodes_for(self._usual_candidates(), item)
+        listed = given.get("candidates") or _nodes_for(strongest_candidates(self._goal, self._scenarios), item)
         items = [one for each in listed.items() for one in _split(normalise_allocator(each))]
         if self._has_carrier and "turn" not in given:
             items = [with_turn_by_rbg(one, self._files, is_candidate=True) for one in items]
@@ -177,7 +178,7 @@ def _with_carrier_defaults(items: list[Node], files: Attachments) -> list[Node]:
 
 
 def expand_allocators(
-    allocators: Node, files: Attachments, scenarios: Sequence[Scenario], has_carrier: bool
+    allocators: Node, files: Attachments, scenarios: Sequence[Scenario], has_carrier: bool, goal: str
 ) -> list[tuple[Entry, Node]]:
     """Each entry with the item that it comes from. `strongest` is made last, as its limits follow the others."""
     items: list[Node] = []
@@ -186,7 +187,7 @@ def expand_allocators(
     if has_carrier:
         items = _with_carrier_defaults(items, files)
     allocators.value[:] = items
-    expansion, found = _Expansion(files, scenarios, has_carrier), dict[int, list[Entry]]()
+    expansion, found = _Expansion(files, scenarios, has_carrier, goal), dict[int, list[Entry]]()
     others: list[Entry] = []
     for index, item in enumerate(items):
         if not _has_strongest(item):
