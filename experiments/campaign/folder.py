@@ -174,6 +174,8 @@ def record_of(case: Case) -> dict[str, Any]:
         "plug_in": not isinstance(case.entry.source, str) and not (case.tuning or {}).get("strongest"),
         "best_found": case.is_best_found,
     }
+    if any(group.flows for _, group in scenario.members()):
+        record["flows"] = [[kind.group, kind.name, kind.flow_name] for kind in scenario.flow_kinds()]
     if case.tuning:
         record["tuning"] = case.tuning
     channel = scenario.channel

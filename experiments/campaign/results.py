@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from experiments.campaign.folder import read_run_manifest
 from experiments.campaign.statistics import Interval
@@ -40,6 +41,16 @@ def _table(campaign: StoredCampaign, parts: Iterable[Part], columns: Iterable[st
     return pd.concat([repeated.reset_index(drop=True), pd.concat(frames, ignore_index=True)], axis=1)
 
 
+def _labels(case: StoredCase, places: NDArray[np.int_], with_group: bool) -> dict[str, Any]:
+    """The columns that say whose rows these are, from their places on the axis of users."""
+    labels: dict[str, Any] = {"user": case.users.ue[places]}
+    if case.users.flow is not None:
+        labels["flow"] = np.array(case.users.flow, object)[places]
+    if with_group:
+        labels["group"] = np.array(case.users.group, object)[places]
+    return labels
+
+
 def _rows_of(campaign: StoredCampaign, kind: str) -> Iterator[Part]:
     names = dict.fromkeys(name for case in campaign.cases for name in case.per_user if kind == "user")
     for case in campaign.cases if kind == "user" or campaign.config["trace_runs"] else ():
@@ -49,8 +60,7 @@ def _rows_of(campaign: StoredCampaign, kind: str) -> Iterator[Part]:
                 zip(INDEX_COLUMNS[kind], np.indices(shape).reshape(len(shape), -1), strict=True)
             )
             columns["run"] += first_run
-            if kind == "user":
-                columns |= {"group": case.group_of_user * shape[0], **dict.fromkeys(names, np.nan)}
+            columns |= _labels(case, columns["user"], with_group=kind == "user") | dict.fromkeys(names, np.nan)
             columns |= {_GRID_COLUMNS.get(name, name): values.ravel() for name, values in arrays.items()}
             if "cell" in arrays:
                 columns["cell"] = columns["cell"].astype(int)
@@ -71,8 +81,8 @@ def in_parts(campaign: StoredCampaign, kind: str, rows_at_once: int = 100_000) -
 
 
 def _of_users(case: StoredCase) -> dict[str, Any]:
-    names, users = list(case.per_user), len(case.group_of_user)
-    labels = {"user": np.tile(np.arange(users), len(names)), "group": case.group_of_user * len(names)}
+    names, users = list(case.per_user), len(case.users.ue)
+    labels = _labels(case, np.tile(np.arange(users), len(names)), with_group=True)
     numbers = np.concatenate([np.stack(found) for found in case.per_user.values()], axis=1)
     columns = dict(zip(Interval._fields, numbers, strict=True))
     return {**labels, "metric": np.repeat(names, users), **columns, "runs": columns["runs"].astype(int)}
@@ -114,7 +124,7 @@ class DataTables:
 
     @cached_property
     def groups(self) -> pd.DataFrame:
-        """Like `summary`, for each group. Empty unless the config has `groups`."""
+        """Like `summary`, for each group or kind of flow. Empty unless the config has `groups` or `flows`."""
         groups = ((case, group) for case in self._campaign.cases for group in case.groups if group.intervals)
         parts = ((case, {"group": group.name, **_tidy(group.intervals)}) for case, group in groups)
         return _table(self._campaign, parts, ["group", "metric", *Interval._fields])
@@ -149,7 +159,7 @@ class Results(DataTables):
 
     @cached_property
     def user_runs(self) -> pd.DataFrame:
-        """A row for each user of each run, with its distance, throughput and so on."""
+        """A row for each user of each run, with its distance, throughput and so on. With `flows`: for each flow."""
         return _table(self._campaign, _rows_of(self._campaign, "user"), INDEX_COLUMNS["user"])
 
     @cached_property

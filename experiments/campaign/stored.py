@@ -21,6 +21,8 @@ from simulator.backend import FLAGS, METRICS
 
 QUANTILES = np.linspace(0, 1, 401)
 WITH_QUANTILES = ("throughput_mbps", "coupling_gain_db", "geometry_sinr_db", "geometry_sir_db")
+OF_THE_UE = ("x_m", "y_m", "cell", "coupling_gain_db", "geometry_sinr_db", "geometry_sir_db")
+"""What the figures of a network need of a UE. All its flows have the same value."""
 
 
 def parameter_name(key: str) -> str:
@@ -83,21 +85,64 @@ class Tuned(NamedTuple):
         return describe_candidate(self.allocator if self.strongest else None, self.parameters)
 
 
+class UserAxis:
+    """What each place on a case's axis of users is: one flow of one UE. Without `flows`, a UE has one place.
+
+    The record lists `groups` as [name, UEs], again for each cell. With `flows`, it lists the kinds of flow of one
+    cell as [number of the group, name, the flow's own name]. Otherwise each group is one kind.
+    """
+
+    def __init__(self, record: Mapping[str, Any]) -> None:
+        groups = record["groups"]
+        count = len(groups) // record.get("cells", 1)
+        kinds = record.get("flows") or [[number, name, ""] for number, (name, _) in enumerate(groups[:count])]
+        of_group = [[index for index, kind in enumerate(kinds) if kind[0] == number] for number in range(count)]
+        of_ue = [of_group[number % count] for number, (_, size) in enumerate(groups) for _ in range(size)]
+        self.kind_names: list[str] = [name for _, name, _ in kinds]
+        self.kind = np.array([index for indices in of_ue for index in indices], int)
+        self.ue = np.repeat(np.arange(len(of_ue)), [len(indices) for indices in of_ue])
+        self.group = [self.kind_names[index] for index in self.kind]
+        """The name under which each is reported in the table `groups`."""
+        self.flow = [kinds[index][2] for index in self.kind] if "flows" in record else None
+
+    def members(self) -> dict[str, NDArray[np.bool_]]:
+        """The places of each kind, by a name of its own."""
+        names = self.kind_names
+        return {
+            name if name and names.count(name) == 1 else f"{name or 'group'} {number}": self.kind == number
+            for number, name in enumerate(names)
+        }
+
+    def of_ues(self, of_flows: Arrays) -> Arrays:
+        """From values by (runs, flows) to each UE's throughput and position, by (runs, UEs)."""
+        if self.flow is None:
+            return of_flows
+        first = np.flatnonzero(np.diff(self.ue, prepend=-1))
+        found = {name: of_flows[name][:, first] for name in OF_THE_UE if name in of_flows}
+        if "throughput_mbps" in of_flows:
+            found["throughput_mbps"] = np.add.reduceat(of_flows["throughput_mbps"], first, axis=1)
+        return found
+
+
 class Measured:
     """A metric is the mean over the runs, unless it is a percentile over users: that is pooled.
 
-    `per_run` has each metric by (runs,), and `of_users` the users' own values by (runs, users).
+    `per_run` has each metric by (runs,), and `of_users` the users' own values by (runs, users). With `flows`,
+    those are the flows' values, and a percentile takes the UEs' from `of_ues` if that has them.
     """
 
     goal = ""
     """The metric that the campaign ranks by. A group has none."""
 
-    def __init__(self, name: str, per_run: Arrays, of_users: Arrays, starved: Floats | None = None) -> None:
+    def __init__(
+        self, name: str, per_run: Arrays, of_users: Arrays, starved: Floats | None = None, of_ues: Arrays | None = None
+    ) -> None:
         self.name, self.per_run = name, per_run
+        samples = of_users | (of_ues or {})
         self.pooled = {
-            metric: pool(of_users[source], quantile)
+            metric: pool(samples[source], quantile)
             for metric, (source, quantile) in POOLED.items()
-            if metric in per_run and source in of_users
+            if metric in per_run and source in samples
         }
         self.service = Service(measures_of(of_users, starved), {})
         self.intervals = {metric: interval(values) for metric, values in per_run.items()}
@@ -180,7 +225,7 @@ class StoredCase(Measured):
         self.parameters: dict[str, Any] = dict(record["parameters"])
         self.columns = {**self.point, "allocator": record["allocator"], "block_size": record["block_size"]}
         self.columns |= self.parameters
-        self.group_of_user = [name for name, size in record["groups"] for _ in range(size)]
+        self.users = UserAxis(record)
         if not re.fullmatch(r"[0-9a-f]+", self._key + (record["timing_key"] or "")):
             raise ValueError("not a key")
 
@@ -195,18 +240,19 @@ class StoredCase(Measured):
                 self.delay_counts = counts + self.delay_counts if self.delay_counts.size else counts
         whole = {name: np.concatenate(values) for name, values in parts.items()}
         of_users = _of_kind("user", whole)
-        super().__init__(record["name"], _of_kind("metric", whole), of_users, whole.get("check.starved"))
+        of_ues = self.users.of_ues(of_users)
+        super().__init__(record["name"], _of_kind("metric", whole), of_users, whole.get("check.starved"), of_ues)
         self.checks = _of_kind("check", whole)
         """What the warnings are made from, by (runs, ...)."""
         self.per_user = {name: interval(values) for name, values in of_users.items()}
-        self.first_run = {name: values[0].copy() for name, values in of_users.items()}
+        self.first_run = {name: values[0].copy() for name, values in of_ues.items()}
         self.quantiles = {
-            name: np.quantile(of_users[name], QUANTILES)
+            name: np.quantile(of_ues[name], QUANTILES)
             for name in WITH_QUANTILES
-            if name in of_users and np.isfinite(of_users[name]).all()
+            if name in of_ues and np.isfinite(of_ues[name]).all()
         }
         per_group = _of_kind("group", whole)
-        members = self._members(max((values.shape[1] for values in per_group.values()), default=0))
+        members = self.users.members() if per_group else {}
         self.groups = list(self._groups(members, per_group, of_users))
         if len(members) > 1:
             self.service.groups.update(members)
@@ -215,16 +261,6 @@ class StoredCase(Measured):
             if not timings:
                 raise self._incomplete("the timings")
             self.intervals["decision_time_ms"] = interval(timings[0])
-
-    def _members(self, count: int) -> dict[str, NDArray[np.bool_]]:
-        """The UEs of each of `count` groups, by a name of its own. A network lists the groups again for each cell."""
-        listed = self.record["groups"]
-        names = [name for name, _ in listed[:count]]
-        number_of_user = np.repeat(np.arange(len(listed)) % max(count, 1), [size for _, size in listed])
-        return {
-            name if name and names.count(name) == 1 else f"{name or 'group'} {number}": number_of_user == number
-            for number, name in enumerate(names)
-        }
 
     @staticmethod
     def _groups(members: Mapping[str, NDArray[np.bool_]], per_group: Arrays, of_users: Arrays) -> Iterator[Measured]:
@@ -245,6 +281,7 @@ class StoredCase(Measured):
         for runs, arrays in read_pieces(self._folder, self._key, self._runs):
             if runs.start <= done < runs.stop:
                 stop = min(runs.stop, self._runs)
+                arrays.pop("user.ue", None)  # a label, which `users` has too, and no value to average
                 yield done, slice(done - runs.start, stop - runs.start), arrays
                 done = stop
         if done < self._runs:

@@ -51,7 +51,7 @@ def _users_marked(case: StoredCase, check: str) -> str | None:
         return None
     run, by_group = int(marked.any(axis=1).argmax()), dict[str, list[int]]()
     for user in np.flatnonzero(marked[run]).tolist():
-        by_group.setdefault(case.group_of_user[user], []).append(user)
+        by_group.setdefault(case.users.group[user], []).append(int(case.users.ue[user]))
     listed = []
     for group, its in by_group.items():
         noun = "users" if len(its) > 1 else "user"

@@ -17,9 +17,7 @@ GRANT_OPTIONS = ("whole_subbands", "turn", "block_size")
 
 
 def _mixes_packets_and_full_buffers(scenario: Scenario) -> bool:
-    return {
-        group.traffic.model == "full-buffer" for users, group in scenario.members() if users.stop > users.start
-    } == {True, False}
+    return scenario.has_queues and scenario.has_full_buffers
 
 
 def _sets_turn(entry: Entry) -> bool:

@@ -88,11 +88,11 @@ def _unknown_key(key: str, model: type[BaseModel]) -> str:
         return unknown("key", key, model.model_fields, guess=False, meant=in_carrier)
     if typed in ("5qi", "qci", "fiveqi"):
         return f"unknown key {key!r:.80}. A flow or a group takes its 5QI as `five_qi`"
-    for of_list, owner in (("flows", "a flow or a group"), ("groups", "a group")):
-        item = section_of(Config, of_list)
-        if item and typed in item.model_fields and typed not in (*homes, "name"):
-            example = f"groups: [{{name: video, {typed}: ...}}]"
-            return f"unknown key {key!r:.80} here. It belongs to {owner}, as in {example}"
+    of_groups, of_flows = section_of(Config, "groups"), section_of(Config, "flows")
+    if of_groups and of_flows and typed in of_groups.model_fields and typed not in (*homes, "name"):
+        home = f"a group, as in groups: [{{name: video, {typed}: ...}}]"
+        home += ", or to a flow" if typed in of_flows.model_fields else ". A slice is a group with all its flows"
+        return f"unknown key {key!r:.80} here. It belongs to {home}"
     meant = typed if typed in homes else USUAL_WORDS.get(typed) or nearest(typed, model.model_fields, likeness=0.7)
     meant = meant or nearest(typed, homes, likeness=0.75)
     if meant is None or meant in model.model_fields:

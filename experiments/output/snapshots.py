@@ -53,7 +53,9 @@ def _draw_schedule(ax: Axes, case: StoredCase, colours: mpl.colors.Colormap) -> 
     """Returns the number of users."""
     users, size = case.point["users"], case.record.get("subband_size")
     _, arrays = next(case.batches("grid" if size else "trace"))
-    grids = (arrays["grid"] if size else arrays["resource"][..., None])[0, :, :users]
+    grids = (arrays["grid"] if size else arrays["resource"][..., None])[0]
+    first_flows = np.flatnonzero(np.diff(case.users.ue, prepend=-1))
+    grids = np.add.reduceat(grids, first_flows, axis=1)[:, :users]
     first = max(len(grids) - SHOWN_FRAMES, 0)
     subband_size = np.array(size or [case.record.get("total") or max(grids.sum(axis=1).max(), 1)])
     top = subband_size.sum() / subband_size[0]

@@ -154,6 +154,9 @@ class FlowKind(NamedTuple):
     """One flow of one group, which every user of the group has. Metrics are reported for each kind."""
 
     name: str
+    """`video`, or with groups `gold/video`. In a group without `flows`, it is the group's."""
+    flow_name: str
+    """The same without the group; empty in a group without `flows`."""
     flow: Flow
     """Its settings, with what it takes from its group and its 5QI filled in."""
     group: int
@@ -191,14 +194,13 @@ def flow_kinds_of(members: Sequence[tuple[slice, Group]], has_groups: bool) -> l
         step = max(len(group.flows), 1)
         end = first + step * (users.stop - users.start)
         if not group.flows:
-            kinds.append(FlowKind(group.name, _with_delay_budget(group), number, users, slice(first, end), path))
+            kinds.append(FlowKind(group.name, "", _with_delay_budget(group), number, users, slice(first, end), path))
         for index, flow in enumerate(group.flows):
-            name = flow.name or f"flow {index}"
-            if has_groups:
-                name = f"{group.name or f'group {number}'}/{name}"
+            flow_name = flow.name or f"flow {index}"
+            name = f"{group.name or f'group {number}'}/{flow_name}" if has_groups else flow_name
             inherited = {"five_qi": flow.five_qi or group.five_qi, "weight": flow.weight * group.weight}
             settings, columns = _with_delay_budget(flow.model_copy(update=inherited)), slice(first + index, end, step)
-            kinds.append(FlowKind(name, settings, number, users, columns, (*path, "flows", index)))
+            kinds.append(FlowKind(name, flow_name, settings, number, users, columns, (*path, "flows", index)))
         first = end
     return kinds
 
