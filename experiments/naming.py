@@ -103,7 +103,7 @@ def describe_point(values: Mapping[str, Any]) -> str:
 
 
 def listing(items: Iterable[object], most: int, separator: str = ", ") -> str:
-    """The first few, as in `a, b and 3 more`."""
+    """The first few items as text, as in `a, b and 3 more`."""
     texts = list(map(str, items))
     shown = separator.join(texts[:most])
     return f"{shown} and {len(texts) - most} more" if len(texts) > most else shown
@@ -117,5 +117,5 @@ def series_name(label: str, block_size: float | None, parameters: Mapping[str, A
 
 
 def shell_command(*words: str) -> str:
-    """Quoted for this platform's shell."""
+    """A command line, quoted for this platform's shell."""
     return subprocess.list2cmdline(words) if sys.platform == "win32" else shlex.join(words)

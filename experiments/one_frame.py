@@ -30,6 +30,8 @@ UTILITIES: dict[str, tuple[Any, dict[str, float]]] = {
 
 
 class UtilityChoice(NamedTuple):
+    """The utility that the command line names, with the parameters that were given."""
+
     name: str
     parameters: dict[str, float]
 
@@ -85,7 +87,7 @@ def allocate_frame(
     utility: UtilityChoice,
     out: Path | None,
 ) -> tuple[str, bool]:
-    """The text to print, and whether the allocation is feasible."""
+    """Allocate the frame that a table describes. Returns the text to print, and whether the allocation is feasible."""
     if out and out.suffix.lower() not in (".csv", ".json"):
         raise InputError(f"--out: {out} must end in .csv or .json")
     users = read_users(read_bytes(path, MAX_TABLE_BYTES), path, encoding)

@@ -39,7 +39,7 @@ def plot_metric(
         where: values of the other swept keys, such as {"users": 20}. By default, each one's first.
         ax: the axes to draw on. By default, those of a new figure.
         group: the name of a group, to draw its users' metric instead of the cell's.
-        paired: draw the difference from the baseline, run by run, which leaves out the luck of the drops.
+        paired: draw the difference from the baseline, run by run, which removes the variation between drops.
     """
     if paired and group is not None:
         raise ValueError("differences are paired for all users, not for a group")

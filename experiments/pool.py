@@ -26,7 +26,7 @@ def usable_cores() -> int:
 
 
 def first_done(futures: Collection[Future[Result]]) -> set[Future[Result]]:
-    """Wait in short steps, because on Windows a wait without a timeout ignores Ctrl-C."""
+    """The futures that finish first. It waits in short steps, because on Windows an endless wait ignores Ctrl-C."""
     while not (done := wait(futures, timeout=POLL_S, return_when=FIRST_COMPLETED).done):
         pass
     return done
@@ -107,6 +107,7 @@ class Broadcast(Generic[Content]):
 
     @property
     def content(self) -> Content:
+        """The input itself, in the main process or in a worker."""
         return _received[self.key] if self._content is None else self._content
 
     def __reduce__(self) -> tuple[Any, ...]:

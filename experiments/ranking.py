@@ -22,7 +22,7 @@ class Rankable(Protocol):
 
     @property
     def contracts_broken(self) -> float:
-        """Their share, in the runs in which they might all be kept."""
+        """The share of the contracts that are broken, in the runs in which they might all be kept."""
 
     @property
     def per_run(self) -> Mapping[str, Floats]:
@@ -33,7 +33,7 @@ class Rankable(Protocol):
         """What each UE got."""
 
     def mean(self, metric: str) -> float:
-        """NaN if it was not measured."""
+        """A metric's value, or NaN if it was not measured."""
 
 
 Rival = TypeVar("Rival", bound=Rankable)
@@ -54,7 +54,7 @@ MOSTLY = 0.5
 
 
 def default_goal(scenarios: Sequence[Scenario]) -> str:
-    """The one that suits the traffic at every point of a sweep."""
+    """The goal that suits the traffic at every point of a sweep."""
     if all(scenario.has_deadlines for scenario in scenarios):
         return "late_rate"
     if all(any(traffic.is_files for traffic in scenario.queued_traffic()) for scenario in scenarios):
@@ -65,12 +65,12 @@ def default_goal(scenarios: Sequence[Scenario]) -> str:
 
 
 def metrics_to_tune_by(goal: str) -> list[str]:
-    """The goal, and what the objections and ties need."""
+    """The metrics that training runs measure: the goal, and those that objections and ties need."""
     return [goal, "undelivered_rate", *TIE_BREAKERS]
 
 
 def tie_breakers(one: Rankable) -> list[float]:
-    """The lowest goes first. Where no packet is late in training, the shortest delays have the most in reserve."""
+    """The sort key for equal values of the goal. Where no packet is late, shorter delays leave more margin."""
     return [math.inf if math.isnan(value) else value for value in map(one.mean, TIE_BREAKERS)]
 
 
@@ -81,7 +81,10 @@ def _notably_more(one: Rankable, rivals: Sequence[Rankable], share: str) -> bool
 
 
 def _breaks_contracts(one: Rankable, rivals: Sequence[Rankable], metric: str) -> str:
-    """Where nobody keeps them all, those that break notably more than another rank below."""
+    """The objection to broken contracts.
+
+    Where nobody keeps them all, those that break notably more than another rank below.
+    """
     least = min(rival.contracts_broken for rival in rivals)
     allowed = least + NOTABLE_SHARE if least else 0
     return "breaks contracts" if one.contracts_broken > allowed else ""
@@ -143,7 +146,10 @@ OBJECTIONS: list[Callable[[Rankable, Sequence[Rankable], str], str]] = [
 
 
 def _objections(rivals: Sequence[Rival], metric: str) -> dict[Rival, list[str]]:
-    """A rival that is out sets no standard for the others: one that neglects UEs may well deliver the most."""
+    """Each rival's objections, one for each of OBJECTIONS, with "" for none.
+
+    A rival that is out sets no standard for the others: one that neglects UEs may well deliver the most.
+    """
     found: dict[Rival, list[str]] = {one: [] for one in rivals}
     standard = list(rivals)
     for check in OBJECTIONS:
@@ -159,6 +165,7 @@ def objection(one: Rankable, rivals: Sequence[Rankable], metric: str) -> str:
 
 
 def contenders(rivals: Sequence[Rival], metric: str) -> list[Rival]:
+    """The rivals that have a value, and no objection against them."""
     objections = _objections(rivals, metric)
     return [one for one in rivals if not math.isnan(one.mean(metric)) and not any(objections[one])]
 

@@ -86,7 +86,10 @@ def run_campaign(
     figures: bool,
     preview: Callable[[StoredCampaign], None] = lambda stored: None,
 ) -> StoredCampaign:
-    """`preview` gets the results as soon as they exist, before any table is written or figure drawn."""
+    """Compute what is missing, and write the whole result folder.
+
+    `preview` gets the results as soon as they exist, before any table is written or figure drawn.
+    """
     check_dask_address(where.scheduler)
     with claimed(folder, manifest_of(campaign, command)):
         campaign = compute({folder: campaign}, where)[folder]
@@ -131,7 +134,7 @@ def describe_plan(campaign: Campaign, folder: Path) -> str:
 
 
 def rewrite_tables(folder: Path) -> StoredCampaign | str:
-    """Returns the campaign, or the text of the paper's tables."""
+    """Write a folder's tables again. Returns its campaign, or the text of the paper's tables."""
     from experiments.paper import reproduce  # it loads pandas
 
     kind = read_manifest(folder)["kind"]
@@ -146,6 +149,7 @@ def rewrite_tables(folder: Path) -> StoredCampaign | str:
 
 
 def redraw(folder: Path) -> None:
+    """Draw a folder's figures again, and write its report."""
     from experiments.paper import reproduce  # it loads pandas
 
     kind = read_manifest(folder)["kind"]

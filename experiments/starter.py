@@ -1,4 +1,4 @@
-"""For a newcomer: what there is to choose from, and files to start with."""
+"""The commands `list` and `init`: what there is to choose from, and files to start with."""
 
 import inspect
 import sys
@@ -37,6 +37,7 @@ def _declared_values() -> dict[str, str]:
 
 
 def catalogue_text() -> str:
+    """The text of `ofdma-sim list`."""
     sections = {
         "Allocators": _allocators(),
         "Options of the baselines, from round-robin on": {
@@ -72,6 +73,7 @@ def catalogue_text() -> str:
 
 
 def write_starter(folder: Path) -> str:
+    """Write the starter's config and scheduler into a folder. Returns the text to print."""
     for name in STARTER_FILES:
         if (folder / name).exists() or (folder / name).is_symlink():
             raise InputError(f"{folder / name} exists already; nothing was written")

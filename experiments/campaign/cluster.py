@@ -17,7 +17,7 @@ log = logging.getLogger("ofdma_sim")
 
 
 class _BroadcastPlugin(distributed.WorkerPlugin):
-    """Dask hands it to every worker once, also to those that join later."""
+    """The plug-in that gives each Dask worker the broadcast data once, also a worker that joins later."""
 
     def __init__(self, broadcasts: Mapping[str, Any]) -> None:
         self._broadcasts = broadcasts
@@ -38,6 +38,7 @@ def _require_package(client: distributed.Client, address: str) -> None:
 
 @contextmanager
 def dask_executor(address: str, broadcasts: Mapping[str, Any], timeout_s: float) -> Iterator[Executor]:
+    """An executor on the cluster at `address`. Any failure of the cluster is raised as a RunError."""
     try:
         client = distributed.Client(address, timeout=timeout_s, set_as_default=False)
     except (OSError, ValueError) as error:

@@ -27,7 +27,7 @@ log = logging.getLogger("ofdma_sim")
 
 
 def check_dask_address(scheduler: str | None) -> None:
-    """In a test bench for schedulers, the option's name invites a mistake."""
+    """Refuse an allocator's name as the value of `--scheduler`, which is the address of a Dask scheduler."""
     if scheduler and (".py:" in scheduler or registry.built_in_name(scheduler)):
         raise InputError(
             f"--scheduler, like --dask, takes the address of a Dask cluster. "
@@ -75,7 +75,11 @@ def _work_here(queue: TaskQueue, store: Store, pool_pays_from_s: float) -> None:
 
 
 class Workers:
-    """A pool starts only when it pays, and then stays until `close`. `count` is None unless it was chosen."""
+    """The processes or the cluster that run a campaign's tasks.
+
+    A local pool starts only when it saves time, and then stays until `close`. `count` is None unless the user chose
+    it.
+    """
 
     def __init__(self, count: int | None, scheduler: str | None, broadcasts: Mapping[str, Any]) -> None:
         self._count, self._scheduler, self._broadcasts = count or usable_cores(), scheduler, broadcasts
@@ -85,6 +89,7 @@ class Workers:
         self._pool_size = 0
 
     def close(self) -> None:
+        """End the local pool, if there is one."""
         self._pool, self._pool_size = None, 0
         self._open.close()
 

@@ -20,6 +20,7 @@ log = logging.getLogger("ofdma_sim")
 
 
 def encode(key: str, runs: range, arrays: Arrays, provenance: dict[str, Any]) -> bytes:
+    """The content of a piece: these arrays, each with the run as its first axis, and how they were made."""
     about = {"format_version": FORMAT_VERSION, "key": key, "first_run": runs[0], "last_run": runs[-1]}
     members: dict[str, Any] = {"about": np.array(json.dumps(about | provenance).encode()), **arrays}
     buffer = io.BytesIO()
@@ -28,11 +29,12 @@ def encode(key: str, runs: range, arrays: Arrays, provenance: dict[str, Any]) ->
 
 
 def write_piece(folder: Path, key: str, runs: range, data: bytes) -> None:
+    """Store the encoded results of these runs of a case."""
     write_file(folder / PIECES / key / f"{runs[0]}-{runs[-1]}.npz", data)
 
 
 def _decode(data: bytes, key: str, runs: range) -> Arrays | None:
-    """None if the piece is damaged: a zip file has a checksum for every member."""
+    """The arrays of a piece, or None if it is damaged. A zip file has a checksum for every member."""
     try:
         with np.load(io.BytesIO(data), allow_pickle=False) as piece:
             if piece.zip.testzip() is not None:
@@ -47,7 +49,7 @@ def _decode(data: bytes, key: str, runs: range) -> Arrays | None:
 
 
 def _read(path: Path, key: str, runs: range) -> Arrays | None:
-    """None only for proven damage. A read that fails says nothing about the piece."""
+    """The arrays of a piece, or None if it is proven to be damaged. A read that fails proves nothing."""
     try:
         return _decode(path.read_bytes(), key, runs)
     except OSError as error:
@@ -70,6 +72,7 @@ def read_pieces(folder: Path, key: str, runs: int, *, tidy: bool = False) -> Ite
 
 
 def missing_runs(folder: Path, key: str, runs: int, *, tidy: bool = False) -> list[range]:
+    """The ranges of runs below `runs` that a case has no sound piece for."""
     gaps, done = [], 0
     for stored, _ in read_pieces(folder, key, runs, tidy=tidy):
         gaps.append(range(done, stored.start))

@@ -51,7 +51,10 @@ def around(mean: Any, standard_error: Any, runs: Any, confidence: float = CONFID
 
 
 def interval(values: NDArray[np.float64], confidence: float = CONFIDENCE) -> Interval:
-    """Along the first axis. Runs without a value (NaN) are left out; a single run has no interval."""
+    """The mean along the first axis, with its Student-t interval.
+
+    Runs without a value (NaN) are left out. A single run has no interval.
+    """
     known = ~np.isnan(values)
     runs = known.sum(axis=0)
     with np.errstate(all="ignore"):
@@ -84,16 +87,21 @@ def ratio_interval(numerator: Interval, denominator: Interval, difference: Inter
 
 
 class Pooled(NamedTuple):
-    """All allocators get the same resamples, so their differences are paired."""
+    """A percentile over the UEs of all runs, with its value in each bootstrap resample of the runs.
+
+    All allocators get the same resamples, so their differences are paired.
+    """
 
     value: float
     resampled: Floats
     runs: int
 
     def minus(self, other: "Pooled") -> "Pooled":
+        """The paired difference of two percentiles."""
         return Pooled(self.value - other.value, self.resampled - other.resampled, min(self.runs, other.runs))
 
     def interval(self, confidence: float = CONFIDENCE) -> Interval:
+        """The Student-t interval around the value, with the bootstrap's standard error."""
         bundles = min(self.runs, MOST_BUNDLES)
         if bundles < 2:
             return around(np.float64(self.value), np.nan, np.int64(self.runs))

@@ -1,11 +1,11 @@
-"""Users' text stays text in every format. HTML is escaped by the template engine."""
+"""Escaping, so that users' text stays text in every format. HTML is escaped by the template engine."""
 
 import re
 from typing import TYPE_CHECKING
 
 from experiments.naming import show
 
-if TYPE_CHECKING:  # workers that only draw need not load pandas
+if TYPE_CHECKING:  # every command imports this file, and few need pandas
     import pandas as pd
 
 _LATEX = {char: "\\" + char for char in "&%$#_{}"} | {
@@ -30,10 +30,13 @@ _LATEX_LETTERS = set("ÀÁÂÃÄÅÆÇÈÉÊËÌÍÎÏÑÒÓÔÕÖØÙÚÛÜÝß
 
 
 def for_terminal(text: str) -> str:
+    """The text on one line, without control characters."""
     return "".join(char if char.isprintable() else " " if char.isspace() else "?" for char in text)
 
 
 def for_latex(text: str) -> str:
+    """The text with everything escaped that LaTeX would interpret, or that pdfLaTeX cannot set."""
+
     def escape(char: str) -> str:
         if char in _LATEX or char.isascii():
             return _LATEX.get(char, char)
@@ -45,21 +48,24 @@ def for_latex(text: str) -> str:
 
 
 def for_markdown(text: str) -> str:
+    """The text with everything escaped that Markdown or HTML would interpret."""
     text = for_terminal(text).replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
     return re.sub(r"([\\`*_\[\]|$~#])", r"\\\1", text)
 
 
 def for_figure(text: str) -> str:
+    """The text with its dollar signs escaped, which Matplotlib would take for mathematics."""
     return for_terminal(text).replace("$", r"\$")
 
 
 def for_spreadsheet(value: object) -> object:
-    """A leading apostrophe keeps a spreadsheet from running text as a formula."""
+    """The value, with a leading apostrophe if a spreadsheet would run it as a formula."""
     dangerous = isinstance(value, str) and value.lstrip(" ").startswith(("=", "+", "-", "@", "\t", "\r", "\n"))
     return f"'{value}" if dangerous else value
 
 
 def to_csv(table: "pd.DataFrame", *, header: bool = True) -> str:
+    """A table as CSV text that is safe to open in a spreadsheet."""
     safe = table.copy(deep=False)
     for name in safe.columns:
         if name == "block_size":

@@ -56,7 +56,7 @@ def _by_group(campaign: StoredCampaign, metric: str, groups: list[str]) -> Drawi
 
 
 def _paired(campaign: StoredCampaign, metric: str) -> Drawing:
-    """It is about the user's own schedulers, so others that would flatten them are left out."""
+    """The figure of the gains over the baseline. Built-in schedulers that would flatten the user's own are left out."""
     quantity, better = over_baseline(campaign, metric), campaign.metrics[metric].better
     mean, _, high = quantity.values(campaign.cases)
     own = [case.is_users_own for case in campaign.cases]

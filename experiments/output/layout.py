@@ -14,7 +14,7 @@ SCHEDULER = "Scheduler"
 LATEX_PAGE_LINES = 50
 # In characters at \footnotesize: a column of a two-column paper, and the text width of a one-column one.
 LATEX_COLUMN_WIDTH, LATEX_TEXT_WIDTH = 58, 90
-LATEX_HEADING_WIDTH, LATEX_LEAST_WRAPPED = 13, 22
+LATEX_HEADING_WIDTH, LATEX_LEAST_WRAPPED = 14, 22
 LATEX_FLOATS_AT_ONCE = 12  # older LaTeX can hold back only 18
 
 
@@ -140,7 +140,10 @@ def latex_document(tables: Sequence[TextTable]) -> str:
 
 
 def with_interval(mean: float, ci_high: float, decimals: int | None = None) -> str:
-    """`8.320 ± 0.013`. By default, as many digits as the interval supports."""
+    """A mean with the half-width of its interval, such as `8.320 ± 0.013`.
+
+    Without `decimals`, it has as many digits as the interval supports.
+    """
     if not math.isfinite(mean):
         return "n/a" if math.isnan(mean) else str(mean)
     half_width = ci_high - mean

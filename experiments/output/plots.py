@@ -33,7 +33,7 @@ class Series(NamedTuple):
 
 
 def _marked(name: str, cases: list[StoredCase]) -> str:
-    """Or a scheduler that breaks contracts would look best."""
+    """An allocator's name in a legend. One that breaks contracts is marked, or it would look best."""
     return f"{name}, breaks contracts" if any(case.contracts_broken for case in cases) else name
 
 
@@ -55,6 +55,7 @@ def select(campaign: StoredCampaign, ax: Axes, where: Where, along: str | None =
 
 
 def set_title(ax: Axes, text: str) -> None:
+    """Give the axes a title, wrapped to their width."""
     ax.set_title("\n".join(map(for_figure, textwrap.wrap(text, 40))))
 
 
@@ -94,7 +95,10 @@ def _levels(quantity: Quantity, cases: list[StoredCase]) -> Iterator[tuple[Float
 
 
 def _plot_along_parameter(ax: Axes, series: list[Series], quantity: Quantity, key: str) -> Axes:
-    """An allocator without the parameter is a level line, with its interval as a band."""
+    """Plot against an allocator's parameter.
+
+    An allocator without the parameter is a level line, with its interval as a band.
+    """
     curves: dict[str, Series] = {}
     for number, _, (case,) in series:
         others = {name: value for name, value in case.parameters.items() if name != key}
@@ -150,7 +154,7 @@ def _set_x_axis(ax: Axes, key: str, ticks: list[Any]) -> None:
 
 
 def _leave_outlier_off(ax: Axes, series: list[Series], values: list[Values]) -> None:
-    """One series far from the rest would flatten them. A note then says where it went."""
+    """Leave one series off the axis if it would flatten the others. A note then says where it lies."""
     means, lows, highs = np.array(values).transpose(1, 0, 2)
     if len(series) < 4 or not np.isfinite([means, highs]).all():
         return
@@ -167,6 +171,11 @@ def _leave_outlier_off(ax: Axes, series: list[Series], values: list[Values]) -> 
 def metric_plot(
     campaign: StoredCampaign, ax: Axes, where: Where, quantity: Quantity, x: str | None = None, may_clip: bool = False
 ) -> Axes:
+    """Plot a quantity against the swept key or parameter `x`, or against the allocators if nothing is swept.
+
+    `where` fixes the other swept keys. With `may_clip`, one series that is far from the others may be left off the
+    axis.
+    """
     parameters = _swept_parameters(campaign)
     along = x or next((key for key in (*campaign.varying_keys, *parameters) if key not in (where or {})), None)
     if along is not None and along in parameters:
@@ -199,6 +208,7 @@ def metric_plot(
 
 
 def throughput_cdf(campaign: StoredCampaign, ax: Axes, where: Where) -> Axes:
+    """Plot the CDF of UE throughput, over the UEs of all runs."""
     for number, name, (case,) in select(campaign, ax, where):
         if "throughput_mbps" not in case.quantiles:
             raise ValueError("no per-user results were stored; add `standard` to `metrics`")
@@ -208,6 +218,7 @@ def throughput_cdf(campaign: StoredCampaign, ax: Axes, where: Where) -> Axes:
 
 
 def delay_cdf(campaign: StoredCampaign, ax: Axes, where: Where) -> Axes:
+    """Plot the CDF of packet delay, over the delivered packets of all runs."""
     if not any(case.delay_counts.size for case in campaign.cases):
         raise ValueError("no delays were measured: the buffers are full, or `metrics` leaves them out")
     for number, name, (case,) in select(campaign, ax, where):
@@ -221,6 +232,7 @@ def delay_cdf(campaign: StoredCampaign, ax: Axes, where: Where) -> Axes:
 
 
 def fairness_plot(campaign: StoredCampaign, ax: Axes, where: Where) -> Axes:
+    """Plot cell throughput against Jain's index."""
     fairness, throughput = measured(campaign, "jain_index"), measured(campaign, "throughput_mbps")
     for number, name, cases in select(campaign, ax, where):
         index = fairness.values(cases)
@@ -230,6 +242,7 @@ def fairness_plot(campaign: StoredCampaign, ax: Axes, where: Where) -> Axes:
 
 
 def ceiling_parts(campaign: StoredCampaign, ax: Axes, where: Where) -> Axes:
+    """Plot each allocator's share of the ceiling, scheduler loss and link loss as one stacked bar."""
     series = select(campaign, ax, where)
     start = np.zeros(len(series))
     for metric, (label, shade) in _CEILING_PARTS.items():

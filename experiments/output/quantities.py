@@ -85,12 +85,13 @@ class Quantity(NamedTuple):
     """The allocators to leave out."""
 
     def values(self, cases: list[StoredCase]) -> Values:
-        """NaN where a case lacks it."""
+        """Its values for these cases, with NaN where one lacks it."""
         found = [self.of(case) or Interval(np.nan, np.nan, np.nan, 0) for case in cases]
         return Values(*np.array([one[:3] for one in found], dtype=float).T)
 
 
 def measured(campaign: StoredCampaign, metric: str, group: str | None = None) -> Quantity:
+    """A metric as a quantity, of all UEs or of one group. Raises ValueError if it was not measured."""
     metrics = dict.fromkeys(name for case in campaign.cases for name in case.intervals)
     if metric not in metrics:
         raise ValueError("not measured: " + unknown("metric", metric, metrics))
@@ -109,7 +110,7 @@ def measured(campaign: StoredCampaign, metric: str, group: str | None = None) ->
 
 
 def over_baseline(campaign: StoredCampaign, metric: str) -> Quantity:
-    """The baseline itself is a line at 0."""
+    """A metric's paired gain over the baseline, as a quantity. The baseline itself is a line at 0."""
     label, unit = measured(campaign, metric).label, unit_of(campaign, metric)
     if not campaign.differences:
         raise ValueError("there is no baseline to pair with; set `baseline` in the config")

@@ -44,12 +44,14 @@ _SETTINGS: dict[Any, Any] = {
 
 @contextmanager
 def house_style() -> Iterator[None]:
+    """A context in which figures get the common fonts, grid and axes."""
     with mpl.rc_context(_SETTINGS), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|.*constrained_layout not applied")
         yield
 
 
 def look(series: int) -> dict[str, Any]:
+    """The colour, marker and dashes of the allocator with this number, as arguments of a plot."""
     return {
         "color": colour(series),
         "marker": MARKERS[series % len(MARKERS)],
@@ -61,7 +63,7 @@ def look(series: int) -> dict[str, Any]:
 
 
 def legend_text(name: str) -> str:
-    """Matplotlib hides a label that starts with an underscore."""
+    """A name as a legend's label: escaped and shortened. Matplotlib would hide one that starts with an underscore."""
     text = for_figure(name if len(name) <= 60 else name[:57] + "...")
     return " " + text if text.startswith("_") else text
 
@@ -105,6 +107,8 @@ def add_legend(figure: Figure) -> None:
 
 
 class Drawing(NamedTuple):
+    """A figure that is not rendered yet, with the stem of its file names and its caption."""
+
     name: str
     caption: str
     figure: Figure
@@ -114,6 +118,7 @@ Plan = Callable[[], Drawing]
 
 
 def to_picture(plan: Plan) -> Picture:
+    """Draw a planned figure in the common style, and render it as PNG and PDF."""
     png, pdf = io.BytesIO(), io.BytesIO()
     with house_style():
         name, caption, figure = plan()

@@ -10,9 +10,17 @@ import numpy as np
 from allocators.backend import Floats
 from experiments.campaign.neglect import Service
 from experiments.campaign.statistics import POOLED, Interval
-from experiments.campaign.stored import QUANTILES, Measured, StoredCampaign, StoredCase, parameter_name
+from experiments.campaign.stored import QUANTILES, Measured, StoredCampaign, StoredCase, all_numbers, parameter_name
 from experiments.config.parameters import stored_parameters
-from experiments.naming import capitalised, describe_point, key_heading, key_name_and_unit, point_in_words, show
+from experiments.naming import (
+    capitalised,
+    describe_point,
+    key_heading,
+    key_name_and_unit,
+    point_in_words,
+    quantity,
+    show,
+)
 from experiments.output.layout import SCHEDULER, TextTable, colour, with_interval
 from experiments.output.quantities import in_a_sentence, without_unit
 from experiments.ranking import DELAYS, NOTABLE_SHARE, leaders
@@ -96,7 +104,7 @@ def _is_shown(line: Measurement, metric: str) -> bool:
 
 
 def metrics_in(lines: Sequence[Measurement]) -> list[str]:
-    """In the catalogue's order; a flag only where it was raised."""
+    """The metrics that these measurements have, in the catalogue's order. A flag counts only if it was raised."""
     found = {name for line in lines for name in line.intervals if _is_shown(line, name)}
     return [metric for metric in lines[0].case.metrics if metric in found]
 
@@ -106,6 +114,7 @@ def _lines(campaign: StoredCampaign) -> list[Measurement]:
 
 
 def metrics_of(campaign: StoredCampaign) -> list[str]:
+    """The metrics that a campaign's tables show."""
     return metrics_in(_lines(campaign))
 
 
@@ -148,6 +157,12 @@ def cell_text(line: Measurement, metric: str, *, is_difference: bool = False) ->
     if metric in WITH_UNDELIVERED and line.mean("undelivered_rate") >= NOTABLE_SHARE:
         text += f" ({line.mean('undelivered_rate'):.0%} undelivered)"
     return text
+
+
+def _value_heading(key: str, value: Any) -> str:
+    """A value of a swept key as a column's heading, such as `20 UEs`, `500 m` or `Seed 3`."""
+    name, unit = ("", "UEs") if key == "users" else key_name_and_unit(key)
+    return capitalised(f"{name} {show(value)}") if all_numbers([value]) and not unit else quantity(value, unit)
 
 
 class _Layout(NamedTuple):
@@ -219,12 +234,12 @@ class _Layout(NamedTuple):
             if metric in line.intervals:
                 grid.setdefault(self._names(keys, line), {})[line.case.point[along]] = line
         values = list(dict.fromkeys(line.case.point[along] for line in self.lines))
-        name, unit = key_name_and_unit(along)
+        name, _ = key_name_and_unit(along)
         title = f"{heading_of(self.campaign, metric)}{self.suffix}, by {name}"
         for part in np.array_split(range(len(values)), math.ceil(len(values) / (COLUMNS + 1))):
             columns = [values[index] for index in part]
             rows = {names: [by_value.get(value) for value in columns] for names, by_value in grid.items()}
-            header = [f"{show(value)} {'UEs' if along == 'users' else unit}".strip() for value in columns]
+            header = [_value_heading(along, value) for value in columns]
             yield self._table(title, [*self._headings(keys), *header], rows, [metric] * len(columns))
 
     def tables(self, metrics_per_table: int) -> Iterator[TextTable]:
@@ -273,7 +288,7 @@ def paired_tables(campaign: StoredCampaign, metrics_per_table: int = COLUMNS) ->
 
 
 def geometry_tables(campaign: StoredCampaign) -> list[TextTable]:
-    """For networks: percentiles over the users of all runs, without fading and at full load."""
+    """For a network: percentiles of the geometry over the UEs of all runs, without fading and at full load."""
     keys, rows = campaign.varying_keys, dict[tuple[str, ...], StoredCase]()
     for case in campaign.cases:
         for name in GEOMETRY.keys() & case.quantiles.keys():
@@ -306,7 +321,7 @@ def chosen_tables(campaign: StoredCampaign) -> list[TextTable]:
 
 
 def tried_tables(campaign: StoredCampaign) -> list[TextTable]:
-    """One for each tuned allocator, and more only if its candidates differ from point to point."""
+    """The candidates of each tuned allocator: one table, and more only if they differ from point to point."""
     tables: list[TextTable] = []
     for case in campaign.cases:
         if tuned := case.tuning:

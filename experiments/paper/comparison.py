@@ -14,6 +14,8 @@ CELL = ["allocator", "block_size", "users"]
 
 
 class Source(NamedTuple):
+    """Where one of the paper's tables comes from: its scenario and metric, and its title."""
+
     scenario: int
     metric: str
     title: str
@@ -29,18 +31,22 @@ FLUID_OPTIMUM = {1: "mea", 2: "gea"}
 
 
 def config_name(scenario: int, variant: str) -> str:
+    """The name of the shipped config for a scenario and one of VARIANTS."""
     return f"scenario{scenario}" + ("" if variant == "calibrated" else f"-{variant}")
 
 
 def published() -> pd.DataFrame:
+    """The paper's values, with a row for each cell of its tables."""
     return pd.read_csv(Path(__file__).with_name("published.csv"))
 
 
 def is_extra(allocator: str) -> bool:
+    """Whether an allocator is ours, and not in the paper."""
     return allocator in ("optimal", "pf-mux-refresh")
 
 
 def display_name(allocator: str) -> str:
+    """An allocator's name as the paper writes it, or with a dagger if it is ours."""
     name = {"optimal": "optimal", "pf-mux-refresh": "PF-MUX, refreshed"}.get(allocator, allocator.upper())
     return f"{name} †" if is_extra(allocator) else name
 
@@ -57,7 +63,7 @@ class PaperRun:
 
     @cached_property
     def comparison(self) -> pd.DataFrame:
-        """Rows in the paper's order, then those that it lacks."""
+        """Our value beside the paper's for each cell, in the paper's order, and then the cells that it lacks."""
         parts, paper = [], published()
         for variant in VARIANTS:
             for table, source in TABLES.items():

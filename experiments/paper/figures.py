@@ -113,6 +113,7 @@ def _scenario_plans(run: PaperRun, utility: str, time: str) -> Iterator[Plan]:
 
 
 def plans_of(run: PaperRun) -> Iterator[Plan]:
+    """A function for each figure of the reproduction."""
     yield from _scenario_plans(run, "III", "IV")
     yield from _scenario_plans(run, "V", "VI")
     yield from EXAMPLES

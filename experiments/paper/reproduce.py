@@ -88,7 +88,7 @@ def _read_summaries(folder: Path) -> PaperRun:
 
 
 def reopen(folder: Path) -> PaperRun:
-    """From the pieces where they were kept, else from the summaries, as in results/reference."""
+    """An earlier reproduction: from its pieces where they were kept, else from its summaries."""
     for name in CONFIGS:
         if (folder / name / PIECES).is_dir():
             publish.write_data(StoredCampaign(folder / name, read_manifest(folder / name)))
@@ -102,6 +102,7 @@ def _warnings(run: PaperRun) -> list[str]:
 
 
 def write_tables(run: PaperRun) -> str:
+    """Write the paper's tables and the findings. Returns the text to print."""
     tables = {name: paper_table(run.comparison, name) for name in TABLES}
     found, notes = findings(run), [*INTRODUCTION, *_warnings(run)]
     write_file(run.folder / "comparison.csv", to_csv(run.comparison))
@@ -124,6 +125,7 @@ def _draw(run: PaperRun) -> list[Picture]:
 
 
 def write_paper_report(run: PaperRun, figures: bool) -> None:
+    """Write the reproduction's report. With `figures`, they are drawn first."""
     pictures = _draw(run) if figures else []
     write_pictures(run.folder, pictures)
     if not pictures:  # old ones must not sit beside new tables

@@ -18,7 +18,7 @@ Lookup = Callable[..., float]
 
 
 def side_by_side(comparison: pd.DataFrame, table: str) -> pd.DataFrame:
-    """One row a cell, with both variants."""
+    """One of the paper's tables with a row for each of its cells, and columns for both variants."""
     rows = comparison[comparison.table == table]
     wide = rows[rows.variant == VARIANTS[0]][[*CELL, "paper"]]
     for variant in VARIANTS:
@@ -29,6 +29,7 @@ def side_by_side(comparison: pd.DataFrame, table: str) -> pd.DataFrame:
 
 
 def paper_table(comparison: pd.DataFrame, table: str) -> TextTable:
+    """One of Tables III to VI for reading, with our values beside the paper's."""
     timed, rows = TABLES[table].metric == "decision_time_ms", []
     for row in side_by_side(comparison, table).to_dict("records"):
         known = not np.isnan(row["paper"])
@@ -98,6 +99,7 @@ def _growth() -> dict[str, Callable[[Lookup], str]]:
 
 
 def findings(run: PaperRun) -> list[TextTable]:
+    """Tables of how far we are from the paper, and of whether its comparisons hold in our numbers."""
     comparison = run.comparison
     lookups, sources = _lookups(comparison), ["Paper", "Calibrated", "As written"]
 

@@ -1,4 +1,4 @@
-"""The short answer: a ranking at one point of the sweep, and a few sentences on how to read it."""
+"""The verdict: a ranking at one point of the sweep, and a few sentences on how to read it."""
 
 import textwrap
 from typing import NamedTuple
@@ -24,7 +24,7 @@ _AT_THE_POINT = (
     bounds.room_to_the_ceiling,
     bounds.room_to_the_floor,
     contracts.what_they_cost,
-    comparison.price_of_waiting,
+    comparison.longest_waits,
     bounds.users_without_deadlines,
     comparison.choices,
     tradeoffs.passed_over_in_tuning,
@@ -33,18 +33,22 @@ _OF_THE_CAMPAIGN = (comparison.untuned_baseline, comparison.along_the_sweep)
 
 
 class Verdict(NamedTuple):
+    """The verdict on a campaign: the metric that ranks, the sentences, the ranking, and any table of contracts."""
+
     metric: str
     sentences: list[str]
     table: TextTable
     details: list[TextTable]
 
     def text(self) -> str:
+        """The verdict for a terminal."""
         tables = [table.text() for table in (*self.details, self.table)]
         lines = [textwrap.fill(for_terminal(line), 100, break_on_hyphens=False) for line in self.sentences]
         return "\n".join([*tables, *lines])
 
 
 def verdict_on(campaign: StoredCampaign) -> Verdict:
+    """The verdict on a campaign's results."""
     standings = Standings(campaign)
     sentences = [sentence for about in _AT_THE_POINT for sentence in about(standings)]
     if sentences and standings.place:

@@ -14,11 +14,12 @@ NO_ROOM_TO_CEILING = 0.01
 
 
 def has_parts(case: StoredCase) -> bool:
-    """On a link with losses, the ceiling is that of the same link without them."""
+    """Whether a case's distance to the ceiling is divided into a link loss and a scheduler loss."""
     return not math.isnan(case.mean("link_loss"))
 
 
 def distance_to_the_ceiling(standings: Standings) -> Iterator[str]:
+    """The share of the ceiling that the user's schedulers reach, or else the leader."""
     for case in [case for case in standings.subjects if case.is_users_own] or standings.cases[:1]:
         if not standings.shows_ceiling or math.isnan(case.mean("ceiling_share")):
             continue
@@ -36,7 +37,7 @@ def distance_to_the_ceiling(standings: Standings) -> Iterator[str]:
 
 
 def zeros(standings: Standings) -> Iterator[str]:
-    """One user can decide a run, and two schedulers with 0 are not alike."""
+    """How many runs have a fair throughput of 0. One UE can cause that, so two schedulers with 0 are not alike."""
     if standings.metric not in OF_THE_CEILING:
         return
     cases = [case for case in dict.fromkeys([*standings.subjects, standings.rival]) if case]
@@ -48,7 +49,7 @@ def zeros(standings: Standings) -> Iterator[str]:
 
 
 def room_to_the_ceiling(standings: Standings) -> Iterator[str]:
-    """The ceiling bounds the fair throughput, and says nothing of the room in any other goal."""
+    """A note if the baseline is so near the ceiling that no scheduler can be clearly better in fair throughput."""
     rival = standings.rival
     if not rival or standings.metric not in OF_THE_CEILING or standings.objection(rival):
         return
@@ -70,6 +71,7 @@ def _has_floor(case: StoredCase) -> bool:
 
 
 def against_the_floor(standings: Standings) -> Iterator[str]:
+    """The late packets of the user's schedulers, beside the baseline's and the floor."""
     own = [case for case in standings.cases if case.is_users_own]
     rival = standings.rival
     for case in filter(_has_floor, standings.subjects or standings.cases[:1]):
@@ -80,7 +82,7 @@ def against_the_floor(standings: Standings) -> Iterator[str]:
 
 
 def room_to_the_floor(standings: Standings) -> Iterator[str]:
-    """Without a measured floor, it is 0."""
+    """A note if the baseline is at the floor, which is 0 unless it was measured, or if the floor is loose."""
     rival = standings.rival or standings.cases[0]
     floor = rival.mean("late_rate_floor") if _has_floor(rival) else 0
     if standings.metric == "late_rate" and standings.rival and rival.mean("late_rate") - floor < NO_ROOM_TO_FLOOR:
@@ -94,7 +96,7 @@ def room_to_the_floor(standings: Standings) -> Iterator[str]:
 
 
 def users_without_deadlines(standings: Standings) -> Iterator[str]:
-    """A scheduler can buy punctuality with their service, and `late_rate` would never show it."""
+    """What the UEs without deadlines get. `late_rate` does not show what it costs them to serve packets first."""
     case = (standings.subjects or standings.cases)[0]
     if math.isnan(case.mean("late_rate")) or not (standings.metric == "late_rate" or _has_floor(case)):
         return

@@ -42,6 +42,7 @@ def _gain_sentences(standings: Standings, case: StoredCase, rival: StoredCase) -
 
 
 def nothing_to_rank(standings: Standings) -> Iterator[str]:
+    """A note if no case has a value of the goal."""
     if all(math.isnan(case.mean(standings.metric)) for case in standings.cases):
         yield (
             f"Nobody is ranked, because no run gave a value for {standings.metric}. "
@@ -50,6 +51,7 @@ def nothing_to_rank(standings: Standings) -> Iterator[str]:
 
 
 def gains(standings: Standings) -> Iterator[str]:
+    """The paired gain of each subject over `strongest`, and over the config's baseline."""
     for case in standings.subjects:
         for rival in dict.fromkeys([standings.strongest, standings.reference]):
             if rival and rival is not case:
@@ -57,7 +59,7 @@ def gains(standings: Standings) -> Iterator[str]:
 
 
 def _metric_at(standings: Standings, case: StoredCase) -> str:
-    """What ranks at its point. One whose guarantees cannot be met has no ceiling."""
+    """The metric that ranks at a case's point. A point whose guarantees cannot be met has no ceiling."""
     return case.ranking_metric if standings.metric in OF_THE_CEILING and case.goal else standings.metric
 
 
@@ -90,15 +92,15 @@ def along_the_sweep(standings: Standings) -> Iterator[str]:
         yield f"No other is clearly better than {name} at any point of the sweep{allowing}."
 
 
-def price_of_waiting(standings: Standings) -> Iterator[str]:
-    """A scheduler with a long window waits for good channels, and the user waits with it."""
+def longest_waits(standings: Standings) -> Iterator[str]:
+    """Both longest waits for a grant, if the leader in fair throughput makes UEs wait clearly longer."""
     if not standings.rival or not standings.subjects or standings.metric not in OF_THE_CEILING:
         return
     ahead, behind = sorted([standings.subjects[0], standings.rival], key=standings.cases.index)
     if ahead.minus(behind, "longest_wait_ms").sign() > 0:
         longer, shorter = (rounded(case.mean("longest_wait_ms")) for case in (ahead, behind))
         yield (
-            f"Waiting for good channels has a price: a user's longest wait for a turn averages {longer} ms "
+            f"Waiting for good channels has a price: a UE's longest wait for a grant averages {longer} ms "
             f"with {rival_name(ahead)}, and {shorter} ms with {rival_name(behind)}."
         )
 
@@ -107,7 +109,7 @@ HOW_TO_TUNE = "Add `strongest` to `allocators`, and set `baseline: strongest`."
 
 
 def _had_a_choice(case: StoredCase) -> bool:
-    """`tune: true` finds nothing to tune in round robin, for one."""
+    """Whether tuning chose among several candidates. `tune: true` may find nothing to tune."""
     return case.tuning is not None and case.tuning.candidates > 1
 
 
@@ -138,6 +140,7 @@ def untuned_baseline(standings: Standings) -> Iterator[str]:
 
 
 def choices(standings: Standings) -> Iterator[str]:
+    """How many candidates tuning chose from, and whether a value beyond them may be better."""
     for case in dict.fromkeys([*standings.subjects, standings.rival]):
         if case and (tuned := case.tuning) and _had_a_choice(case):
             name = "The strongest baseline" if tuned.strongest else f"The setting of {case.name}"

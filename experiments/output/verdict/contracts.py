@@ -24,11 +24,12 @@ THROUGHPUT, LATE = "Throughput per cell (Mb/s)", "Late packets"
 
 
 def has_contracts(case: StoredCase) -> bool:
+    """Whether a case's scenario has guarantees, limits or shares."""
     return "contracts_kept" in case.per_run
 
 
 def _worst_group(case: StoredCase) -> str:
-    """Its worst miss, over the runs in which that is the scheduler's doing."""
+    """The group with the worst shortfall, in words, over the runs in which the contracts might be kept."""
     runs = ~case.hopeless_runs
     misses = {
         group.name: float(group.per_run["contract_shortfall"][runs].max())
@@ -40,6 +41,7 @@ def _worst_group(case: StoredCase) -> str:
 
 
 def headroom(standings: Standings) -> Iterator[str]:
+    """How far the guaranteed rates could be raised, or that no scheduler can keep them."""
     case = standings.cases[0]
     if not has_contracts(case) or math.isnan(case.mean("guarantee_headroom")):
         return
@@ -60,6 +62,7 @@ def headroom(standings: Standings) -> Iterator[str]:
 
 
 def who_keeps_them(standings: Standings) -> Iterator[str]:
+    """Which schedulers keep all contracts, and which break them."""
     first = standings.cases[0]
     if not has_contracts(first) or first.hopeless_runs.all():
         return
@@ -80,7 +83,7 @@ def who_keeps_them(standings: Standings) -> Iterator[str]:
 
 
 def what_they_cost(standings: Standings) -> Iterator[str]:
-    """The least that they can cost, and what the groups pay with the scheduler that keeps them best."""
+    """The least that the contracts cost in fair throughput, and what each group loses with the leader."""
     keeper = standings.cases[0]
     if not has_contracts(keeper) or keeper.hopeless_runs.all():
         return
@@ -103,7 +106,10 @@ def what_they_cost(standings: Standings) -> Iterator[str]:
 
 
 def use_of_the_tolerance(standings: Standings) -> Iterator[str]:
-    """Only `ceiling_share` charges a scheduler for what it saves by staying just within the tolerance."""
+    """A note if a winner misses the contracts by more than the baseline, within their tolerance.
+
+    Only `ceiling_share` charges a scheduler for what it saves by that.
+    """
     rival = standings.rival
     if not rival or standings.metric == "ceiling_share":
         return

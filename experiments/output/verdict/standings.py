@@ -1,4 +1,4 @@
-"""Who stands where, at the one point of the sweep that the verdict is about."""
+"""The order of the schedulers at the one point of the sweep that the verdict is about."""
 
 from experiments.campaign.neglect import neglected
 from experiments.campaign.statistics import CONFIDENCE
@@ -12,7 +12,10 @@ MOST_SUBJECTS = 3
 
 
 def lead_metric(campaign: StoredCampaign) -> str:
-    """The goal. Results from before there were goals rank by the ceiling, their first metric, or the utility."""
+    """The metric that ranks: the goal.
+
+    Results from before there were goals rank by the ceiling, their first metric, or the utility.
+    """
     measured = metrics_of(campaign)
     asked = [str(name).lower().replace("-", "_") for name in campaign.config["metrics"][:1]]
     choices = [headline_cases(campaign)[0].ranking_metric, "ceiling_share", *asked, "utility_sum"]
@@ -22,7 +25,7 @@ def lead_metric(campaign: StoredCampaign) -> str:
 
 
 def headline_cases(campaign: StoredCampaign) -> list[StoredCase]:
-    """Those at the last value of the key that the tables go along, and at the first value of any other."""
+    """The cases that the verdict ranks: at the last value of the first swept key, and the first of any other."""
     keys, point = campaign.varying_keys, campaign.cases[0].point
     on_the_way = [case for case in campaign.cases if all(case.point[key] == point[key] for key in keys[1:])]
     return campaign.rivals(on_the_way[-1])
@@ -68,4 +71,5 @@ class Standings:
         """Those that the sentences are about: the user's own schedulers, or else the best."""
 
     def objection(self, case: StoredCase) -> str:
+        """Why a case ranks below its rivals, or "" if it does not."""
         return objection(case, self.cases, self.metric)

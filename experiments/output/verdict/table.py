@@ -78,6 +78,7 @@ def _against(standings: Standings, case: StoredCase, baseline: StoredCase) -> li
 
 
 def ranking_table(standings: Standings) -> TextTable:
+    """The schedulers in their order, each with its value and how it compares with the baseline."""
     shown, header, notes = (
         standings.cases[:MOST_ROWS],
         [SCHEDULER, heading_of(standings.campaign, standings.metric)],

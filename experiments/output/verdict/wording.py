@@ -12,21 +12,22 @@ OUTCOMES = {1: "better", -1: "worse", 0: "no clear difference"}
 
 def _short(mean: float, half_width: float) -> tuple[str, str]:
     """`12.1` and ` ± 0.8`: one decimal, or two if either would else read as 0."""
-    decimals = 2 if 0 < half_width < 0.05 or 0 < abs(mean) < 0.1 else 1
+    decimals = 2 if 1e-9 < half_width < 0.05 or 0 < abs(mean) < 0.1 else 1
     return f"{mean:z.{decimals}f}", f" ± {half_width:.{decimals}f}" if half_width > 1e-9 else ""
 
 
 def rounded(value: float) -> str:
-    """To three digits, without an exponent below a million."""
+    """A number to three digits, without an exponent below a million."""
     return f"{float(f'{value:.3g}'):g}"
 
 
 def percent(share: float) -> str:
+    """A share in percent, such as `12.1%`."""
     return _short(100 * share, 0)[0] + "%"
 
 
 def share_text(share: Interval) -> str:
-    """Such as `12.1% ± 0.8`."""
+    """A share with its interval, such as `12.1% ± 0.8`."""
     return "%".join(_short(100 * share.mean, 100 * (share.ci_high - share.mean)))
 
 
@@ -54,7 +55,10 @@ def _is_symmetric(gain: Interval) -> bool:
 
 
 def gain_text(gain: Interval, unit: str, *, signed: bool = True) -> str:
-    """Such as `-2.1% ± 0.4`, `+2.1 ± 0.4 points` or `-96.0% (-99.1 to -80.2)`. Unless `signed`, its size alone."""
+    """A gain as text, such as `-2.1% ± 0.4`, `+2.1 ± 0.4 points` or `-96.0% (-99.1 to -80.2)`.
+
+    Unless it is `signed`, it is the gain's size alone.
+    """
     if math.isnan(gain.mean):
         return ""
     if gain.mean == 0 and not gain.ci_high > 0:
@@ -72,11 +76,12 @@ def gain_text(gain: Interval, unit: str, *, signed: bool = True) -> str:
 
 
 def rival_name(rival: StoredCase) -> str:
+    """A case's name in a sentence."""
     return "the strongest baseline" if rival.is_strongest else rival.name
 
 
 def full_name(case: StoredCase) -> str:
-    """With what tuning chose for it."""
+    """A case's name in a sentence, with what tuning chose for it."""
     if not case.tuning or not case.tuning.choice():
         return case.name
     return f"{rival_name(case)} ({case.tuning.choice()})"
