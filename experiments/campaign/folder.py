@@ -50,12 +50,14 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
 
 
 def write_file(path: Path, content: bytes | str) -> None:
+    """Write a file so that no reader can see it half written."""
     with replacing(path) as file:
         file.write(content.encode(errors="replace") if isinstance(content, str) else content)
 
 
 @cache
 def versions() -> dict[str, str]:
+    """The versions of Python and of the packages that a result depends on."""
     found = {"python": platform.python_version()}
     for package in ("ofdma-sim", "numpy", "numba", "scipy", "pandas"):
         try:
@@ -66,6 +68,7 @@ def versions() -> dict[str, str]:
 
 
 def manifest_header(kind: str, command: str) -> dict[str, Any]:
+    """The fields that every manifest has. `kind` is `run` or `paper`."""
     return {
         "format": FORMAT,
         "format_version": FORMAT_VERSION,
@@ -76,6 +79,7 @@ def manifest_header(kind: str, command: str) -> dict[str, Any]:
 
 
 def write_manifest(folder: Path, manifest: dict[str, Any]) -> None:
+    """Write a folder's manifest."""
     write_file(folder / MANIFEST, json.dumps(manifest, indent=1) + "\n")
 
 
@@ -96,6 +100,7 @@ def _parse_manifest(folder: Path) -> dict[str, Any] | None:
 
 
 def read_manifest(folder: Path) -> dict[str, Any]:
+    """A folder's manifest. Raises InputError if it is missing or damaged."""
     if not (folder / MANIFEST).is_file():
         raise InputError(f"{folder}: not a result folder (it has no {MANIFEST})")
     manifest = _parse_manifest(folder)
@@ -105,6 +110,7 @@ def read_manifest(folder: Path) -> dict[str, Any]:
 
 
 def read_run_manifest(folder: Path) -> dict[str, Any]:
+    """The manifest of a folder that holds one campaign, and not the paper's four."""
     manifest = read_manifest(folder)
     if manifest["kind"] != "run":
         raise InputError(f"{folder}: holds the paper's four scenarios; load one, such as {folder / 'scenario1'}")
@@ -128,7 +134,10 @@ def check_usable(folder: Path, kind: str) -> None:
 
 @contextmanager
 def locked(folder: Path) -> Iterator[None]:
-    """One writer at a time. The system releases the lock of a process that dies, if the file system has `flock`."""
+    """Hold the folder's lock, so that there is one writer at a time.
+
+    The system releases the lock of a process that dies, if the file system has `flock`.
+    """
     lock = FileLock(folder / LOCK)
     try:
         folder.mkdir(parents=True, exist_ok=True)
@@ -158,6 +167,7 @@ def claimed(folder: Path, manifest: dict[str, Any]) -> Iterator[None]:
 
 
 def record_of(case: Case) -> dict[str, Any]:
+    """What the manifest says of one case. docs/results.md lists the fields."""
     scenario = case.point.scenario
     groups = [[group.name, users.stop - users.start] for users, group in scenario.members()]
     record = {
@@ -192,7 +202,7 @@ def record_of(case: Case) -> dict[str, Any]:
 
 
 def manifest_of(campaign: Campaign, command: str) -> dict[str, Any]:
-    """All it takes to read the results, without the config's files or plug-ins."""
+    """A campaign's manifest: all that it takes to read the results, without the config's files or plug-ins."""
     described = {"runs": campaign.study.runs, "warnings": campaign.warnings, "notes": campaign.notes}
     described |= {"goal": campaign.study.goal, "parameters": parameters_of(campaign)}
     if own := own_metrics(campaign.cases[0].point.inputs()):

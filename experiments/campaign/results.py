@@ -184,7 +184,7 @@ class Results(DataTables):
 
 
 def campaign_of(results: Results) -> StoredCampaign:
-    """For the rest of this package."""
+    """The stored campaign behind some results, for the rest of this package."""
     return results._campaign  # noqa: SLF001
 
 

@@ -26,6 +26,7 @@ OF_THE_UE = ("x_m", "y_m", "cell", "coupling_gain_db", "geometry_sinr_db", "geom
 
 
 def parameter_name(key: str) -> str:
+    """A tuned parameter's name in a sentence."""
     return "window" if key == "window_frames" else key
 
 
@@ -43,7 +44,7 @@ class PassedOver(NamedTuple):
 
 
 def describe_candidate(allocator: str | None, parameters: Mapping[str, Any]) -> str:
-    """Such as `proportional-fair, window 500`."""
+    """A candidate of tuning in words, such as `proportional-fair, window 500`."""
     settings = [f"{parameter_name(key)} {show(value)}" for key, value in parameters.items()]
     return ", ".join([allocator, *settings] if allocator else settings)
 
@@ -67,6 +68,7 @@ class Tuned(NamedTuple):
 
     @classmethod
     def from_record(cls, record: Mapping[str, Any]) -> "Tuned":
+        """From a case's field `tuning`. Older releases wrote fewer keys."""
         given = {"limits": {}, **record}
         given["passed_over"] = PassedOver(**record["passed_over"]) if record.get("passed_over") else None
         return cls(*(given[field] for field in cls._fields))
@@ -81,7 +83,7 @@ class Tuned(NamedTuple):
         return [key for key in self.at_edge if len(tried.get(key, ())) > 2 and self.parameters.get(key) != 0]
 
     def choice(self) -> str:
-        """Such as `proportional-fair, window 500`. Only `strongest` chooses the allocator too."""
+        """The choice in words, such as `window 500`. Only `strongest` chooses the allocator too."""
         return describe_candidate(self.allocator if self.strongest else None, self.parameters)
 
 
@@ -125,10 +127,12 @@ class UserAxis:
 
 
 class Measured:
-    """A metric is the mean over the runs, unless it is a percentile over users: that is pooled.
+    """The metrics of some UEs over all runs: those of a whole case, or of one group.
 
-    `per_run` has each metric by (runs,), and `of_users` the users' own values by (runs, users). With `flows`,
-    those are the flows' values, and a percentile takes the UEs' from `of_ues` if that has them.
+    A metric is the mean over the runs, except for a percentile over UEs, which is pooled. `per_run` has each metric
+    by
+    (runs,). `of_users` has the UEs' own values, and `starved` marks those that got nothing, by (runs, UEs). With
+    `flows`, these two are by flow, and a percentile takes the UEs' values from `of_ues` if that has them.
     """
 
     goal = ""
@@ -149,27 +153,32 @@ class Measured:
         self.intervals |= {metric: pooled.interval() for metric, pooled in self.pooled.items()}
 
     def mean(self, metric: str) -> float:
-        """NaN if it was not measured."""
+        """A metric's value, or NaN if it was not measured."""
         return float(self.intervals[metric].mean) if metric in self.intervals else np.nan
 
     @property
-    def hopeless_runs(self) -> NDArray[np.bool_]:
+    def infeasible_runs(self) -> NDArray[np.bool_]:
         """For each run with contracts, whether it is proven that nobody can keep the guarantees."""
         return self.per_run.get("guarantee_headroom", np.ones_like(self.per_run["contracts_kept"])) < 1
 
     @property
     def contracts_broken(self) -> float:
-        """Their share in the runs that are not hopeless."""
-        if "contracts_kept" not in self.per_run or self.hopeless_runs.all():
+        """The share of the contracts that are broken, in the runs in which they might all be kept."""
+        if "contracts_kept" not in self.per_run or self.infeasible_runs.all():
             return 0.0
-        return float(1 - self.per_run["contracts_kept"][~self.hopeless_runs].mean())
+        return float(1 - self.per_run["contracts_kept"][~self.infeasible_runs].mean())
 
     @property
     def ranking_metric(self) -> str:
-        """The goal, but for contracts: only the share charges for shading one, and hopeless runs have no share."""
+        """The metric that ranks: the goal, unless that is a fair throughput and there are contracts.
+
+        Then it is `ceiling_share`, which alone charges for missing a contract within its tolerance. If the
+        guarantees are
+        infeasible in most runs, there is no ceiling, and it is `fair_throughput_mbps`.
+        """
         if self.goal not in OF_THE_CEILING or "contracts_kept" not in self.per_run:
             return self.goal
-        has_share = "ceiling_share" in self.per_run and self.hopeless_runs.mean() < 0.5
+        has_share = "ceiling_share" in self.per_run and self.infeasible_runs.mean() < 0.5
         return "ceiling_share" if has_share else "fair_throughput_mbps"
 
     def minus(self, other: "Measured", metric: str, confidence: float = CONFIDENCE) -> Interval:
@@ -196,6 +205,8 @@ def _of_kind(kind: str, arrays: Arrays) -> Arrays:
 
 
 class Description(NamedTuple):
+    """How a metric is shown and ranked."""
+
     label: str
     better: int
     """1 if more is better, -1 if less is, and 0 if neither."""
@@ -212,7 +223,11 @@ def _catalogue(manifest: Mapping[str, Any]) -> dict[str, Description]:
 
 
 class StoredCase(Measured):
-    """Per-run metrics in full; per-user values reduced at once, as they can be many."""
+    """The results of one allocator at one point, read from its pieces.
+
+    It keeps each metric of each run. Most per-UE values are reduced to means and quantiles, because they can be
+    many.
+    """
 
     def __init__(self, folder: Path, record: dict[str, Any], runs: int, metrics: Mapping[str, Description]) -> None:
         self._folder, self._key, self._runs = folder, record["key"], runs
@@ -305,10 +320,13 @@ class Difference(NamedTuple):
 
 
 def all_numbers(values: Any) -> bool:
+    """Whether the values of a swept key can lie on a numeric axis."""
     return all(isinstance(value, int | float) for value in values)
 
 
 class StoredCampaign:
+    """All cases of a result folder, as its manifest lists them."""
+
     def __init__(self, folder: Path, manifest: Mapping[str, Any]) -> None:
         self.folder, self.manifest = folder, manifest
         try:
@@ -336,11 +354,11 @@ class StoredCampaign:
         return sorted(varying, key=lambda key: (not all_numbers(values[key]), -len(values[key])))
 
     def place(self, case: StoredCase) -> str:
-        """Its point, by the keys that vary."""
+        """A case's point as text, by the keys that vary."""
         return describe_point({key: case.point[key] for key in self.varying_keys})
 
     def setting(self, case: StoredCase, key: str) -> Any:
-        """The value of `section.key` at its point."""
+        """The value of the key `section.name` at a case's point."""
         section, _, name = key.partition(".")
         return case.point.get(key, self.config.get(section, {}).get(name))
 
@@ -352,17 +370,18 @@ class StoredCampaign:
         return found
 
     def rivals(self, case: StoredCase) -> list[StoredCase]:
-        """All cases at its point, itself included."""
+        """All cases at a case's point, itself included."""
         return self._by_point[repr(case.point)]
 
     def reference(self, case: StoredCase) -> StoredCase | None:
-        """What it is compared with: the config's `baseline`, or else `strongest`."""
+        """What a case is compared with: the config's `baseline`, or else `strongest`."""
         rivals = self.rivals(case)
         choices = [one for one in rivals if one.is_baseline] or [one for one in rivals if one.is_strongest]
         return choices[0] if choices else None
 
     @cached_property
     def differences(self) -> list[Difference]:
+        """Each case that has a baseline, minus that baseline."""
         found = []
         for case in self.cases:
             if (baseline := self.reference(case)) and baseline is not case:

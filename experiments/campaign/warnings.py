@@ -10,9 +10,11 @@ from experiments.campaign.stored import StoredCampaign, StoredCase
 from experiments.naming import describe_point, listing
 from simulator.backend import CEILING_ACCURACY
 
-NEARLY_ALL = 0.9
+NEARLY_ALL = 0.9  # of the time
 NOTABLE_OUT_OF_REACH = 0.01  # the standards' own networks leave out a few users in a thousand
-NOTABLE_DRIFT, DRIFT_CONFIDENCE = 0.15, 0.98  # stricter than the tables, as every case is tested
+# Lower values would find a smaller drift, and give more false alarms: every case is tested. docs/results.md has
+# the rate of false alarms that these give.
+NOTABLE_DRIFT, DRIFT_CONFIDENCE = 0.15, 0.98
 NEAR_TARGET, MISSED_TARGET = 0.75, 1.5  # times the target
 # Measured on a constant channel: an overshoot of 2.4 dB costs 7% of the throughput, and one below 0.7 dB nothing.
 # Bursts of interference alone give about 2.1 dB in `ftp-load`, where a smaller step gains under 2%.
@@ -40,12 +42,12 @@ def _in_share(case: StoredCase, share: float, of_what: str) -> str | None:
 
 
 def _check(case: StoredCase, name: str) -> Floats:
-    """By run; 0 where it was not made."""
+    """A case's check of this name, by (runs, ...), or a single 0 if it was not made."""
     return case.checks.get(name, np.zeros(1))
 
 
 def _users_marked(case: StoredCase, check: str) -> str | None:
-    """`voice user 2`, or their share and an example if they are not the same in every run."""
+    """The UEs that a check marks, such as `voice user 2`. If they differ between runs: their share and an example."""
     marked = _check(case, check) > 0
     if not marked.any():
         return None
@@ -68,11 +70,11 @@ def _starved(case: StoredCase) -> str | None:
 
 
 def _drift(case: StoredCase) -> str | None:
-    """A metric drifts if the two halves of the runs differ much, and by more than chance."""
+    """A metric that differs much between the two halves of the runs, and by more than chance, if there is one."""
     if case.mean("overloaded") == 1 or _check(case, "filling").all():  # their own warnings say why
         return None
     for name, halves in case.checks.items():
-        # Empty queues at one moment are luck. A few runs with them would all change by 100%, and look certain.
+        # Queues may be empty at one moment by chance. A few runs with them would all change by 100%, and look certain.
         if name.startswith("halves.") and len(halves := halves[(halves > 0).all(axis=1)]):
             first, second = halves.mean(axis=0)
             changes = (halves[:, 1] - halves[:, 0]) / halves.sum(axis=1)  # relative, or one busy run would decide
@@ -89,7 +91,7 @@ def _missed_target(case: StoredCase) -> str | None:
 def _about_the_outer_loop(campaign: StoredCampaign) -> Iterator[str]:
     def steady_step(case: StoredCase) -> str | None:
         overshoot_db = interval(_check(case, "outer_loop_overshoot_db")).mean
-        # Well below its target, the loop is not circling: failures then bunch because a neighbour began to send.
+        # Well below its target, OLLA does not oscillate: bursts of failures then come from the neighbours.
         is_at_target = interval(_check(case, "first_bler")).mean > NEAR_TARGET * _check(case, "bler_target").mean()
         if not (overshoot_db > COSTLY_OVERSHOOT_DB and is_at_target):
             return None
@@ -99,7 +101,7 @@ def _about_the_outer_loop(campaign: StoredCampaign) -> Iterator[str]:
 
     if places := _places(campaign, steady_step):
         yield (
-            "The outer loop oscillates, which costs throughput: it steps on while errors are still under way. "
+            "The outer loop oscillates, which costs throughput: OLLA steps on while NACKs are still under way. "
             f"Lower link.outer_loop_step_db, and give a smaller step a longer warm-up. At {places}."
         )
 
@@ -108,7 +110,7 @@ def _about_the_reach(campaign: StoredCampaign) -> Iterator[str]:
     cases = [case for case in campaign.cases if _check(case, "unreachable").mean() >= NOTABLE_OUT_OF_REACH]
     if places := _places(campaign, lambda case: _users_marked(case, "unreachable") if case in cases else None):
         yield (
-            "Users out of reach: their channel never carried the lowest mode, so no scheduler could serve them. They "
+            "Users out of reach: their channel never carried the lowest MCS, so no scheduler could serve them. They "
             f"count with 0 in throughput, and not in the ceiling. {_how_to_move_users(cases[0], closer=True)} "
             f"At {places}."
         )
@@ -123,7 +125,7 @@ def _how_to_move_users(case: StoredCase, closer: bool) -> str:
 
 def _about_the_channel(campaign: StoredCampaign) -> Iterator[str]:
     for check, text in (
-        ("top_mode_share", "Users are in the top mode {}, so schedulers gain nothing by watching the channel."),
+        ("top_mode_share", "Users are in the top mode (MCS) {}, so channel-aware scheduling gains nothing."),
         ("outage_share", "Users are in outage {}, so there is little to schedule."),
     ):
         if cases := [case for case in campaign.cases if _check(case, check).mean() > NEARLY_ALL]:
@@ -180,8 +182,8 @@ def _about_the_allocators(campaign: StoredCampaign) -> Iterator[str]:
         ),
         (
             _missed_target,
-            "More first attempts fail than link.target_bler asks for. The outer loop needs many failures to settle, "
-            "and cannot go below the lowest scheme: raise `warmup_frames`, or leave the weakest users out.",
+            "More first attempts fail than link.target_bler asks for. OLLA needs many NACKs to settle, "
+            "and cannot go below the lowest MCS: raise `warmup_frames`, or leave the weakest users out.",
         ),
         (
             lambda case: _in_share(case, case.mean("infeasible_rate"), "them"),
@@ -202,5 +204,6 @@ def _about_the_allocators(campaign: StoredCampaign) -> Iterator[str]:
 
 
 def warnings_of(campaign: StoredCampaign) -> list[str]:
+    """All warnings on a campaign: those on its config first, and then those on its results."""
     sources = (_about_the_allocators, _about_the_outer_loop, _about_the_reach, _about_the_channel, _about_the_intervals)
     return [*campaign.manifest["warnings"], *(warning for about in sources for warning in about(campaign))]

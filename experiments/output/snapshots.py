@@ -14,6 +14,7 @@ MOST_KEYED_USERS = 20
 
 
 def network_map(case: StoredCase, place: str) -> Drawing:
+    """The sites, and the UEs of run 0 coloured by their geometry SINR."""
     figure, (ax,) = panels(1)
     users, sites_m = case.first_run, np.array(case.record["sites_m"])
     dots = ax.scatter(users["x_m"], users["y_m"], c=users["geometry_sinr_db"], s=9, linewidths=0)
@@ -24,17 +25,18 @@ def network_map(case: StoredCase, place: str) -> Drawing:
     figure.colorbar(dots, label="Geometry SINR (dB)")
     set_title(ax, place)
     figure.set_figheight(4.2)
-    caption = "The users of run 0 by their SINR without fading at full load, and the sites."
+    caption = "The UEs of run 0 by their SINR without fading at full load, and the sites."
     return Drawing("network_map", caption, figure)
 
 
 def geometry_cdf(case: StoredCase, place: str) -> Drawing:
+    """The CDFs of the geometry SINR and SIR, over the UEs of all runs."""
     figure, (ax,) = panels(1)
     for number, (name, label) in enumerate({"geometry_sinr_db": "SINR", "geometry_sir_db": "SIR"}.items()):
-        if name in case.quantiles:  # the outermost few would stretch the axis
+        if name in case.quantiles:  # the outermost few would widen the axis
             dashes = look(number)["linestyle"]
             ax.plot(case.quantiles[name][2:-2], QUANTILES[2:-2], label=label, color="0.2", linestyle=dashes)
-    ax.set(xlabel="Geometry (dB)", ylabel="Share of users", ylim=(0, 1))
+    ax.set(xlabel="Geometry (dB)", ylabel="CDF", ylim=(0, 1))
     set_title(ax, place)
     add_legend(figure)
     return Drawing("geometry_cdf", "Distribution of SINR and SIR without fading at full load, over all runs.", figure)
@@ -50,7 +52,7 @@ def _holders(grids: Floats, subband_size: Floats) -> Floats:
 
 
 def _draw_schedule(ax: Axes, case: StoredCase, colours: mpl.colors.Colormap) -> int:
-    """Returns the number of users."""
+    """Draw one case's allocation. Returns the number of UEs."""
     users, size = case.point["users"], case.record.get("subband_size")
     _, arrays = next(case.batches("grid" if size else "trace"))
     grids = (arrays["grid"] if size else arrays["resource"][..., None])[0]
@@ -63,7 +65,7 @@ def _draw_schedule(ax: Axes, case: StoredCase, colours: mpl.colors.Colormap) -> 
     image = _holders(grids[first:], subband_size) % colours.N
     shown = ax.imshow(image, colours, origin="lower", aspect="auto", extent=extent, interpolation="nearest")
     shown.set_clim(-0.5, colours.N - 0.5)
-    ax.set(xlabel="Frame", ylabel="Subband" if size else "Share of the frame")
+    ax.set(xlabel="Slot", ylabel="RBG" if size else "Share of the PRBs")
     ax.yaxis.set_major_locator(mpl.ticker.MaxNLocator(5, integer=bool(size)))
     ax.grid(False)
     set_title(ax, case.name)
@@ -71,13 +73,14 @@ def _draw_schedule(ax: Axes, case: StoredCase, colours: mpl.colors.Colormap) -> 
 
 
 def schedule(cases: list[StoredCase], place: str) -> Drawing:
+    """The allocation of each case in the last slots of run 0, by UE."""
     figure, axes = panels(len(cases))
     colours = mpl.colormaps["tab10" if cases[0].point["users"] <= 10 else "tab20"]
     users = max(_draw_schedule(ax, case, colours) for ax, case in zip(axes, cases, strict=True))
     for user in range(users if users <= MOST_KEYED_USERS else 0):
-        axes[0].plot([], [], "s", color=colours(user), label=f"user {user}")
+        axes[0].plot([], [], "s", color=colours(user), label=f"UE {user}")
     add_legend(figure)
     cell = ", cell 0" if "cells" in cases[0].record else ""
-    repeats = f" Colours repeat after {MOST_KEYED_USERS} users." if users > MOST_KEYED_USERS else ""
-    caption = f"Who got which part of the band at the end of run 0{cell}{place and ', ' + place}. White is idle."
+    repeats = f" Colours repeat after {MOST_KEYED_USERS} UEs." if users > MOST_KEYED_USERS else ""
+    caption = f"The allocation at the end of run 0{cell}{place and ', ' + place}. White is idle."
     return Drawing("schedule", caption + repeats, figure)

@@ -30,7 +30,7 @@ def has_contracts(case: StoredCase) -> bool:
 
 def _worst_group(case: StoredCase) -> str:
     """The group with the worst shortfall, in words, over the runs in which the contracts might be kept."""
-    runs = ~case.hopeless_runs
+    runs = ~case.infeasible_runs
     misses = {
         group.name: float(group.per_run["contract_shortfall"][runs].max())
         for group in case.groups
@@ -45,11 +45,11 @@ def headroom(standings: Standings) -> Iterator[str]:
     case = standings.cases[0]
     if not has_contracts(case) or math.isnan(case.mean("guarantee_headroom")):
         return
-    factors, hopeless = case.per_run["guarantee_headroom"], case.hopeless_runs
-    if hopeless.any():
-        where = "" if hopeless.all() else f" in {hopeless.sum()} of the {len(hopeless)} runs"
+    factors, infeasible = case.per_run["guarantee_headroom"], case.infeasible_runs
+    if infeasible.any():
+        where = "" if infeasible.all() else f" in {infeasible.sum()} of the {len(infeasible)} runs"
         yield (
-            f"Nobody can keep the guarantees{where}: at most {percent(factors[hopeless].mean())} of the guaranteed "
+            f"Nobody can keep the guarantees{where}: at most {percent(factors[infeasible].mean())} of the guaranteed "
             "rates fit, on average. That is no fault of a scheduler. Lower guaranteed_mbps, or admit fewer users."
         )
     elif standings.has_lossy_link:
@@ -64,9 +64,9 @@ def headroom(standings: Standings) -> Iterator[str]:
 def who_keeps_them(standings: Standings) -> Iterator[str]:
     """Which schedulers keep all contracts, and which break them."""
     first = standings.cases[0]
-    if not has_contracts(first) or first.hopeless_runs.all():
+    if not has_contracts(first) or first.infeasible_runs.all():
         return
-    where = " in the other runs" if first.hopeless_runs.any() else ""
+    where = " in the other runs" if first.infeasible_runs.any() else ""
     keepers = [case.name for case in standings.cases if not case.contracts_broken]
     breakers = [case for case in standings.cases if case.contracts_broken]
     if keepers:
@@ -85,7 +85,7 @@ def who_keeps_them(standings: Standings) -> Iterator[str]:
 def what_they_cost(standings: Standings) -> Iterator[str]:
     """The least that the contracts cost in fair throughput, and what each group loses with the leader."""
     keeper = standings.cases[0]
-    if not has_contracts(keeper) or keeper.hopeless_runs.all():
+    if not has_contracts(keeper) or keeper.infeasible_runs.all():
         return
     if not math.isnan(keeper.mean("contract_cost")):
         yield (
@@ -141,8 +141,8 @@ def contract_tables(cases: list[StoredCase], caption_end: str) -> list[TextTable
     """A table of each group's contract and service, for the cases at one point, if there are contracts."""
     if "contracts_kept" not in cases[0].per_run:
         return []
-    hopeless, note = cases[0].hopeless_runs, NOTE
-    runs = hopeless if hopeless.all() else ~hopeless  # as in the sentences
+    infeasible, note = cases[0].infeasible_runs, NOTE
+    runs = infeasible if infeasible.all() else ~infeasible  # as in the sentences
     if not runs.all():
         note += f" Contracts are judged in the {runs.sum()} of the {len(runs)} runs in which they might be kept."
     by_group = zip(*(case.groups for case in cases), strict=True)
