@@ -2,6 +2,7 @@
 
 from simulator.link.base import ChannelView, Encoder, LinkInterface, LinkModel
 from simulator.link.ideal import IdealLink
+from simulator.link.layers import LayeredEncoder
 from simulator.link.multiplexing import multiplexed
 from simulator.link.perfect import PerfectLink
 from simulator.link.real import RealLink
@@ -13,8 +14,11 @@ LINKS: dict[str, type[LinkModel]] = {"ideal": IdealLink, "perfect": PerfectLink,
 
 
 def encoder_for(scenario: Scenario, inputs: Inputs) -> Encoder:
-    """The encoder of the link that `link.model` names."""
-    return LINKS[scenario.link.model].encoder_kind(scenario, inputs)
+    """The encoder of the link that `link.model` names, with rank adaptation around it if the channel is matrices."""
+    encoder = LINKS[scenario.link.model].encoder_kind(scenario, inputs)
+    if scenario.has_matrices or inputs.channel_matrices is not None:
+        return LayeredEncoder(scenario, inputs, encoder)
+    return encoder
 
 
 def link_for(

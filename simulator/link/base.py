@@ -13,6 +13,7 @@ from simulator.link.envelope import Envelope
 from simulator.link.harq import ATTEMPT
 from simulator.settings.frame import Frame
 from simulator.settings.inputs import Inputs
+from simulator.settings.link import whole_frames
 from simulator.settings.scenario import Scenario
 
 Conditions = NDArray[Any]
@@ -188,3 +189,37 @@ class Uplink:
             return slot + lag_slots
         ready = slot + max(lag_slots - 1, 0)
         return ready + (2 * self._pattern)[ready % len(self._pattern) :].index("U") + 1
+
+
+class ReportTimes:
+    """When the UEs measure their periodic CSI reports, and when the base station receives them.
+
+    A report that falls due in an uplink slot is measured in the next downlink slot. The first is received at once.
+    """
+
+    def __init__(self, scenario: Scenario) -> None:
+        frame, link = scenario.frame, scenario.link
+        self._period_slots = max(1, whole_frames(link.report_period_s, frame.duration_s))
+        self._delay_slots, self._uplink = whole_frames(link.report_delay_s, frame.duration_s), Uplink(frame)
+        is_downlink = (frame.downlink_share(range(2 * frame.period_frames)) > 0).tolist()
+        self._wait_slots = [is_downlink[slot:].index(True) for slot in range(frame.period_frames)]
+        """From each slot of the TDD pattern to the first that carries data."""
+
+    def _measured_in(self, period: int) -> int:
+        due = period * self._period_slots
+        return due + self._wait_slots[due % len(self._wait_slots)]
+
+    def is_measured(self, slot: int) -> bool:
+        """Whether a report is measured in this slot."""
+        return slot == self._measured_in(slot // self._period_slots)
+
+    def received_in(self, slot: int) -> int:
+        """The slot at whose start the base station has the report that is measured in `slot`."""
+        return slot if slot == self._measured_in(0) else self._uplink.received_in(slot, self._delay_slots)
+
+    def latest_received(self, slot: int) -> int:
+        """When the report that the base station uses in this downlink slot was measured."""
+        period = max(slot - self._delay_slots, 0) // self._period_slots
+        while period and self.received_in(self._measured_in(period)) > slot:
+            period -= 1
+        return self._measured_in(period)

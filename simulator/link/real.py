@@ -15,7 +15,7 @@ from allocators.backend import Floats, Integers, Seeds, direct_kernel, inlined, 
 from simulator.common.records import TRANSPORT_TALLY, Powers
 from simulator.common.streams import Purpose, first_seeds
 from simulator.link.adaptation import OfferedRates
-from simulator.link.base import ChannelView, Encoder, LinkModel, Uplink
+from simulator.link.base import ChannelView, Encoder, LinkModel, ReportTimes, Uplink
 from simulator.link.envelope import Envelope, McsEnvelope
 from simulator.link.harq import (
     ATTEMPT,
@@ -135,8 +135,7 @@ class RealLink(LinkModel):
         self._table = table = mcs_table(settings.mcs_table)
         self._rates = OfferedRates(table, self._layers)
 
-        self._period_slots = max(1, whole_frames(settings.report_period_s, slot_s))
-        self._delay_slots = whole_frames(settings.report_delay_s, slot_s)
+        self._report_times = ReportTimes(scenario)
         self._reports_in_transit: deque[tuple[int, Powers, ArrayLike]] = deque()
         """When each CSI report is received, its SINR and its rank."""
         self._up_db = settings.outer_loop_step_db
@@ -145,7 +144,6 @@ class RealLink(LinkModel):
 
         self._uplink = Uplink(scenario.frame)
         self._round_trip_slots = max(1, whole_frames(settings.round_trip_s, slot_s))
-        self._next_report_slot = 0
         self._feedback_in_transit: deque[tuple[int, int]] = deque()
         """When the HARQ feedback of a slot is received, and that slot."""
         # With TDD, an attempt may wait a period for the uplink, and about as long for room.
@@ -167,13 +165,10 @@ class RealLink(LinkModel):
         self.delivery = self.delivery._replace(transport_tally=np.zeros(lanes, TRANSPORT_TALLY))
 
     def _read_reports(self, slot: int) -> None:
-        """A report that falls due in an uplink slot is measured in the next downlink slot."""
-        if slot >= self._next_report_slot:
-            is_first = self._next_report_slot == 0  # that one is there from the start
-            received_slot = slot if is_first else self._uplink.received_in(slot, self._delay_slots)
+        if self._report_times.is_measured(slot):
+            received_slot = self._report_times.received_in(slot)
             sinr = self._channel.before().copy()
             self._reports_in_transit.append((received_slot, sinr, np.copy(self._channel.rank())))
-            self._next_report_slot = (slot // self._period_slots + 1) * self._period_slots
         while self._reports_in_transit and self._reports_in_transit[0][0] <= slot:
             _, reported, self._rank[:] = self._reports_in_transit.popleft()
             self._mcs_inputs = McsInputs(self._table, reported, self._offset_db)

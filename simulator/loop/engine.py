@@ -15,8 +15,9 @@ from simulator.metrics.recorder import OwnRecorder, overrides
 from simulator.queues.bits import BitQueues
 from simulator.queues.head_of_line import HeadOfLine
 from simulator.queues.packets import PacketQueues
-from simulator.state.draws import Chunk, CoupledReception, Draws, Reception
+from simulator.state.draws import Chunk, Draws
 from simulator.state.objective import Objective
+from simulator.state.reception import reception_for
 from simulator.state.world import Request, ShownContracts, World
 
 
@@ -32,7 +33,7 @@ class Engine(Rebuilds):
         objective = Objective(scenario, draws.inputs, float(modes.efficiency.max()))
         self.frame = 0
         """The frame in progress, or the next one."""
-        self._reception = CoupledReception(draws) if draws.networks else Reception()
+        self._reception = reception_for(draws)
         arguments = (scenario, draws.runs, draws.encoder, self._reception, request.block_size)
         link = multiplexed(EnvelopeLink(*arguments), scenario) if request.on_envelope else link_for(*arguments)
         self._link = link

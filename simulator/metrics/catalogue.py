@@ -9,7 +9,7 @@ from simulator.metrics.bounds.floor import FloorRecorder
 from simulator.metrics.contracts import ContractRecorder
 from simulator.metrics.coverage import CoverageRecorder
 from simulator.metrics.fair import FairRecorder
-from simulator.metrics.link import LinkRecorder
+from simulator.metrics.link import LinkRecorder, RankRecorder
 from simulator.metrics.load import LoadRecorder
 from simulator.metrics.packets import DeadlineRecorder, DelayRecorder, FileRecorder
 from simulator.metrics.recorder import BY_PRODUCT, FLAG, ON_REQUEST_ONLY, USUAL, Metric, Recorder, metrics_declared_by
@@ -34,6 +34,7 @@ RECORDERS: list[type[Recorder]] = [
     FileRecorder,
     LoadRecorder,
     LinkRecorder,
+    RankRecorder,
     GapRecorder,
     ContractRecorder,
     CoverageRecorder,

@@ -20,20 +20,19 @@ RARE_PEAK_DB = 10  # Rayleigh fading rises this far above its mean once in 22,00
 
 
 @kernel
-def _count(conditions: Conditions, lowest: Conditions, highest: Conditions, usable: Counts, top: Counts) -> None:
-    """`conditions` is (frames, pairs of a lane and a subband), and the limits are arrays of one value of its type."""
+def _count(conditions: Conditions, least: Conditions, counts: Counts) -> None:
+    """`conditions` is (frames, pairs of a lane and a subband), and `least` is an array of one value of its type."""
     for frame in range(len(conditions)):
-        for pair in range(len(usable)):
-            usable[pair] += conditions[frame, pair] >= lowest[0]
-        for pair in range(len(usable)):
-            top[pair] += conditions[frame, pair] >= highest[0]
+        for pair in range(len(counts)):
+            counts[pair] += conditions[frame, pair] >= least[0]
 
 
 class CoverageCounts:
-    """Counts, for each UE and subband, the measured downlink frames out of outage and at the top MCS."""
+    """Counts, for each UE and subband, the measured downlink frames out of outage and at the top MCS and rank."""
 
     def __init__(self, draws: Draws) -> None:
-        scenario, encoder = draws.scenario, draws.encoder
+        scenario, encoder = draws.scenario, draws.encoder.of_one_layer
+        self._encoder = draws.encoder
         self._warmup_frames, self._frame, self._flows = scenario.warmup_frames, scenario.frame, draws.flows
         self.frames = MeasuredFrames(scenario).frames
         """The number of those frames in all."""
@@ -55,7 +54,8 @@ class CoverageCounts:
         measured = chunk.conditions[max(self._warmup_frames - chunk.first, 0) :].reshape(-1, self.usable.size)
         if self._frame.tdd_pattern:
             measured = measured[self._frame.downlink_share(np.arange(chunk.end - len(measured), chunk.end)) > 0]
-        _count(measured, self._lowest, self._highest, self.usable.ravel(), self.top.ravel())
+        _count(self._encoder.at_rank(measured, 1), self._lowest, self.usable.ravel())
+        _count(self._encoder.at_rank(measured, self._encoder.layers), self._highest, self.top.ravel())
 
 
 class CoverageRecorder(Recorder):

@@ -1,4 +1,4 @@
-"""Metrics of the link: spectral efficiency, block error rate (BLER) and HARQ attempts."""
+"""Metrics of the link: spectral efficiency, block error rate (BLER), HARQ attempts and rank."""
 
 from typing import ClassVar
 
@@ -78,3 +78,27 @@ class LinkRecorder(Recorder):
             "first_bler": ratio(failures, blocks),
             "bler_target": np.full(len(blocks), link.target_bler),
         }
+
+
+class RankRecorder(Recorder):
+    """The mean number of spatial layers of the new transport blocks. A block counts for each flow that it carries."""
+
+    metrics: ClassVar = {"mean_rank": Metric("Mean rank", 0)}
+
+    @classmethod
+    def applies(cls, scenario: Scenario) -> bool:
+        return scenario.channel.transmit_antennas > 1 and scenario.has_matrices
+
+    def start_measuring(self) -> None:
+        self._blocks, self._layers = np.zeros((2, self.lanes))
+
+    def after_service(self, frame: int, offer: Offer, delivery: Delivery) -> None:
+        has_block = delivery.granted_bits > 0
+        self._blocks += has_block
+        self._layers += has_block * offer.rank.ravel()
+
+    def metrics_of(self, members: Members) -> dict[str, Floats]:
+        return {"mean_rank": ratio(members.total(self._layers), members.total(self._blocks))}
+
+    def per_lane(self) -> dict[str, Floats]:
+        return {"mean_rank": ratio(self._layers, self._blocks)}

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from allocators import CustomUtility
 from allocators.backend import Floats, as_floats, canonical, own_traceback, unknown
+from simulator.settings.antennas import check_matrix_model
 from simulator.settings.link import AMC_TABLES, AmcTable
 from simulator.settings.scenario import Scenario
 from simulator.settings.sections import SettingError
@@ -111,7 +112,7 @@ def _misfit(scenario: Scenario, frames: int, users: int, frequencies: int, *ante
                 break
         band = f"{frame.subchannels} PRBs in {frame.subbands} subband{'s' * (frame.subbands > 1)}"
         return f"has {frequencies} frequencies, but the band has {band}; {advice}"
-    if antennas and antennas[0] != channel.receive_antennas:
+    if antennas and antennas != (channel.receive_antennas, channel.transmit_antennas):
         return "has other antennas than channel.receive_antennas and channel.transmit_antennas give"
     if frames < scenario.frames and not (frames and channel.random_start):
         advice = "shorten the run, or set channel.random_start: true to wrap around at the trace's end"
@@ -125,7 +126,7 @@ def _check_fit(key: str, scenario: Scenario, shape: tuple[int, ...], frames: int
         raise SettingError(key, "a trace has its interference in it, and cannot be in a network")
     if misfit := _misfit(scenario, frames, *shape[1:]):
         channel, axes = scenario.channel, ("slots", "UEs", "subbands", "receive", "transmit")[: len(shape)]
-        antennas = (channel.receive_antennas, *shape[4:])
+        antennas = (channel.receive_antennas, channel.transmit_antennas)
         needed = (scenario.frames, scenario.users, scenario.frame.subbands, *antennas)[: len(shape)]
         raise SettingError(key, f"{misfit}. By ({', '.join(axes)}), the trace is {shape} and the scenario {needed}")
 
@@ -202,6 +203,12 @@ class Inputs:
             _check_logs(scenario, self.sinr_logs)
         elif scenario.channel.sinr_trace:
             raise SettingError("channel.sinr_trace", "pass the trace as Inputs(sinr_db=...) or Inputs(sinr_logs=...)")
+        elif scenario.has_matrices:
+            users = scenario.cells * scenario.users
+            check_matrix_model(scenario.channel, scenario.network, scenario.link, users, scenario.frame.subbands)
+        if has_sinr and scenario.has_matrices:
+            advice = "leave out transmit_antennas and antenna_correlation, or pass Inputs(channel_matrices=...)"
+            raise SettingError("channel.sinr_trace", f"a trace of SINR has one layer; {advice}")
         return self.sinr_db
 
     def packet_trace(self, name: str) -> PacketTrace:

@@ -9,6 +9,7 @@ from pydantic import Field
 
 from simulator.settings.sections import Real, Section, SettingError, Whole, one_of
 
+MOST_LAYERS = 4  # of one codeword
 LONGEST_LAG_FRAMES = 200  # each frame of a lag keeps a report or a block for every user
 
 
@@ -24,6 +25,10 @@ class LinkSettings(Section):
     """`ideal` and `perfect` know the channel and make no errors. `real` has late reports, errors and HARQ."""
     mcs_table: Whole = Field(default=2, ge=1, le=2)
     """The NR MCS table: 1 goes up to 64QAM, 2 to 256QAM."""
+    max_layers: Whole | None = Field(default=None, ge=1, le=MOST_LAYERS)
+    """The highest rank of single-user MIMO. If left out: what the antennas allow, up to 4."""
+    receiver: Annotated[str, one_of(["mmse", "mmse-irc"])] = "mmse"
+    """A UE's linear receiver. `mmse` takes the interference as white, and `mmse-irc` knows its covariance."""
     report_period_s: Real = Field(default=0.005, ge=0, le=1e6)
     """Between two CQI reports; at least one frame."""
     report_delay_s: Real = Field(default=0.006, ge=0, le=1e6)
@@ -56,9 +61,9 @@ class LinkSettings(Section):
 
     def unused_keys(self) -> set[str]:
         if self.model == "ideal":
-            return self._all_keys_but("model")
+            return self._all_keys_but("model", "max_layers", "receiver")
         if self.model == "perfect":
-            return self._all_keys_but("model", "mcs_table")
+            return self._all_keys_but("model", "max_layers", "receiver", "mcs_table")
         unused = set() if self.outer_loop_step_db else {"target_bler"}
         return unused if self.recovery == "rlc" else unused | {"recovery_delay_s"}
 

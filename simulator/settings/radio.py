@@ -19,6 +19,8 @@ PATH_LOSSES = ("power-law", *CARRIERS_GHZ)
 SPEED_OF_LIGHT_M_PER_S = 3e8  # as TR 38.901 rounds it
 SHORTEST_M, LONGEST_M = 10, 5000  # where the standards' path losses hold
 MOST_SAMPLES = 256
+# Of the outermost antennas at the site and at the UE: 3GPP TS 38.101-4, Table B.2.3.1.2-1.
+CORRELATIONS = {"low": (0.0, 0.0), "medium": (0.3, 0.9), "medium-a": (0.3, 0.3874), "high": (0.9, 0.9)}
 # In the shipped networks, these excesses in the variance of a subband's power move throughput by about 1% and 0.5%.
 NOTABLE_EXCESS, HARMLESS_EXCESS = 0.035, 0.015
 AXIS_SPELLINGS = {
@@ -129,8 +131,12 @@ class _ChannelModelKeys(Section):
     """The standards' path losses: the share of the outdoor users who sit in a car, which loses 9 dB on average."""
     high_loss_share: Real = Field(default=0.5, ge=0, le=1)
     """`uma` and `umi`: the share of indoor users behind a high-loss wall."""
+    transmit_antennas: Whole = Field(default=1, ge=1, le=256)
+    """A cell's antenna ports, for single-user MIMO: up to 4, or up to 256 with `matrix_trace`."""
     receive_antennas: Whole = Field(default=1, ge=1, le=64)
-    """A user's antennas. They fade independently, and are combined at maximum ratio into one layer."""
+    """A UE's antennas. With one transmit antenna, they are combined at maximum ratio into one layer."""
+    antenna_correlation: Annotated[str, one_of(CORRELATIONS)] = "low"
+    """Between the antennas at each end, as in TS 38.101-4. With `low` they fade independently."""
     fading: Annotated[str, one_of(FADINGS, or_own=True)] = "rayleigh"
     """Fast fading, or [your own](parts.md) as `file.py:Class`."""
     rice_factor_db: Real | None = Field(default=None, ge=-100, le=100)
@@ -236,6 +242,7 @@ class ChannelSettings(SinrTraceKeys, _ChannelModelKeys):
         for applies, keys in (
             (self.distances_m, {"placement", "radius_m", "min_distance_m"}),
             (self.fading == "none", _FADING_KEYS - {"fading"}),
+            (self.fading == "none" or self.transmit_antennas == self.receive_antennas == 1, {"antenna_correlation"}),
             (not is_own(self.fading), {"fading_parameters"}),
             (not self.delay_profile.startswith("tdl"), {"delay_spread_ns"}),
             (self.fading != "rice", {"rice_factor_db"}),

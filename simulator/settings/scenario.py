@@ -6,6 +6,7 @@ from typing import Annotated, Any, Self
 from pydantic import Field, model_validator
 
 from allocators.backend import AVERAGE_COUNTS
+from simulator.settings.antennas import antenna_warnings, has_matrices, most_layers
 from simulator.settings.frame import Frame
 from simulator.settings.groups import (
     FIVE_QIS,
@@ -184,7 +185,11 @@ class Scenario(Section):
 
     def cautions(self) -> list[str]:
         """Settings that lie outside what a model was made for, each as a sentence."""
-        return [*radio_warnings(self.channel, self.network, self.frame), *self._missing_rates()]
+        return [
+            *radio_warnings(self.channel, self.network, self.frame),
+            *antenna_warnings(self.channel, self.network, self.link),
+            *self._missing_rates(),
+        ]
 
     def _missing_rates(self) -> Iterator[str]:
         for kind in self._kinds_with_users():
@@ -195,6 +200,16 @@ class Scenario(Section):
                     "type, but has no guaranteed_mbps. It gets the priority level and the delay budget, and no "
                     "guaranteed rate."
                 )
+
+    @property
+    def layers(self) -> int:
+        """The highest rank: the most spatial layers that a UE can be sent."""
+        return most_layers(self.channel, self.link)
+
+    @property
+    def has_matrices(self) -> bool:
+        """Whether the channel is complex matrices, as for MIMO, and not only powers."""
+        return has_matrices(self.channel, self.network, self.link)
 
     @property
     def cells(self) -> int:

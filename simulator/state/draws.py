@@ -11,17 +11,19 @@ from numpy.typing import NDArray
 
 from allocators.backend import Floats
 from simulator.common.derived import FlowTable
-from simulator.common.records import Arrivals, Powers
+from simulator.common.records import Arrivals
 from simulator.link import encoder_for
 from simulator.link.adaptation import merge_for
-from simulator.link.base import ChannelView, Conditions
+from simulator.link.base import Conditions
+from simulator.link.layers import LayeredEncoder
 from simulator.radio.base import Radio
-from simulator.radio.multipath import Singles
+from simulator.radio.matrices import ModelledMatrices, ReplayedMatrices
 from simulator.radio.network import NetworkRadio
 from simulator.radio.replay import ReplayedRadio
 from simulator.radio.single_cell import SingleCellRadio
 from simulator.settings.inputs import Inputs
 from simulator.settings.scenario import Scenario
+from simulator.state.precoding import PrecodedRadio
 from simulator.traffic.arrivals import ArrivalStream
 
 
@@ -31,13 +33,20 @@ def chunk_frames(scenario: Scenario) -> int:
     Longer chunks take fewer calls and more memory. The random numbers may depend on the length, so it must not depend
     on the batch, and must never change.
     """
+    if scenario.has_matrices and scenario.network.is_coupled:  # such a chunk holds the matrices of all faded links
+        return 1
     samples = scenario.cells * scenario.users * scenario.frame.subbands * scenario.channel.samples
     return max(1, min(512, 2**19 // samples))
 
 
 def radios_for(scenario: Scenario, inputs: Inputs, runs: range) -> Sequence[Radio]:
-    """The radio of each run: a replayed trace, a network or a single cell."""
-    merge = merge_for(scenario.link)
+    """The radio of each run: channel matrices, a replayed trace, a network or a single cell."""
+    merge, encoder, array = merge_for(scenario.link), encoder_for(scenario, inputs), inputs.channel_matrices
+    if isinstance(encoder, LayeredEncoder):
+        channels = [
+            ModelledMatrices(scenario, run) if array is None else ReplayedMatrices(scenario, array, run) for run in runs
+        ]
+        return [PrecodedRadio(scenario, channel, encoder, merge) for channel in channels]
     if inputs.sinr_db is not None or inputs.sinr_logs is not None:
         return [ReplayedRadio(scenario, inputs, run, merge) for run in runs]
     if scenario.network.is_on:
@@ -52,7 +61,7 @@ class Chunk(NamedTuple):
     end: int
     conditions: Conditions
     """By (frames, UEs of all rows, subbands). It has no frames if the SINR depends on what the cells schedule."""
-    fading: list[Singles]
+    fading: list[Any]
     """Each run's fading, if the SINR depends on what the cells schedule; otherwise empty."""
     arrivals: list[Arrivals]
     """For each frame; empty with full buffers."""
@@ -81,7 +90,7 @@ class Draws:
         self.chunk_frames = chunk_frames(scenario)
         inputs.trace_db(scenario)  # raises if a trace does not fit
         self.radios = radios_for(scenario, inputs, runs)
-        self.networks = cast(Sequence[NetworkRadio], self.radios if scenario.network.is_coupled else [])
+        self.networks = cast(Sequence[NetworkRadio | PrecodedRadio], self.radios if scenario.network.is_coupled else [])
         """Each run's radio, if the SINR depends on what the cells schedule."""
         self._arrivals = ArrivalStream(scenario, runs, inputs, self.chunk_frames) if scenario.has_queues else None
         self.shows_sinr = False
@@ -146,55 +155,3 @@ def redraw(scenario: Scenario, inputs: Inputs, run: int) -> Iterator[Conditions]
         sinr = radio.next_sinr(min(frames, scenario.frames - first))
         measured = encoder.encode(sinr[max(scenario.warmup_frames - first, 0) :])
         yield np.broadcast_to(measured, (*measured.shape[:2], scenario.frame.subbands))
-
-
-class Reception(ChannelView):
-    """One allocator's view of the drawn channel, frame by frame, where no scheduler can change the SINR."""
-
-    def move_to(self, chunk: Chunk, step: int) -> None:
-        self._conditions: Conditions = chunk.conditions[step]
-        self._chunk, self._step = chunk, step
-
-    def before(self) -> Conditions:
-        return self._conditions
-
-    def sinr_before(self) -> Powers:
-        sinr = self._conditions if self._chunk.sinr is None else self._chunk.sinr[self._step]
-        return sinr.copy()
-
-    def during(self, occupied: Floats) -> Conditions:
-        return self._conditions
-
-
-class CoupledReception(Reception):
-    """The view of a channel whose interference comes from what the neighbouring cells send.
-
-    Before a frame, only their activity in the last frame is known. Activity is the occupied share of a subband.
-    """
-
-    def __init__(self, draws: Draws) -> None:
-        scenario = draws.scenario
-        self._radios = draws.networks
-        self._encoder, self._subband_size = draws.encoder, scenario.frame.subband_size
-        self._frame = scenario.frame
-        runs, subbands = len(draws.runs), scenario.frame.subbands
-        self._activity = np.zeros((runs, scenario.cells, subbands), np.float32)
-        self._sinr = np.empty((runs, scenario.cells * scenario.users, subbands), np.float32)
-
-    def move_to(self, chunk: Chunk, step: int) -> None:
-        self._fading, self._step = chunk.fading, step
-        self._share = float(self._frame.downlink_share(chunk.first + step))
-
-    def before(self) -> Conditions:
-        for radio, fading, activity, sinr in zip(self._radios, self._fading, self._activity, self._sinr, strict=True):
-            radio.fill_sinr(fading, self._step, activity, sinr)
-        return self._encoder.encode(self._sinr.reshape(-1, len(self._subband_size)))
-
-    def sinr_before(self) -> Powers:
-        return self._sinr.reshape(-1, len(self._subband_size)).copy()
-
-    def during(self, occupied: Floats) -> Conditions:
-        rows = self._activity.reshape(-1, len(self._subband_size))
-        # All cells follow one TDD pattern, so only the part of a frame that carries data counts.
-        np.divide(np.einsum("ruk->rk", occupied), self._share * self._subband_size, out=rows)
-        return self.before()
