@@ -84,8 +84,9 @@ def _unknown_key(key: str, model: type[BaseModel]) -> str:
         homes.setdefault(dotted.rpartition(".")[2], []).append(dotted)
     homes |= {name: [name] for name in Config.model_fields}
     typed = key_name(key)
-    if model is Carrier and (in_carrier := {k.partition(".")[2]: v for k, v in FIXED_BY_CARRIER.items()}.get(typed)):
-        return unknown("key", key, model.model_fields, guess=False, meant=in_carrier)
+    in_carrier = {fixed.partition(".")[2]: own for fixed, own in FIXED_BY_CARRIER.items()}
+    if model is Carrier and typed in in_carrier and typed not in Config.model_fields:
+        return unknown("key", key, model.model_fields, guess=False, meant=in_carrier[typed])
     if typed in ("5qi", "qci", "fiveqi"):
         return f"unknown key {key!r:.80}. A flow or a group takes its 5QI as `five_qi`"
     of_groups, of_flows = section_of(Config, "groups"), section_of(Config, "flows")

@@ -126,6 +126,8 @@ class Translation:
         if given != value and not (is_number and math.isclose(given, value, rel_tol=2e-3)):  # such as 0.714 for 10/14
             shown = f"{value:.4g}" if isinstance(value, float) else value or FDD
             advice = f"remove this key, and set carrier.{FIXED_BY_CARRIER[dotted_key]} to change it"
+            if dotted_key == "frame.duration_s":
+                advice += ". The top-level `duration_s` gives the length of a run"
             raise fault_at(self._root, dotted_key.split("."), f"the carrier makes it {shown}; {advice}")
         section[key] = self.implied[dotted_key] = value
 
@@ -156,16 +158,22 @@ class Translation:
         warmup_frames = validated(Scenario, given, self._root).warmup_frames
         self._set_slots("frames", warmup_frames + self._slots("duration_s", duration_s), "duration_s")
 
+    def _frames(self) -> int:
+        given = {"frames": self._data["frames"]} if "frames" in self._data else {}
+        return validated(Scenario, given, self._root).frames
+
     def scenario(self) -> Scenario:
         """The validated scenario, with the defaults that depend on the run's length and on the channel."""
+        if self.carrier and "frames" not in self._data:
+            self._set_duration(DURATION_S)
+        if self.keys.warmup_s is not None and self._data["warmup_frames"] >= self._frames():
+            message = f"leaves none of the {self._frames()} slots to measure; give duration_s too"
+            raise fault_at(self._root, ["warmup_s"], message)
         if not self.carrier:
             return validated(Scenario, self._data, self._root)
-        if "frames" not in self._data:
-            self._set_duration(DURATION_S)
-        elif "warmup_frames" not in self._data:
-            frames = validated(Scenario, {"frames": self._data["frames"]}, self._root).frames
+        if "warmup_frames" not in self._data:
             usual = whole_frames(WARMUP_S, self.carrier.slot_s)
-            self._default("warmup_frames", min(usual, int(LARGEST_WARMUP_SHARE * frames)))
+            self._default("warmup_frames", min(usual, int(LARGEST_WARMUP_SHARE * self._frames())))
         scenario = validated(Scenario, self._data, self._root)
         if not scenario.channel.has_multipath:
             return scenario

@@ -114,6 +114,8 @@ def test_ltes_special_subframes_by_number(configuration, share):
         ("duration_s: 1\nframes: 100", "frames: duration_s makes it 200"),
         ("warmup_s: 1\nwarmup_frames: 100", "warmup_frames: warmup_s makes it 200"),
         ("duration_s: 0.001", "duration_s: 0.001 s is out of range"),
+        ("extends: nr-cell\nwarmup_s: 2", "c.yaml:2: warmup_s: leaves none of the 2000 slots"),
+        ("carrier: {duration_s: 5}", "belongs at the top level"),
         ("duration: 5", "Did you mean 'duration_s'"),
     ],
 )
