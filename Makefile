@@ -29,6 +29,7 @@ benchmark: $(VENV)/.installed-dev
 	$(BIN)/python benchmarks/subbands.py
 	$(BIN)/python benchmarks/schedulers.py
 	$(BIN)/python benchmarks/campaigns.py
+	$(BIN)/python benchmarks/carriers.py
 	$(BIN)/python benchmarks/interferers.py
 
 reference: $(VENV)/.installed
