@@ -1,7 +1,7 @@
-"""Which candidates play in each round of tuning: successive halving, after Jamieson and Talwalkar (2016).
+"""Which candidates are simulated in each round of tuning: successive halving, after Jamieson and Talwalkar (2016).
 
 The rounds differ in the length of their runs, not in their number, because most of a candidate's
-cost is for each frame, however many runs it plays. This file knows nothing of how a round is played.
+cost is for each frame, however many runs it has. This file knows nothing of how a round is simulated.
 """
 
 import itertools
@@ -13,15 +13,18 @@ from experiments.config.entries import Entry, values_tried
 
 
 class Round(NamedTuple):
+    """How long a round's runs are, and how many candidates go on from it."""
+
     length_share: float
     """Of the frames of a judged run."""
     survivors: int
 
 
 ROUNDS = (Round(1 / 9, survivors=8), Round(1 / 3, survivors=3), Round(1, survivors=1))
+"""Each round costs about as much as three or four full runs. More survivors would miss the best less often."""
 LAST = len(ROUNDS) - 1
-MOST_STARTERS = 40
-"""Beyond this, the first round changes one parameter at a time, instead of playing every combination."""
+MOST_IN_FIRST_ROUND = 40
+"""Beyond this, the first round changes one parameter at a time, instead of trying every combination."""
 
 
 def _usual_value(candidate: Entry, key: str, tried: list[Any]) -> Any:
@@ -38,17 +41,19 @@ def _distinct(entries: list[Entry]) -> list[Entry]:
 
 
 class Race:
+    """The state of one search. Simulate `remaining`, and pass their ranking to `advance`, until it `is_over`."""
+
     def __init__(self, candidates: Sequence[Entry]) -> None:
         self.candidates, self.tried = candidates, values_tried(candidates)
-        self.field = sorted(candidates, key=lambda one: len(self._unusual(one)))
-        """Those who play next, or the winner alone. The first wins a tie, so the usual values come first."""
-        self._is_partial = len(self.field) > MOST_STARTERS
+        self.remaining = sorted(candidates, key=lambda one: len(self._unusual(one)))
+        """The next round's candidates, or the winner alone. The first wins a tie, so the usual values come first."""
+        self._is_partial = len(self.remaining) > MOST_IN_FIRST_ROUND
         if self._is_partial:
-            least = {one.label: len(self._unusual(one)) for one in reversed(self.field)}
-            self.field = [one for one in self.field if len(self._unusual(one)) <= least[one.label] + 1]
+            least = {one.label: len(self._unusual(one)) for one in reversed(self.remaining)}
+            self.remaining = [one for one in self.remaining if len(self._unusual(one)) <= least[one.label] + 1]
         self._tied_values: list[tuple[str, str, Any]] = []
         self.round = 0
-        while not self._is_partial and self.round < LAST and len(self.field) <= ROUNDS[self.round].survivors + 1:
+        while not self._is_partial and self.round < LAST and len(self.remaining) <= ROUNDS[self.round].survivors + 1:
             self.round += 1  # it would drop hardly anybody
 
     @property
@@ -58,8 +63,8 @@ class Race:
     def tuned_parameters(self, candidate: Entry) -> dict[str, Any]:
         return {key: value for key, value in candidate.parameters.items() if key in self.tried[candidate.label]}
 
-    def note_twins(self, first: Entry, second: Entry) -> None:
-        """They did just the same. If one parameter is all that tells them apart, these values of it are as good."""
+    def note_same_results(self, first: Entry, second: Entry) -> None:
+        """Two candidates had the very same results. If one parameter tells them apart, its two values tie."""
         differing = [key for key in first.parameters if first.parameters[key] != second.parameters.get(key)]
         if first.label == second.label and len(differing) == 1:
             (key,) = differing
@@ -81,7 +86,7 @@ class Race:
         return next((one for one in self.candidates if (one.label, one.parameters) == wanted), candidate)
 
     def _combined(self, leader: Entry, ranking: Sequence[Entry]) -> Entry:
-        """Its allocator with the best value of each parameter at once, which may not have played yet."""
+        """Its allocator with the best value of each parameter at once, which may not have been tried yet."""
         changes = {}
         for key in self.tuned_parameters(leader):
             alike = [one for one in ranking if one.label == leader.label and self._unusual(one) in ([], [key])]
@@ -89,11 +94,11 @@ class Race:
                 changes[key] = alike[0].parameters[key]
         return self._changed(leader, changes)
 
-    def _unplayed_variants(self, leader: Entry) -> list[Entry]:
+    def _untried_variants(self, leader: Entry) -> list[Entry]:
         """Parameters interact, so the leader tries the values of each again. Its window has a rule of its own."""
         tried = {key: values for key, values in self.tried[leader.label].items() if key != "window_frames"}
         variants = [self._changed(leader, {key: value}) for key, values in tried.items() for value in values]
-        return [one for one in variants if one not in self.field]
+        return [one for one in variants if one not in self.remaining]
 
     def _with_longer_window(self, leader: Entry) -> Entry:
         """Short runs favour short windows, so one that is at least twice as long gets another try."""
@@ -108,13 +113,13 @@ class Race:
         # A short run can misjudge a whole allocator, as before queues build up. So each one's best shares the places.
         leaders = [next(one for one in ranking if one.label == label) for label in values_tried(ranking)]
         by_turns = [one for pair in itertools.zip_longest(ranking, leaders) for one in pair if one]
-        field = _distinct(by_turns)[: ROUNDS[self.round].survivors]
+        remaining = _distinct(by_turns)[: ROUNDS[self.round].survivors]
         favourites = [ranking[0]]
         if self._is_partial:
             combined = [self._combined(leader, ranking) for leader in leaders[:3]]
-            field += combined + self._unplayed_variants(ranking[0])
+            remaining += combined + self._untried_variants(ranking[0])
             favourites.append(combined[0])
         self.round, self._is_partial = self.round + 1, False
         if not self.is_over:
-            field += map(self._with_longer_window, favourites)
-        self.field = _distinct(field)
+            remaining += map(self._with_longer_window, favourites)
+        self.remaining = _distinct(remaining)

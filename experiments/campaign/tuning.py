@@ -64,7 +64,7 @@ class Tuning:
             if race.round == number and not race.is_over:
                 unjudged = tuned.point.after_drops(self._campaign.study.runs)
                 point = points.setdefault(id(tuned.point), _training_point(unjudged, number, self._goal))
-                named = [replace(one, label=f"{one.label}, in training for {tuned.name}") for one in race.field]
+                named = [replace(one, label=f"{one.label}, in training for {tuned.name}") for one in race.remaining]
                 study = self._studies[number]
                 yield race, [replace(make_case(study, point, one), varied=one.parameters) for one in named]
 
@@ -78,7 +78,7 @@ class Tuning:
         metric = first.ranking_metric
         if found := passed_over(results, metric, self._better):
             leader, objection = found
-            candidate = race.field[results.index(leader)]
+            candidate = race.remaining[results.index(leader)]
             means = leader.mean(metric), first.mean(metric)
             parameters = race.tuned_parameters(candidate)
             self._passed_over[race] = PassedOver(candidate.label, parameters, objection, metric, *means)
@@ -90,8 +90,8 @@ class Tuning:
         self._note_passed_over(race, results, in_order[0])
         for result in in_order:
             numbers = b"".join(values.tobytes() for values in result.per_run.values())
-            candidate = race.field[results.index(result)]
-            race.note_twins(distinct.setdefault(numbers, candidate), candidate)
+            candidate = race.remaining[results.index(result)]
+            race.note_same_results(distinct.setdefault(numbers, candidate), candidate)
         return list(distinct.values())
 
     def unplayed_round(self) -> tuple[str, Campaign] | None:
@@ -108,7 +108,7 @@ class Tuning:
         return None
 
     def _chosen(self, case: Case, race: Race) -> Case:
-        winner = race.field[0]
+        winner = race.remaining[0]
         limits = loosest_limits([winner]) if case.entry.is_strongest else {}
         record: dict[str, Any] = {
             "strongest": case.entry.is_strongest,

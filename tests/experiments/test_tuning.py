@@ -106,8 +106,8 @@ def test_a_race_finds_a_value_that_is_good_only_beside_another():
     ]
     race, losses = Race(grid), {(1, 4): 2, (0, 4): 1, (0, 7): 0}
     while not race.is_over:
-        race.advance(sorted(race.field, key=lambda one: losses.get(tuple(one.parameters.values()), 3)))
-    assert race.field[0].parameters == {"fairness": 0, "max_users": 7}
+        race.advance(sorted(race.remaining, key=lambda one: losses.get(tuple(one.parameters.values()), 3)))
+    assert race.remaining[0].parameters == {"fairness": 0, "max_users": 7}
 
 
 def test_an_allocator_that_short_runs_misjudge_can_still_win():
@@ -115,8 +115,8 @@ def test_an_allocator_that_short_runs_misjudge_can_still_win():
     late_starter = Entry("max-rate", "max-rate", {})
     race = Race([*many, late_starter])
     while not race.is_over:
-        race.advance(sorted(race.field, key=lambda one: (one == late_starter) != (race.round == 2)))
-    assert race.field == [late_starter]
+        race.advance(sorted(race.remaining, key=lambda one: (one == late_starter) != (race.round == 2)))
+    assert race.remaining == [late_starter]
 
 
 def test_a_race_combines_the_best_values_and_climbs_to_longer_windows():
@@ -134,9 +134,9 @@ def test_a_race_combines_the_best_values_and_climbs_to_longer_windows():
         return abs(math.log(window / (100, 500, 2000)[race.round])) + 2 * abs(fairness - 4) + 2 * abs(most - 1)
 
     while not race.is_over:
-        played += len(race.field)
-        race.advance(sorted(race.field, key=loss))
-    assert race.field[0].parameters == {"window_frames": 2000, "fairness": 4, "max_users": 1}
+        played += len(race.remaining)
+        race.advance(sorted(race.remaining, key=loss))
+    assert race.remaining[0].parameters == {"window_frames": 2000, "fairness": 4, "max_users": 1}
     assert played < len(grid) / 4
 
 
