@@ -5,10 +5,12 @@ cost is for each frame, however many runs it has. This file knows nothing of how
 """
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 from allocators.backend import registry
+from experiments.campaign.grid_edges import next_values
 from experiments.config.entries import Entry, values_tried
 
 
@@ -25,6 +27,10 @@ ROUNDS = (Round(1 / 9, survivors=8), Round(1 / 3, survivors=3), Round(1, survivo
 LAST = len(ROUNDS) - 1
 MOST_IN_FIRST_ROUND = 40
 """Beyond this, the first round changes one parameter at a time, instead of trying every combination."""
+MOST_EXTENSIONS = 8
+"""How often the last round is repeated with values beyond the grid. Each time costs a few full runs."""
+MORE_RUNS = 4
+"""The factor on the runs of a last round that noise left undecided. It halves the intervals."""
 
 
 def _usual_value(candidate: Entry, key: str, tried: list[Any]) -> Any:
@@ -41,10 +47,18 @@ def _distinct(entries: list[Entry]) -> list[Entry]:
 
 
 class Race:
-    """The state of one search. Simulate `remaining`, and pass their ranking to `advance`, until it `is_over`."""
+    """The state of one search. Simulate `remaining`, and pass their ranking to `advance`, until it `is_over`.
 
-    def __init__(self, candidates: Sequence[Entry]) -> None:
-        self.candidates, self.tried = candidates, values_tried(candidates)
+    Args:
+        candidates: every combination of the values to try.
+        can_run: whether a candidate's values are within the limits of its parameters.
+    """
+
+    def __init__(self, candidates: Sequence[Entry], can_run: Callable[[Entry], bool] = lambda candidate: True) -> None:
+        self.candidates, self.tried, self._can_run = list(candidates), values_tried(candidates), can_run
+        self._first_values, self._extensions = self.tried, 0
+        self.runs_factor = 1
+        """The training runs are this many times the usual number."""
         self.remaining = sorted(candidates, key=lambda one: len(self._unusual(one)))
         """The next round's candidates, or the winner alone. The first wins a tie, so the usual values come first."""
         self._is_partial = len(self.remaining) > MOST_IN_FIRST_ROUND
@@ -70,11 +84,18 @@ class Race:
             (key,) = differing
             self._tied_values += [(one.label, key, one.parameters.get(key)) for one in (first, second)]
 
-    def at_edge(self, candidate: Entry) -> list[str]:
-        """The parameters for which a value beyond those tried might be better still."""
-        tried, own = self.tried[candidate.label], self.tuned_parameters(candidate)
-        keys = [key for key in own if (candidate.label, key, own[key]) not in self._tied_values]
-        return [key for key in keys if _are_numbers(tried[key]) and own[key] in (min(tried[key]), max(tried[key]))]
+    def beyond_edges(self, candidate: Entry) -> dict[str, Entry]:
+        """For each parameter whose value is at the edge of those tried and not at its limit: the next candidate."""
+        found = {}
+        for key, value in self.tuned_parameters(candidate).items():
+            tried, is_tied = self.tried[candidate.label][key], (candidate.label, key, value) in self._tied_values
+            if is_tied or not _are_numbers(tried) or value not in (min(tried), max(tried)):
+                continue
+            values = next_values(tried, value, is_first_step=value in self._first_values[candidate.label][key])
+            choices = (replace(candidate, parameters=candidate.parameters | {key: one}) for one in values)
+            if allowed := next(filter(self._can_run, choices), None):
+                found[key] = allowed
+        return found
 
     def _unusual(self, candidate: Entry) -> list[str]:
         tried, own = self.tried[candidate.label], self.tuned_parameters(candidate)
@@ -108,8 +129,30 @@ class Race:
         longer = min((window for window in windows if window >= 2 * own), default=max(windows))
         return self._changed(leader, {"window_frames": longer})
 
+    def _extend_grid(self, ranking: Sequence[Entry]) -> bool:
+        """Add the leader's neighbours beyond the grid to the last round, if there are any."""
+        leader = ranking[0]
+        if not leader.is_refined or self._extensions == MOST_EXTENSIONS:
+            return False
+        new = list(self.beyond_edges(leader).values())
+        self.candidates += new
+        self.tried, self._extensions = values_tried(self.candidates), self._extensions + 1
+        self.remaining = [*ranking, *new]  # the others are stored, and still set the standard for objections
+        return bool(new)
+
+    @property
+    def can_add_runs(self) -> bool:
+        """Whether the last round may still be repeated with more runs."""
+        return self.round == LAST and self.runs_factor == 1 and any(one.is_refined for one in self.candidates)
+
+    def add_runs(self, undecided: Sequence[Entry]) -> None:
+        """Repeat the round with more runs, among these candidates."""
+        self.remaining, self.runs_factor = list(undecided), MORE_RUNS
+
     def advance(self, ranking: Sequence[Entry]) -> None:
         """Take the result of a round, the best first."""
+        if self.round == LAST and self._extend_grid(ranking):
+            return
         # A short run can misjudge a whole allocator, as before queues build up. So each one's best shares the places.
         leaders = [next(one for one in ranking if one.label == label) for label in values_tried(ranking)]
         by_turns = [one for pair in itertools.zip_longest(ranking, leaders) for one in pair if one]

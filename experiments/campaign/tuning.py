@@ -1,6 +1,5 @@
 """Tuning as ordinary stored work: each round of a race is a few cases, on runs that are never judged."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -11,16 +10,20 @@ from experiments.campaign.stored import PassedOver, StoredCase
 from experiments.config.campaign import Campaign, Case, make_case
 from experiments.config.entries import NO_LIMITS, Entry, loosest_limits
 from experiments.config.goal import bounds_to_judge_by, directions
-from experiments.config.model import Study
+from experiments.config.model import MAX_RUNS, Study
 from experiments.config.points import Point
 from experiments.errors import InputError
-from experiments.ranking import TRAINED_AS, metrics_to_tune_by, passed_over, ranked, tie_breakers
+from experiments.ranking import TRAINED_AS, contenders, metrics_to_tune_by, passed_over, ranked, tie_breakers
 from simulator import Scenario
 from simulator.backend import METRICS
 
 SEED_STEP = 2**62
 """Each round adds another of these to the config's seed, so no number of judged runs reaches a training run."""
 LEAST_FRAMES, LEAST_DEADLINES = 30, 3  # that a shortened run measures
+NOTABLE_RATIO, NOTABLE_POINTS = 0.03, 0.005
+"""A wrong choice matters if it may cost 3% of the goal, and for one of the SHARES also half a percentage point.
+Smaller values would spend training runs on telling nearly equal candidates apart."""
+SHARES = ("late_rate", "satisfied_share", "undelivered_rate", "drop_rate", "residual_loss", "contract_shortfall")
 
 
 def _shortened(scenario: Scenario, share: float) -> dict[str, int]:
@@ -41,6 +44,10 @@ def _training_point(point: Point, number: int, goal: str) -> Point:
     return point
 
 
+def _race_of(case: Case) -> Race:
+    return Race(case.entry.candidates, can_run=lambda candidate: not candidate.misfit(case.point.scenario))
+
+
 class Tuning:
     """The races of a campaign. Store the runs of `unplayed_round` until there is none, and then take the `result`."""
 
@@ -52,24 +59,26 @@ class Tuning:
         self._runs = study.training_runs or study.runs
         # Contracts need the bounds to judge as the verdict does. They are dear, so only the last round has them.
         bounds = bounds_to_judge_by(self._goal, [case.point for case in campaign.cases], has_strongest=False)
-        self._studies = [Study(runs=self._runs, metrics=metrics)] * LAST
-        self._studies.append(Study(runs=self._runs, metrics=metrics + bounds))
-        self._races = [(case, Race(case.entry.candidates)) for case in campaign.cases if case.entry.candidates]
+        self._metrics = [*[metrics] * LAST, metrics + bounds]
+        self._races = [(case, _race_of(case)) for case in campaign.cases if case.entry.candidates]
+        self._points: dict[tuple[int, int], Point] = {}  # the races at one point share its draws in each round
         self._passed_over: dict[Race, PassedOver] = {}
 
-    def _heats(self, number: int) -> Iterator[tuple[Race, list[Case]]]:
-        """The races that play in this round, each with a case for every candidate of its field."""
-        points: dict[int, Point] = {}  # the races at one point share its draws
-        for tuned, race in self._races:
-            if race.round == number and not race.is_over:
-                unjudged = tuned.point.after_drops(self._campaign.study.runs)
-                point = points.setdefault(id(tuned.point), _training_point(unjudged, number, self._goal))
-                named = [replace(one, label=f"{one.label}, in training for {tuned.name}") for one in race.remaining]
-                study = self._studies[number]
-                yield race, [replace(make_case(study, point, one), varied=one.parameters) for one in named]
+    def _study(self, race: Race) -> Study:
+        """The runs and metrics of a race's next round."""
+        return Study(runs=min(self._runs * race.runs_factor, MAX_RUNS), metrics=self._metrics[race.round])
 
-    def _read(self, case: Case) -> StoredCase:
-        result = StoredCase(self._folder, record_of(case), self._runs, {})
+    def _cases(self, tuned: Case, race: Race) -> list[Case]:
+        """A case for each candidate of a race's next round."""
+        if (key := (id(tuned.point), race.round)) not in self._points:
+            unjudged = tuned.point.after_drops(self._campaign.study.runs)
+            self._points[key] = _training_point(unjudged, race.round, self._goal)
+        study, point = self._study(race), self._points[key]
+        named = [replace(one, label=f"{one.label}, in training for {tuned.name}") for one in race.remaining]
+        return [replace(make_case(study, point, one), varied=one.parameters) for one in named]
+
+    def _read(self, case: Case, runs: int) -> StoredCase:
+        result = StoredCase(self._folder, record_of(case), runs, {})
         result.goal = self._goal
         return result
 
@@ -83,29 +92,53 @@ class Tuning:
             parameters = race.tuned_parameters(candidate)
             self._passed_over[race] = PassedOver(candidate.label, parameters, objection, metric, *means)
 
-    def _ranking(self, race: Race, results: list[StoredCase]) -> list[Entry]:
-        """The best first. Of candidates that did just the same, only the first goes on."""
-        distinct: dict[bytes, Entry] = {}
+    def _ranking(self, race: Race, results: list[StoredCase]) -> dict[StoredCase, Entry]:
+        """The results with their candidates, the best first. Of those with the very same results, only the first."""
+        distinct: dict[bytes, StoredCase] = {}
+        candidate_of = dict(zip(results, race.remaining, strict=True))
         in_order = ranked(sorted(results, key=tie_breakers), results[0].ranking_metric, self._better)
         self._note_passed_over(race, results, in_order[0])
         for result in in_order:
             numbers = b"".join(values.tobytes() for values in result.per_run.values())
-            candidate = race.remaining[results.index(result)]
-            race.note_same_results(distinct.setdefault(numbers, candidate), candidate)
-        return list(distinct.values())
+            race.note_same_results(candidate_of[distinct.setdefault(numbers, result)], candidate_of[result])
+        return {result: candidate_of[result] for result in distinct.values()}
+
+    def _undecided(self, in_order: list[StoredCase]) -> list[StoredCase]:
+        """The rivals of the leader that may be notably better than it, for all that the paired intervals show."""
+        leader, metric = in_order[0], in_order[0].ranking_metric
+        notable = max(NOTABLE_RATIO * abs(leader.mean(metric)), NOTABLE_POINTS if metric in SHARES else 0)
+        gaps = {one: one.minus(leader, metric) for one in contenders(in_order, metric) if one is not leader}
+        return [one for one, gap in gaps.items() if (gap.ci_high if self._better > 0 else -gap.ci_low) > notable]
+
+    def _catch_up(self, tuned: Case, race: Race) -> None:
+        """Take a race through the rounds that are stored."""
+        while not race.is_over:
+            try:
+                results = [self._read(case, self._study(race).runs) for case in self._cases(tuned, race)]
+            except InputError:  # some runs are missing or damaged
+                return
+            ranking = self._ranking(race, results)
+            if race.can_add_runs and (undecided := self._undecided(list(ranking))):
+                race.add_runs([ranking[one] for one in (next(iter(ranking)), *undecided)])
+            else:
+                race.advance(list(ranking.values()))
 
     def unplayed_round(self) -> tuple[str, Campaign] | None:
-        """Go through the rounds that are stored. The first that is not comes with its title, as a campaign."""
-        for number in range(len(ROUNDS)):
-            heats = list(self._heats(number))
-            try:
-                for race, cases in heats:
-                    race.advance(self._ranking(race, list(map(self._read, cases))))
-            except InputError:  # some runs are missing or damaged
-                cases = [case for race, its_cases in heats if race.round == number for case in its_cases]
-                training = replace(self._campaign, study=self._studies[number], cases=cases)
-                return f"Tuning for {self._goal}, round {number + 1} of {len(ROUNDS)}", training
-        return None
+        """The earliest round that some races still lack, as a campaign with its title; None if all are over."""
+        for tuned, race in self._races:
+            self._catch_up(tuned, race)
+        waiting = [(tuned, race) for tuned, race in self._races if not race.is_over]
+        if not waiting:
+            return None
+        first = min((race for _, race in waiting), key=lambda race: (race.round, race.runs_factor))
+        study, cases = self._study(first), []
+        for tuned, race in waiting:
+            if (race.round, race.runs_factor) == (first.round, first.runs_factor):
+                cases += self._cases(tuned, race)
+        title = f"Tuning for {self._goal}, round {first.round + 1} of {len(ROUNDS)}"
+        if first.runs_factor > 1:
+            title += f", with {study.runs} runs for a noisy goal"
+        return title, replace(self._campaign, study=study, cases=cases)
 
     def _chosen(self, case: Case, race: Race) -> Case:
         winner = race.remaining[0]
@@ -116,9 +149,9 @@ class Tuning:
             "parameters": race.tuned_parameters(winner),
             "tried": race.tried,
             "limits": {key: limit for key, limit in limits.items() if limit != NO_LIMITS[key]},
-            "at_edge": race.at_edge(winner),
+            "at_edge": list(race.beyond_edges(winner)),
             "candidates": len(race.candidates),
-            "training_runs": self._runs,
+            "training_runs": self._runs * race.runs_factor,
         }
         leader = self._passed_over.get(race)
         if leader and (leader.allocator, leader.parameters) != (record["allocator"], record["parameters"]):

@@ -29,6 +29,7 @@ from experiments.config.usual_rivals import candidate_values, strongest_candidat
 from experiments.files.yaml_tree import Node
 from simulator import Scenario
 
+REFINE = "refine"
 TUNE_EXAMPLE = "tune: {fairness: [0.5, 1, 2]}"
 
 
@@ -77,7 +78,7 @@ class _Expansion:
 
     def _declared(self, item: Node, is_candidate: bool) -> dict[str, list[Any]]:
         """What `tune: true` stands for. A parameter that was given stays as it is."""
-        bare, given = self._bare(item), {key: node for key, node in item.value.items() if key != "tune"}
+        bare = self._bare(item)
         values = declared_values(bare.cls)
         if is_candidate and isinstance(bare.source, str):
             values = candidate_values(bare.source, self._goal, self._scenarios)
@@ -86,7 +87,7 @@ class _Expansion:
         windows = {scenario.average.window_frames for scenario in self._scenarios}
         if "window_frames" in values and len(windows) == 1:  # so that the untuned allocator is a candidate too
             values["window_frames"] = sorted({*values["window_frames"], *windows})
-        untuned = expand_entry(item.holding(given), self._files)
+        untuned = expand_entry(item.holding(self._untuned(item)), self._files)
 
         def can_run(key: str, value: Any) -> bool:
             return self._can_run(replace(entry, parameters=entry.parameters | {key: value}) for entry in untuned)
@@ -95,9 +96,30 @@ class _Expansion:
         usable = {key: [value for value in values[key] if can_run(key, value)] for key in open_keys}
         return {key: tried for key, tried in usable.items() if len(tried) > 1}
 
+    def _is_refined(self, item: Node) -> bool:
+        """The key `refine` of a tuned item, which is spelt out on the way.
+
+        It is on where the values are ours, since we know the limits of our parameters. Values that the user lists
+        are tried as they stand, and so are those of a resolved config from before this key.
+        """
+        bare = self._bare(item)
+        if registry.is_own_parameter(bare.cls, REFINE):
+            return False
+        if item.value["tune"].value is True and (isinstance(bare.source, str) or not declared_values(bare.cls)):
+            item.value.setdefault(REFINE, item.holding(True))
+        refine = item.value.get(REFINE, item.holding(False))
+        if not isinstance(refine.value, bool):
+            raise refine.fault(f"{REFINE}: expected true or false, got {refine.plain()!r:.60}")
+        return refine.value
+
+    def _untuned(self, item: Node) -> dict[str, Node]:
+        """The item's keys, without those that steer tuning."""
+        steering = ("tune",) if registry.is_own_parameter(self._bare(item).cls, REFINE) else ("tune", REFINE)
+        return {key: node for key, node in item.value.items() if key not in steering}
+
     def _grid(self, item: Node, is_candidate: bool = False) -> list[Entry]:
         """Every combination of the values under `tune`, which is spelt out on the way."""
-        tune = item.value["tune"]
+        tune, is_refined = item.value["tune"], self._is_refined(item)
         if tune.value is True:
             tune = item.value["tune"] = _nodes_for(self._declared(item, is_candidate), tune)
         if not isinstance(tune.value, dict):
@@ -110,13 +132,12 @@ class _Expansion:
             tried = [value.plain() for value in values.items()]
             if not tried or any(tried.count(value) > 1 for value in tried):
                 raise values.fault(f"tune: {key} needs a list of different values")
-        given = {key: node for key, node in item.value.items() if key != "tune"}
-        grid = expand_entry(item.holding(given | tune.value), self._files)
+        grid = expand_entry(item.holding(self._untuned(item) | tune.value), self._files)
         for key, tried in values_tried(grid)[grid[0].label].items():
             for alike in ([one for one in grid if one.parameters[key] == value] for value in tried):
                 if not self._can_run(alike):
                     raise item.fault(f"allocator {alike[0].label}: {alike[0].misfit(self._scenarios[0])}")
-        return grid
+        return [replace(one, is_refined=is_refined) for one in grid]
 
     def _is_tuned(self, item: Node) -> bool:
         """A plug-in may have a parameter of its own that is called `tune`."""
@@ -133,7 +154,7 @@ class _Expansion:
         tuned = item.value["tune"].value
         return _grouped(grid, [key for key in grid[0].parameters if key not in tuned])
 
-    def _candidates(self, item: Node, options: dict[str, Node]) -> list[Entry]:
+    def _candidates(self, item: Node, options: dict[str, Node], refine: Node | None) -> list[Entry]:
         """Those of one item of `candidates`. A baseline is tuned unless it says otherwise."""
         if clash := next((key for key in item.value if key in LIMITS or key in options), None):
             raise item.value[clash].fault(f"candidates: {clash} holds for all of them; give it beside `candidates`")
@@ -142,8 +163,10 @@ class _Expansion:
         whole = item.holding(item.value | options)
         if not self._is_tuned(whole):
             return expand_entry(whole, self._files)
+        if refine and not registry.is_own_parameter(self._bare(item).cls, REFINE):
+            whole.value.setdefault(REFINE, refine)
         grid = self._grid(whole, is_candidate=True)
-        item.value["tune"] = whole.value["tune"]
+        item.value.update({key: whole.value[key] for key in ("tune", REFINE) if key in whole.value})
         return grid
 
     def strongest(self, item: Node, others: list[Entry]) -> list[Entry]:
@@ -159,9 +182,9 @@ class _Expansion:
         if self._has_carrier and "turn" not in given:
             items = [with_turn_by_rbg(one, self._files, is_candidate=True) for one in items]
         given["candidates"] = listed.holding(items)
-        options = {key: node for key, node in given.items() if key not in ("name", "label", "candidates")}
+        options = {key: node for key, node in given.items() if key not in ("name", "label", "candidates", REFINE)}
         options = {key: node for key, node in options.items() if (key, node.value) not in NO_LIMITS.items()}
-        candidates = [entry for each in items for entry in self._candidates(each, options)]
+        candidates = [entry for each in items for entry in self._candidates(each, options, given.get(REFINE))]
         if not 1 <= len(candidates) <= MAX_ENTRIES:
             raise listed.fault(f"candidates: there are {len(candidates)}; the limit is 1 to {MAX_ENTRIES}")
         if len({(one.label, one.identity()["code"]) for one in candidates}) > len({one.label for one in candidates}):

@@ -52,6 +52,8 @@ class Entry:
     is_strongest: bool = False
     levels: dict[str, Any] = field(default_factory=dict)
     """The parameters of `sliced` that name allocators, with the code of each plug-in in place of its name."""
+    is_refined: bool = False
+    """For a candidate: whether tuning may go beyond its grid of values, and add training runs."""
 
     @property
     def cls(self) -> type[Allocator]:

@@ -37,6 +37,7 @@ def _section(model: type[BaseModel]) -> Schema:
     mapping = {"name": _one_or_many(_NAME), "label": {"type": "string"}, "block_size": block_size}
     mapping["whole_subbands"] = _one_or_many({"type": "boolean"})
     mapping["tune"] = {"description": "true, or for each parameter the list of values to try."}
+    mapping["refine"] = {"type": "boolean", "description": "Tuning may go beyond those values, and add training runs."}
     allocator = {"anyOf": [_NAME, {"type": "object", "properties": mapping}]}
     special = {
         "allocators": _one_or_many(allocator),

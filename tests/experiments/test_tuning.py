@@ -75,6 +75,56 @@ def test_tuning_follows_the_direction_of_the_goal(goal, traffic):
     assert tuning["tried"] == {"Share": {"share": shares}}
 
 
+def race_to_the_end(values, loss):
+    grid = [Entry("pf", "proportional-fair", {"fairness": value}, is_refined=True) for value in values]
+    race = Race(grid, can_run=lambda one: 0 <= one.parameters["fairness"] <= 12)
+    while not race.is_over:
+        race.advance(sorted(race.remaining, key=lambda one: loss(one.parameters["fairness"])))
+    return race
+
+
+@pytest.mark.parametrize(("best", "chosen"), [(1, 1), (4.1, 4), (100, 11.3), (0.24, 0.25), (-5, 0)])
+def test_a_grid_grows_until_the_best_value_lies_inside_or_at_its_limit(best, chosen):
+    race = race_to_the_end([0.5, 1.0, 2.0], lambda fairness: abs(fairness - best))
+    assert race.remaining[0].parameters == {"fairness": chosen}
+    assert not race.beyond_edges(race.remaining[0])
+
+
+def test_only_open_values_go_beyond_their_grid_and_the_resolved_config_does_the_same():
+    """The less fairness, the more throughput. A config of release 1.2 lists its values, as the second item does."""
+    listed = {"name": "pf", "window_frames": 20, "label": "listed", "tune": {"fairness": [0.5, 1, 2]}}
+    config = {"goal": "throughput_mbps", "frames": 90, "channel": {"distances_m": [400], "extra_loss_db": 28}}
+    run(config | {"allocators": [{"name": "pf", "window_frames": 20, "tune": True}, listed]}, out="out")
+    refined, as_listed = chosen = tunings("out")
+    assert (refined["parameters"], refined["at_edge"]) == ({"fairness": 0}, [])
+    assert (as_listed["parameters"], as_listed["at_edge"]) == ({"fairness": 0.5}, ["fairness"])
+    experiments.run("out/config.yaml", out="again", workers=1, progress=False)
+    assert tunings("again") == chosen
+
+
+@pytest.mark.parametrize(
+    ("goal", "refine", "runs"),
+    [("edge_throughput_mbps", True, 16), ("edge_throughput_mbps", False, 4), ("throughput_mbps", True, 4)],
+)
+def test_a_noisy_goal_gets_more_training_runs(goal, refine, runs):
+    """Whom chance serves matters to the weakest user, and not to the cell, since all channels are the same."""
+    cell = {"frames": 30, "channel": {"fading": "none", "distances_m": [10]}, "goal": goal}
+    run(cell | {"allocators": [{"name": Luck, "tune": {"draw": [0, 7, 15]}, "refine": refine}]}, out="out")
+    assert tunings("out")[0]["training_runs"] == runs
+
+
+@pytest.mark.parametrize(
+    ("goal", "made_for_it"),
+    [("satisfied_share", "admission"), ("mean_delay_ms", "size-aware"), ("late_rate", "triage")],
+)
+def test_the_candidates_follow_the_goal(goal, made_for_it):
+    groups = [{"users": 2, "traffic": PACKETS | {"deadline_s": 0.02}}, {"users": 1, "guaranteed_mbps": 0.1}]
+    (case,) = load_campaign({"groups": groups, "goal": goal, "allocators": ["strongest"]}).cases
+    names = {one.label for one in case.entry.candidates}
+    assert {made_for_it, "contract-delay"} <= names
+    assert "round-robin" not in names
+
+
 def test_an_edge_is_named_only_where_the_parameter_has_an_effect():
     """With one deadline for all, violation_probability scales every priority alike."""
     values = {"violation_probability": [0.05, 0.5], "window_frames": [2, 200]}
@@ -152,8 +202,7 @@ def test_training_shares_no_seed_with_judging_and_skips_the_ceiling():
 def test_strongest_plays_under_twenty_times_the_frames_of_one_baseline():
     run({"allocators": ["strongest"], "traffic": PACKETS | {"deadline_s": 0.02}, "runs": 2}, out="out")
     stored = pieces("out").values()
-    frames = sum(one["settings"]["scenario"]["frames"] * (one["last_run"] + 1 - one["first_run"]) for one in stored)
-    assert frames <= 20 * 2 * CELL["frames"]
+    assert sum(one["settings"]["scenario"]["frames"] for one in stored if one["first_run"] == 0) <= 20 * CELL["frames"]
     assert {"proportional-fair", "m-lwdf", "edf"} <= tunings("out")[0]["tried"].keys()
 
 
@@ -171,7 +220,8 @@ def test_an_edit_or_a_resume_repeats_no_tuning_and_the_resolved_config_repeats_t
     pd.testing.assert_frame_equal(pd.read_csv("out/summary.csv"), first, check_exact=True)
 
     with monkeypatch.context() as later_release:
-        later_release.setattr("experiments.config.candidates.strongest_candidates", lambda *traffic: ["max-rate"])
+        later_release.setattr("experiments.config.candidates.strongest_candidates", lambda *goal: ["max-rate"])
+        later_release.setattr("experiments.config.candidates.candidate_values", lambda *goal: {})
         later_release.setattr("experiments.config.candidates.declared_values", lambda cls: {"window_frames": [2, 3]})
         cli("run", "out/config.yaml", "--out", "again", "--workers", 1)
     pd.testing.assert_frame_equal(pd.read_csv("again/summary.csv"), first, check_exact=True)
@@ -242,6 +292,7 @@ def test_a_plug_in_keeps_its_own_parameter_called_tune():
         ("allocators: [{name: pf, tune: {block_size: [25, 50]}}]", "cannot be tuned"),
         ("allocators: [{name: pf, tune: {turn: [frame, block]}}]", "needs a block_size"),
         ("allocators: [{name: pf, fairness: 1, tune: {fairness: [1, 2]}}]", "also given outside"),
+        ("allocators: [{name: pf, tune: true, refine: 3}]", "expected true or false"),
         ("allocators: [{name: strongest, tune: false}]", "always tuned"),
         ("allocators: [{name: strongest, candidate: [pf]}]", "Did you mean 'candidates'"),
         ("allocators: [{name: strongest, candidates: []}]", "there are 0"),
@@ -273,6 +324,8 @@ class Luck(Allocator):
 
     def __init__(self, draw: int = 0):
         super().__init__()
+        if not 0 <= draw < 16:
+            raise ValueError("draw must be from 0 to 15")
         self.draw = draw
 
     def solve(self, problem):
