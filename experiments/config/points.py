@@ -292,7 +292,7 @@ def _make_point(root: Node, chosen: dict[KeyPath, Node], swept: list[KeyPath], f
         if parts or scenario.network.site_positions_m:  # a cell among given sites may serve no area at all
             Draws(scenario, range(1), inputs)
     except SettingError as error:
-        raise fault_at(root, error.key.split("."), str(error)) from None
+        raise fault_at(root, error.key.split("."), translation.in_own_terms(str(error))) from None
     return point
 
 

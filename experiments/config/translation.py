@@ -148,12 +148,11 @@ class Translation:
         """`duration_s` counts from the end of the warm-up, while `frames` includes it."""
         if self.keys.warmup_s is not None:
             self._set_slots("warmup_frames", self._slots("warmup_s", self.keys.warmup_s), "warmup_s")
-        if self.keys.duration_s is not None:
+        # The default warm-up takes only what a replayed trace has to spare, which is not known yet.
+        if self.keys.duration_s is not None and (not self.carrier or "warmup_frames" in self._data):
             self._set_duration(self.keys.duration_s)
 
     def _set_duration(self, duration_s: float) -> None:
-        if self.carrier:
-            self._default("warmup_frames", whole_frames(WARMUP_S, self.carrier.slot_s))
         given = {"frames": MAX_FRAMES, "warmup_frames": self._data.get("warmup_frames", 0)}
         warmup_frames = validated(Scenario, given, self._root).warmup_frames
         self._set_slots("frames", warmup_frames + self._slots("duration_s", duration_s), "duration_s")
@@ -162,18 +161,34 @@ class Translation:
         given = {"frames": self._data["frames"]} if "frames" in self._data else {}
         return validated(Scenario, given, self._root).frames
 
+    def _default_times(self, carrier: Carrier) -> None:
+        """The warm-up and the length that a config with a carrier leaves open. A trace has set `frames` by now."""
+        duration_s, has_length = self.keys.duration_s, "frames" in self._data
+        if "warmup_frames" not in self._data:
+            slots = whole_frames(WARMUP_S, carrier.slot_s)
+            if has_length and duration_s is None:
+                slots = min(slots, int(LARGEST_WARMUP_SHARE * self._frames()))
+            elif has_length and duration_s is not None:
+                slots = min(slots, max(0, self._frames() - self._slots("duration_s", duration_s)))
+            self._default("warmup_frames", slots)
+        if duration_s is not None or not has_length:
+            if "frames" not in self._root.value:
+                self._data.pop("frames", None)  # the trace's length, of which `duration_s` may take a part
+            self._set_duration(duration_s or DURATION_S)
+
+    def in_own_terms(self, advice: str) -> str:
+        """A message of the simulator, with the carrier's key for the RBG size in place of the frame's."""
+        return advice.replace("frame.subband_subchannels", "carrier.rbg_prbs") if self.carrier else advice
+
     def scenario(self) -> Scenario:
         """The validated scenario, with the defaults that depend on the run's length and on the channel."""
-        if self.carrier and "frames" not in self._data:
-            self._set_duration(DURATION_S)
+        if self.carrier:
+            self._default_times(self.carrier)
         if self.keys.warmup_s is not None and self._data["warmup_frames"] >= self._frames():
             message = f"leaves none of the {self._frames()} slots to measure; give duration_s too"
             raise fault_at(self._root, ["warmup_s"], message)
         if not self.carrier:
             return validated(Scenario, self._data, self._root)
-        if "warmup_frames" not in self._data:
-            usual = whole_frames(WARMUP_S, self.carrier.slot_s)
-            self._default("warmup_frames", min(usual, int(LARGEST_WARMUP_SHARE * self._frames())))
         scenario = validated(Scenario, self._data, self._root)
         if not scenario.channel.has_multipath:
             return scenario

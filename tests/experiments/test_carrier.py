@@ -188,6 +188,9 @@ def test_a_replayed_log_sets_the_length_of_the_run():
     write("log.csv", "time_s,sinr_db\n" + "".join(f"{step / 100},{step % 20}\n" for step in range(50)))
     found = scenario(carrier=N78, channel={"sinr_trace": "log.csv"})
     assert (found.warmup_frames, found.frames) == (200, 1000)
+    for duration_s, slots in {0.1: (400, 600), 0.45: (100, 1000), 0.5: (0, 1000)}.items():
+        found = scenario(carrier=N78, channel={"sinr_trace": "log.csv"}, duration_s=duration_s)
+        assert (found.warmup_frames, found.frames) == slots
 
 
 def test_every_scheduler_grants_whole_rbgs_unless_it_says_otherwise():
