@@ -79,6 +79,21 @@ class Delivery(NamedTuple):
     """Put into new transport blocks, without padding. It is `sent_bits` and what RLC recovery sends again."""
 
 
+class Transmissions(NamedTuple):
+    """What a MAC log shows of the slot that ends. Arrays are new, with a value for each UE of all rows."""
+
+    mcs: Floats
+    """Of the UE's new transport block or, without one, of its oldest retransmitted block. NaN if nothing was sent."""
+    acknowledged: Floats
+    """1 if that block was decoded, 0 if it was not, and NaN if nothing was sent."""
+    size_bits: Floats
+    """Of the new block, with its padding."""
+    new_resource: Floats
+    """The REs of the new block."""
+    retransmitted_resource: Floats
+    """The REs of all retransmitted blocks."""
+
+
 @inlined
 def sendable(carried_bits: float, queue_bits: float) -> float:
     """The bits that leave a queue if the resource carries `carried_bits`. A rounding error stays behind in none."""

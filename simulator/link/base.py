@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from allocators.backend import Floats, mean_over_band
-from simulator.common.records import TRANSPORT_TALLY, Delivery, Offer, Powers, Records
+from simulator.common.records import TRANSPORT_TALLY, Delivery, Offer, Powers, Records, Transmissions
 from simulator.link.envelope import Envelope
 from simulator.link.harq import ATTEMPT
 from simulator.settings.frame import Frame
@@ -106,6 +106,9 @@ class LinkInterface(Protocol):
     def rest(self) -> None:
         """In an uplink slot, in place of the two calls: nothing is offered, and nothing is delivered."""
 
+    def transmissions(self) -> Transmissions:
+        """The transport blocks of the slot that was last carried. Only a trace asks for them."""
+
 
 class LinkModel(LinkInterface):
     """The base of the links that `link.model` names."""
@@ -167,6 +170,18 @@ class LinkModel(LinkInterface):
             array.fill(0)
         for bits in (delivery.sent_bits, delivery.delivered_bits, delivery.lost_bits):
             bits.fill(0)
+
+    def transmissions(self) -> Transmissions:
+        """Those of a link without retransmissions and padding. It knows no MCS."""
+        delivery = self.delivery
+        is_sent = delivery.sent_bits > 0
+        return Transmissions(
+            mcs=np.full(len(is_sent), np.nan),
+            acknowledged=np.where(is_sent, delivery.delivered_bits > 0, np.nan),
+            size_bits=delivery.sent_bits.copy(),
+            new_resource=delivery.resource * is_sent,
+            retransmitted_resource=np.zeros(len(is_sent)),
+        )
 
     def _update_mean_quality(self) -> None:
         if len(self._band_share) > 1:

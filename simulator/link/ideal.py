@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from allocators.backend import Floats, direct_kernel, kernel
-from simulator.common.records import Powers, from_db, sendable
+from simulator.common.records import Powers, Transmissions, from_db, sendable
 from simulator.link.base import ChannelView, Encoder, LinkModel
 from simulator.settings.inputs import Inputs
 from simulator.settings.scenario import Scenario
@@ -90,13 +90,14 @@ class IdealLink(LinkModel):
         self._efficiency, self._quality = self.offer.efficiency.ravel(), self.offer.subband_quality.ravel()
         self._filled_by_carry = (self.delivery.grid.ravel(), self.delivery.resource, self.delivery.sent_bits)
         self._is_coupled = scenario.network.is_coupled
+        self._modes = np.zeros(self.delivery.grid.size, np.uint8)
 
     def make_offer(self, slot: int, share: float) -> None:
         if share != self._share:
             self._share, self._efficiency_of = share, share * self._whole_efficiency_of
             self._quality_of = self._efficiency_of / (self._layers * self._whole_efficiency_of.max())
             self.offer.usable.fill(share)
-        modes = self._channel.before().ravel()
+        self._modes = modes = self._channel.before().ravel()
         _look_up.call(modes, self._efficiency_of, self._quality_of, self._efficiency, self._quality)
         if self._layers > 1:
             self._rank[:] = self._channel.rank()
@@ -114,11 +115,20 @@ class IdealLink(LinkModel):
             return
         # Resource for an empty queue stays silent, and the neighbours may do something else than a slot ago.
         sending = grid * (self._share * (queue_bits > 0)).reshape(*grid.shape[:2], 1)
-        efficiency = self._efficiency_of.take(self._channel.during(sending))
+        self._modes = self._channel.during(sending)
+        efficiency = self._efficiency_of.take(self._modes)
         efficiency *= self._rank[:, None]
         _carry.call(grid.ravel(), efficiency.ravel(), queue_bits, self._share, *self._filled_by_carry)
         if grid.shape[2] > 1:
             self.delivery.grid[:] = sending
+
+    def transmissions(self) -> Transmissions:
+        """Each subband has an AMC mode of its own, so `mcs` is their mean number over the REs that carry data."""
+        found = super().transmissions()
+        modes = self._modes.reshape(len(found.mcs), -1)
+        carrying = self.delivery.grid.reshape(modes.shape) * (modes > 0)
+        np.divide((carrying * modes).sum(axis=1), carrying.sum(axis=1), out=found.mcs, where=found.size_bits > 0)
+        return found._replace(mcs=found.mcs.round(9))
 
 
 class EnvelopeLink(IdealLink):

@@ -20,7 +20,7 @@ import numpy as np
 
 from allocators.backend import Floats, Integers, direct_kernel, inlined
 from simulator.common.derived import FlowTable
-from simulator.common.records import RESIDUE_BITS, Delivery, Offer, Powers, Records
+from simulator.common.records import RESIDUE_BITS, Delivery, Offer, Powers, Records, Transmissions
 from simulator.link.base import LinkInterface, LinkModel
 from simulator.link.harq import DELIVERED, LOST
 from simulator.settings.scenario import Scenario
@@ -260,6 +260,9 @@ class Multiplexer(LinkInterface):
         else:
             _note_new_blocks.call(frame, inner.attempts, grants, ue_grid.copy(), delivery.sent_bits, self._contents)
             _pass_on_results.call(frame, inner.attempts, self._first_lane, self._contents, flow_grid, delivery)
+
+    def transmissions(self) -> Transmissions:
+        return self._inner.transmissions()
 
     def rest(self) -> None:
         self._inner.rest()

@@ -6,8 +6,8 @@ reaches. So the real link differs from this one only by its late reports and its
 
 import numpy as np
 
-from allocators.backend import Floats, direct_kernel
-from simulator.common.records import Delivery, Powers
+from allocators.backend import Floats, Integers, direct_kernel
+from simulator.common.records import Delivery, Powers, Transmissions
 from simulator.link.adaptation import NO_MCS, OfferedRates, choose_mcs, data_bits_of, list_subbands
 from simulator.link.base import ChannelView, Encoder, LinkModel
 from simulator.link.mcs import McsTable, mcs_table
@@ -16,7 +16,16 @@ from simulator.settings.scenario import Scenario
 
 
 @direct_kernel
-def _carry(sinr: Powers, table: McsTable, rank: Floats, queue_bits: Floats, parts: Floats, delivery: Delivery) -> None:
+def _carry(
+    sinr: Powers,
+    table: McsTable,
+    rank: Floats,
+    queue_bits: Floats,
+    parts: Floats,
+    delivery: Delivery,
+    chosen_mcs: Integers,
+) -> None:
+    """Send each UE's grant as one transport block. Fills `delivery`, and `chosen_mcs` by (lanes)."""
     rows, users, _ = delivery.grid.shape
     for row in range(rows):
         for user in range(users):
@@ -24,6 +33,7 @@ def _carry(sinr: Powers, table: McsTable, rank: Floats, queue_bits: Floats, part
             count = list_subbands(sinr[lane], grant, 1.0, parts)
             mcs = choose_mcs(parts, count, table) if count else NO_MCS
             delivery.resource[lane], delivery.sent_bits[lane] = grant.sum(), 0.0
+            chosen_mcs[lane] = mcs
             if mcs != NO_MCS:
                 size_bits = rank[row, user] * delivery.resource[lane] * table.efficiency[mcs]
                 delivery.sent_bits[lane] = data_bits_of(size_bits, queue_bits[lane])
@@ -45,6 +55,7 @@ class PerfectLink(LinkModel):
         self._table = mcs_table(scenario.link.mcs_table)
         self._rates, self._no_offset_db = OfferedRates(self._table, self._layers), np.zeros(len(self.delivery.resource))
         self._parts = np.empty((scenario.frame.subbands + 1, 2))
+        self._mcs = np.full(len(self.delivery.resource), NO_MCS, np.int64)
 
     def make_offer(self, slot: int, share: float) -> None:
         self._share = share
@@ -58,5 +69,16 @@ class PerfectLink(LinkModel):
         has_data = (queue_bits > 0).reshape(*grid.shape[:2], 1)  # resource for an empty queue stays silent
         occupied = np.multiply(grid, self._share * has_data, out=self.delivery.grid)
         _carry.call(
-            self._channel.during(occupied), self._table, self.offer.rank, queue_bits, self._parts, self.delivery
+            self._channel.during(occupied),
+            self._table,
+            self.offer.rank,
+            queue_bits,
+            self._parts,
+            self.delivery,
+            self._mcs,
         )
+
+    def transmissions(self) -> Transmissions:
+        found = super().transmissions()
+        size_bits = self._rank * found.new_resource * self._table.efficiency[self._mcs]
+        return found._replace(mcs=np.where(found.size_bits > 0, self._mcs, np.nan), size_bits=size_bits)

@@ -12,13 +12,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from allocators.backend import Floats, Integers, Seeds, direct_kernel, inlined, mix
-from simulator.common.records import TRANSPORT_TALLY, Powers
+from simulator.common.records import TRANSPORT_TALLY, Powers, Transmissions
 from simulator.common.streams import Purpose, first_seeds
 from simulator.link.adaptation import OfferedRates
 from simulator.link.base import ChannelView, Encoder, LinkModel, ReportTimes, Uplink
 from simulator.link.envelope import Envelope, McsEnvelope
 from simulator.link.harq import (
     ATTEMPT,
+    DELIVERED,
     NEVER_DUE,
     TRANSPORT_BLOCK,
     Harq,
@@ -208,3 +209,19 @@ class RealLink(LinkModel):
         if self._processes:
             self._processes.hold(self.attempts, feedback_slot)
         advance_unsettled.call(slot, self._harq.blocks, delivery)
+
+    def transmissions(self) -> Transmissions:
+        lanes, attempts = len(self.delivery.resource), self.attempts
+        lane, is_new = attempts["lane"], attempts["is_new"]
+        blocks, resource = self._harq.blocks[attempts["place"], lane], self._harq.held[attempts["place"], lane].sum(1)
+        by_preference = np.lexsort((blocks["first_slot"], ~is_new))  # new blocks, and then the oldest
+        senders, first = np.unique(lane[by_preference], return_index=True)
+        mcs, acknowledged = np.full((2, lanes), np.nan)
+        mcs[senders] = blocks["mcs"][by_preference[first]]
+        acknowledged[senders] = attempts["result"][by_preference[first]] == DELIVERED
+
+        def by_lane(values: Floats) -> Floats:
+            return np.bincount(lane, values, lanes).astype(float)
+
+        new_bits = by_lane(blocks["size_bits"] * is_new)
+        return Transmissions(mcs, acknowledged, new_bits, by_lane(resource * is_new), by_lane(resource * ~is_new))

@@ -7,7 +7,7 @@ from a gap's first slot on waits until the gap is filled.
 import numpy as np
 
 from allocators.backend import Floats, direct_kernel, inlined
-from simulator.common.records import RESIDUE_BITS, Delivery, Powers, Records, sendable
+from simulator.common.records import RESIDUE_BITS, Delivery, Powers, Records, Transmissions, sendable
 from simulator.link.base import LinkInterface, Uplink
 from simulator.settings.link import whole_frames
 from simulator.settings.scenario import Scenario
@@ -129,6 +129,9 @@ class RlcRecovery(LinkInterface):
             self._gaps = np.resize(self._gaps, 2 * len(self._gaps))
         return_slot, inner = self._uplink.received_in(slot, self._delay_slots), self._inner.delivery
         self._count = _account.call(slot, return_slot, self._gaps, self._count, queue_bits, inner, self.delivery)
+
+    def transmissions(self) -> Transmissions:
+        return self._inner.transmissions()
 
     def rest(self) -> None:
         self._inner.rest()

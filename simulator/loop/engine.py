@@ -73,6 +73,7 @@ class Engine(Rebuilds):
             head_of_line=head_of_line,
             contracts=contracts,
             reports=reports,
+            transmissions=link.transmissions,
         )
 
         self.recorders = [kind(self.world) for kind in kinds]

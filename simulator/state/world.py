@@ -1,13 +1,13 @@
 """One allocator's copy of the simulated state, for a batch of runs that advance in lockstep."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from allocators.backend import Floats, LiveProblem
-from simulator.common.records import Delivery, Offer
+from simulator.common.records import Delivery, Offer, Transmissions
 from simulator.link.reports import ShownReports
 from simulator.queues.bits import BitQueues
 from simulator.queues.head_of_line import HeadOfLine
@@ -61,7 +61,7 @@ class ShownContracts:
 
 @dataclass(frozen=True)
 class World:
-    """One allocator's state, as recorders may read it. Of the link, it has only the offer and the delivery."""
+    """One allocator's state, as recorders may read it. Of the link, it has only its records."""
 
     draws: Draws
     request: Request
@@ -79,6 +79,8 @@ class World:
     """Only if the scenario has any."""
     reports: ShownReports | None
     """Only if the allocator may ask for them, or a run is traced."""
+    transmissions: Callable[[], Transmissions]
+    """Lists the transport blocks of the slot that ends."""
 
     @property
     def utility_argument(self) -> Floats:
