@@ -55,6 +55,15 @@ class Served:
     """How many frames the step simulated."""
 
 
+def _checked_users(trace_users: Collection[int] | None, scenario: Scenario) -> list[int] | None:
+    if trace_users is None:
+        return None
+    count = scenario.cells * scenario.users
+    if not len(trace_users) or any(user not in range(count) for user in trace_users):
+        raise ValueError(f"trace_users must list some of the UEs 0 to {count - 1}, got {trace_users!r:.80}")
+    return list(trace_users)
+
+
 class Simulation:
     """A batch of runs that you step yourself. With the same allocations, it equals `simulate` to the bit.
 
@@ -69,6 +78,7 @@ class Simulation:
         packets_shown: how many packets of each queue it lists in `packet_size`.
         metrics: the names of the metrics to measure.
         trace_runs: runs numbered below this are recorded frame by frame.
+        trace_users: the UEs to record, numbered through all cells, if not all. They come in ascending order.
         inputs: what the scenario's names of files stand for.
 
     Examples:
@@ -92,6 +102,7 @@ class Simulation:
         packets_shown: int = 0,
         metrics: Collection[str] = tuple(STANDARD),
         trace_runs: int = 0,
+        trace_users: Collection[int] | None = None,
         inputs: Inputs | None = None,
     ) -> None:
         draws, metrics = _draws_for(scenario, runs, inputs), checked_metrics(metrics, scenario)
@@ -99,7 +110,7 @@ class Simulation:
         if window_frames is not None and not 1 < window_frames <= 1e9:
             raise ValueError(f"window_frames must be above 1 and at most 1e9, got {window_frames}")
         request = Request(metrics, traced_runs, block_size, whole_subbands, True, window_frames, packets_shown)
-        self._engine = Engine(draws, request)
+        self._engine = Engine(draws, request._replace(traced_users=_checked_users(trace_users, scenario)))
         self._checked = self._engine.problem.checker(block_size, whole_subbands)
         self._gap = next((recorder for recorder in self._engine.recorders if isinstance(recorder, GapRecorder)), None)
         self._frames, self._has_begun = scenario.frames, False
@@ -210,7 +221,13 @@ class Simulation:
 
 
 def _engine_and_driver(
-    name: str, factory: Factory, draws: Draws, metrics: Collection[str], traced_runs: int, on_envelope: bool = False
+    name: str,
+    factory: Factory,
+    draws: Draws,
+    metrics: Collection[str],
+    traced_runs: int = 0,
+    traced_users: Collection[int] | None = None,
+    on_envelope: bool = False,
 ) -> tuple[Engine, Driver]:
     """The engine with an allocator's own copy of the state, and the driver that calls the allocator."""
     driver = Driver(name, factory, draws.scenario, draws.runs, draws.scenario.cells)
@@ -218,6 +235,7 @@ def _engine_and_driver(
     request = Request(
         metrics=metrics,
         traced_runs=traced_runs,
+        traced_users=traced_users,
         block_size=binding.first.block_size,
         whole_subbands=binding.first.whole_subbands,
         shows_packets=binding.reads_packets,
@@ -239,6 +257,7 @@ def simulate(
     *,
     metrics: Collection[str] = tuple(STANDARD),
     trace_runs: int = 0,
+    trace_users: Collection[int] | None = None,
     inputs: Inputs | None = None,
 ) -> dict[str, Outcome]:
     """Run each allocator on the same channels and arrivals, and return its outcome by its name.
@@ -249,6 +268,7 @@ def simulate(
         runs: the numbers of the runs, such as `range(20)`. A run's random numbers depend on its number only.
         metrics: the names of the metrics to measure.
         trace_runs: runs numbered below this are recorded frame by frame.
+        trace_users: the UEs to record, numbered through all cells, if not all. They come in ascending order.
         inputs: what the scenario's names of files stand for.
 
     Raises:
@@ -261,15 +281,13 @@ def simulate(
         array([6.75])
     """
     draws, metrics = _draws_for(scenario, runs, inputs), checked_metrics(metrics, scenario)
-    traced_runs = sum(run < trace_runs for run in runs)
-    engines = {
-        name: _engine_and_driver(name, factory, draws, metrics, traced_runs) for name, factory in allocators.items()
-    }
+    traced = sum(run < trace_runs for run in runs), _checked_users(trace_users, scenario)
+    engines = {name: _engine_and_driver(name, factory, draws, metrics, *traced) for name, factory in allocators.items()}
     replays = {}  # each allocator again on the link's envelope, to tell its own loss from the link's
     if "ceiling_share" in metrics and not draws.encoder.envelope.is_exact:
         for name, factory in allocators.items():
             replays[name] = _engine_and_driver(
-                f"{name} (replayed)", factory, draws, ["ceiling_share"], 0, on_envelope=True
+                f"{name} (replayed)", factory, draws, ["ceiling_share"], on_envelope=True
             )
     # One allocator runs a whole chunk before the next does, so that its state stays in the CPU's cache.
     for start in range(0, scenario.frames, draws.chunk_frames):

@@ -12,7 +12,7 @@ OF_THE_MAC_LOG = ("sinr_db", "cqi", "rank", "mcs", "prbs", "tb_bits", "retransmi
 
 
 class TraceRecorder(Recorder):
-    """Keeps the arrays of `Outcome.trace`, by (traced runs, frames, users). docs/results.md defines them.
+    """Keeps the arrays of `Outcome.trace`, by (traced runs, frames, traced users). docs/results.md defines them.
 
     With `flows`, the last axis has each flow. The columns of the MAC log are the UE's, and repeat for its flows.
     """
@@ -20,8 +20,10 @@ class TraceRecorder(Recorder):
     def __init__(self, world: World) -> None:
         super().__init__(world)
         scenario, self._flows = self.scenario, world.draws.flows
-        self._runs, self._places = world.request.traced_runs, slice(None)
-        shape = (self._runs, scenario.frames, scenario.cells * self.shape[2])
+        self._runs, chosen = world.request.traced_runs, world.request.traced_users
+        ue_of_place = self._flows.from_ues(np.arange(scenario.cells * scenario.users))
+        self._places = slice(None) if chosen is None else np.isin(ue_of_place, list(chosen))
+        shape = (self._runs, scenario.frames, len(ue_of_place[self._places]))
         self._arrays = {name: np.empty(shape) for name in (*OF_THE_QUEUE, *OF_THE_MAC_LOG)}
         if scenario.frame.subbands > 1:
             self._arrays |= {name: np.empty((*shape, scenario.frame.subbands)) for name in ("subband_quality", "grid")}

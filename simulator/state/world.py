@@ -35,6 +35,8 @@ class Request(NamedTuple):
     """What the allocator's own average rate counts, in place of `average.counts`."""
     shows_reports: bool = True
     """Whether the allocator may ask for the reported SINR or CQI."""
+    traced_users: Collection[int] | None = None
+    """The UEs that a trace keeps, numbered through all cells; None for all."""
 
 
 class ShownContracts:

@@ -68,3 +68,13 @@ def test_the_report_is_what_the_scheduler_saw():
     logged = np.array([trace[name] for name in ("sinr_db", "cqi", "rank")]).transpose(2, 0, 1, 3)
     np.testing.assert_allclose(logged[np.arange(400) % 4 > 0], seen, atol=1e-3)
     assert np.isnan(trace["cqi"][:, 0]).all()
+
+
+def test_trace_users_keeps_every_flow_of_those_ues():
+    settings = {"flows": [{"traffic": {"model": "poisson", "rate_mbps": 0.5}}, {}]}
+    whole, some = (traced({}, settings=settings, trace_users=chosen).trace for chosen in (None, [2, 0]))
+    for name, values in whole.items():
+        np.testing.assert_array_equal(some[name], values[:, :, [0, 1, 4, 5]])
+    np.testing.assert_allclose(whole["tb_bits"][..., 2], whole["served_bits"][..., 2:4].sum(axis=2))
+    with pytest.raises(ValueError, match="the UEs 0 to 2"):
+        traced({}, trace_users=[3])
