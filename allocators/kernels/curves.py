@@ -69,12 +69,15 @@ def max_of(values: Floats, count: int) -> float:
 def load(batch: Batch, row: int, unit: float, callback: int, scratch: Floats, out: Floats) -> FrameView:
     """Problem `row` with its curves worked out and nothing allocated. `unit` is 0 for a fluid."""
     frame = open_frame(batch, row, unit, callback, scratch, out)
-    _load_curves(frame)
+    load_caps(frame)
+    if frame.form != EVEN_LOG:
+        _load_uneven_curves(frame)
     return frame
 
 
 @helper
-def _load_curves(frame: FrameView) -> None:
+def load_caps(frame: FrameView) -> None:
+    """Work out what each user can use, and its curve for the unweighted logarithm. Nothing is allocated yet."""
     for i in range(frame.padded - VECTOR_WIDTH, frame.padded):
         frame.cap[i] = frame.start[i] = 0.0
     for i in range(frame.padded):
@@ -87,8 +90,6 @@ def _load_curves(frame: FrameView) -> None:
         cap = whole if abs(cap - whole) <= 1e-14 * cap else cap
         frame.cap[i] = cap if frame.quality[i] > 0 else 0.0
         frame.start[i] = min(frame.offset[i] * min(reciprocal, HUGE), FAR)
-    if frame.form != EVEN_LOG:
-        _load_uneven_curves(frame)
 
 
 @helper

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from allocators.backend import Floats, Integers, allocating_kernel, reduction
+from allocators.backend import Floats, Integers, kernel, reduction
 
 Singles = NDArray[np.float32]
 # More steps tighten the floor and take longer. With these, it is within 0.005 of the linear program on short runs.
@@ -49,30 +49,52 @@ def _sum_over_window(bits: Singles, top: Singles, log_bit_price: np.float32, sha
     return total
 
 
-@allocating_kernel
-def _received_bits(
-    windows: PacketWindows, log_bit_price: Singles, bits: Singles, log_bits: Singles, sharpness: np.float32
-) -> Floats:
-    """What one packet of each entry is given. `bits` is what each resource carries, by (users, subbands, frames)."""
+@reduction
+def _fill(values: Singles, value: np.float32) -> None:
+    """Numba's own `fill` takes longer to compile."""
+    for i in range(len(values)):
+        values[i] = value
+
+
+@kernel
+def _share_out(
+    user_of: Integers,
+    first_frame: Integers,
+    end_frame: Integers,
+    packets: Floats,
+    log_bit_price: Singles,
+    bits: Singles,
+    log_bits: Singles,
+    sharpness: np.float32,
+    scratch: Singles,
+    out: Floats,
+) -> None:
+    """Share the resources out, and put into `out` the bits that one packet of each entry is given.
+
+    The first four arguments are those of `PacketWindows`. `bits` is what each resource carries, by (users,
+    subbands, frames), and `scratch` has shape (5, users + 1, frames).
+    """
     users, subbands, frames = bits.shape
     # For each user and frame: its highest price per bit, the weight of its packets, and what a weight of 1 gets.
-    top = np.full((users, frames), NO_PACKET)
-    weight_sum, received = np.zeros((users, frames), np.float32), np.zeros((users, frames), np.float32)
-    for entry in range(len(log_bit_price)):
-        own_top = top[windows.user[entry], windows.first_frame[entry] : windows.end_frame[entry]]
+    top, weight_sum, received, weight = scratch[0], scratch[1], scratch[2], scratch[3]
+    best, all_weights = scratch[4, 0], scratch[4, 1]
+    for user in range(users):
+        _fill(top[user], NO_PACKET)
+        _fill(weight_sum[user], np.float32(0))
+        _fill(received[user], np.float32(0))
+    for entry in range(len(out)):
+        own_top = top[user_of[entry], first_frame[entry] : end_frame[entry]]
         for frame in range(len(own_top)):
             own_top[frame] = max(own_top[frame], log_bit_price[entry])
-    for entry in range(len(log_bit_price)):
-        user, window = windows.user[entry], slice(windows.first_frame[entry], windows.end_frame[entry])
-        own_top, own_sum, packets = top[user, window], weight_sum[user, window], np.float32(windows.packets[entry])
+    for entry in range(len(out)):
+        user, window = user_of[entry], slice(first_frame[entry], end_frame[entry])
+        own_top, own_sum, count = top[user, window], weight_sum[user, window], np.float32(packets[entry])
         for frame in range(len(own_top)):
-            own_sum[frame] += packets * _weight(log_bit_price[entry] - own_top[frame], sharpness)
+            own_sum[frame] += count * _weight(log_bit_price[entry] - own_top[frame], sharpness)
 
-    weight = np.empty((users, frames), np.float32)
-    best, all_weights = np.empty(frames, np.float32), np.empty(frames, np.float32)
     for subband in range(subbands):
-        best.fill(NO_PACKET / 2)
-        all_weights.fill(1e-20)
+        _fill(best, np.float32(NO_PACKET / 2))
+        _fill(all_weights, np.float32(1e-20))
         for user in range(users):
             for frame in range(frames):
                 best[frame] = max(best[frame], top[user, frame] + log_bits[user, subband, frame])
@@ -85,11 +107,9 @@ def _received_bits(
             for frame in range(frames):
                 received[user, frame] += bits[user, subband, frame] * weight[user, frame] / all_weights[frame]
 
-    out = np.empty(len(log_bit_price))
-    for entry in range(len(log_bit_price)):
-        user, window = windows.user[entry], slice(windows.first_frame[entry], windows.end_frame[entry])
+    for entry in range(len(out)):
+        user, window = user_of[entry], slice(first_frame[entry], end_frame[entry])
         out[entry] = _sum_over_window(received[user, window], top[user, window], log_bit_price[entry], sharpness)
-    return out
 
 
 def find_prices(windows: PacketWindows, bits: Floats, settled: Floats) -> Floats:
@@ -102,11 +122,11 @@ def find_prices(windows: PacketWindows, bits: Floats, settled: Floats) -> Floats
     lowest, highest = np.log(CHEAPEST) + log_size - log_size.max(), np.zeros(len(log_size))
     lowest[~is_open] = highest[~is_open] = np.log(settled + 1e-100)
     log_price, speed, open_packets = highest.copy(), np.zeros(len(log_size)), windows.packets * is_open
+    scratch, received_bits = np.empty((5, len(bits) + 1, bits.shape[2]), np.float32), np.empty(len(log_size))
     for sharpness in SHARPNESSES:
         log_bit_price = np.clip(log_price + MOMENTUM * speed, lowest, highest) - log_size
-        received_bits = _received_bits(
-            windows, log_bit_price.astype(np.float32), singles, log_bits, np.float32(sharpness)
-        )
+        arrays = log_bit_price.astype(np.float32), singles, log_bits
+        _share_out(*windows[:4], *arrays, np.float32(sharpness), scratch, received_bits)
         received_share = received_bits / windows.size_bits
         if (open_packets * np.minimum(received_share, 1)).sum() >= ALL_FIT * open_packets.sum():
             return np.append(settled, np.zeros(is_open.sum()))
@@ -116,17 +136,17 @@ def find_prices(windows: PacketWindows, bits: Floats, settled: Floats) -> Floats
     return np.append(settled, np.exp(log_price[is_open]))
 
 
-@allocating_kernel
-def _highest_bit_prices(windows: PacketWindows, price: Floats, users: int, frames: int) -> Floats:
-    highest = np.zeros((users, frames))
+@kernel
+def _raise_to_bit_prices(windows: PacketWindows, price: Floats, highest: Floats) -> None:
+    """Raise `highest`, by (users, frames), to the price per bit of each packet in the frames of its window."""
     for entry in range(len(price)):
         user, bit_price = windows.user[entry], price[entry] / windows.size_bits[entry]
-        for frame in range(windows.first_frame[entry], min(windows.end_frame[entry], frames)):
+        for frame in range(windows.first_frame[entry], min(windows.end_frame[entry], highest.shape[1])):
             highest[user, frame] = max(highest[user, frame], bit_price)
-    return highest
 
 
 def resource_term(windows: PacketWindows, price: Floats, bits: Floats) -> float:
     """The sum of the largest metric of each resource of `bits`, with nothing smoothed or approximated."""
-    highest = _highest_bit_prices(windows, price, bits.shape[0], bits.shape[2])
+    highest = np.zeros((bits.shape[0], bits.shape[2]))
+    _raise_to_bit_prices(windows, price, highest)
     return float((highest[:, None] * bits).max(axis=0).sum())
