@@ -1,16 +1,25 @@
-"""The one way this project compiles a function with Numba."""
+"""The one way this project compiles a function with Numba, and caches the machine code on disk.
+
+A *kernel* is a compiled function that Python calls. A *helper* is one that only kernels call.
+"""
 
 import hashlib
 import inspect
+import multiprocessing
 import re
+import sys
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, Generic, ParamSpec, TypeVar, cast
 
 import numba
+from llvmlite import binding as llvm
 from numba.core.caching import FunctionCache
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
+from numba.core.registry import CPUDispatcher
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Arguments = ParamSpec("Arguments")
@@ -41,6 +50,35 @@ def _cache_tag(package: str) -> str:
     return hashlib.sha256(digests.encode()).hexdigest()[:16]
 
 
+def _say_in_terminal(message: str) -> None:
+    if sys.stderr and sys.stderr.isatty() and multiprocessing.parent_process() is None:
+        print(f"ofdma-sim: {message}", file=sys.stderr, flush=True)
+
+
+class Compilation:
+    """What happens in this process when a kernel is not in the disk cache. `COMPILATION` is the one instance."""
+
+    def __init__(self) -> None:
+        self.announce: Callable[[str], None] = _say_in_terminal
+        """It is called once, with a message that explains the wait."""
+        self.listeners: list[Callable[[], None]] = []
+        """They are called before each kernel is compiled."""
+        self.deferred: dict[tuple[Any, ...], Callable[[], object]] | None = None
+        """Set it to {} to find out which kernels some code calls, without waiting for any. It then gathers a function
+        that compiles each, and the kernels do nothing. So every later result of this process is meaningless."""
+        self._is_announced = False
+
+    def begin(self) -> None:
+        if not self._is_announced:
+            self._is_announced = True
+            self.announce("Compiling the kernels for this machine. It takes up to half a minute, once.")
+        for listener in self.listeners:
+            listener()
+
+
+COMPILATION = Compilation()
+
+
 class _DiskCache(FunctionCache):  # type: ignore[misc]
     """Numba's cache, which also survives damaged files and removes those of older source."""
 
@@ -50,11 +88,13 @@ class _DiskCache(FunctionCache):  # type: ignore[misc]
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         try:
-            return super().load_overload(signature, context)
+            compiled = super().load_overload(signature, context)
         except Exception:  # a damaged file raises almost anything when it is unpickled
             with suppress(OSError):
                 self.flush()
             return None
+        # Two processes that save one kernel for different types at once may choose the same file.
+        return compiled if compiled and compiled.signature.args == tuple(signature) else None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
         with suppress(OSError):  # a full disk costs only the next process's time
@@ -65,11 +105,76 @@ class _DiskCache(FunctionCache):  # type: ignore[misc]
                     path.unlink()
 
 
+# Left to itself, Numba optimises every helper and makes machine code of it, and does both again in each caller. That
+# is half of the time to compile. With the next four classes, LLVM does so once, for the kernel with all its helpers.
+# They override private methods of Numba. If one is renamed, Numba's own runs, which is slower and just as right.
+
+
+class _KernelCode(JITCodeLibrary):  # type: ignore[misc]
+    """The LLVM code of a kernel. It is optimised as a whole, and not function by function beforehand."""
+
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self._codegen._data_layout
+
+
+class _HelperCode(_KernelCode):
+    """The LLVM code of a helper, which is only kept to be linked into its callers."""
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        """Numba must find the function's variables in memory. So they are loaded, without the code."""
+        code = self._final_module
+        variables = [str(one) for one in code.global_variables if one.linkage == llvm.Linkage.common]
+        self._final_module = llvm.parse_assembly("\n".join([str(self.create_ir_module(self.name)), *variables]))
+        super()._finalize_final_module()
+        self._variables, self._final_module = self._final_module, code
+
+
+class _KernelCompiler(Compiler):  # type: ignore[misc]
+    """Numba's pipeline, with `_KernelCode` as its output."""
+
+    def compile_extra(self, function: Callable[..., Any]) -> Any:
+        COMPILATION.begin()
+        self.state.library = _KernelCode(self.state.targetctx.codegen(), function.__qualname__)
+        self.state.library.enable_object_caching()
+        return super().compile_extra(function)
+
+
+class _HelperCompiler(Compiler):  # type: ignore[misc]
+    """Numba's pipeline, with `_HelperCode` as its output."""
+
+    def compile_extra(self, function: Callable[..., Any]) -> Any:
+        self.state.library = _HelperCode(self.state.targetctx.codegen(), function.__qualname__)
+        return super().compile_extra(function)
+
+
+class _Dispatcher(CPUDispatcher):  # type: ignore[misc]
+    """A compiled function, as `numba.njit` returns it."""
+
+    def get_call_template(self, arguments: Any, keywords: Any) -> Any:
+        """Numba would compile a helper anew for each constant that it is called with."""
+        keywords = {name: numba.types.unliteral(kind) for name, kind in keywords.items()}
+        return super().get_call_template([numba.types.unliteral(kind) for kind in arguments], keywords)
+
+    def compile(self, signature: Any) -> Any:
+        if COMPILATION.deferred is None:
+            return super().compile(signature)
+        COMPILATION.deferred[self, signature] = partial(super().compile, signature)
+        returned = inspect.signature(self.py_func).return_annotation
+        return lambda *_: {bool: True, int: 0, float: 0.0}.get(returned)
+
+
 def _compile(function: Function, **options: Any) -> Any:
+    package, _, module = function.__module__.partition(".")
+    if package == "allocators" and module.partition(".")[0] not in _COMPILED_FOLDERS:
+        raise ImportError(f"the cache would miss changes to {function.__module__}: move its kernels to kernels/")
     # Callees inherit unset options from whichever caller compiles them first, so set them all.
     # Without Numba's runtime, nothing counts references to arrays, which is often most of a kernel's time.
-    defaults = {"error_model": "numpy", "fastmath": False, "no_cfunc_wrapper": True, "_nrt": False}
-    return numba.njit(**(defaults | options))(function)
+    defaults = {"nopython": True, "error_model": "numpy", "fastmath": False, "no_cfunc_wrapper": True, "_nrt": False}
+    compiler = _HelperCompiler if options.get("no_cpython_wrapper") else _KernelCompiler
+    return _Dispatcher(function, locals={}, targetoptions=defaults | options, pipeline_class=compiler)
 
 
 def _cached(function: Function, **options: Any) -> Function:
@@ -89,7 +194,7 @@ def kernel(function: Function) -> Function:
 
 
 def allocating_kernel(function: Function) -> Function:
-    """A kernel that makes arrays."""
+    """A kernel that makes arrays. It takes seconds longer to compile, so rather pass scratch arrays in."""
     return _cached(function, _nrt=True)
 
 
