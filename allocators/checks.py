@@ -3,8 +3,8 @@
 import itertools
 import traceback
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import MISSING, asdict, dataclass
+from functools import cache, partial
 from types import FrameType
 from typing import Any
 
@@ -37,9 +37,35 @@ EDGE_CASES: dict[str, dict[str, Any]] = {
 }
 
 
+class _Gap:
+    """A field of `CheckReport` that may be given a function, which is then called when the field is first read.
+
+    Finding a gap compiles `optimal`, which takes several times as long as all the checks.
+    """
+
+    def __init__(self, default: Any = MISSING) -> None:
+        self._default = default
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+    def __set__(self, report: object, value: float | Callable[[], float]) -> None:
+        vars(report)[self._name] = value
+
+    def __get__(self, report: object, owner: type) -> float:
+        if report is None:
+            return self._default  # type: ignore[no-any-return]
+        if callable(value := vars(report)[self._name]):
+            vars(report)[self._name] = value = value()
+        return float(value)
+
+
 @dataclass(frozen=True)
 class CheckReport:
-    """What `check_allocator` found. Gaps are in the sum of ln(average rate) of one random frame, NaN if none."""
+    """What `check_allocator` found. Gaps are in the sum of ln(average rate) of one random frame, NaN if none.
+
+    A gap is computed when it is first read, and from then on `print` shows it too.
+    """
 
     cases: int
     """The number of cases. Each is posed on a flat band, and again with subbands."""
@@ -47,23 +73,29 @@ class CheckReport:
     """One message for each case that failed."""
     warnings: tuple[str, ...]
     """Allowed but wasteful behaviour."""
-    mean_gap: float
-    """How much more `optimal` reaches on a flat band, on average..."""
-    max_gap: float
-    """...and at most."""
-    mean_subband_gap: float = np.nan
+    mean_gap: _Gap = _Gap()
+    """How much more utility `optimal` reaches on a flat band, on average."""
+    max_gap: _Gap = _Gap()
+    """How much more utility `optimal` reaches on a flat band, at most."""
+    mean_subband_gap: _Gap = _Gap(np.nan)
     """The mean gap with subbands, to the best allocation that `optimal` finds."""
+
+    def _is_known(self, gap: str) -> bool:
+        return not (callable(vars(self)[gap]) or np.isnan(getattr(self, gap)))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return asdict(self)
 
     def __str__(self) -> str:
         lines = [f"FAILED {failure}" for failure in self.failures]
         lines += [f"warning: {warning}" for warning in self.warnings]
         lines.append(f"{self.cases - len(self.failures)} of {self.cases} cases passed")
-        if not np.isnan(self.mean_gap):
+        if self._is_known("mean_gap") or self._is_known("max_gap"):
             lines.append(
                 f"gap to the optimum on random frames (sum of ln average rate): "
                 f"mean {self.mean_gap:.6f}, worst {self.max_gap:.6f}"
             )
-        if not np.isnan(self.mean_subband_gap):
+        if self._is_known("mean_subband_gap"):
             lines.append(f"with subbands, gap to the best allocation found: mean {self.mean_subband_gap:.6f}")
         return "\n".join(lines)
 
@@ -155,10 +187,9 @@ class _Examiner:
     make: Callable[[], Allocator]
     warnings: dict[str, str]
 
-    def play(self, name: str, problems: list[Problem], gaps: list[float]) -> str | None:
-        """Pose the frames to a fresh instance, add each gap to `gaps`, and return the first failure."""
+    def play(self, name: str, problems: list[Problem], answers: list[Allocation]) -> str | None:
+        """Pose the frames to a fresh instance, add a random run's to `answers`, and return the first failure."""
         instance, twin = self.make(), self.make()
-        optimal = Optimal(instance.block_size, whole_subbands=instance.whole_subbands)
         for frame, problem in enumerate(problems):
             answer, again = _answer(instance, problem), _answer(twin, problem)
             if isinstance(answer, str):
@@ -169,8 +200,14 @@ class _Examiner:
             for warning in _waste(answer, instance):
                 self.warnings.setdefault(warning, f"{warning} (first in: {name})")
             if len(problems) > 1:
-                gaps.append(max(optimal.allocate(problem).utility - answer.utility, 0.0))
+                answers.append(answer)
         return None
+
+
+def _gaps(instance: Allocator, answers: list[Allocation]) -> list[float]:
+    """The utility that `optimal` would add to each answer, with the same blocks; NaN if there is no answer."""
+    optimal = Optimal(instance.block_size, whole_subbands=instance.whole_subbands)
+    return [max(optimal.allocate(answer.problem).utility - answer.utility, 0.0) for answer in answers] or [np.nan]
 
 
 def examine(allocator: str | type[Allocator], /, **parameters: Any) -> CheckReport:
@@ -189,16 +226,22 @@ def examine(allocator: str | type[Allocator], /, **parameters: Any) -> CheckRepo
     for run in range(RANDOM_RUNS):
         cases[f"random run {run}"] = frames[run * RANDOM_FRAMES : (run + 1) * RANDOM_FRAMES]
 
-    failures, gaps, subband_gaps, rng = [], list[float](), list[float](), np.random.default_rng(1)
+    failures, flat, with_subbands, rng = [], list[Allocation](), list[Allocation](), np.random.default_rng(1)
     needs_subbands = isinstance(instance, Baseline) and instance.turn == "block" and not unit
     for name, problems in cases.items():
         selective = [_with_subbands(problem, unit, rng) for problem in problems]
-        failure = None if needs_subbands else examiner.play(name, problems, gaps)
-        if failure := failure or examiner.play(f"{name} with subbands", selective, subband_gaps):
+        failure = None if needs_subbands else examiner.play(name, problems, flat)
+        if failure := failure or examiner.play(f"{name} with subbands", selective, with_subbands):
             failures.append(failure)
-    mean_gap, max_gap = (float(np.mean(gaps)), max(gaps)) if gaps else (np.nan, np.nan)
-    subband_gap = float(np.mean(subband_gaps)) if subband_gaps else np.nan
-    return CheckReport(len(cases), tuple(failures), tuple(examiner.warnings.values()), mean_gap, max_gap, subband_gap)
+    flat_gaps = cache(partial(_gaps, instance, flat))
+    return CheckReport(
+        len(cases),
+        tuple(failures),
+        tuple(examiner.warnings.values()),
+        mean_gap=lambda: float(np.mean(flat_gaps())),
+        max_gap=lambda: max(flat_gaps()),
+        mean_subband_gap=lambda: float(np.mean(_gaps(instance, with_subbands))),
+    )
 
 
 def check_allocator(allocator: str | type[Allocator], /, **parameters: Any) -> CheckReport:

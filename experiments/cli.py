@@ -1,5 +1,6 @@
 """The command line. Each command imports what it needs when it runs, so `--help` answers at once."""
 
+import dataclasses
 import json
 import sys
 from collections.abc import Callable
@@ -210,14 +211,15 @@ def allocate(
 @main.command()
 @click.argument("allocator")
 @_allocator_options
+@click.option("--gap", is_flag=True, help="Also print the gap to the optimum. The first time, this compiles longer.")
 @reporting_failures
-def check(allocator: str, block_size: float | None, changes: tuple[str, ...]) -> None:
+def check(allocator: str, block_size: float | None, changes: tuple[str, ...], gap: bool) -> None:
     """Try an allocator (my_file.py:my_rule) on edge cases and random frames."""
     from allocators.backend import examine
 
     entry = _entry(allocator, block_size, changes)
     report = examine(entry.cls, **entry.parameters)
-    click.echo(str(report))
+    click.echo(str(dataclasses.replace(report) if gap else report))  # a copy reads the gaps, and so shows them
     sys.exit(FAILED if report.failures else 0)
 
 

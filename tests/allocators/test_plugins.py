@@ -1,12 +1,23 @@
 """The baselines, and the checks that any allocator can be put through."""
 
 import itertools
+import pickle
 
 import numpy as np
 import pytest
 from oracles import assert_mean, random_batch
 
-from allocators import Allocator, Logarithmic, Problem, available, certify, check_allocator, create, serve_by_priority
+from allocators import (
+    Allocator,
+    Logarithmic,
+    Problem,
+    available,
+    certify,
+    check_allocator,
+    checks,
+    create,
+    serve_by_priority,
+)
 
 BASELINES = ["round-robin", "max-rate", "proportional-fair", "equal-throughput", "m-lwdf", "exp-pf"]
 
@@ -92,3 +103,13 @@ def test_a_plain_plug_in_solves_a_batch_row_by_row():
     batch = random_batch(problems=5)
     allocation = plug_in(lambda p: serve_by_priority(p, p.quality / p.utility.offset))().allocate(batch)
     np.testing.assert_array_equal(allocation.resource, create("proportional-fair").allocate(batch).resource)
+
+
+def test_the_gaps_are_computed_only_when_they_are_read(monkeypatch):
+    made = []
+    monkeypatch.setattr(checks, "Optimal", lambda *a, make=checks.Optimal, **k: made.append(1) or make(*a, **k))
+    report = check_allocator("max-rate")
+    assert (made, "gap" in str(report)) == ([], False)
+    assert report.max_gap > report.mean_gap > 0
+    assert (made, "worst" in str(report), "with subbands" in str(report)) == ([1], True, False)
+    assert pickle.loads(pickle.dumps(report)).mean_subband_gap == report.mean_subband_gap > 0
