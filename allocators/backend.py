@@ -38,7 +38,15 @@ from allocators.kernels.priority import solve_by_priority
 from allocators.kernels.ranking import mix
 from allocators.plumbing.arrays import NOT_NEGATIVE, POSITIVE, QUALITY, Range, as_floats, read_only
 from allocators.plumbing.feasibility import InvalidAllocation, as_answer, checked_grids, find_faults, spread
-from allocators.plumbing.jit import allocating_kernel, direct_kernel, inlined, kernel, reduction, source_digest
+from allocators.plumbing.jit import (
+    COMPILATION,
+    allocating_kernel,
+    direct_kernel,
+    inlined,
+    kernel,
+    reduction,
+    source_digest,
+)
 from allocators.plumbing.names import canonical, nearest, unknown
 from allocators.plumbing.storage import Deferred, Storage, make_batch
 from allocators.priority import serve_by_priority
@@ -49,6 +57,7 @@ from allocators.utilities import Logarithmic, Utility, check_solvable
 
 __all__ = [
     "AVERAGE_COUNTS",
+    "COMPILATION",
     "NOT_NEGATIVE",
     "POSITIVE",
     "QUALITY",

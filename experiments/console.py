@@ -29,23 +29,6 @@ class _AboveProgressBar(logging.Handler):
         sys.stderr.flush()
 
 
-def _announce_compilation() -> None:
-    from numba.core import event
-
-    class Announcer(event.Listener):  # type: ignore[misc]
-        said = False
-
-        def on_start(self, _event: Any) -> None:
-            if not self.said:
-                log.info("Compiling the kernels for this machine. It takes up to half a minute, once.")
-            self.said = True
-
-        def on_end(self, _event: Any) -> None:
-            pass
-
-    event.register("numba:compile", Announcer())
-
-
 def _repeat_lost_interrupt(unraisable: Any) -> None:
     """Python drops a Ctrl-C that lands in a finaliser or in a callback from C."""
     if unraisable.exc_type is KeyboardInterrupt:
@@ -64,7 +47,6 @@ def _set_up() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):  # a legacy console cannot show every name
             stream.reconfigure(errors="backslashreplace")
-    _announce_compilation()
 
 
 def _fail(message: object, code: int) -> NoReturn:
@@ -78,10 +60,12 @@ def reporting_failures(command: Callable[..., None]) -> Callable[..., None]:
         try:
             _set_up()
             try:
+                from allocators.backend import COMPILATION
                 from simulator import AllocatorError
             except ImportError as error:  # such as with NUMBA_DISABLE_JIT set
                 _fail(error, FAILED)
 
+            COMPILATION.announce = log.info
             try:
                 with warnings.catch_warnings():
                     show_others = warnings.showwarning

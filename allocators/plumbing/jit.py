@@ -61,19 +61,19 @@ class Compilation:
     def __init__(self) -> None:
         self.announce: Callable[[str], None] = _say_in_terminal
         """It is called once, with a message that explains the wait."""
-        self.listeners: list[Callable[[], None]] = []
-        """They are called before each kernel is compiled."""
-        self.deferred: dict[tuple[Any, ...], Callable[[], object]] | None = None
-        """Set it to {} to find out which kernels some code calls, without waiting for any. It then gathers a function
-        that compiles each, and the kernels do nothing. So every later result of this process is meaningless."""
+        self.on_begin: Callable[[], None] | None = None
+        """It is called before each kernel is compiled."""
+        self.defer: Callable[[tuple[Any, Any], Callable[[], object]], bool] | None = None
+        """For a process that only finds out which kernels some code calls. It is given (function, types) of each new
+        kernel, and a function that compiles it. If it returns True, that kernel is not compiled, and does nothing."""
         self._is_announced = False
 
     def begin(self) -> None:
         if not self._is_announced:
             self._is_announced = True
             self.announce("Compiling the kernels for this machine. It takes up to half a minute, once.")
-        for listener in self.listeners:
-            listener()
+        if self.on_begin:
+            self.on_begin()
 
 
 COMPILATION = Compilation()
@@ -159,9 +159,9 @@ class _Dispatcher(CPUDispatcher):  # type: ignore[misc]
         return super().get_call_template([numba.types.unliteral(kind) for kind in arguments], keywords)
 
     def compile(self, signature: Any) -> Any:
-        if COMPILATION.deferred is None:
-            return super().compile(signature)
-        COMPILATION.deferred[self, signature] = partial(super().compile, signature)
+        compile_now = partial(super().compile, signature)
+        if not (COMPILATION.defer and COMPILATION.defer((self.py_func, signature), compile_now)):
+            return compile_now()
         returned = inspect.signature(self.py_func).return_annotation
         return lambda *_: {bool: True, int: 0, float: 0.0}.get(returned)
 
