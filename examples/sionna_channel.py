@@ -18,7 +18,7 @@ from sionna.phy.channel.tr38901 import AntennaArray, UMa
 DROPS, UES, SPEED_M_PER_S = 12, 10, 10 / 3.6
 CARRIER_HZ, PRBS, PRB_HZ = 3.5e9, 24, 12 * 30e3  # 10 MHz at a subcarrier spacing of 30 kHz
 SAMPLES, STEP_S = 250, 0.002  # the largest Doppler shift is 32 Hz, so a sample may hold for four slots
-TX_POWER_DBM, NOISE_DBM = 41, -85  # over the band; the noise stands for the neighbours' interference too
+TX_POWER_DBM, NOISE_DBM = 41, -95  # over the band, with a noise figure of 9 dB and no interference
 
 
 def channel_matrices(bs_array: AntennaArray, ue_array: AntennaArray) -> NDArray[np.complex64]:
@@ -27,7 +27,7 @@ def channel_matrices(bs_array: AntennaArray, ue_array: AntennaArray) -> NDArray[
     drops = []
     for _ in range(DROPS):
         speeds = {"min_ut_velocity": SPEED_M_PER_S, "max_ut_velocity": SPEED_M_PER_S}
-        model.set_topology(*gen_single_sector_topology(1, UES, "uma", **speeds))
+        model.set_topology(*gen_single_sector_topology(1, UES, "uma", indoor_probability=0, **speeds))
         gains, delays_s = model(SAMPLES, 1 / STEP_S)
         response = cir_to_ofdm_channel(subcarrier_frequencies(PRBS, PRB_HZ), gains, delays_s).cpu().numpy()
         # Sionna's axes are (batch, UEs, receive, base stations, transmit, samples, frequencies).
