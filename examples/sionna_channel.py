@@ -2,7 +2,8 @@
 
     pip install sionna-no-rt
     python examples/sionna_channel.py
-    ofdma-sim run examples/sionna_sinr.yaml
+    ofdma-sim run examples/sionna_sinr.yaml      # one antenna at each end, saved as SINR
+    ofdma-sim run examples/sionna_mimo.yaml      # 32 ports and 2 antennas, saved as matrices (369 MB)
 
 The UEs' motion gives each ray its Doppler shift. Their path loss stays as it is within a drop.
 """
@@ -41,6 +42,10 @@ def main() -> None:
     ue_array = AntennaArray(1, 1, "single", "V", "omni", CARRIER_HZ)
     power_gain = np.abs(channel_matrices(bs_array, ue_array)[..., 0, 0]) ** 2
     np.save(Path(__file__).with_name("sionna_sinr.npy"), TX_POWER_DBM - NOISE_DBM + 10 * np.log10(power_gain))
+
+    bs_array = AntennaArray(2, 8, "dual", "cross", "38.901", CARRIER_HZ)
+    ue_array = AntennaArray(1, 1, "dual", "VH", "omni", CARRIER_HZ)
+    np.save(Path(__file__).with_name("sionna_mimo.npy"), channel_matrices(bs_array, ue_array))
 
 
 if __name__ == "__main__":
