@@ -228,7 +228,7 @@ def read_channel_array(path: Path, data: bytes | None, keys: ArrayKeys) -> Chann
         note = f"{place}: channel matrices with {_counts(channel)}. Their median gain is {gain_db:.1f} dB."
         return ChannelFile(channel, None, note, warnings, gain_db)
     sample = sample.astype(float)
-    if unit == "db" and (doubt := doubt_about(column_name(variable.name) or "the array", sample)):
+    if unit == "db" and (doubt := doubt_about(column_name(variable.name) or "sinr_trace", sample)):
         warnings.append(f"{path}: {doubt}, but is read as dB. If it is not, set channel.sinr_unit.")
     median = f"{_median_db(sample):.1f} dB" if unit == "linear" else f"{np.median(sample):.3g}{' dB' * (unit == 'db')}"
     note = f"{place}: {UNIT_WORDING[unit]} with {_counts(channel)}. The median is {median}."

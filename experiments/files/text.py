@@ -61,6 +61,8 @@ def decode(data: bytes, path: Path, encoding: str | None = None) -> Text:
     """The text, with plain line feeds."""
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise InputError(f"{path}: a workbook or an archive, not text; save it as CSV")
+    if data.startswith((b"\x93NUMPY", b"MATLAB ", b"\x89HDF")) and b"\0" in data[:256]:
+        raise InputError(f"{path}: holds arrays, not text; a channel's array must be an .npy, .npz or .mat by name too")
     known, guessed = _marked_encoding(data) or encoding, False
     try:
         content = data.decode(known or "utf-8")

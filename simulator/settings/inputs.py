@@ -108,7 +108,7 @@ def _misfit(scenario: Scenario, frames: int, users: int, frequencies: int, *ante
         advice = "sample it by subband (RBG), PRB or subcarrier"
         for size in range(1, frame.subchannels + 1):
             if -(-frame.subchannels // size) == frequencies:
-                advice += f", or set frame.subband_subchannels to {size}"
+                advice += f", or set frame.subband_subchannels (with a carrier: carrier.rbg_prbs) to {size}"
                 break
         band = f"{frame.subchannels} PRBs in {frame.subbands} subband{'s' * (frame.subbands > 1)}"
         return f"has {frequencies} frequencies, but the band has {band}; {advice}"
@@ -116,7 +116,8 @@ def _misfit(scenario: Scenario, frames: int, users: int, frequencies: int, *ante
         return "has other antennas than channel.receive_antennas and channel.transmit_antennas give"
     if frames < scenario.frames and not (frames and channel.random_start):
         advice = "shorten the run, or set channel.random_start: true to wrap around at the trace's end"
-        return f"has {frames} frames, but `frames` is {scenario.frames}; {advice}"
+        warmup = f", of which the warm-up takes {scenario.warmup_frames}" if scenario.warmup_frames else ""
+        return f"has {frames} frames, but `frames` is {scenario.frames}{warmup}; {advice}"
     return None
 
 
