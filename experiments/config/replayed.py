@@ -3,8 +3,10 @@
 from collections.abc import Sequence
 from typing import Any
 
+from pydantic import ValidationError
+
 from experiments.config.attachments import Attachments
-from experiments.config.model import Study, fault_at, validated
+from experiments.config.model import Study, describe, fault_at, validated
 from experiments.files.channel_array import ArrayKeys, ChannelFile, StoredChannel
 from experiments.files.sinr_columns import LogKeys
 from experiments.files.yaml_tree import Node
@@ -61,8 +63,15 @@ def _fill_in_antennas(
     """Take the antennas from channel matrices, and say what SNR their gains give."""
     assert channel.array is not None
     assert channel.median_gain_db is not None
-    for key, count in zip(("receive_antennas", "transmit_antennas"), channel.array.shape[-2:], strict=True):
-        data["channel"].setdefault(key, count)
+    receive, transmit = channel.array.shape[-2:]
+    antennas = {"receive_antennas": receive, "transmit_antennas": transmit}
+    try:
+        Scenario.model_validate({"channel": {"matrix_trace": str(node.value), **antennas}})
+    except ValidationError as error:
+        path, rule = describe(error)
+        has = f"has {receive} receive and {transmit} transmit antennas by its last two axes, or by channel.trace_axes"
+        raise node.fault(f"{node.value}: {has}, but {path[-1]} {rule}") from None
+    data["channel"] = antennas | data["channel"]
     snr_db = channel.median_gain_db + float(to_db(snr_at_unit_gain(known)))
     files.notes.append(f"At channel.tx_power_dbm, the median SNR of an antenna pair is {snr_db:.1f} dB.")
     if channel.median_gain_db > NORMALISED_GAIN_DB and snr_db > HIGHEST_USUAL_SNR_DB:

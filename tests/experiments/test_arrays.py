@@ -220,3 +220,42 @@ def test_tuning_replays_the_drops_that_are_not_judged():
             "flatters whatever is tuned"
             in load_campaign(config(values, "sinr_trace", settings, sinr_unit="db")).warnings[0]
         )
+
+
+GAINS = 1e-6 * (np.random.default_rng(2).standard_normal((2, 5, 3, 4, 2, 256, 2)) @ [1, 1j])
+"""By (drops, slots, UEs, PRBs, receive, transmit)."""
+
+
+def matrices(trace, **channel):
+    scenario, inputs = experiments.load_scenario(config(trace, "matrix_trace", **channel))
+    assert (scenario.users, scenario.channel.receive_antennas) == (3, 2)
+    return whole(inputs.channel_matrices)
+
+
+@pytest.mark.usefixtures("all_files_are_large")
+def test_matrices_come_from_the_same_files_and_give_the_antennas():
+    as_in_sionna = GAINS.transpose(0, 2, 4, 5, 1, 3)[:, :, :, None]
+    assert (matrices(saved("h.npy", as_in_sionna), trace_axes="batch ues rx 1 tx time frequency") == GAINS).all()
+    assert (matrices(saved("h.mat", H=GAINS[0], fc=3.5e9)) == GAINS[:1]).all()
+    assert (matrices(saved_as_matlab_7_3("h.mat", H=GAINS)) == GAINS).all()
+
+
+@pytest.mark.parametrize(
+    ("trace", "keys", "message"),
+    [
+        (GAINS, {"transmit_antennas": 4}, r"the trace is \(5, 3, 4, 2, 256\) and the scenario \(5, 3, 2, 2, 4\)"),
+        (np.ones((5, 3, 4, 2, 257), complex), {}, r"has 2 receive and 257 transmit antennas.*256"),
+        (GAINS[0, ..., 0], {}, r"not \(\[drops,\] slots, ues, subbands, receive, transmit\)"),
+        (GAINS * np.nan, {}, "NaN.*a gain must be finite"),
+        ("h.csv", {}, "must be in an .npy, .npz or .mat file"),
+    ],
+)
+def test_faulty_matrices(trace, keys, message):
+    with pytest.raises(experiments.InputError, match=message):
+        matrices(trace, **keys)
+
+
+def test_matrices_without_path_loss_get_a_warning():
+    assert load_campaign(config(GAINS, "matrix_trace")).warnings == []
+    assert "seem to have no path loss" in load_campaign(config(1e6 * GAINS, "matrix_trace")).warnings[0]
+    assert load_campaign(config(1e6 * GAINS, "matrix_trace", noise_dbm=0, tx_power_dbm=10)).warnings == []
