@@ -77,12 +77,12 @@ def _remove_from_head(lane: Any, pages: Records, count: int) -> None:
 def _admit(
     frame: int, arrivals: Arrivals, start: int, store: PacketStore, counters: PacketCounters, admitted: Counts
 ) -> int:
-    """Queue the arrivals from `start` on, and return where it stopped: at the end, or for want of a page."""
+    """Queue the arrivals from `start` on, and return how many are left for want of a page."""
     lanes, pages, behind_first_bits, _ = store
     tally = counters.tally
     for i in range(start, len(arrivals)):
         if not has_free_page(pages):
-            return i
+            return len(arrivals) - i
         index, count, size_bytes = arrivals[i]["lane"], arrivals[i]["count"], arrivals[i]["size_bytes"]
         lane = lanes[index]
         if delays.is_due(frame, lane["deadline_frames"], counters):
@@ -102,7 +102,7 @@ def _admit(
         lane["packets"] += room
         lane["whole_bits"] += 8.0 * room * size_bytes
         behind_first_bits[index] = _behind_first_bits(lane)
-    return len(arrivals)
+    return 0
 
 
 @direct_kernel
@@ -189,10 +189,10 @@ class PacketQueues:
         """Drop what can no longer be on time, and return how many packets of each arrival find room."""
         if self._drops_late:
             _drop_late.call(frame, self.store, self._counters)
-        admitted, done = np.empty(len(arrivals), np.int32), 0
-        while done < len(arrivals):
-            done = _admit.call(frame, arrivals, done, self.store, self._counters, admitted)
-            if done < len(arrivals):
+        admitted, left = np.empty(len(arrivals), np.int32), len(arrivals)
+        while left:
+            left = _admit.call(frame, arrivals, len(arrivals) - left, self.store, self._counters, admitted)
+            if left:
                 add_free_pages(self.store.pages)
         return admitted
 
