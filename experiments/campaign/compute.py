@@ -13,6 +13,7 @@ from tqdm import tqdm
 from allocators.backend import SlowRuleWarning
 from experiments.campaign.executors import Workers, check_dask_address
 from experiments.campaign.pieces import encode, missing_runs, write_piece
+from experiments.campaign.precompile import compiling_in_parallel
 from experiments.campaign.tasks import Task, missing_work, provenance, work_of
 from experiments.campaign.tuning import Tuning
 from experiments.config.campaign import Campaign
@@ -92,7 +93,10 @@ def compute(campaigns: Mapping[Path, Campaign], where: Execution) -> dict[Path, 
         log.info(note)
     points = [case.point for campaign in campaigns.values() for case in campaign.cases]
     broadcasts = {broadcast.key: broadcast.content for point in points for broadcast in point.broadcasts()}
-    with closing(Workers(where.workers, where.scheduler, broadcasts)) as workers:
+    with (
+        compiling_in_parallel(campaigns.values(), where.workers, broadcasts),
+        closing(Workers(where.workers, where.scheduler, broadcasts)) as workers,
+    ):
         tuned = {folder: _tuned(campaign, folder, workers, where.progress) for folder, campaign in campaigns.items()}
         _store_missing_runs(tuned, workers, where.progress)
     with warnings.catch_warnings(action="ignore", category=SettingWarning):

@@ -84,8 +84,16 @@ def _simulate(task: Task, scenario: Scenario, factories: dict[str, Factory]) -> 
         raise InputError(f"{error.key}: {error}") from None
 
 
+def _frames_until_due(task: Task) -> int:
+    """The floor's kernels are first called once a packet is due. A very long deadline is not waited for."""
+    case = task.cases[0]
+    traffic = case.point.scenario.queued_traffic() if "late_rate_floor" in case.settings["metrics"] else ()
+    frames = [its.deadline_frames(case.point.scenario.frame.duration_s) for its in traffic]
+    return min((its for its in frames if its and its <= 20 * WARM_UP_FRAMES), default=0)
+
+
 def warm_up(tasks: list[Task]) -> None:
-    """Play a few frames of each built-in allocator, or every worker would compile the same kernels for itself.
+    """Run a few frames of each built-in allocator, or every worker would compile the same kernels for itself.
 
     It also keeps the compilation out of the observed pace.
     """
@@ -98,7 +106,8 @@ def warm_up(tasks: list[Task]) -> None:
             continue
         played.update(factories)
         scenario = task.cases[0].point.scenario
-        short = scenario.model_copy(update={"frames": min(scenario.frames, WARM_UP_FRAMES), "warmup_frames": 0})
+        frames = min(scenario.frames, WARM_UP_FRAMES + _frames_until_due(task))
+        short = scenario.model_copy(update={"frames": frames, "warmup_frames": 0})
         with suppress(InputError):  # a user's own part may fail in so short a run; a true fault comes again
             _simulate(Task(task.cases, range(1)), short, factories)
 
