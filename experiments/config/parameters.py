@@ -209,6 +209,10 @@ def _arrivals(traffic: Traffic) -> str:
         "on-off": f"ON-OFF, {periods}, {traffic.min_rate_mbps:g} to {traffic.max_rate_mbps:g} Mb/s when ON, {size}",
         "ftp3": f"FTP model 3 (TR 36.889), {rate}, files of {quantity(traffic.file_bytes / 1e6, 'MB')}",
         "xr": f"XR video (TR 38.838), {rate}, {traffic.pictures_per_s:g} frames/s",
+        "video": (
+            f"Video, {rate}, {traffic.pictures_per_s:g} frames/s, GOP of {traffic.gop_pictures}, I frames "
+            f"{traffic.intra_ratio:g} times the size of P frames, packets of up to {traffic.packet_bytes} bytes"
+        ),
         "voip": "VoIP (NGMN), 40 bytes every 20 ms while talking",
         "trace": "Replayed packet trace" + ", each UE from a random time" * traffic.random_start,
     }[traffic.model]
@@ -219,7 +223,8 @@ def _requirements(flow: Flow) -> Iterator[str]:
     if flow.five_qi:
         yield f"5QI {flow.five_qi}"
     if traffic.deadline_s and not traffic.is_full_buffer:
-        yield f"delay budget {quantity(1e3 * traffic.deadline_s, 'ms')}"
+        whole = " (the 5QI's whole budget)" if traffic.deadline_s == flow.delay_budget_s else ""
+        yield f"delay budget {quantity(1e3 * traffic.deadline_s, 'ms')}{whole}"
         yield f"late packets are {'dropped' if traffic.late == 'drop' else 'delivered'}"
         yield f"satisfied above {100 * traffic.satisfied_on_time:g}% in time"
     if traffic.buffer_packets and not traffic.is_full_buffer:

@@ -33,6 +33,7 @@ KEYS_OF_MODEL = {
     "constant": ("packet_bytes", "rate_mbps"),
     "ftp3": ("file_bytes", "rate_mbps"),
     "xr": ("pictures_per_s", "rate_mbps"),
+    "video": ("pictures_per_s", "rate_mbps", "packet_bytes", "gop_pictures", "intra_ratio"),
     "voip": (),
     "trace": tuple(PacketTraceKeys.model_fields),
 }
@@ -57,9 +58,9 @@ class _ModelKeys(Section):
     """The keys of `traffic` that only some models read."""
 
     rate_mbps: Real = Field(default=0.25, ge=0, le=1e6)
-    """`poisson`, `constant`, `ftp3` and `xr`: the mean rate of one user."""
+    """`poisson`, `constant`, `ftp3`, `xr` and `video`: the mean rate of one user."""
     packet_bytes: Whole = Field(default=1500, ge=1, le=10**9)
-    """`on-off`, `poisson` and `constant`: the size of every packet."""
+    """`on-off`, `poisson` and `constant`: the size of every packet. `video`: the largest."""
     mean_on_s: Real = Field(default=0.01, gt=0, le=1e9)
     """`on-off`: mean of the exponential ON period."""
     mean_off_s: Real = Field(default=0.03, ge=0, le=1e9)
@@ -71,7 +72,11 @@ class _ModelKeys(Section):
     file_bytes: Whole = Field(default=500_000, ge=1, le=10**9)
     """`ftp3`: the size of every file. A file counts as one packet."""
     pictures_per_s: Real = Field(default=60, ge=1, le=120)
-    """`xr`: the video's frame rate. A picture counts as one packet."""
+    """`xr` and `video`: the frame rate."""
+    gop_pictures: Whole = Field(default=32, ge=1, le=10**6)
+    """`video`: one picture in this many is an I picture."""
+    intra_ratio: Real = Field(default=9, ge=1, le=1000)
+    """`video`: the mean size of an I picture over that of a P picture."""
     parameters: dict[str, Any] = Field(default={})
     """The further arguments of your own model, which may also read the keys above."""
 
@@ -87,6 +92,8 @@ class Traffic(PacketTraceKeys, _ModelKeys, _QueueKeys):
             raise SettingError(key, f"min_rate_mbps, {low:g}, is above max_rate_mbps, {high:g}")
         if self.model == "xr" and not 2 <= self.picture_bytes <= 6e8:
             raise SettingError("rate_mbps", "must give pictures of 2 bytes to 600 MB")
+        if self.model == "video" and not 20 <= self.picture_bytes <= 1e7:
+            raise SettingError("rate_mbps", "must give pictures of 20 bytes to 10 MB on average")
         if self.model == "trace" and self.packet_trace is None:
             raise SettingError("packet_trace", "the model `trace` needs the name of a file here")
         return self
@@ -113,7 +120,7 @@ class Traffic(PacketTraceKeys, _ModelKeys, _QueueKeys):
 
     @property
     def picture_bytes(self) -> float:
-        """`xr`: the mean size of a picture."""
+        """`xr` and `video`: the mean size of a picture."""
         return 1e6 * self.rate_mbps / (8 * self.pictures_per_s)
 
     def unused_keys(self) -> set[str]:

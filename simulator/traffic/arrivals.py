@@ -13,7 +13,7 @@ from simulator.settings.sections import SettingError, is_own
 from simulator.settings.traffic import Traffic
 from simulator.traffic.counted import Constant, Ftp3, OnOff, Poisson
 from simulator.traffic.source import Packets, TrafficContext, TrafficModel
-from simulator.traffic.timed import Replay, Voip, Xr
+from simulator.traffic.timed import Replay, Video, Voip, Xr
 
 MODELS: dict[str, type[TrafficModel]] = {
     "on-off": OnOff,
@@ -21,6 +21,7 @@ MODELS: dict[str, type[TrafficModel]] = {
     "constant": Constant,
     "ftp3": Ftp3,
     "xr": Xr,
+    "video": Video,
     "voip": Voip,
     "trace": Replay,
 }

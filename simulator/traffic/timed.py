@@ -1,4 +1,4 @@
-"""Traffic models that draw the time and size of each packet: XR video, VoIP and the replay of a trace."""
+"""Traffic models that draw the time and size of each packet: XR, video, VoIP and the replay of a trace."""
 
 import math
 from abc import abstractmethod
@@ -79,6 +79,48 @@ class Xr(TimedModel):
         jitter_s = _truncated_gaussian(uniform[:, 0], JITTER_DEVIATION_S, JITTER_LIMIT_S)
         size_bytes = self.traffic.picture_bytes * (1 + _truncated_gaussian(uniform[:, 1], SIZE_DEVIATION, SIZE_LIMIT))
         return (rounds + self._phase) / self.traffic.pictures_per_s + jitter_s, np.rint(size_bytes)
+
+
+# The standard deviation of a picture's size over its mean. Larger values make the load burstier at the same rate.
+# These, and the defaults of `gop_pictures` and `intra_ratio`, are rounded from the first 300 pictures of the H.264
+# trace of Foreman at 242 kb/s that comes with LTE-Sim.
+INTRA_VARIATION, PREDICTED_VARIATION = 0.3, 1.0
+
+
+class Video(TimedModel):
+    """Coded video with groups of pictures (GOPs), cut into packets. The model is our own.
+
+    Picture n of a user arrives at (n + phase) / pictures_per_s. One in G = `gop_pictures` is an I picture, and the
+    others are P pictures. Both phases are uniformly random. With the mean picture size B = rate_mbps x 1e6 /
+    (8 x pictures_per_s) bytes and k = `intra_ratio`, a P picture has the mean size B G / (G - 1 + k), and an I picture
+    k times that. Sizes are independent and log-normal. A picture is cut into packets of `packet_bytes` and a shorter
+    last one, which all arrive at once.
+    """
+
+    def __init__(self, traffic: Traffic, context: TrafficContext) -> None:
+        super().__init__(traffic, context)
+        self._phase = context.rng.random(context.users)
+        self._gop_phase = context.rng.integers(traffic.gop_pictures, size=context.users)
+
+    def rounds_before(self, end_s: float) -> int:
+        return math.ceil(end_s * self.traffic.pictures_per_s)
+
+    def draw(self, rounds: Floats) -> tuple[Floats, Floats]:
+        traffic, gop = self.traffic, self.traffic.gop_pictures
+        is_intra = (rounds + self._gop_phase) % gop == 0
+        predicted_bytes = traffic.picture_bytes * gop / (gop - 1 + traffic.intra_ratio)
+        mean_bytes = predicted_bytes * np.where(is_intra, traffic.intra_ratio, 1)
+        log_variance = np.log1p(np.where(is_intra, INTRA_VARIATION, PREDICTED_VARIATION) ** 2)
+        size_bytes = mean_bytes * self.context.rng.lognormal(-log_variance / 2, np.sqrt(log_variance))
+        return (rounds + self._phase) / traffic.pictures_per_s, np.clip(np.rint(size_bytes), 1, 2e9)
+
+    def next_packets(self, frames: int) -> Packets:
+        pictures = super().next_packets(frames)
+        full, last_bytes = np.divmod(pictures.size_bytes, self.traffic.packet_bytes)
+        count = np.column_stack([full, last_bytes > 0]).ravel()
+        size_bytes = np.column_stack([np.full_like(full, self.traffic.packet_bytes), last_bytes]).ravel()
+        columns = (pictures.frame.repeat(2), pictures.user.repeat(2), count, size_bytes)
+        return Packets(*(column[count > 0] for column in columns))
 
 
 STEP_S = 0.02

@@ -40,6 +40,23 @@ def test_xr_sizes_and_jitter():
     assert_mean(jitter_s.var(axis=1, ddof=1), stats.truncnorm(-2, 2, 0, 0.002).var() + 1e-8 / 12)
 
 
+def test_video_has_its_rate_and_its_gop_and_is_cut_into_packets():
+    video = {"model": "video", "rate_mbps": 0.3, "pictures_per_s": 25, "gop_pictures": 10, "packet_bytes": 1000}
+    frame, user, count, size_bytes = arrivals(video, 8, 300, frame_s=0.04, block=100)
+    pictures, short_packets = np.zeros((2, 300, 200))
+    np.add.at(pictures, (user, frame), count * size_bytes)
+    np.add.at(short_packets, (user, frame), count * (size_bytes < 1000))
+    assert size_bytes.max() == 1000 and short_packets.max() == 1
+    assert_mean(pictures.sum(axis=1) * 8 / 8e6, 0.3)
+    by_place = pictures.reshape(300, 20, 10)
+    is_intra = by_place.mean(axis=1) == by_place.mean(axis=1).max(axis=1, keepdims=True)
+    assert_mean(is_intra.argmax(axis=1), 4.5)  # the users' GOPs are out of step
+    for chosen, mean_bytes, variation in ((is_intra, 9 * 15_000 / 18, 0.3), (~is_intra, 15_000 / 18, 1)):
+        sizes = by_place.transpose(0, 2, 1)[chosen].ravel()
+        assert_mean(sizes, mean_bytes)
+        assert_mean((sizes / mean_bytes - 1) ** 2, variation**2)
+
+
 def test_voip_states_and_sizes():
     frame, user, _, size_bytes = arrivals({"model": "voip"}, 60, 100, frame_s=0.02)
     assert set(size_bytes) == {15, 40}
