@@ -40,7 +40,7 @@ class _MakesAllocators:
         """
         episodes = self._episodes
         return allocator_class(
-            policy, episodes.actions, episodes.observation_space.shape, name, episodes.shows_contracts
+            policy, episodes.observation_of, episodes.actions, episodes.observation_space.shape, name
         )
 
 
@@ -68,6 +68,7 @@ class SchedulingEnv(_MakesAllocators, gymnasium.Env[Observations, NDArray[np.flo
             function from the frame's `Problem` and its `Served` to a reward for each row. The default is
             `utility` if some buffer is full, `on-time` if all users have deadlines, and else `waiting`.
         contracts (bool): show each user's group and contract too. The built-in rewards take no notice of them.
+        features (list): fields to show as well, such as `["cqi", "queue_bytes"]`; `observation_of` lists them.
         regret (bool): put the utility that `optimal` would have added into `info["regret"]`.
         metrics (list): metrics to put into the last step's `info`, such as `ceiling_share`.
         render_mode (None): nothing is drawn.

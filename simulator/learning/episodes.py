@@ -1,7 +1,8 @@
 """A batch of episodes on one `Simulation`, and their rewards. The single and the vector environment share it."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,14 @@ from numpy.typing import ArrayLike
 
 from allocators import Problem
 from allocators.backend import Floats, as_floats, unknown
-from simulator.learning.policies import CONTRACT_FEATURES, FEATURES, Actions, Observations, observation_of
+from simulator.learning.policies import (
+    CONTRACT_FEATURES,
+    FEATURES,
+    Actions,
+    Observations,
+    checked_features,
+    observation_of,
+)
 from simulator.loop.simulation import Served, Simulation
 from simulator.settings.inputs import Inputs
 from simulator.settings.scenario import Scenario
@@ -87,6 +95,7 @@ class Options:
     metrics: Collection[str] = ()
     render_mode: None = None
     contracts: bool = False
+    features: Sequence[str] = ()
 
     def __post_init__(self) -> None:
         if self.render_mode is not None:  # Stable-Baselines3 tries a mode first, and goes on after a TypeError
@@ -104,7 +113,9 @@ class Episodes:
         cells, users, subbands = self.scenario.cells, self.scenario.flows_per_cell, self.scenario.frame.subbands
         of_cells = (cells,) if cells > 1 else ()
         features = len(FEATURES) + (subbands if subbands > 1 else 0)
-        self.shows_contracts = options.contracts
+        names = checked_features(options.features)
+        features += sum(subbands if name.startswith("subband_") else 1 for name in names)
+        self.observation_of = partial(observation_of, contracts=options.contracts, features=names)
         if options.contracts:
             features += len(CONTRACT_FEATURES)
         self.observation_space = spaces.Box(0, 1, (*of_cells, users, features), np.float32)
@@ -118,7 +129,7 @@ class Episodes:
 
     def _observe(self, simulation: Simulation) -> Observations:
         self._problem = simulation.observe_end() if simulation.finished else simulation.observe()
-        observations = observation_of(self._problem, contracts=self.shows_contracts)
+        observations = self.observation_of(self._problem)
         return observations.reshape(self._count, *self.observation_space.shape)
 
     def begin(self, rng: np.random.Generator) -> Observations:

@@ -1,7 +1,7 @@
 """The observations and actions of a learned policy. The environment and the policy's allocator share both."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -21,6 +21,44 @@ CONTRACT_FEATURES = ("group", "guarantee", "limit", "min_share", "max_share")
 TYPICAL_DELAY_S = 0.05
 
 
+def _halved_at(middle: float) -> Callable[[Floats], Floats]:
+    """x / (x + middle), which is 1 for a full buffer's infinite queue."""
+    return lambda values: 1 - middle / (values + middle)
+
+
+# From a field of `Problem` to a value from 0 to 1. The scales are fixed, so that a feature means the same in every
+# scenario. They are round numbers of the order of an NR cell's values, and were not tuned.
+FIELD_FEATURES: dict[str, Callable[[Any], Floats]] = {
+    "bits": _halved_at(100_000),
+    "subband_bits": _halved_at(10_000),
+    "average_mbps": _halved_at(10),
+    "queue_bytes": _halved_at(10_000),
+    "head_bytes": _halved_at(1500),
+    "sinr_db": lambda sinr_db: (sinr_db + 20) / 70,
+    "subband_sinr_db": lambda sinr_db: (sinr_db + 20) / 70,
+    "cqi": lambda cqi: cqi / 15,
+    "subband_cqi": lambda cqi: cqi / 15,
+    "rank": lambda rank: rank / 8,
+    "ue": lambda ue: ue / np.maximum(ue.max(axis=-1, keepdims=True), 1),
+    "five_qi": lambda five_qi: five_qi / 255,
+    "priority_level": lambda level: level / 127,
+}
+
+
+def checked_features(features: str | Sequence[str]) -> tuple[str, ...]:
+    """The names of the further features; ValueError for one that is unknown."""
+    names = (features,) if isinstance(features, str) else tuple(features)
+    for name in names:
+        if name not in FIELD_FEATURES:
+            raise ValueError(unknown("feature", name, FIELD_FEATURES))
+    return names
+
+
+def _field_feature(problem: Problem, name: str) -> Floats:
+    """By (users, 1), or (users, subbands) for a field by subband."""
+    return np.clip(FIELD_FEATURES[name](getattr(problem, name)), 0, 1).reshape(*problem.shape, -1)
+
+
 def _contract_features(problem: Problem) -> list[Floats]:
     average = np.maximum(problem.average_rate, 1e-150)
     return [
@@ -32,7 +70,7 @@ def _contract_features(problem: Problem) -> list[Floats]:
     ]
 
 
-def observation_of(problem: Problem, *, contracts: bool = False) -> Observations:
+def observation_of(problem: Problem, *, contracts: bool = False, features: Sequence[str] = ()) -> Observations:
     """What a policy sees: values from 0 to 1, by (users, features), with a first axis for a batch.
 
     | feature | value |
@@ -45,9 +83,21 @@ def observation_of(problem: Problem, *, contracts: bool = False) -> Observations
     | 5 | weight / the largest weight |
     | 6 and on | with subbands, the quality on each |
 
-    With `contracts`, five more come last: the group's number over the largest, guarantee / (guarantee + average
+    With `contracts`, five more follow: the group's number over the largest, guarantee / (guarantee + average
     rate), average rate / (limit + average rate), `min_share` and `max_share`. The second and the third pass 0.5
     when the average rate breaks the contract.
+
+    Last come the fields of `Problem` that `features` names, in that order, and cut to the range from 0 to 1:
+
+    | name | value |
+    | --- | --- |
+    | `bits`, `subband_bits` | x / (x + 100,000), x / (x + 10,000) |
+    | `average_mbps`, `queue_bytes`, `head_bytes` | x / (x + 10), x / (x + 10,000), x / (x + 1500) |
+    | `sinr_db`, `subband_sinr_db` | (x + 20) / 70 |
+    | `cqi`, `subband_cqi`, `rank` | x / 15, x / 15, x / 8 |
+    | `ue`, `five_qi`, `priority_level` | x / the largest, x / 255, x / 127 |
+
+    A name that begins with `subband_` gives a feature for each subband.
     """
     subbands = problem.subbands if problem.subbands > 1 else 0
     out = np.empty((*problem.shape, len(FEATURES) + subbands), np.float32)
@@ -61,9 +111,9 @@ def observation_of(problem: Problem, *, contracts: bool = False) -> Observations
     out[..., 4] = np.clip(1 - np.divide(time_left_s, deadline_s, out=np.ones(problem.shape), where=has_deadline), 0, 1)
     out[..., 5] = weight / weight.max(axis=-1, keepdims=True)
     out[..., len(FEATURES) :] = problem.subband_quality[..., :subbands]
-    if contracts:
-        return np.concatenate([out, np.stack(_contract_features(problem), axis=-1)], axis=-1, dtype=np.float32)
-    return out
+    further = [np.stack(_contract_features(problem), axis=-1)] if contracts else []
+    further += [_field_feature(problem, name) for name in checked_features(features)]
+    return np.concatenate([out, *further], axis=-1, dtype=np.float32) if further else out
 
 
 @dataclass(frozen=True)
@@ -112,7 +162,11 @@ class Actions:
 
 
 def allocator_class(
-    policy: Callable[[Observations], Any], actions: Actions, shape: tuple[int, ...], name: str, contracts: bool
+    policy: Callable[[Observations], Any],
+    observe: Callable[[Problem], Observations],
+    actions: Actions,
+    shape: tuple[int, ...],
+    name: str,
 ) -> type[Allocator]:
     """An allocator class that runs this policy.
 
@@ -129,7 +183,7 @@ def allocator_class(
             )
 
     def solve(self: Allocator, problem: Problem) -> Floats:
-        observations = observation_of(problem, contracts=contracts)
+        observations = observe(problem)
         seen, rows = observations.shape[1:], len(observations)
         if rows % cells:
             raise ValueError(f"this policy was made for a network of {cells} cells, but the problem has {rows} rows")

@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
-from cells import NEAR, play
+from cells import NEAR, SELECTIVE, play
 
 from allocators import Logarithmic, Problem
-from simulator import Scenario
+from simulator import Scenario, Simulation
 from simulator.env import SchedulingEnv, SchedulingVectorEnv, observation_of
 
 TWO_SUBBANDS = {"subband_subchannels": 20}  # of 5000 and 2500 resource units
@@ -114,3 +114,16 @@ def test_contracts_are_shown_on_request_in_training_and_in_judging():
     np.testing.assert_allclose(observation[:, 6:], [[0, 0.75, 0, 0.2, 1], [1, 0, 0.1, 0, 0.7]], atol=1e-7)
     by_group = env.allocator(lambda observations: observations[..., 6])
     assert play(by_group, settings, runs=1).per_user["resource_share"].tolist() == [[0, 1]]
+
+
+def test_named_fields_come_last_in_the_observation_and_reach_the_judged_policy():
+    names, seen = ["subband_cqi", "average_mbps", "queue_bytes", "five_qi"], []
+    settings = SELECTIVE | {"users": 3, "frames": 1, "amc": "nr", "average": {"initial_rate": 500}}
+    env = SchedulingEnv(Scenario(**settings), features=names)
+    assert env.observation_space.contains(env.reset(seed=0)[0])
+    play(env.allocator(lambda observed: seen.append(observed) or observed[..., -11:-3]), settings, 1)
+    cqi = Simulation(Scenario(**settings), range(1)).observe().subband_cqi
+    np.testing.assert_allclose(seen[0][..., -11:-3], cqi / 15, rtol=1e-6)
+    np.testing.assert_allclose(seen[0][0, 0, -3:], [30 / 40, 1, 9 / 255], rtol=1e-6)  # 500 x 300 bits in 5 ms
+    with pytest.raises(ValueError, match="Did you mean 'cqi'"):
+        SchedulingEnv(Scenario(), features=["CQI"])
