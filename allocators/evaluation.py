@@ -17,6 +17,7 @@ from allocators.allocation import Allocation
 from allocators.baselines.base import Baseline
 from allocators.fields import FIELDS, SOURCES
 from allocators.kernels.frame import Floats
+from allocators.priority import Ranking
 from allocators.problem import Problem
 from allocators.tracing import trace
 from allocators.users import TracedUsers, Users, random_batch
@@ -48,12 +49,51 @@ class Plan:
     calls_to_audit: int = 0
 
 
+def _checked_priority(answer: Any, problem: Problem, quality: Floats) -> Floats:
+    """What a formula returned, or one entry of its tuple, as floats that broadcast with `quality`."""
+    priority = np.asarray(answer)
+    if priority.dtype.kind not in "biuf" or priority.shape not in (quality.shape, problem.shape, (problem.users,), ()):
+        got = f"the shape {priority.shape}" if priority.dtype.kind in "biuf" else f"{answer!r:.60}"
+        raise ValueError(f"a rule must return a number for each user, like users.quality, or a tuple; got {got}")
+    if priority.ndim < len(problem.shape):
+        return np.full(problem.shape, priority, float)
+    return priority.astype(float, copy=False)
+
+
+def with_entries(ranking: Ranking, count: int) -> list[Floats]:
+    """The last `count` entries of a priority. Zeros in front, which change no order, make up for missing ones."""
+    missing = [np.zeros(ranking.priority.shape) for _ in range(count - 1 - len(ranking.leading))]
+    return [*missing, *ranking.leading, ranking.priority][-count:]
+
+
+def _stacked(cells: list[Ranking], shape: tuple[int, ...]) -> Ranking:
+    """One ranking with arrays of this shape from those of the cells, whose tuples may differ in length."""
+    entries = np.empty((1 + max(len(cell.leading) for cell in cells), *shape))
+    skipped = None if all(cell.skipped is None for cell in cells) else np.zeros(shape, bool)
+    for row, cell in enumerate(cells):
+        for stacked, entry in zip(entries, with_entries(cell, len(entries)), strict=True):
+            stacked[..., row, :] = entry
+        if skipped is not None and cell.skipped is not None:
+            skipped[..., row, :] = cell.skipped
+    return Ranking(entries[-1], tuple(entries[:-1]), skipped)
+
+
 def _is_same(first: Floats, second: Floats) -> bool:
     """Up to rounding: NumPy's vector code for an array may differ in the last bit from its code for a number."""
     if (first == second).all():
         return True
     scale = np.abs(first[np.isfinite(first)]).max(initial=0)
     return np.allclose(first, second, 1e-9, 1e-12 * scale, equal_nan=True)
+
+
+def _agrees(of_batch: Ranking, row: int, alone: Ranking) -> bool:
+    """Whether a cell's own ranking is the one that it has in the batch."""
+    in_batch = of_batch.mapped(lambda values: values[..., row, :] if values.ndim > 1 else values)
+    count = 1 + max(len(in_batch.leading), len(alone.leading))
+    skipped_in_batch, skipped_alone = (False if one.skipped is None else one.skipped for one in (in_batch, alone))
+    return all(map(_is_same, with_entries(in_batch, count), with_entries(alone, count))) and not np.any(
+        skipped_in_batch ^ skipped_alone
+    )
 
 
 class FormulaBaseline(Baseline):
@@ -123,36 +163,34 @@ class FormulaBaseline(Baseline):
     def _users(self, problem: Problem, quality: Floats, rate_factor: float, read: set[str]) -> Users:
         users = Users(problem, quality, self.turn, read)
         users._rate_factor = rate_factor
+        if quality.ndim == len(problem.shape) and not self._spreads(problem):
+            users._share_of_band = 1 / problem.subbands
         return users
 
     def _trace(self, problem: Problem, quality: Floats, read: set[str]) -> str | None:
         with np.errstate(all="ignore"):
             return trace(type(self)._formula, TracedUsers(self._users(problem, quality, 1.0, read)), self._arguments())
 
-    def _call(self, problem: Problem, quality: Floats, rate_factor: float, read: set[str]) -> Floats:
+    def _call(self, problem: Problem, quality: Floats, rate_factor: float, read: set[str]) -> Ranking:
+        users = self._users(problem, quality, rate_factor, read)
         with np.errstate(all="ignore"):  # such as for a user in outage, whose priority does not count
-            answer = type(self)._formula(self._users(problem, quality, rate_factor, read), **self._arguments())
-        priority = np.asarray(answer)
-        shapes = (quality.shape, problem.shape, (problem.users,), ())
-        if priority.dtype.kind not in "biuf" or priority.shape not in shapes:
-            got = f"the shape {priority.shape}" if priority.dtype.kind in "biuf" else f"{answer!r:.60}"
-            raise ValueError(f"a rule must return a number for each user, like users.quality; got {got}")
-        if priority.ndim < len(problem.shape):
-            return np.full(problem.shape, priority, float)
-        return priority.astype(float, copy=False)
+            answer = type(self)._formula(users, **self._arguments())
+        # A tuple with a plain number for each user is one priority.
+        if type(answer) is tuple and answer and (len(answer) != problem.users or any(map(np.ndim, answer))):
+            *leading, last = (_checked_priority(entry, problem, quality) for entry in answer)
+            return Ranking(last, tuple(leading), users._skipped)
+        return Ranking(_checked_priority(answer, problem, quality), (), users._skipped)
 
-    def _call_for_cell(self, batch: Problem, quality: Floats, row: int, rate_factor: float, read: set[str]) -> Floats:
+    def _call_for_cell(self, batch: Problem, quality: Floats, row: int, rate_factor: float, read: set[str]) -> Ranking:
         return self._call(Problem._viewing(batch._storage, row), quality[..., row, :], rate_factor, read)
 
     def _call_as_planned(
         self, plan: Plan, batch: Problem, quality: Floats, rate_factor: float, read: set[str]
-    ) -> Floats:
+    ) -> Ranking:
         if plan.finding is None:
             return self._call(batch, quality, rate_factor, read)
-        priority = np.empty(quality.shape)
-        for row in range(batch.shape[0]):
-            priority[..., row, :] = self._call_for_cell(batch, quality, row, rate_factor, read)
-        return priority
+        cells = [self._call_for_cell(batch, quality, row, rate_factor, read) for row in range(batch.shape[0])]
+        return _stacked(cells, quality.shape)
 
     def _plan_for(self, batch: Problem, quality: Floats) -> Plan:
         numbers = [getattr(batch, name) for name in NUMBERS if name != "total" or name in self._fields_read]
@@ -164,7 +202,7 @@ class FormulaBaseline(Baseline):
             self._plans[key] = Plan(parameters)
         return self._plans[key]
 
-    def _audited(self, plan: Plan, batch: Problem, quality: Floats, rate_factor: float, read: set[str]) -> Floats:
+    def _audited(self, plan: Plan, batch: Problem, quality: Floats, rate_factor: float, read: set[str]) -> Ranking:
         """The priorities, after a new trace and a comparison with one cell alone. The first audit makes the plan."""
         is_first, row = plan.audits == 0, -(plan.audits + 1) % batch.shape[0]
         if plan.finding is None and (finding := self._trace(batch, quality, read)):
@@ -172,21 +210,21 @@ class FormulaBaseline(Baseline):
                 self._refuse(f"it has changed during the run, and now {finding}")
             plan.finding = finding
 
-        def evaluate() -> tuple[Floats, bool]:
-            priority = self._call_as_planned(plan, batch, quality, rate_factor, read).copy()
-            alone = self._call_for_cell(batch, quality, row, rate_factor, read)
-            return priority, _is_same(*np.broadcast_arrays(priority[..., row, :], alone))
+        def evaluate() -> tuple[Ranking, bool]:
+            # It is copied, because a rule with a state might write into the array that it returned.
+            ranking = self._call_as_planned(plan, batch, quality, rate_factor, read).mapped(np.array)
+            return ranking, _agrees(ranking, row, self._call_for_cell(batch, quality, row, rate_factor, read))
 
-        priority, agrees = evaluate()
+        ranking, agrees = evaluate()
         if not agrees and is_first and plan.finding is None:
             plan.finding = "its priorities in a batch are not those of a single cell"
-            priority, agrees = evaluate()
+            ranking, agrees = evaluate()
         if not agrees:
             self._refuse("it gives the same cell different priorities in two calls")
         if is_first and plan.finding and self._shares_cells:
             warnings.warn(self._slowness(plan.finding), SlowRuleWarning, stacklevel=1)
         plan.audits, plan.calls_to_audit = plan.audits + 1, SECOND_AUDIT if is_first else AUDIT_PERIOD
-        return priority
+        return ranking
 
     def _refuse(self, symptom: str) -> None:
         if self._shares_cells:
@@ -196,7 +234,7 @@ class FormulaBaseline(Baseline):
                 "has an instance for each cell, and the generator self.rng"
             )
 
-    def _evaluate(self, problem: Problem, quality: Floats, rate_factor: float = 1.0) -> Floats:
+    def _evaluate(self, problem: Problem, quality: Floats, rate_factor: float = 1.0) -> Ranking:
         """The priorities for this `quality`, with the average rates multiplied by `rate_factor`."""
         read = set[str]()
         if self._is_built_in or len(problem.shape) == 1:
@@ -204,13 +242,13 @@ class FormulaBaseline(Baseline):
         plan = self._plan_for(problem, quality)
         plan.calls_to_audit -= 1
         call = self._audited if plan.calls_to_audit < 0 else self._call_as_planned
-        priority = call(plan, problem, quality, rate_factor, read)
+        ranking = call(plan, problem, quality, rate_factor, read)
         for name in sorted(read - self._fields_read):
             if name in SOURCES and (SOURCES[name] not in self._sources or name in PACKET_LISTS):
                 raise ValueError(f"users.{name} is read only now and then, in a helper; read it in the rule itself")
-        return priority
+        return ranking
 
-    def _priority(self, problem: Problem, quality: Floats) -> Floats:
+    def _ranking(self, problem: Problem, quality: Floats) -> Ranking:
         return self._evaluate(problem, quality)
 
     def _bound_priority(self, live: Problem) -> Callable[[], Floats | None]:
@@ -224,16 +262,19 @@ class FormulaBaseline(Baseline):
                 attributes[name] = field
         formula, parameters = np.errstate(all="ignore")(type(self)._formula), self._arguments()
         plan = Plan(parameters, calls_to_audit=2**62) if self._is_built_in else self._plan_for(live, quality)
+        shape, is_plain = quality.shape, True  # plain: one array of priorities, and nobody is skipped
 
         def evaluate() -> Floats | None:
-            if plan.calls_to_audit <= 0 or plan.finding:
+            nonlocal is_plain
+            if plan.calls_to_audit <= 0 or plan.finding or not is_plain:
                 return None
             users = Users.__new__(Users)
             users.__dict__ = attributes.copy()
             priority = formula(users, **parameters)
-            if type(priority) is not np.ndarray or priority.shape != quality.shape or not read <= needed:
+            is_plain = type(priority) is np.ndarray and priority.shape == shape and users._skipped is None
+            if not (is_plain and read <= needed):
                 return None
             plan.calls_to_audit -= 1
-            return priority
+            return priority  # type: ignore[no-any-return]
 
         return evaluate

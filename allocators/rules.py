@@ -8,12 +8,13 @@ from typing import Any, ClassVar, overload
 import numpy as np
 
 from allocators.baselines.base import Baseline
-from allocators.evaluation import Formula, FormulaBaseline
+from allocators.evaluation import Formula, FormulaBaseline, with_entries
 from allocators.kernels.frame import Floats
 from allocators.kernels.priority import BY_LOG
-from allocators.priority import Fall
+from allocators.priority import Fall, Ranking
 from allocators.problem import Problem
 
+Scale = Callable[[Floats], Floats]
 LEAST_RATE = 1e-150  # a user who was never served comes first
 USUAL_WINDOW_FRAMES = 100
 RATE_STEP = 1.0625  # the averages are raised by this factor, to see how a priority falls
@@ -38,6 +39,19 @@ def rate_history(problem: Problem, own_window_frames: float | None) -> Floats:
     return np.asarray(past_frames * average)
 
 
+def _as_it_is(priority: Floats) -> Floats:
+    return priority
+
+
+def _scale_of(priority: Floats) -> Scale:
+    """From a priority by (users, subbands) to its logarithm. A cell with a negative one is taken to have logarithms."""
+    is_negative = priority < 0
+    if not is_negative.any():
+        return logarithm
+    is_logarithm = (is_negative & (priority > -np.inf)).any(axis=(-2, -1), keepdims=True)
+    return lambda values: np.where(is_logarithm, values, logarithm(values))
+
+
 class Rule(FormulaBaseline):
     """The base of the classes that `rule` makes."""
 
@@ -55,26 +69,52 @@ class Rule(FormulaBaseline):
         type(self)._check(**own)
         vars(self).update(own)
 
-    def _falling(self, problem: Problem, priority: Floats) -> tuple[Floats, Fall]:
-        """The logarithm of a priority falls by exponent x ln(new average / old average)."""
-        is_logarithm: Any = self._logarithmic
-        if not is_logarithm and (priority < 0).any():  # a cell with negative priorities is taken to have logarithms
-            is_logarithm = ((priority < 0) & (priority > -np.inf)).any(axis=(-2, -1), keepdims=True)
+    def _exponents(self, problem: Problem, scales: list[Scale]) -> list[Floats]:
+        """For each entry of the priority and each user, the k with which it falls as 1 / average rate ^ k.
 
-        def as_logarithm(values: Floats) -> Floats:
-            if isinstance(is_logarithm, bool):
-                return values if is_logarithm else logarithm(values)
-            return np.where(is_logarithm, values, logarithm(values))
+        An entry before the last is often a class, such as `average_mbps < 2`, which must not fall. Such a step
+        shows only when the averages are raised, or only when they are lowered. So the smaller of the two counts.
+        """
 
-        exponent: Any = self._rate_exponent
-        if isinstance(exponent, str):
-            exponent = getattr(self, exponent)
-        elif exponent is None:
-            now, later = (self._evaluate(problem, problem.quality, factor)[..., None] for factor in (1.0, RATE_STEP))
+        def entries_at(rate_factor: float) -> list[Floats]:
+            ranking = self._evaluate(problem, problem.quality, rate_factor)
+            entries = with_entries(ranking, len(scales))
+            return [scale(entry[..., None])[..., 0] for scale, entry in zip(scales, entries, strict=True)]
+
+        def slope(at_lower: Floats, at_higher: Floats) -> Floats:
             with np.errstate(invalid="ignore"):
-                drop = (as_logarithm(now) - as_logarithm(later))[..., 0]
-            exponent = np.where(np.isfinite(drop), np.round(drop / math.log(RATE_STEP), 9), 0)
-        return as_logarithm(priority), Fall(BY_LOG, exponent, rate_history(problem, self._window_frames))
+                drop = at_lower - at_higher
+            return np.where(np.isfinite(drop), np.round(drop / math.log(RATE_STEP), 9), 0)
+
+        now = entries_at(1.0)
+        exponents = list(map(slope, now, entries_at(RATE_STEP)))
+        if any(exponent.any() for exponent in exponents[:-1]):
+            below = list(map(slope, entries_at(1 / RATE_STEP), now))
+            for entry, (down, up) in enumerate(zip(below[:-1], exponents, strict=False)):
+                exponents[entry] = np.where(abs(down) < abs(up), down, up)
+        return exponents
+
+    def _falling_ranking(self, problem: Problem, ranking: Ranking) -> tuple[Ranking, Fall]:
+        """The logarithm of a priority falls by exponent x ln(new average / old average)."""
+        entries = [*ranking.leading, ranking.priority]
+        if ranking.skipped is not None:  # their priorities do not count, and so must not decide on the scale
+            entries = [np.where(ranking.skipped, 0, entry) for entry in entries]
+        scales = [*map(_scale_of, entries[:-1]), _as_it_is if self._logarithmic else _scale_of(entries[-1])]
+        declared = getattr(self, self._rate_exponent) if isinstance(self._rate_exponent, str) else self._rate_exponent
+        exponents: list[Any] = self._exponents(problem, scales) if declared is None else [0.0] * len(scales)
+        if declared is not None:
+            exponents[-1] = declared
+
+        def on_its_scale(entry: Floats, scale: Scale) -> Floats:
+            return scale(entry) if scale in (logarithm, _as_it_is) else np.where(entry == -np.inf, entry, scale(entry))
+
+        leading = []
+        for entry, scale, exponent in zip(entries[:-1], scales, exponents, strict=False):
+            # Where an entry does not fall, it stays exact: the logarithm could make close values equal.
+            falls = np.any(exponent, axis=-1, keepdims=True)[..., None] if np.any(exponent) else None
+            leading.append(entry if falls is None else np.where(falls, on_its_scale(entry, scale), entry))
+        fall = Fall(BY_LOG, exponents[-1], rate_history(problem, self._window_frames), tuple(exponents[:-1]))
+        return Ranking(on_its_scale(entries[-1], scales[-1]), tuple(leading), ranking.skipped), fall
 
 
 def _signature(own: list[inspect.Parameter]) -> inspect.Signature:
@@ -111,10 +151,12 @@ def rule(
 
     Args:
         formula: takes `Users` and its own parameters, and returns a priority for each user. The highest is first.
+            A tuple of priorities is compared from the left. `users.skip(mask)` leaves users unserved.
         tune: the values of its parameters that `tune: true` tries.
-        logarithmic: for `turn: block`, whether the formula gives the logarithm of its priority.
+        logarithmic: for `turn: block`, whether the formula gives the logarithm of its priority (of a tuple: the last).
         rate_exponent: for `turn: block`, the k with which the priority is proportional to 1 / average rate ^ k, or
-            the name of the parameter that holds it. By default, it is measured in each frame.
+            the name of the parameter that holds it. By default, it is measured in each slot. If it is given, it
+            holds for the last entry of a tuple, and the others do not fall.
         check: takes the parameters, and raises ValueError if they are out of range.
         packets_shown: the columns of `users.packet_size` and `users.packet_time_left_s`; 8 by default.
 

@@ -60,7 +60,8 @@ def trace(formula: Callable[..., Any], users: object, parameters: dict[str, Any]
     try:
         stand_in = partial(_stand_in, formula.__code__.co_filename)
         answer = stand_in(formula)(users, **{name: stand_in(value) for name, value in parameters.items()})
-        require_by_user(answer)
+        for entry in answer if type(answer) is tuple else [answer]:
+            require_by_user(entry)
     except Exception as error:  # if it is a true fault, it comes again in the calls for single cells
         findings.append(f"it raises {type(error).__name__} on a batch of cells")
     finally:

@@ -4,12 +4,14 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from allocators.fields import ARGUMENTS, BY_SUBBAND, FIELDS, Fields
 from allocators.kernels.frame import Floats
 from allocators.plumbing.names import unknown
+from allocators.priority import Mask, checked_mask
 from allocators.problem import Problem
-from allocators.tracing import Traced, TracedShape, note
+from allocators.tracing import Traced, TracedShape, note, require_by_user
 from allocators.utilities import Logarithmic
 
 AVERAGES = ("average_rate", "average_mbps")
@@ -30,19 +32,31 @@ class Users(Fields):
     _problem: Problem
     _read: set[str]  # the names of the fields that have been fetched
     _rate_factor = 1.0  # on the averages, to measure how the priority depends on them
+    _share_of_band = 1.0  # that `bits` stands for, where `quality` is the mean over the band
+    _skipped: Mask | None = None
 
     def __init__(self, problem: Problem, quality: Floats, turn: str, read: set[str]) -> None:
         vars(self).update(_problem=problem, _read=read, quality=quality, turn=turn)
+
+    def skip(self, mask: ArrayLike) -> None:
+        """Leave the UEs unserved for which `mask` is True, even if resource is left.
+
+        A mask that is made from a field of the subband being ranked, such as `users.cqi < 3`, skips a UE on those
+        subbands only. Several calls add up.
+        """
+        shapes = (self.quality.shape, self._problem.shape, (self._problem.users,), ())
+        self._skipped = checked_mask("users.skip", mask, shapes) | (False if self._skipped is None else self._skipped)
 
     def _fetch(self, name: str) -> Any:
         problem = self._problem
         if name in BY_SUBBAND and self.quality.ndim > len(problem.shape):
             return np.moveaxis(getattr(problem, f"subband_{name}"), -1, 0)
         value = getattr(problem, "quality" if name == "mean_quality" else name)
-        return self._rate_factor * value if self._rate_factor != 1 and name in AVERAGES else value
+        factor = self._rate_factor if name in AVERAGES else self._share_of_band if name == "bits" else 1
+        return value if factor == 1 else factor * value
 
     def __getattr__(self, name: str) -> Any:
-        raise AttributeError(unknown("field of users", name, [*FIELDS, *Users.__annotations__]))
+        raise AttributeError(unknown("field of users", name, [*FIELDS, "mean_quality", "turn", "skip"]))
 
 
 class _OnFirstRead:
@@ -68,6 +82,9 @@ class TracedUsers(Users):
 
     def __init__(self, plain: Users) -> None:
         vars(self).update(_plain=plain, _read=plain._read, turn=plain.turn)
+
+    def skip(self, mask: ArrayLike) -> None:
+        require_by_user(mask)
 
     def _fetch(self, name: str) -> Any:
         value = getattr(self._plain, name)

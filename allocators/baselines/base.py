@@ -1,18 +1,18 @@
 """What the baselines share: their options, and the way from a priority to an allocation."""
 
-from abc import abstractmethod
 from collections.abc import Callable
 from functools import partial
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from allocators.allocator import Allocator
 from allocators.kernels.frame import Floats
 from allocators.plumbing.arrays import require_blocks_fit
 from allocators.plumbing.feasibility import Limits
 from allocators.plumbing.names import canonical, unknown
-from allocators.priority import Fall, assign, check_max_users, serve_by_priority
+from allocators.priority import Fall, Ranking, assign, check_max_users, serve_by_priority
 from allocators.problem import Problem
 
 TURNS = ("frame", "block")
@@ -55,9 +55,15 @@ class Baseline(Allocator):
         self.wideband, self.max_users = wideband, max_users
         self._use_window(window_frames)
 
-    @abstractmethod
+    # A subclass overrides `_priority` and `_falling`. One that skips users or returns tuples overrides `_ranking` and
+    # `_falling_ranking` instead.
+
     def _priority(self, problem: Problem, quality: Floats) -> Floats:
         """`quality` has the problem's shape, or the subbands as a first axis before it, so that arrays broadcast."""
+        raise NotImplementedError
+
+    def _ranking(self, problem: Problem, quality: Floats) -> Ranking:
+        return Ranking(self._priority(problem, quality))
 
     def _bound_priority(self, live: Problem) -> Callable[[], Floats | None]:
         """`_priority` by the mean quality, for a problem whose arrays change in place from slot to slot.
@@ -66,9 +72,13 @@ class Baseline(Allocator):
         """
         return partial(self._priority, live, live.quality)
 
-    @abstractmethod
     def _falling(self, problem: Problem, priority: Floats) -> tuple[Floats, Fall]:
         """For `turn: block`: the priority by (users, subbands) on the scale on which it falls, and how it falls."""
+        raise NotImplementedError
+
+    def _falling_ranking(self, problem: Problem, ranking: Ranking) -> tuple[Ranking, Fall]:
+        priority, fall = self._falling(problem, ranking.priority)
+        return Ranking(priority), fall
 
     def _remember(self, problem: Problem, answer: Floats) -> None:
         """Update the state from this frame's answer: one value for each user, or a grid."""
@@ -95,24 +105,28 @@ class Baseline(Allocator):
         return limits
 
     def solve(self, problem: Problem) -> Floats:
+        ranking = self._ranking(problem, self._ranked_quality(problem))
         if self._serves_whole_queues(problem):
-            answer = serve_by_priority(problem, self._priority(problem, problem.quality), self.block_size)
+            priority = (*ranking.leading, ranking.priority) if ranking.leading else ranking.priority
+            answer = serve_by_priority(problem, priority, self.block_size, skip=ranking.skipped)
         else:
-            answer = self._assign(problem)
+            answer = self._assign(problem, ranking)
         self._remember(problem, answer)
         return answer
 
-    def _assign(self, problem: Problem) -> Floats:
-        limits, quality, spreads = self._limits(problem), problem.subband_quality, self._spreads(problem)
+    def _assign(self, problem: Problem, ranking: Ranking) -> Floats:
+        limits, spreads = self._limits(problem), self._spreads(problem)
         if spreads:
             limits = Limits(np.array([problem.total]), limits.unit)
-            priority = self._priority(problem, problem.quality)[..., None].copy()
-        else:
-            priority = np.empty(quality.shape)
-            subbands_first = (quality.ndim - 1, *range(quality.ndim - 1))
-            priority.transpose(subbands_first)[...] = self._priority(problem, self._ranked_quality(problem))
-        fall = None
+        shape = (*problem.shape, len(limits.subband_size))
+
+        def with_subbands_last(values: NDArray[Any]) -> NDArray[Any]:
+            out = np.empty(shape, bool if values.dtype == bool else float)
+            out.transpose(-1, *range(len(shape) - 1))[...] = values
+            return out
+
+        ranking, fall = ranking.mapped(with_subbands_last), None
         if self.turn == "block":
-            priority, fall = self._falling(problem, priority)
-        grid = assign(problem, priority, limits, self.max_users, fall)
+            ranking, fall = self._falling_ranking(problem, ranking)
+        grid = assign(problem, ranking, limits, self.max_users, fall)
         return grid[..., 0] if spreads else grid

@@ -85,6 +85,18 @@ class AssignmentRules(NamedTuple):
     history: Floats
 
 
+class LeadingKeys(NamedTuple):
+    """The entries before the last, of a priority that is a tuple. They are compared first, from the left."""
+
+    keys: Floats  # finite, by (entries, rows, users, subbands)
+    strength: Floats  # with which each falls by BY_LOG, by (entries, rows, users)
+    positions: Floats  # one number that orders the whole tuples, by (rows, users, subbands); only for `max_users`
+
+
+Tuples = tuple[Floats, Floats, Floats, Floats, Floats]
+"""`LeadingKeys`; how far each entry has fallen, by (entries, users); and two rows of scratch."""
+
+
 @inlined
 def _fill(values: Floats, value: float) -> None:
     """Numba's own `fill` takes longer to compile."""
@@ -147,6 +159,99 @@ def _highest(top: Floats, first: int) -> int:
 
 
 @inlined
+def _drop_what_does_not_fit(
+    keys: Floats, place: int, left: float, subband_size: Floats, rules: AssignmentRules
+) -> None:
+    """Take a user out of the subbands whose smallest grant is more than is `left` of its cap."""
+    for subband in range(len(keys)):
+        smallest = subband_size[subband] if rules.whole_subbands else rules.unit
+        if left <= 0 or left < smallest * (1 - 1e-9):
+            keys[subband, place] = NONE
+
+
+@inlined
+def _load_keys(
+    keys: Floats,
+    priority: Floats,
+    quality: Floats,
+    backlog: Floats,
+    user_at: Integers,
+    row: int,
+    subband_size: Floats,
+    rules: AssignmentRules,
+    resource_left: Floats | None,
+) -> bool:
+    """Fill `keys` by (subbands, places) for one row: NONE where a user cannot be served. False on a NaN elsewhere."""
+    unranked = False
+    for place in range(len(user_at)):
+        user = np.uint64(user_at[place])
+        for subband in range(len(keys)):
+            usable, key = (quality[row, user, subband] > 0) & (backlog[user] > 0), priority[row, user, subband]
+            unranked |= usable & np.isnan(key)
+            keys[subband, place] = min(max(key, -HUGE), HUGE) if usable else NONE
+        if resource_left is not None:
+            _drop_what_does_not_fit(keys, place, resource_left[row, user], subband_size, rules)
+    return not unranked
+
+
+@inlined
+def _start_tuples(tuples: Tuples) -> None:
+    for entry in range(len(tuples[3])):
+        _fill(tuples[3][entry], 0.0)
+
+
+@inlined
+def _lower_tuple(tuples: Tuples, row: int, user: int, log_growth: float) -> None:
+    _, strength, _, leading_fallen, _ = tuples
+    for entry in range(len(strength)):
+        leading_fallen[entry, user] = strength[entry, row, user] * log_growth
+
+
+@inlined
+def _keep_highest(scratch: Floats, count: int) -> None:
+    """Of the candidates, those above NONE in the first row, keep the ones with the highest value in the second."""
+    highest = NONE
+    for i in range(count):
+        highest = max(highest, scratch[1, i] if scratch[0, i] > NONE else NONE)
+    for i in range(count):
+        scratch[0, i] = scratch[0, i] if scratch[1, i] >= highest else NONE
+
+
+@inlined
+def _first_on(
+    keys: Floats, subband: int, fallen: Floats, user_at: Integers, row: int, tuples: Tuples | None
+) -> tuple[int, float]:
+    """`_leader`, among the users whose leading entries are the highest."""
+    if tuples is None:
+        return _leader(keys, subband, fallen)
+    leading, _, _, leading_fallen, scratch = tuples
+    for place in range(len(fallen)):
+        scratch[0, place] = keys[subband, place] if fallen[place] < np.inf else NONE
+    for entry in range(len(leading)):
+        for place in range(len(user_at)):
+            user = np.uint64(user_at[place])
+            scratch[1, place] = leading[entry, row, user, subband] - leading_fallen[entry, user]
+        _keep_highest(scratch, len(user_at))
+    return _leader(scratch, 0, fallen)
+
+
+@inlined
+def _next_subband(top: Floats, first: int, leader: Integers, user_at: Integers, row: int, tuples: Tuples | None) -> int:
+    """`_highest`, among the subbands whose leaders have the highest leading entries."""
+    if tuples is None:
+        return _highest(top, first)
+    leading, _, _, leading_fallen, scratch = tuples
+    for subband in range(len(top)):
+        scratch[0, subband] = top[subband]
+    for entry in range(len(leading)):
+        for subband in range(len(top)):
+            user = np.uint64(user_at[leader[subband]] if top[subband] > NONE else 0)
+            scratch[1, subband] = leading[entry, row, user, subband] - leading_fallen[entry, user]
+        _keep_highest(scratch, len(top))
+    return _highest(scratch[0, : len(top)], first)
+
+
+@inlined
 def _log_of_one_plus(growth: float) -> float:
     return math.log(1 + growth) if growth > 1e-4 else math.log1p(growth)  # log1p is exact, and slower
 
@@ -159,6 +264,8 @@ def assign_subbands(
     priority: Floats,
     rules: AssignmentRules,
     out: Floats,
+    leading: LeadingKeys | None = None,
+    resource_left: Floats | None = None,
 ) -> bool:
     """Give out the subbands, turn by turn. False if the priority of a pair that could be served is NaN.
 
@@ -170,12 +277,23 @@ def assign_subbands(
         priority: of the shape of `quality`.
         rules: how long a turn is, and how priorities fall.
         out: of the shape of `quality`. It receives the resource units.
+        leading: if the priority is a tuple, its entries before the last.
+        resource_left: the most REs for each user, of shape (rows, users). It is counted down.
+
+    Numba compiles a version of its own for the last two being None, so they cost nothing unless they are given.
     """
-    _, users, subbands = quality.shape
+    rows, users, subbands = quality.shape
     by_place = np.empty((subbands + 3, padded_length(users, WIDTH)))
     scratch = by_place, np.empty((2, subbands)), np.zeros(users + subbands, np.int64)
     out.fill(0)
-    return _assign_subbands(quality, backlog, subband_size, tie_seeds, priority, out, *scratch, *rules)
+    tuples = None
+    if leading is not None or resource_left is not None:  # both or neither, so that only two versions are compiled
+        leading = leading or LeadingKeys(np.empty((0, *quality.shape)), np.empty((0, rows, users)), priority)
+        resource_left = np.full((rows, users), np.inf) if resource_left is None else resource_left
+        tuples = (*leading, np.empty((len(leading.keys), users)), np.empty((2, max(by_place.shape[1], subbands))))
+    return _assign_subbands(
+        quality, backlog, subband_size, tie_seeds, priority, out, *scratch, tuples, resource_left, *rules
+    )
 
 
 @kernel
@@ -189,6 +307,8 @@ def _assign_subbands(
     by_place: Floats,
     by_subband: Floats,
     indices: Integers,
+    tuples: Tuples | None,
+    resource_left: Floats | None,
     unit: float,
     whole_subbands: bool,
     one_block_a_turn: bool,
@@ -207,36 +327,40 @@ def _assign_subbands(
     for subband in range(subbands):
         _fill(keys[subband], NONE)
     for row in range(rows):
-        backlog_row, unranked = row if len(backlog) > 1 else 0, False
+        backlog_row = row if len(backlog) > 1 else 0
         _shuffle(tie_seeds[row], user_at)
         _fill(fallen, 0.0)
         _fill(served, 0.0)
-        for place in range(users):
-            user = np.uint64(user_at[place])
-            for subband in range(subbands):
-                usable, key = (
-                    (quality[row, user, subband] > 0) & (backlog[backlog_row, user] > 0),
-                    priority[row, user, subband],
-                )
-                unranked |= usable & np.isnan(key)
-                keys[subband, place] = min(max(key, -HUGE), HUGE) if usable else NONE
-        if unranked:
+        backlog_of_row = backlog[backlog_row]
+        if not _load_keys(keys, priority, quality, backlog_of_row, user_at, row, subband_size, rules, resource_left):
             return False
+        if tuples is not None:
+            _start_tuples(tuples)
         if rules.max_users < users:
+            if tuples is not None:  # admit by the whole tuple, and then go on with its last entry
+                _load_keys(keys, tuples[2], quality, backlog_of_row, user_at, row, subband_size, rules, resource_left)
             _admit(keys, best_keys, fallen, rules.max_users)
+            if tuples is not None:
+                _load_keys(keys, priority, quality, backlog_of_row, user_at, row, subband_size, rules, resource_left)
         for subband in range(subbands):
             room[subband] = subband_size[subband]
-            leader[subband], top[subband] = _leader(keys, subband, fallen) if room[subband] > 0 else (0, NONE)
+            leader[subband], top[subband] = 0, NONE
+            if room[subband] > 0:
+                leader[subband], top[subband] = _first_on(keys, subband, fallen, user_at, row, tuples)
         # Tied subbands go in turn from a random one, or neighbouring cells would all fill the same first.
         first = int(np.int64(mix(tie_seeds[row], users) % np.uint64(subbands)))
         while True:
-            chosen = _highest(top, first)
+            chosen = _next_subband(top, first, leader, user_at, row, tuples)
             if top[chosen] == NONE:
                 break
             place = leader[chosen]
             user = np.uint64(user_at[place])
             rate, queued = quality[row, user, chosen], backlog[backlog_row, user]
             amount = _turn(rules, queued - served[place], rate, room[chosen])
+            if resource_left is not None:
+                amount = amount if rules.whole_subbands else min(amount, resource_left[row, user])
+                resource_left[row, user] -= amount
+                _drop_what_does_not_fit(keys, place, resource_left[row, user], subband_size, rules)
             out[row, user, chosen] += amount
             served[place] += amount * rate
             room[chosen] -= amount
@@ -251,9 +375,11 @@ def _assign_subbands(
             elif rules.fall == BY_LOG:
                 growth = served[place] / rules.history[row, user]
                 fallen[place] = rules.strength[row, user] * _log_of_one_plus(growth)
-            else:
+                if tuples is not None:
+                    _lower_tuple(tuples, row, user_at[place], _log_of_one_plus(growth))
+            elif resource_left is None:
                 continue
             for subband in range(subbands):
                 if leader[subband] == place and top[subband] > NONE:
-                    leader[subband], top[subband] = _leader(keys, subband, fallen)
+                    leader[subband], top[subband] = _first_on(keys, subband, fallen, user_at, row, tuples)
     return True
