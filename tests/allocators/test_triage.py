@@ -193,3 +193,10 @@ def assert_fewer_late_than_the_classics(scenario, options):
 def test_refuses_parameters_out_of_range(name, value):
     with pytest.raises(ValueError, match=f"{name} must be one number"):
         create("triage", **{name: value})
+
+
+def test_the_expected_padding_is_half_of_a_full_subband_even_if_the_last_is_short():
+    state = {"backlog": [0.05, 0.4], "packet_size": [[0.05], [0.4]], "packet_time_left_s": [[19], [20]]}
+    quality, subband_size = [[1, 1], [0.4, 0.4]], [0.999, 0.001]
+    problem = Problem.from_subbands(quality, subband_size, utility=Logarithmic(1), deadline_s=20, frame_s=1, **state)
+    assert create("triage", whole_subbands=True).allocate(problem).grid[:, 0].tolist() == [0, 0.999]

@@ -221,3 +221,15 @@ def test_a_misplaced_contract_or_a_malformed_filter_is_named_with_its_line(here,
 def test_a_shipped_config_named_by_its_path_warns_of_nothing(monkeypatch):
     monkeypatch.chdir(REPOSITORY)
     assert load_campaign("configs/nr-uma.yaml").warnings == []
+
+
+def test_unused_parameters_of_an_own_part_are_named_by_the_key_that_holds_them():
+    config = write("c.yaml", "channel:\n  fading_parameters: {m: 2}\n")
+    (warning,) = load_campaign(config).warnings
+    assert warning == "c.yaml:2: channel.fading_parameters has no effect with the other settings"
+
+
+def test_the_carrier_frequency_is_used_to_turn_a_speed_into_a_doppler_shift():
+    config = write("c.yaml", "channel:\n  carrier_ghz: 2.6\n")
+    assert load_campaign(config).warnings == ["c.yaml:2: channel.carrier_ghz has no effect with the other settings"]
+    assert load_campaign(config, ["channel.speed_kmh=30"]).warnings == []

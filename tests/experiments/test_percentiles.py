@@ -73,3 +73,7 @@ def test_differences_are_paired():
     values = np.random.default_rng(3).lognormal(size=(10, 10))
     shift = pool(values + 0.01, 0.05).minus(pool(values, 0.05)).interval()
     assert [shift.ci_low, shift.ci_high] == pytest.approx([0.01, 0.01])
+
+
+def test_a_run_counts_if_any_of_its_users_has_a_value():
+    assert pool(np.array([[1, np.nan], [2, 3], [np.nan, np.nan], [np.nan, 4]]), 0.5).runs == 3

@@ -289,6 +289,7 @@ def test_a_plug_in_keeps_its_own_parameter_called_tune():
         ("allocators: [{name: pf, tune: {fairnes: [1, 2]}}]", "Did you mean 'fairness'"),
         ("allocators: [{name: pf, tune: {fairness: [1, -2]}}]", "fairness must be"),
         ("allocators: [{name: pf, tune: {fairness: []}}]", "a list of different values"),
+        ("allocators: [{name: pf, tune: {fairness: [1, 2, 1]}}]", "a list of different values"),
         ("allocators: [{name: pf, tune: {block_size: [25, 50]}}]", "cannot be tuned"),
         ("allocators: [{name: pf, tune: {turn: [frame, block]}}]", "needs a block_size"),
         ("allocators: [{name: pf, fairness: 1, tune: {fairness: [1, 2]}}]", "also given outside"),
@@ -364,3 +365,9 @@ def test_tuning_does_not_choose_to_shade_a_contract():
     cell = {"users": 2, "runs": 1, "frames": 50, "channel": {"fading": "none", "distances_m": [10]}, "groups": groups}
     results = run(cell | {"allocators": [{"name": Shade, "tune": {"part": [0.992, 1.0, 1.1]}}]})
     assert results.tuning["tuned.part"].tolist() == [1.0]
+
+
+@pytest.mark.parametrize(("tried", "usual"), [([2, 3, 4], 3), ([2, 3, 4, 5], 3), ([0, 0.5, 1], 1)])
+def test_a_race_starts_from_the_default_or_else_from_the_lower_middle_value(tried, usual):
+    race = Race([Entry("pf", "proportional-fair", {"fairness": fairness}) for fairness in tried])
+    assert race.remaining[0].parameters == {"fairness": usual}

@@ -7,6 +7,7 @@ from scipy import stats
 from allocators import Allocator
 from simulator import Inputs, Scenario, Simulation
 from simulator.link.mcs import mcs_table
+from simulator.link.real import _round_to_blocks
 from simulator.radio.single_cell import SingleCellRadio
 
 REAL = {"model": "real", "mcs_table": 1}
@@ -225,3 +226,12 @@ def test_each_harq_process_makes_one_attempt_in_a_round_trip(processes, users, m
     found = play("rr", settings, 2, inputs=Inputs(sinr_db=sinr_db)).metrics
     assert found["resource_share"] == pytest.approx(min(1, users * processes / 8))
     assert (found["mean_attempts"] > 2).all() == (margin_db < 0)
+
+
+def test_blocks_that_are_spread_over_the_band_stay_spread_beside_retransmissions():
+    """Two users share 12 blocks evenly over two subbands. Retransmissions leave 7 blocks, at 3.5 on each subband."""
+    subband_size, grid = np.array([60.0, 60.0]), np.array([[[20.0, 20.0], [40.0, 40.0]]])
+    grants = grid * 35 / 60
+    _round_to_blocks.call(0, grid, np.full((1, 2), 35.0), subband_size, 10.0, np.ones(1, np.uint64), grants)
+    assert grants.sum(axis=2)[0].round(9).tolist() in ([20, 50], [30, 40])
+    np.testing.assert_allclose(grants[..., 0], grants[..., 1])
