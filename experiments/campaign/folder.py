@@ -186,6 +186,8 @@ def record_of(case: Case) -> dict[str, Any]:
     }
     if any(group.flows for _, group in scenario.members()):
         record["flows"] = [[kind.group, kind.name, kind.flow_name] for kind in scenario.flow_kinds()]
+    if "trace_users" in case.settings:
+        record["trace_users"] = case.settings["trace_users"]
     if case.tuning:
         record["tuning"] = case.tuning
     channel = scenario.channel

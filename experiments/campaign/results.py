@@ -60,7 +60,8 @@ def _rows_of(campaign: StoredCampaign, kind: str) -> Iterator[Part]:
                 zip(INDEX_COLUMNS[kind], np.indices(shape).reshape(len(shape), -1), strict=True)
             )
             columns["run"] += first_run
-            columns |= _labels(case, columns["user"], with_group=kind == "user") | dict.fromkeys(names, np.nan)
+            places = columns["user"] if kind == "user" else case.users.traced[columns["user"]]
+            columns |= _labels(case, places, with_group=kind == "user") | dict.fromkeys(names, np.nan)
             columns |= {_GRID_COLUMNS.get(name, name): values.ravel() for name, values in arrays.items()}
             if "cell" in arrays:
                 columns["cell"] = columns["cell"].astype(int)
@@ -164,7 +165,7 @@ class Results(DataTables):
 
     @cached_property
     def trace(self) -> pd.DataFrame:
-        """A row for each traced run, frame and user. Empty unless `trace_runs` was set."""
+        """A row for each traced run, slot and UE, as in a MAC log. Empty without `trace_runs` or `trace_users`."""
         return _table(self._campaign, _rows_of(self._campaign, "trace"), INDEX_COLUMNS["trace"])
 
     @cached_property

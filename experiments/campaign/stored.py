@@ -106,6 +106,8 @@ class UserAxis:
         self.group = [self.kind_names[index] for index in self.kind]
         """The name under which each is reported in the table `groups`."""
         self.flow = [kinds[index][2] for index in self.kind] if "flows" in record else None
+        self.traced = np.flatnonzero(np.isin(self.ue, record.get("trace_users", self.ue)))
+        """The places that a trace has, in its order."""
 
     def members(self) -> dict[str, NDArray[np.bool_]]:
         """The places of each kind, by a name of its own."""

@@ -76,6 +76,7 @@ def provenance(case: Case) -> dict[str, Any]:
 def _simulate(task: Task, scenario: Scenario, factories: dict[str, Factory]) -> dict[str, Outcome]:
     settings, inputs = task.cases[0].settings, task.cases[0].point.inputs()
     options = {"metrics": settings["metrics"], "trace_runs": settings["trace_runs"], "inputs": inputs}
+    options["trace_users"] = settings.get("trace_users")
     try:
         with warnings.catch_warnings(action="ignore", category=SettingWarning):  # the campaign says both, once
             warnings.simplefilter("ignore", SlowRuleWarning)

@@ -110,23 +110,33 @@ def _defaults(root: Node, points: list[Point]) -> dict[str, Any]:
     return defaults
 
 
+def _traced_rows(study: Study, scenario: Scenario) -> int:
+    """The rows that one traced run has in `grid.csv`. The traced UEs are taken to have the mean number of flows."""
+    ues = len(set(study.trace_users)) if study.trace_users else scenario.cells * scenario.users
+    return scenario.frames * scenario.frame.subbands * ues * scenario.flows_per_cell // scenario.users
+
+
+def _check_traced_users(root: Node, study: Study, scenarios: list[Scenario]) -> None:
+    fewest = min(scenario.cells * scenario.users for scenario in scenarios)
+    if study.trace_users and (last := max(study.trace_users)) >= fewest:
+        where = " at every point of the sweep" if len(scenarios) > 1 else ""
+        raise fault_at(root, ["trace_users"], f"there is no UE {last}: the UEs{where} are 0 to {fewest - 1}")
+
+
 def _check_size(root: Node, study: Study, points: list[Point], entries: int) -> None:
     cases, traced = len(points) * entries, min(study.trace_runs, study.runs)
     user_runs = entries * study.runs * sum(point.scenario.cells * point.scenario.flows_per_cell for point in points)
-    traced_rows = (
-        entries
-        * traced
-        * sum(s.frames * s.cells * s.flows_per_cell * s.frame.subbands for s in (p.scenario for p in points))
-    )
+    traced_rows = entries * traced * sum(_traced_rows(study, point.scenario) for point in points)
     for key, size, limit, what in (
         ("allocators", cases, MAX_CASES, "sweep points x allocators"),
         ("training_runs", cases * (study.training_runs or 0), MAX_CASE_RUNS, "sweep points x allocators x runs"),
         ("runs", cases * study.runs, MAX_CASE_RUNS, "sweep points x allocators x runs"),
         ("runs", user_runs, MAX_USER_RUNS, "sweep points x allocators x runs x users"),
-        ("trace_runs", traced_rows, MAX_TRACED_ROWS, "the number of rows in the trace"),
+        ("trace_runs", traced_rows, MAX_TRACED_ROWS, "slots x UEs x subbands in the trace"),
     ):
         if size > limit:
-            raise fault_at(root, [key], f"{what} is {size:,}, more than the limit of {limit:,}")
+            advice = "; pick fewer UEs with trace_users, such as [0]" if key == "trace_runs" else ""
+            raise fault_at(root, [key], f"{what} is {size:,}, more than the limit of {limit:,}{advice}")
 
 
 def make_case(study: Study, point: Point, entry: Entry) -> Case:
@@ -138,6 +148,8 @@ def make_case(study: Study, point: Point, entry: Entry) -> Case:
     entry = entry.in_frame(point.scenario.frame)
     common = {"engine": engine_digest(), "scenario": point.identity, "allocator": entry.identity()}
     settings = common | {"metrics": study.simulated(), "trace_runs": study.trace_runs}
+    if study.trace_runs and study.trace_users:
+        settings["trace_users"] = sorted(set(study.trace_users))
     timing = common | {"timed_runs": recorded_runs(point.scenario, study.runs)}
     timing_key = key_of(timing) if "decision_time_ms" in study.measured() else None
     return Case(point, entry, settings, key_of(settings), timing_key)
@@ -210,6 +222,8 @@ def load_campaign(source: ConfigSource, overrides: Overrides = ()) -> Campaign:
     """Read and check a config. Every fault that it can have is raised here, as an InputError."""
     replaced: Replaced = {}
     root, files = load_document(source, overrides, replaced), Attachments()
+    if "trace_users" in root.value and root.value["trace_users"].value is not None:
+        root.value.setdefault("trace_runs", root.holding(1))
     study = validated(Study, {k: v.plain() for k, v in root.value.items() if k in Study.model_fields}, root)
     usual = CARRIER_ALLOCATORS if "carrier" in root.value else ("optimal",)
     root.value.setdefault("allocators", root.holding([root.holding({"name": root.holding(name)}) for name in usual]))
@@ -227,6 +241,7 @@ def load_campaign(source: ConfigSource, overrides: Overrides = ()) -> Campaign:
     if drops := [point.drops for point in points if point.drops]:
         is_tuned = any(entry.candidates for entry in entries)
         study = study.model_copy(update={"runs": runs_for_drops(root, study, drops, is_tuned, files)})
+    _check_traced_users(root, study, scenarios)
     _check_size(root, study, points, len(entries))
     bounds = bounds_to_judge_by(goal, points, any(entry.is_strongest for entry in entries))
     study = study.model_copy(update={"goal": goal, "metrics": [*study.metrics, *bounds]})

@@ -35,6 +35,12 @@ def _metric_name(value: Any) -> str:
     return name
 
 
+def _one_or_more(value: Any) -> Any:
+    if value == []:
+        raise ValueError("must name at least one UE; leave the key out to trace all")
+    return value if value is None or isinstance(value, list) else [value]
+
+
 class Study(Section):
     """The keys that cannot be swept."""
 
@@ -55,7 +61,9 @@ class Study(Section):
     metrics: list[Annotated[str, BeforeValidator(_metric_name)]] = ["standard"]  # noqa: RUF012
     """`standard`, the name of any [metric](metrics.md), or `file.py:Class`."""
     trace_runs: Whole = Field(default=0, ge=0)
-    """How many runs to write frame by frame to `trace.csv`."""
+    """How many runs to write slot by slot to `trace.csv`. If left out beside `trace_users`: 1."""
+    trace_users: Annotated[list[Annotated[Whole, Field(ge=0)]] | None, BeforeValidator(_one_or_more)] = None
+    """The UEs to trace, numbered from 0 through all cells. If left out: all."""
 
     def measured(self) -> list[str]:
         """The built-in metrics that the study asks for, in the order of the tables."""

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from experiments.campaign.stored import StoredCampaign
+from experiments.campaign.stored import StoredCampaign, StoredCase
 from experiments.naming import describe_point, listing
 from experiments.output import plots, snapshots
 from experiments.output.quantities import measured, over_baseline
@@ -18,7 +18,7 @@ from experiments.output.verdict.bounds import has_parts
 from experiments.output.verdict.standings import headline_cases, lead_metric
 from simulator.backend import FLAGS
 
-MOST_PANELS = 6
+MOST_PANELS, MOST_TRACED_CASES = 6, 3
 FAR = 5  # times the largest difference of a user's scheduler
 
 
@@ -71,6 +71,16 @@ def _paired(campaign: StoredCampaign, metric: str) -> Drawing:
     return _by_point(campaign, campaign.varying_keys[1:], plot, PAIRED, caption)
 
 
+def _plans_of_the_trace(campaign: StoredCampaign, cases: list[StoredCase]) -> Iterator[Plan]:
+    users, place = cases[0].users, campaign.place(cases[0])
+    if np.isin(np.arange(cases[0].point["users"]), users.ue[users.traced]).all():  # or the others would look idle
+        yield partial(snapshots.schedule, cases[:MOST_PANELS], place)
+    if "mcs" in next(cases[0].batches("trace"))[1]:  # a trace from before 1.3 lacks it
+        first_listed = int(np.ravel(campaign.config.get("trace_users") or 0)[0])
+        own_first = sorted(cases, key=lambda case: not case.is_users_own)
+        yield partial(snapshots.one_ue, own_first[:MOST_TRACED_CASES], first_listed, place)
+
+
 def plans_of(campaign: StoredCampaign) -> Iterator[Plan]:
     """A function for each figure. `to_picture` calls it under the house style, so only one figure is in memory."""
     keys, cases = campaign.varying_keys, campaign.cases
@@ -107,4 +117,4 @@ def plans_of(campaign: StoredCampaign) -> Iterator[Plan]:
         yield partial(snapshots.network_map, network, campaign.place(network))
         yield partial(snapshots.geometry_cdf, network, campaign.place(network))
     if campaign.config["trace_runs"]:
-        yield partial(snapshots.schedule, headline[:MOST_PANELS], campaign.place(headline[0]))
+        yield from _plans_of_the_trace(campaign, headline)

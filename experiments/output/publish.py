@@ -13,6 +13,7 @@ from experiments.output.layout import TextTable, latex_document
 from experiments.output.report import (
     CEILING_PARTS,
     FIGURES,
+    ONE_UE,
     PAIRED,
     THROUGHPUT_CDF,
     Picture,
@@ -46,7 +47,7 @@ OTHER_FIGURES = {
     "Distance to the ceiling": [CEILING_PARTS],
     "Other distributions": ["delay_cdf", "throughput_fairness"],
     "Network": ["network_map", "geometry_cdf"],
-    "Schedule": ["schedule"],
+    "Trace": [ONE_UE, "schedule"],
 }
 
 

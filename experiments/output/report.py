@@ -12,6 +12,7 @@ from experiments.campaign.folder import write_file
 from experiments.output.layout import TextTable
 
 FIGURES = "figures"
+ONE_UE = "ue_trace"
 PAIRED, CEILING_PARTS, THROUGHPUT_CDF = "paired_differences", "ceiling_parts", "throughput_cdf"
 
 

@@ -1,16 +1,21 @@
-"""Figures of single runs: the UE positions in a network, and the time-frequency allocation."""
+"""Figures of single runs: the UE positions in a network, the time-frequency allocation, and one UE over time."""
+
+from collections.abc import Sequence
 
 import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from allocators.backend import Floats
 from experiments.campaign.stored import QUANTILES, StoredCase
 from experiments.output.plots import set_title
+from experiments.output.report import ONE_UE
 from experiments.output.style import Drawing, add_legend, look, panels
 
 SHOWN_FRAMES, BAND_PIXELS = 60, 300
 MOST_KEYED_USERS = 20
+UE_SLOTS = 600  # with more, the marks of single slots would merge
 
 
 def network_map(case: StoredCase, place: str) -> Drawing:
@@ -84,3 +89,35 @@ def schedule(cases: list[StoredCase], place: str) -> Drawing:
     repeats = f" Colours repeat after {MOST_KEYED_USERS} UEs." if users > MOST_KEYED_USERS else ""
     caption = f"The allocation at the end of run 0{cell}{place and ', ' + place}. White is idle."
     return Drawing("schedule", caption + repeats, figure)
+
+
+def _draw_ue(axes: Sequence[Axes], case: StoredCase, ue: int) -> None:
+    """Draw a UE's SINR, MCS and PRBs on three axes."""
+    _, arrays = next(case.batches("trace"))
+    column = int(np.flatnonzero(case.users.ue[case.users.traced] == ue)[0])
+    log = {name: values[0, -UE_SLOTS:, column] for name, values in arrays.items()}
+    slots = np.arange(arrays["mcs"].shape[1])[-UE_SLOTS:]
+    sinr, mcs, prbs = axes
+    sinr.plot(slots, log["sinr_db"], drawstyle="steps-post", color="0.15", linewidth=1)
+    decoded, failed = log["acknowledged"] == 1, log["acknowledged"] == 0
+    mcs.plot(slots[decoded], log["mcs"][decoded], ".", color="#0072B2", markersize=3, label="decoded (ACK)")
+    mcs.plot(slots[failed], log["mcs"][failed], "x", color="#D55E00", markersize=4, label="failed (NACK)")
+    mcs.yaxis.set_major_locator(mpl.ticker.MaxNLocator(5, integer=True, min_n_ticks=1))
+    again, edges = log["retransmitted_prbs"], np.append(slots, slots[-1] + 1) - 0.5
+    prbs.stairs(again + log["prbs"], edges, fill=True, color="0.6", label="new block")
+    prbs.stairs(again, edges, fill=True, color="#D55E00", label="retransmission")
+    prbs.set_xlabel("Slot")
+    set_title(sinr, case.name)
+
+
+def one_ue(cases: list[StoredCase], ue: int, place: str) -> Drawing:
+    """One UE's reported SINR, MCS, failures and PRBs in the last slots of run 0, with a column for each case."""
+    figure = Figure(figsize=(max(7, 3.9 * len(cases)), 5.2), layout="constrained")
+    grid = figure.subplots(3, len(cases), sharex=True, sharey="row", squeeze=False)
+    for axes, case in zip(grid.T, cases, strict=True):
+        _draw_ue(axes, case, ue)
+    for ax, label in zip(grid[:, 0], ("Reported SINR (dB)", "MCS", "PRBs"), strict=True):
+        ax.set_ylabel(label)
+    add_legend(figure)
+    caption = f"UE {ue} at the end of run 0{place and ', ' + place}: its wideband SINR, and its transport blocks."
+    return Drawing(ONE_UE, caption, figure)

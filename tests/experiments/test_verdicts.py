@@ -11,7 +11,9 @@ from commands import cli, write
 
 import experiments
 from allocators import rule
+from experiments.campaign.results import campaign_of
 from experiments.config.campaign import load_campaign
+from experiments.output.figures import plans_of
 from experiments.output.style import Drawing, add_legend, house_style, panels, to_picture
 
 pytestmark = pytest.mark.usefixtures("here")
@@ -145,6 +147,20 @@ def test_whole_subbands_are_not_called_optimal():
     assert list(Path("out/figures").glob("schedule*"))
 
 
+def test_trace_users_picks_ues_and_the_first_is_drawn():
+    whole = run({"link": "real", "trace_runs": 1}).trace
+    results = run({"link": "real", "trace_users": [3, 1]})
+    pd.testing.assert_frame_equal(results.trace, whole[whole.user.isin([1, 3])].reset_index(drop=True))
+    with house_style():
+        name, caption, figure = list(plans_of(campaign_of(results)))[-1]()
+    log = whole[whole.user == 3]
+    assert (name, caption[:4]) == ("ue_trace", "UE 3")
+    np.testing.assert_array_equal(figure.axes[0].lines[0].get_ydata(), log.sinr_db)
+    failures = log[log.acknowledged == 0]
+    assert len(failures)
+    np.testing.assert_array_equal(figure.axes[1].lines[1].get_xydata(), failures[["frame", "mcs"]])
+
+
 def test_allocate_with_a_column_for_each_subband():
     write("u.csv", "user,quality_1,quality_2\nAda,1,0.2\nBo,0.3,0.9\n")
     output = cli("allocate", "u.csv", "--subband-size", 50, "--out", "a.csv").stdout
@@ -165,6 +181,8 @@ def test_a_network_is_the_same_for_any_number_of_workers(monkeypatch):
     [
         ("channel: {allocators: [optimal]}", "top level"),
         ("scheduler: {type: pf}", "'allocators'"),
+        ("{users: [4, 8], trace_users: 4}", "there is no UE 4"),
+        ("{users: 100, frames: 200000, trace_runs: 1}", "trace_users"),
         ("allocators: [{name: sa, block_size: 7}]", "6, 10"),
     ],
 )
