@@ -5,11 +5,11 @@ import difflib
 import itertools
 import re
 import warnings
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections import deque
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,8 +19,8 @@ from experiments.files.table_edges import (
     MISSING,
     Header,
     find_start,
+    footer_test,
     is_surely_footer,
-    may_be_footer,
     resembles_data,
     split_line,
 )
@@ -31,11 +31,8 @@ HEADER_SEARCH_LINES = 100
 TOTALS = frozenset({"total", "totals", "sum", "grand total"})
 
 
-class _Row(NamedTuple):
-    """The trimmed cells of one row, and its line in the file."""
-
-    line: int
-    cells: list[str]
+_Row = tuple[int, list[str]]
+"""A row's line in the file, and its trimmed cells."""
 
 
 def _line_range(lines: Sequence[int]) -> str:
@@ -94,9 +91,9 @@ class Table:
                 if cells[0].startswith("#") and (self._delimiter == " " or not any(cells[1:])):
                     self._comment_lines.add(line)
                 elif self._delimiter == "\t" and any(cells[self._width :]):
-                    yield _Row(line, self._without_stray_blanks(line, cells))
+                    yield line, self._without_stray_blanks(line, cells)
                 else:
-                    yield _Row(line, cells)
+                    yield line, cells
         except csv.Error as error:
             raise InputError(f"{self.path}:{line + 1}: {error}") from None
 
@@ -113,16 +110,19 @@ class Table:
         """Keep the needed cells of all rows but the footer. Returns the first row."""
         first_row: list[str] = []
         last_row: list[str] = []
-        footer: list[_Row] = []
-        for row in self._rows():
-            if first_row and time_places and may_be_footer(row.cells, first_row, time_places):
-                footer.append(row)
+        footer: deque[_Row] = deque()
+        may_be_footer: Callable[[list[str]], bool] | None = None
+        for line, cells in self._rows():
+            if may_be_footer and may_be_footer(cells):
+                footer.append((line, cells))
                 continue
-            if footer:  # data follows, so these rows are no footer, and their cells are judged like any other
-                self._keep(footer)
-                footer = []
-            self._keep([row])
-            first_row, last_row = first_row or row.cells, row.cells
+            while footer:  # data follows, so these rows are no footer, and their cells are judged like any other
+                self._keep(*footer.popleft())
+            self._keep(line, cells)
+            if not first_row:
+                first_row = cells
+                may_be_footer = footer_test(first_row, time_places) if time_places else None
+            last_row = cells
         if not self.lines:
             raise InputError(f"{self.path}: no rows below the header")
         for name, cell in zip(self._start.names, last_row, strict=False):
@@ -141,17 +141,17 @@ class Table:
             )
         return first_row
 
-    def _keep(self, rows: list[_Row]) -> None:
-        for line, cells in rows:
-            if any(cells[self._width :]):
-                hint = "; with decimal commas, separate cells by semicolons" if self._delimiter == "," else ""
-                where = "first row" if self._start.is_data else "header"
-                raise InputError(f"{self.path}:{line}: more cells than the {self._width} of the {where}{hint}")
-            self.lines.append(line)
-            self._row_widths.append(len(cells))
-            for name, column in self._cells.items():
-                index = self.columns[name]
-                column.append(cells[index] if index < len(cells) else "")
+    def _keep(self, line: int, cells: list[str]) -> None:
+        width = len(cells)
+        if width > self._width and any(cells[self._width :]):
+            hint = "; with decimal commas, separate cells by semicolons" if self._delimiter == "," else ""
+            where = "first row" if self._start.is_data else "header"
+            raise InputError(f"{self.path}:{line}: more cells than the {self._width} of the {where}{hint}")
+        self.lines.append(line)
+        self._row_widths.append(width)
+        for name, column in self._cells.items():
+            index = self.columns[name]
+            column.append(cells[index] if index < width else "")
 
     def _count_titles(self, above: dict[int, str], first_row: list[str]) -> None:
         titles = {line: cells for line, text in above.items() if any(cells := split_line(text, self._delimiter))}
@@ -163,16 +163,16 @@ class Table:
                 f"skipped: {_line_range(like_data)}. If it is data, put the header above it."
             )
 
-    def _count_footer(self, footer: list[_Row]) -> None:
+    def _count_footer(self, footer: Sequence[_Row]) -> None:
         if not footer:
             return
         self._unended_line = ""  # the last row of data has its line break
-        label = next(filter(None, footer[0].cells))
-        self.notes.append(f"A footer was skipped: {_line_range([row.line for row in footer])}, from {label!r:.40}.")
-        if doubtful := next((row for row in footer if not is_surely_footer(row.cells)), None):
+        label_of = {line: next(filter(None, cells)) for line, cells in footer}
+        self.notes.append(f"A footer was skipped: {_line_range(list(label_of))}, from {label_of[footer[0][0]]!r:.40}.")
+        if doubtful := next((line for line, cells in footer if not is_surely_footer(cells)), None):
             self.warnings.append(
-                f"{self.path}:{doubtful.line}: this row begins with {next(filter(None, doubtful.cells))!r:.40}, and "
-                "was skipped as part of a footer. If it is data, mend that cell."
+                f"{self.path}:{doubtful}: this row begins with {label_of[doubtful]!r:.40}, and was skipped as part of "
+                "a footer. If it is data, mend that cell."
             )
 
     def whole_rows(self, rows: Iterable[int]) -> dict[str, list[str]]:

@@ -152,17 +152,34 @@ def find_start(lines: list[str], header: Header, path: Path) -> TableStart:
     )
 
 
-def may_be_footer(cells: Sequence[str], first_row: Sequence[str], time_places: Sequence[int]) -> bool:
-    """Whether a row begins with a word where the table has numbers, or begins with a word and has no time."""
-    times = [cells[place] for place in time_places if place < len(cells)]
-    if any(map(_STATISTIC.match, times)):
-        return True
-    place, label = next((place, cell) for place, cell in enumerate(cells) if cell)
-    if is_numeric(label) or label.lower() in MISSING:
-        return False
-    if place >= len(first_row) or is_numeric(first_row[place]):
-        return True
-    return not any(map(is_numeric, times)) and not label.lower().startswith(tuple(DIRECTION_WORDS))
+def footer_test(first_row: Sequence[str], time_places: Sequence[int]) -> Callable[[Sequence[str]], bool]:
+    """The test of whether a row may belong to the footer of the table that has this first row.
+
+    Such a row has a statistic's name for a time, or begins with a word and either has no time or has the word where
+    the table has numbers.
+    """
+    is_number_at = list(map(is_numeric, first_row))
+    first_place = next(place for place, cell in enumerate(first_row) if cell)
+    # Nearly every row of data is known at once by a digit at each end of these cells. Logs have millions of rows.
+    time_place = time_places[0]
+    number_place = first_place if is_number_at[first_place] else time_place
+    least_width = max(time_place, number_place) + 1
+
+    def may_be_footer(cells: Sequence[str]) -> bool:
+        time, number = (cells[time_place], cells[number_place]) if len(cells) >= least_width else ("", "")
+        if (time[:1] + time[-1:]).isdigit() and (number[:1] + number[-1:]).isdigit():
+            return False
+        times = [cells[place] for place in time_places if place < len(cells)]
+        if any(map(_STATISTIC.match, times)):
+            return True
+        place, label = next((place, cell) for place, cell in enumerate(cells) if cell)
+        if is_numeric(label) or label.lower() in MISSING:
+            return False
+        if place >= len(first_row) or is_number_at[place]:
+            return True
+        return not any(map(is_numeric, times)) and not label.lower().startswith(tuple(DIRECTION_WORDS))
+
+    return may_be_footer
 
 
 def is_surely_footer(cells: Sequence[str]) -> bool:
