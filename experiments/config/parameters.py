@@ -142,7 +142,11 @@ def _fast_fading(scenario: Scenario) -> str:
 def _channel(scenario: Scenario) -> Rows:
     channel, unused = scenario.channel, scenario.unused_channel_keys()
     if trace := channel.sinr_trace or channel.matrix_trace:
-        start = "each UE from a random time" if channel.random_start else "the same in every run"
+        start = (
+            "each UE from a random time"
+            if channel.random_start
+            else "from its start, a drop for each run if it has several"
+        )
         yield "Replayed SINR" if channel.sinr_trace else "Replayed channel matrices", f"{PurePath(trace).name}; {start}"
     elif channel.has_standard_loss:
         extra = f", plus {channel.extra_loss_db:g} dB" if channel.extra_loss_db else ""
@@ -157,7 +161,7 @@ def _channel(scenario: Scenario) -> Rows:
         doppler_hz = channel.largest_doppler_hz
         yield "Doppler shift", "Slots fade independently" if doppler_hz is None else f"{doppler_hz:.3g} Hz{speed}"
     if "receive_antennas" not in unused:
-        combining = ", maximum-ratio combining" if channel.receive_antennas > 1 else ""
+        combining = ", maximum-ratio combining" if channel.receive_antennas > 1 and not scenario.has_matrices else ""
         yield "UE antennas", f"{channel.receive_antennas}{combining}"
     described = {"placement", "redraw", "radius_m", "min_distance_m", "distances_m", "tx_power_dbm", "noise_dbm"}
     described |= {"noise_figure_db", "bandwidth_mhz", "carrier_ghz", "path_loss", "path_loss_exponent", "extra_loss_db"}
