@@ -217,7 +217,7 @@ class ReportTimes:
         self._period_slots = max(1, whole_frames(link.report_period_s, frame.duration_s))
         self._delay_slots, self._uplink = whole_frames(link.report_delay_s, frame.duration_s), Uplink(frame)
         is_downlink = (frame.downlink_share(range(2 * frame.period_frames)) > 0).tolist()
-        self._wait_slots = [is_downlink[slot:].index(True) for slot in range(frame.period_frames)]
+        self._wait_slots: list[int] = [is_downlink[slot:].index(True) for slot in range(frame.period_frames)]
         """From each slot of the TDD pattern to the first that carries data."""
 
     def _measured_in(self, period: int) -> int:

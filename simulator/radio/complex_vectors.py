@@ -9,7 +9,7 @@ all that you need:
     reciprocal(a)                        1 / real(a)
     get(m, i, j), put(m, i, j, a)        an entry of a matrix that `new_matrix` made
     load(row, first)                     row[first : first + WIDTH] of a complex64 or float32 array
-    store_real(row, first, a)            the reverse, into a float32 array
+    store_power(row, first, a)            write real(a) into a float32 row, cut to 0 and HIGHEST_POWER; NaN is 0
 
 Nothing checks that a row is long enough. The functions below do not compute anything themselves. They tell Numba's
 `builder` which instructions to emit.
@@ -27,12 +27,13 @@ from numba.extending import intrinsic, models, overload, register_model
 
 from allocators.backend import Floats
 
-WIDTH = 16
+WIDTH = 16  # with 8, the receiver took a third longer
+HIGHEST_POWER = 1e30
 _PART = ir.VectorType(ir.DoubleType(), WIDTH)
 _PAIR = ir.ArrayType(_PART, 2)  # the real and the imaginary parts
 _ZEROS = ir.Constant(_PART, [0.0] * WIDTH)
 _INT = ir.IntType(32)
-_FLAGS = ("contract", "reassoc", "nnan", "nsz")  # allow fused multiply-adds, and dropping the products with a known 0
+_FLAGS = ("contract", "reassoc", "nnan", "nsz")  # allow fused multiply-adds, and dropping products with a known 0
 
 
 class ComplexVector(types.Type):  # type: ignore[misc]
@@ -156,9 +157,12 @@ def _load(_context: Any, row: Any, _first: Any) -> Any:
     return (_VECTOR(row, types.intp), generate) if fits else None
 
 
-def _store_real(_context: Any, row: Any, _first: Any, _value: Any) -> Any:
+def _store_power(_context: Any, row: Any, _first: Any, _value: Any) -> Any:
     def generate(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
-        floats = builder.fptrunc(builder.extract_value(values[2], 0), ir.VectorType(ir.FloatType(), WIDTH))
+        power, highest = builder.extract_value(values[2], 0), ir.Constant(_PART, [HIGHEST_POWER] * WIDTH)
+        power = builder.select(builder.fcmp_ordered(">", power, _ZEROS), power, _ZEROS)
+        power = builder.select(builder.fcmp_ordered("<", power, highest), power, highest)
+        floats = builder.fptrunc(power, ir.VectorType(ir.FloatType(), WIDTH))
         builder.store(floats, _address(context, builder, row, values[0], [values[1]], floats.type), align=4)
         return context.get_dummy_value()
 
@@ -166,4 +170,4 @@ def _store_real(_context: Any, row: Any, _first: Any, _value: Any) -> Any:
     return (types.void(row, types.intp, _VECTOR), generate) if fits else None
 
 
-get, put, load, store_real = intrinsic(_get), intrinsic(_put), intrinsic(_load), intrinsic(_store_real)
+get, put, load, store_power = intrinsic(_get), intrinsic(_put), intrinsic(_load), intrinsic(_store_power)

@@ -3,12 +3,13 @@
 They know nothing of precoders, ranks or receivers, so they would serve multi-user MIMO as they are.
 """
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 
 import numpy as np
 
-from allocators.backend import Floats
+from allocators.backend import Floats, Integers
 from simulator.common.records import Merge, Powers
 from simulator.common.streams import Purpose, generator
 from simulator.radio.base import by_subband, snr_at_unit_gain
@@ -28,7 +29,7 @@ from simulator.settings.sections import SettingError
 
 # More at once takes fewer calls, and more memory. These count complex numbers: the taps of all UEs, and the matrices
 # of a part of them, which should stay in the CPU's cache.
-MOST_TAPS_AT_ONCE, MOST_GAINS_AT_ONCE, MOST_KNOTS_AT_ONCE = 2**22, 2**19, 64
+MOST_TAPS_AT_ONCE, MOST_GAINS_AT_ONCE, MOST_KNOTS_AT_ONCE = 2**22, 2**18, 32
 HIGHEST_AMPLITUDE = 1e12  # 240 dB above the noise; sums of squares must stay within single precision
 
 
@@ -54,14 +55,14 @@ class MatrixChannel(ABC):
         return None
 
 
-def _square_root(correlation: Floats) -> Floats:
+def _square_root(correlation: Powers) -> Floats:
     values, vectors = np.linalg.eigh(correlation)
     return np.asarray(vectors * np.sqrt(np.maximum(values, 0)) @ vectors.T)
 
 
 def _steering_vectors(angle_rad: Floats, antennas: int) -> Gains:
     """The phases of a plane wave at a line of antennas half a wavelength apart, by (angles, antennas)."""
-    return np.exp(1j * np.pi * np.outer(np.cos(angle_rad), np.arange(antennas))).astype(np.complex64)
+    return np.asarray(np.exp(1j * np.pi * np.outer(np.cos(angle_rad), np.arange(antennas))), np.complex64)
 
 
 class MatrixFading:
@@ -169,8 +170,7 @@ class ModelledMatrices(MatrixChannel):
     """
 
     def __init__(self, scenario: Scenario, run: int) -> None:
-        channel, self._layers = scenario.channel, scenario.layers
-        self._samples, self._subbands = channel.samples, scenario.frame.subbands
+        channel, self._layers, self._samples = scenario.channel, scenario.layers, scenario.channel.samples
         doppler_hz = 0 if channel.fading == "none" else channel.largest_doppler_hz
         if doppler_hz is not None and channel.redraw == "run" and not scenario.network.is_coupled:
             self.slots_per_knot = slots_per_knot(doppler_hz * scenario.frame.duration_s)
@@ -184,30 +184,27 @@ class ModelledMatrices(MatrixChannel):
             streams, site = [generator(scenario.seed, run, Purpose.FADING)], np.zeros((1, scenario.users), int)
             incidences = [draw_incidence(channel, scenario.users, streams[0], cell.los)]
         self.facts, self._ues = self._geometry.facts, site.shape[1]
-        drawn_rad = [
-            link.direct_angles_rad(rng.random(self._ues)) for link, rng in zip(incidences, streams, strict=True)
-        ]
-        ports = [channel.transmit_antennas] + [self._layers] * (len(streams) - 1)
-        self._fadings = [
-            MatrixFading(scenario, *link)
-            for link in zip(
-                ports,
-                [self.slots_per_knot] * len(ports),
-                streams,
-                incidences,
-                shared_by_site(drawn_rad, site),
-                strict=True,
-            )
-        ]
+        self._fadings = self._make_fadings(scenario, streams, incidences, site)
         self._response = self._fadings[0].response
         if scenario.network.is_coupled and self._response.shape[1] == 1:  # the activity differs between subbands
-            self._response = self._response.repeat(self._subbands, axis=1)
+            self._response = self._response.repeat(scenario.frame.subbands, axis=1)
         taps, frequencies = self._response.shape
-        entries = channel.receive_antennas * sum(ports)
-        most_knots = min(
-            MOST_TAPS_AT_ONCE // (self._ues * entries * taps), MOST_GAINS_AT_ONCE // (entries * frequencies)
-        )
-        self.knots_at_once, self._gains_per_ue = int(np.clip(most_knots, 1, MOST_KNOTS_AT_ONCE)), entries * frequencies
+        entries = sum(math.prod(fading.shape[1:]) for fading in self._fadings)
+        self._gains_per_ue = entries * frequencies
+        most_knots = min(MOST_TAPS_AT_ONCE // (self._ues * entries * taps), MOST_GAINS_AT_ONCE // self._gains_per_ue)
+        self.knots_at_once = min(max(most_knots, 1), MOST_KNOTS_AT_ONCE)
+
+    def _make_fadings(
+        self, scenario: Scenario, streams: list[np.random.Generator], incidences: list[Incidence], site: Integers
+    ) -> list[MatrixFading]:
+        """One for each faded link: the signal's, and then the interferers'. `site` is by (faded links, UEs)."""
+        drawn_rad = [incidences[link].direct_angles_rad(rng.random(site.shape[1])) for link, rng in enumerate(streams)]
+        fadings = []
+        for link, azimuth_rad in enumerate(shared_by_site(drawn_rad, site)):
+            ports = self._layers if link else scenario.channel.transmit_antennas
+            fading = MatrixFading(scenario, ports, self.slots_per_knot, streams[link], incidences[link], azimuth_rad)
+            fadings.append(fading)
+        return fadings
 
     def _next_mean_powers(self, knots: int) -> list[Floats]:
         """Of an entry of each faded link's matrix. An interferer divides its power among its layers."""
@@ -221,8 +218,8 @@ class ModelledMatrices(MatrixChannel):
         np.matmul(taps.reshape(len(taps), -1, taps.shape[-1]), self._response, out=in_rows)
 
     def next_knots(self, knots: int) -> Iterator[tuple[slice, Matrices]]:
-        powers = self._next_mean_powers(knots)
-        signal_taps, *interferer_taps = map(MatrixFading.next_taps, self._fadings, [knots] * len(powers), powers)
+        links = zip(self._fadings, self._next_mean_powers(knots), strict=True)
+        signal_taps, *interferer_taps = (fading.next_taps(knots, mean_power) for fading, mean_power in links)
         _, receive, transmit = self._fadings[0].shape
         at_once, frequencies = max(1, MOST_GAINS_AT_ONCE // (knots * self._gains_per_ue)), self._response.shape[1]
         for first in range(0, self._ues, at_once):

@@ -32,12 +32,10 @@ from simulator.radio.complex_vectors import (
     put,
     real,
     reciprocal,
-    store_real,
+    store_power,
     vector,
 )
 from simulator.radio.multipath import Gains, Singles
-
-HIGHEST_SINR = 1e30
 
 
 class Matrices(NamedTuple):
@@ -184,7 +182,7 @@ def _store_sinr(rank: int, is_mismatched: bool, scratch: _Scratch, first: int, o
                 for j in range(rank):
                     total += get(excess, i, j) * get(inverse, j, layer)
                 noise += rank * real(get(inverse, layer, i) * total)
-        store_real(out[layer], first, (1 - error) * (1 - error) * reciprocal(noise + 1e-100))
+        store_power(out[layer], first, (1 - error) * (1 - error) * reciprocal(noise + 1e-100))
 
 
 @kernel
@@ -272,5 +270,4 @@ def layer_sinr(
     _layer_sinr(
         matrices, _whole_vector(interference_load), precoders, first_precoder, receiver == "mmse-irc", scratch, out
     )
-    sinr = out[..., :frequencies]
-    return np.fmin(np.fmax(sinr, 0, out=sinr), HIGHEST_SINR, out=sinr)
+    return out[..., :frequencies]

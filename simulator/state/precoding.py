@@ -15,7 +15,7 @@ import numpy as np
 from allocators.backend import Integers
 from simulator.common.records import Merge, Powers
 from simulator.link.base import ReportTimes
-from simulator.link.layers import MEASURED, TRANSMITTED, LayeredEncoder
+from simulator.link.layers import LayeredEncoder
 from simulator.radio.base import Radio
 from simulator.radio.matrices import MatrixChannel
 from simulator.radio.multipath import Gains, Singles
@@ -142,7 +142,6 @@ class PrecodedRadio(Radio):
 
     def sinr_with(self, slot: SlotMatrices, kind: int, activity: Singles) -> Powers:
         """The MEASURED or TRANSMITTED SINR by (UEs, ranks, subbands), for an activity by (cells, subbands)."""
-        assert kind in (MEASURED, TRANSMITTED)
         precoders, instants = slot.precoders[kind][None], np.zeros(1, int)
         parts = [self._effective_sinr(ues, part, precoders[:, ues], instants, activity) for ues, part in slot.parts]
-        return np.concatenate(parts, axis=1)[0]
+        return np.concatenate([part[0] for part in parts])
