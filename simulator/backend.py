@@ -1,7 +1,7 @@
 """The private names of this package that `experiments` uses. It imports no others. They are not public API."""
 
 from simulator.common.records import to_db
-from simulator.loop.batching import fixed_size, most_allocators_at_once, most_runs_at_once, run_size, shares_a_bound
+from simulator.loop.batching import fixed_size, most_allocators_at_once, most_runs_at_once, run_size, shares_costly_work
 from simulator.loop.timing import decision_times_ms, record_frames, recorded_runs
 from simulator.metrics.bounds.resources import ACCURACY as CEILING_ACCURACY
 from simulator.metrics.catalogue import (
@@ -69,7 +69,7 @@ __all__ = [
     "recorded_runs",
     "run_size",
     "samples_needed",
-    "shares_a_bound",
+    "shares_costly_work",
     "site_positions",
     "snr_at_unit_gain",
     "tdd_letters",

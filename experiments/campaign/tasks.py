@@ -29,7 +29,7 @@ from simulator.backend import (
     most_allocators_at_once,
     most_runs_at_once,
     run_size,
-    shares_a_bound,
+    shares_costly_work,
 )
 
 WARM_UP_FRAMES = 10
@@ -133,7 +133,8 @@ def missing_work(campaign: Campaign, folder: Path, *, tidy: bool) -> list[Task]:
     """Runs that some cases of one point all lack, not divided yet."""
     needed: dict[tuple[int, range, bool], list[Case]] = defaultdict(list)
     for case in {case.key: case for case in campaign.cases}.values():
-        stands_apart = _is_called_for_each_run(case) and not shares_a_bound(case.settings["metrics"])
+        is_shared = shares_costly_work(case.point.scenario, case.settings["metrics"])
+        stands_apart = _is_called_for_each_run(case) and not is_shared
         for runs in missing_runs(folder, case.key, campaign.study.runs, tidy=tidy):
             needed[id(case.point), runs, stands_apart].append(case)
     return [Task(tuple(cases), runs) for (_, runs, _), cases in needed.items()]
@@ -214,7 +215,7 @@ class TaskQueue:
         if runs > (most_runs := self._most_runs(task)):
             return _by_runs(task, most_runs)
         is_too_long = self._is_too_long(task, workers)
-        may_part = len(cases) > 1 and not shares_a_bound(first.settings["metrics"])
+        may_part = len(cases) > 1 and not shares_costly_work(first.point.scenario, first.settings["metrics"])
         if len(cases) > most_allocators_at_once(first.point.scenario, runs) or (is_too_long and may_part):
             return [Task(cases[0::2], task.runs), Task(cases[1::2], task.runs)]
         if is_too_long and runs > 1 and work_of(task) > WORTH_HALVING * _effort_of(task):

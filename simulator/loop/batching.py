@@ -8,11 +8,13 @@ from simulator.settings.scenario import Scenario
 # Larger batches spread Python's cost per frame over more runs, and take more memory. These round numbers limit the
 # size of a run times the runs, that times the allocators, and the bytes of the ceiling's sample of the channel.
 MOST_SIZE, MOST_SIZE_OF_ALL, MOST_SAMPLE_BYTES = 4000, 300_000, 2**27
+MATRIX_SIZE = 4  # a round number for how much larger channel matrices make a run
 
 
 def run_size(scenario: Scenario) -> int:
     """Cells x flows x subbands. The time and the memory of one frame of one run grow with it."""
-    return scenario.cells * scenario.flows_per_cell * scenario.frame.subbands
+    size = scenario.cells * scenario.flows_per_cell * scenario.frame.subbands
+    return MATRIX_SIZE * size if scenario.has_matrices else size
 
 
 def fixed_size(scenario: Scenario) -> int:
@@ -25,8 +27,10 @@ def fixed_size(scenario: Scenario) -> int:
     return 1000 if scenario.frame.subbands > 1 or scenario.link.uses_mcs_table else 100
 
 
-def shares_a_bound(metrics: Collection[str]) -> bool:
-    """Whether one call works out a costly bound for all its allocators, so that they should stay together."""
+def shares_costly_work(scenario: Scenario, metrics: Collection[str]) -> bool:
+    """Whether one call works out a bound or MIMO's SINR for all its allocators, so that they should stay together."""
+    if scenario.has_matrices and not scenario.network.is_coupled:
+        return True
     return any(name in metrics for name in ("ceiling_share", "guarantee_headroom", "late_rate_floor"))
 
 
