@@ -224,7 +224,7 @@ def serve_by_subband(
             left, and all but one of its entries may have the shape `problem.shape`.
         block_size: if given, every share is a multiple of this many resource elements (REs).
         whole_subbands: if True, a subband goes to one user, even if that needs only a part of it.
-        max_users: if given, only this many users are served: those whose best priorities are highest.
+        max_users: if given, only this many UEs (`problem.ue`) are served: those whose best priorities are highest.
         skip: True for each user, or each user and subband, that gets nothing, even if REs are left.
         cap: the most REs for each user on the whole band, or one number for all.
         cap_bits: a user is served as if its queue held at most this many bits. So its last block or whole
@@ -282,7 +282,11 @@ def assign(
         history = history.reshape(quality.shape[:2])
     strengths = np.empty(history.shape)
     strengths[...] = strength
-    rules = AssignmentRules(limits.unit, limits.whole_subbands, fall is not None, most, rule, strengths, history)
+    has_flows = max_users is not None and "ue" in batch.hints
+    ue = np.empty((len(quality), quality.shape[1] if has_flows else 0))
+    if has_flows:
+        ue[...] = batch.hints["ue"]
+    rules = AssignmentRules(limits.unit, limits.whole_subbands, fall is not None, most, ue, rule, strengths, history)
     keys, out = np.ascontiguousarray(ranking.priority).reshape(quality.shape), np.empty(quality.shape)
 
     backlog, leading, resource_left = batch.batch.backlog, None, None

@@ -79,7 +79,8 @@ class AssignmentRules(NamedTuple):
     unit: float  # the block size, or 0
     whole_subbands: bool
     one_block_a_turn: bool  # otherwise a turn lasts until the queue is empty or the subband is full
-    max_users: int  # that may be served in a frame
+    max_users: int  # UEs that may be served in a frame
+    ue: Floats  # of each user, by (rows, users); without columns if each user is a UE of its own
     fall: int  # NEVER, BY_TURN, BY_AMOUNT or BY_LOG
     strength: Floats  # by (rows, users), as the history is
     history: Floats
@@ -121,8 +122,8 @@ def _shuffle(seed: np.uint64, user_at: Integers) -> None:
 
 
 @inlined
-def _admit(keys: Floats, best_keys: Floats, fallen: Floats, max_users: int) -> None:
-    """Leave only the users whose best subbands have the highest priorities."""
+def _admit(keys: Floats, best_keys: Floats, fallen: Floats, max_users: int, ue: Floats, user_at: Integers) -> None:
+    """Leave only the UEs whose best subbands have the highest priorities. A UE's best flow admits all its flows."""
     _fill(best_keys[0], NONE)
     for subband in range(len(keys)):
         for place in range(len(fallen)):
@@ -130,6 +131,9 @@ def _admit(keys: Floats, best_keys: Floats, fallen: Floats, max_users: int) -> N
     for _ in range(max_users):
         place, _ = _leader(best_keys, 0, fallen)
         best_keys[0, place] = NONE
+        for other in range(len(ue) if place < len(ue) else 0):
+            if ue[user_at[other]] == ue[user_at[place]]:
+                best_keys[0, other] = NONE
     for place in range(len(fallen)):
         if best_keys[0, place] > NONE:
             fallen[place] = np.inf
@@ -313,13 +317,14 @@ def _assign_subbands(
     whole_subbands: bool,
     one_block_a_turn: bool,
     max_users: int,
+    ue: Floats,
     fall: int,
     strength: Floats,
     history: Floats,
 ) -> bool:
     """The rules come one by one, because Numba takes longer to recognise a named tuple than to assign a frame."""
     rows, users, subbands = quality.shape
-    rules = AssignmentRules(unit, whole_subbands, one_block_a_turn, max_users, fall, strength, history)
+    rules = AssignmentRules(unit, whole_subbands, one_block_a_turn, max_users, ue, fall, strength, history)
     # Users stand at shuffled *places*, and the places beyond the users are padding.
     keys, best_keys, user_at = by_place[:subbands], by_place[subbands : subbands + 1], indices[:users]
     fallen, served = by_place[subbands + 1], by_place[subbands + 2]  # `fallen` is inf once a user is done
@@ -339,7 +344,7 @@ def _assign_subbands(
         if rules.max_users < users:
             if tuples is not None:  # admit by the whole tuple, and then go on with its last entry
                 _load_keys(keys, tuples[2], quality, backlog_of_row, user_at, row, subband_size, rules, resource_left)
-            _admit(keys, best_keys, fallen, rules.max_users)
+            _admit(keys, best_keys, fallen, rules.max_users, ue[row], user_at)
             if tuples is not None:
                 _load_keys(keys, priority, quality, backlog_of_row, user_at, row, subband_size, rules, resource_left)
         for subband in range(subbands):

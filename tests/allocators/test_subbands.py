@@ -250,3 +250,9 @@ def test_a_bad_grid_is_refused(answer, options, message):
 def test_bad_input(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+def test_max_users_admits_the_ues_with_the_best_flows():
+    priority = np.array([9, 8, 1, 7, 6, 2])[:, None]
+    problem = Problem([1] * 6, backlog=1, total=100, utility=Logarithmic(1), ue=[4, 4, 0, 0, 2, 2])
+    assert serve_by_subband(problem, priority, max_users=2).ravel().tolist() == [1, 1, 1, 1, 0, 0]

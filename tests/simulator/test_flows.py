@@ -174,6 +174,14 @@ def test_each_kind_is_a_group_and_fairness_is_over_ues():
     assert np.isnan(found.per_group["p95_delay_ms"][0]).tolist() == [False, True, False]
 
 
+@pytest.mark.parametrize("scheduler", ["pf", "sliced"])
+def test_max_users_counts_ues(scheduler):
+    groups = [{"users": 3}, {"users": 3}]
+    settings = CELL | {"users": 6, "frames": 50, "flows": [each_slot(50), each_slot(20), DATA], "groups": groups}
+    is_served = play(scheduler, settings, 1, {"max_users": 2}, trace_runs=1).trace["resource"][0] > 0
+    assert (by_ue(is_served, 3) > 0).sum(axis=1).max() == 2 and is_served.sum(axis=1).max() == 6
+
+
 def test_a_ue_is_satisfied_only_if_all_its_flows_are():
     flows = [each_slot(10, five_qi=80), each_slot(20, five_qi=80)]
     run = Simulation(Scenario(users=2, frames=40, frame=LTE_FRAME, channel=NEAR, flows=flows), range(1))
