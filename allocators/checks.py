@@ -15,9 +15,12 @@ from allocators.algorithms.optimal import Optimal
 from allocators.allocation import Allocation
 from allocators.allocator import Allocator
 from allocators.baselines.base import Baseline
+from allocators.kernels.frame import Floats
 from allocators.plumbing.feasibility import InvalidAllocation, Limits, checked_grids
+from allocators.priority import OBSERVER, Caps, Ranking
 from allocators.problem import Problem
 from allocators.registry import create
+from allocators.rules import Rule
 from allocators.utilities import Logarithmic
 
 RANDOM_RUNS, RANDOM_FRAMES = 10, 20
@@ -72,7 +75,7 @@ class CheckReport:
     failures: tuple[str, ...]
     """One message for each case that failed."""
     warnings: tuple[str, ...]
-    """Allowed but wasteful behaviour."""
+    """Behaviour that is allowed, but is wasteful, slow or probably not meant."""
     mean_gap: _Gap = _Gap()
     """How much more utility `optimal` reaches on a flat band, on average."""
     max_gap: _Gap = _Gap()
@@ -140,6 +143,8 @@ def _random_frames(total: float, full_buffers: bool) -> Iterator[Problem]:
                 backlog=None if full_buffers else backlog,
                 head_delay_s=delay_s,
                 deadline_s=deadline_s,
+                five_qi=np.where(deadline_s < np.inf, 82, 9),
+                priority_level=np.where(deadline_s < np.inf, 19, 90),
                 head_time_left_s=np.where(delay_s > 0, deadline_s - delay_s + 0.005, np.inf),
             )
 
@@ -151,10 +156,7 @@ def _with_subbands(problem: Problem, unit: float, rng: np.random.Generator) -> P
         problem.quality[:, None] * kept,
         SUBBAND_TENTHS * (30 * unit or 750),
         utility=problem.utility,
-        **{
-            name: getattr(problem, name)
-            for name in ("backlog", "average_rate", "head_delay_s", "deadline_s", "head_time_left_s")
-        },
+        **{name: getattr(problem, name) for name in ("backlog", *problem._storage.hints)},
     )
 
 
@@ -170,7 +172,35 @@ def _answer(allocator: Allocator, problem: Problem) -> Allocation | str:
     return allocation
 
 
-def _waste(allocation: Allocation, allocator: Allocator) -> Iterator[str]:
+@dataclass
+class _Intent:
+    """What an allocator passed to the helpers while it solved one slot. A rule's answer goes through them too."""
+
+    serves_minus_infinity: bool = False
+    holds_back: bool = False
+    """Whether it skipped or capped a user, and so may leave resource idle on purpose."""
+
+    def observe(self, ranking: Ranking, caps: Caps, resource: Floats) -> None:
+        self.serves_minus_infinity |= any(
+            (resource[entry == -np.inf] > 0).any() for entry in (*ranking.leading, ranking.priority)
+        )
+        self.holds_back |= any(cap is not None for cap in caps) or bool(np.any(ranking.skipped))
+
+
+def _observed_answer(allocator: Allocator, problem: Problem) -> tuple[Allocation | str, _Intent]:
+    intent = _Intent()
+    token = OBSERVER.set(intent.observe)
+    try:
+        return _answer(allocator, problem), intent
+    finally:
+        OBSERVER.reset(token)
+
+
+def _waste(allocation: Allocation, allocator: Allocator, intent: _Intent) -> Iterator[str]:
+    """What is allowed in this answer, but is probably not meant."""
+    if intent.serves_minus_infinity:
+        how = "call users.skip(mask)" if isinstance(allocator, Rule) else "pass skip=mask to the helper"
+        yield f"serves a user whose priority is -inf, which only ranks last; to leave it unserved, {how}"
     problem, grid = allocation.problem, allocation.grid
     piece = problem.subband_size.max() if allocator.whole_subbands else allocator.block_size or 0
     slack, quality = max(piece * (1 - 1e-9), 1e-6 * problem.total), problem.subband_quality
@@ -178,7 +208,7 @@ def _waste(allocation: Allocation, allocator: Allocator) -> Iterator[str]:
     if ((carried >= problem.backlog + slack * quality.max(axis=1)) & (allocation.resource > 0)).any():
         yield "gives users resource that they cannot use"
     idle = problem.subband_size - grid.sum(axis=0) > 1e-6 * problem.total
-    if (quality[carried < problem.backlog * (1 - 1e-9)][:, idle] > 0).any():
+    if not intent.holds_back and (quality[carried < problem.backlog * (1 - 1e-9)][:, idle] > 0).any():
         yield "leaves resource idle while somebody could use it"
 
 
@@ -191,13 +221,13 @@ class _Examiner:
         """Pose the frames to a fresh instance, add a random run's to `answers`, and return the first failure."""
         instance, twin = self.make(), self.make()
         for frame, problem in enumerate(problems):
-            answer, again = _answer(instance, problem), _answer(twin, problem)
+            (answer, intent), again = _observed_answer(instance, problem), _answer(twin, problem)
             if isinstance(answer, str):
                 return f"{name}, frame {frame}: {answer}"
             if isinstance(again, str) or not np.array_equal(answer.grid, again.grid):
                 advice = "draw random numbers from self.rng and keep state on self"
                 return f"{name}, frame {frame}: two fresh instances answer differently; {advice}"
-            for warning in _waste(answer, instance):
+            for warning in _waste(answer, instance, intent):
                 self.warnings.setdefault(warning, f"{warning} (first in: {name})")
             if len(problems) > 1:
                 answers.append(answer)

@@ -16,6 +16,7 @@ from allocators import (
     check_allocator,
     checks,
     create,
+    rule,
     serve_by_priority,
 )
 
@@ -113,3 +114,12 @@ def test_the_gaps_are_computed_only_when_they_are_read(monkeypatch):
     assert report.max_gap > report.mean_gap > 0
     assert (made, "worst" in str(report), "with subbands" in str(report)) == ([1], True, False)
     assert pickle.loads(pickle.dumps(report)).mean_subband_gap == report.mean_subband_gap > 0
+
+
+@pytest.mark.parametrize("options", [{}, {"whole_subbands": True, "turn": "block"}], ids=str)
+def test_the_check_warns_of_a_served_priority_of_minus_infinity_and_names_skip(options):
+    last = rule(lambda users: np.where(users.five_qi == 82, -np.inf, users.quality))
+    (warning,) = check_allocator(last, **options).warnings
+    assert "priority is -inf" in warning and "users.skip(mask)" in warning
+    skipping = rule(lambda users: users.skip(users.five_qi == 82) or np.where(users.five_qi == 82, -np.inf, 1))
+    assert check_allocator(skipping, **options).warnings == ()
