@@ -28,7 +28,7 @@ from allocators.allocator import (
 from allocators.baselines.base import Baseline
 from allocators.bounds.dual import DualSolver, GroupShares
 from allocators.bounds.objectives import CeilingSolver, DataLimits, HeadroomSolver, log_power_mean
-from allocators.checks import examine, own_traceback
+from allocators.checks import examine, own_traceback, slow_rules
 from allocators.contracts.sliced import Sliced, is_by_group
 from allocators.custom import CustomUtility, custom_callback
 from allocators.evaluation import SlowRuleWarning
@@ -212,13 +212,6 @@ def check_fit(allocator: Allocator, subband_size: Floats, full_buffers: bool, cu
         allocator._check_block_size()
         allocator._check_applies(full_buffers, custom_utility)
     allocator._limits(_any_problem(subband_size))
-
-
-def slow_rules(allocator: Allocator, users: int, subband_size: Floats) -> Iterator[str]:
-    """For the allocator and those inside it: why a rule will be called cell by cell, and how to avoid that."""
-    for one in allocator._levels if isinstance(allocator, Sliced) else [allocator]:
-        if isinstance(one, Rule) and (finding := one._trial(users, tuple(subband_size))[0]):
-            yield one._slowness(finding)
 
 
 def frame_defaults(cls: type[Allocator], subcarriers: int, slots: int) -> dict[str, int]:

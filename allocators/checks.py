@@ -2,6 +2,7 @@
 
 import itertools
 import traceback
+import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import MISSING, asdict, dataclass
 from functools import cache, partial
@@ -15,11 +16,13 @@ from allocators.algorithms.optimal import Optimal
 from allocators.allocation import Allocation
 from allocators.allocator import Allocator
 from allocators.baselines.base import Baseline
+from allocators.contracts.sliced import Sliced
+from allocators.evaluation import SlowRuleWarning
 from allocators.kernels.frame import Floats
 from allocators.plumbing.feasibility import InvalidAllocation, Limits, checked_grids
 from allocators.priority import OBSERVER, Caps, Ranking
 from allocators.problem import Problem
-from allocators.registry import create
+from allocators.registry import BUILT_IN, create
 from allocators.rules import Rule
 from allocators.utilities import Logarithmic
 
@@ -234,6 +237,62 @@ class _Examiner:
         return None
 
 
+def slow_rules(allocator: Allocator, users: int, subband_size: Floats) -> Iterator[str]:
+    """For the allocator and those inside it: why a rule will be called cell by cell, and how to avoid that."""
+    for one in allocator._levels if isinstance(allocator, Sliced) else [allocator]:
+        if isinstance(one, Rule) and (finding := one._trial(users, tuple(subband_size))[0]):
+            yield one._slowness(finding)
+
+
+def _unlike_cells(total: float, unit: float, with_subbands: bool) -> Iterator[list[Problem]]:
+    """For each slot, a batch of four very unlike cells, and then each cell alone.
+
+    The first cell has short queues and delays, the second ordinary ones, and the third long ones and starved users.
+    The fourth is in outage with empty queues in every other slot.
+    """
+    rng, shape = np.random.default_rng(2), (4, 6)
+    load = np.array([1e-3, 1, 1e3, 1])[:, None]
+    sizes = SUBBAND_TENTHS * (30 * unit or 750) if with_subbands else np.array([total])
+    for slot in range(RANDOM_FRAMES):
+        is_on = np.array([1, 1, 1, slot % 2])[:, None]
+        quality = rng.uniform(0.1, 1, (*shape, len(sizes))) * is_on[..., None]
+        fields = {
+            "backlog": rng.exponential(total / 3, shape) * np.maximum(load, 0.3) * is_on,
+            "average_rate": rng.uniform(0.05, 1, shape) * total / 6 / load,
+            "head_delay_s": rng.uniform(0.005, 0.05, shape) * load * is_on,
+            "deadline_s": np.broadcast_to(0.06 * load, shape),
+        }
+        fields["head_time_left_s"] = fields["deadline_s"] - fields["head_delay_s"]
+        yield [
+            Problem.from_subbands(
+                quality[rows],
+                sizes,
+                utility=Logarithmic(4 * fields["average_rate"][rows]),
+                **{name: values[rows] for name, values in fields.items()},
+            )
+            for rows in (slice(None), *range(shape[0]))
+        ]
+
+
+def _mixing(make: Callable[[], Allocator], slots: list[list[Problem]]) -> str | None:
+    """The failure, if a batched allocator answers for a cell in a batch otherwise than for that cell alone."""
+    together, *alone = (make() for _ in slots[0])
+    for row, instance in enumerate(alone):
+        instance._rngs = [np.random.default_rng(row)]  # as that row has in the batch
+    for slot, (batch, *cells) in enumerate(slots):
+        try:
+            grids = together.allocate(batch).grid
+            own = np.array([instance.allocate(cell).grid for instance, cell in zip(alone, cells, strict=True)])
+        except Exception as error:
+            return f"a batch of cells, frame {slot}: it raised\n{own_traceback(error)}"
+        if not np.allclose(grids, own, 0, 1e-4 * batch.total):  # a neural network rounds otherwise in a batch
+            return (
+                f"a batch of cells, frame {slot}: a cell's allocation depends on the other rows, which are other runs; "
+                "reduce with axis=-1, keep a row of state for each and draw from self.rngs[row], or drop `batched`"
+            )
+    return None
+
+
 def _gaps(instance: Allocator, answers: list[Allocation]) -> list[float]:
     """The utility that `optimal` would add to each answer, with the same blocks; NaN if there is no answer."""
     optimal = Optimal(instance.block_size, whole_subbands=instance.whole_subbands)
@@ -263,6 +322,13 @@ def examine(allocator: str | type[Allocator], /, **parameters: Any) -> CheckRepo
         failure = None if needs_subbands else examiner.play(name, problems, flat)
         if failure := failure or examiner.play(f"{name} with subbands", selective, with_subbands):
             failures.append(failure)
+    bands = [True] if needs_subbands else [False, True]
+    if instance.batched and type(instance) not in BUILT_IN.values() and not failures:
+        with warnings.catch_warnings(action="ignore", category=SlowRuleWarning):  # it is in the report
+            found = (_mixing(examiner.make, list(_unlike_cells(total, unit, band))) for band in bands)
+            failures += itertools.islice(filter(None, found), 1)
+    for band in bands:
+        examiner.warnings |= {note: note for note in slow_rules(instance, 6, np.full(4 if band else 1, total))}
     flat_gaps = cache(partial(_gaps, instance, flat))
     return CheckReport(
         len(cases),

@@ -11,8 +11,8 @@ from commands import cli, write
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from allocators import Allocator, Logarithmic, Problem, create, rule, serve_by_priority
-from allocators.backend import Rule, SlowRuleWarning, registry
+from allocators import Allocator, Logarithmic, Problem, check_allocator, create, rule, serve_by_priority
+from allocators.backend import Rule, SlowRuleWarning, examine, registry
 from allocators.users import random_batch
 from simulator import AllocatorError
 
@@ -227,3 +227,28 @@ def test_a_run_says_once_why_the_rule_is_slow(here):
     write("c.yaml", "runs: 4\nframes: 20\nusers: [2, 3]\nallocators: [{name: mine.py:mine, k: [1, 2]}]\nmetrics: []\n")
     said = cli("run", "c.yaml", "--out", "out", "--workers", 1, "--no-figures").output
     assert " ".join(said.split()).count("because line 4 of mine.py applies `max` across cells") == 1
+
+
+@pytest.mark.parametrize(
+    ("priority", "mixes"),
+    [
+        (lambda self, p: p.quality - p.average_rate / p.average_rate.mean(axis=-1, keepdims=True), False),
+        (lambda self, p: np.array([rng.random(p.users) for rng in self.rngs]), False),
+        (lambda self, p: self.rngs[0].random(p.shape), True),
+        (lambda self, p: p.head_delay_s if p.head_delay_s.max() > 2 else p.quality, True),
+        (lambda self, p: p.quality - p.active.mean() * p.head_delay_s / p.deadline_s.clip(max=1), True),
+    ],
+)
+def test_the_check_fails_a_batched_class_that_mixes_its_rows(priority, mixes):
+    class Mine(Allocator):
+        batched = True
+
+        def solve(self, problem):
+            return serve_by_priority(problem, priority(self, problem))
+
+    assert ("depends on the other rows" in str(examine(Mine))) == mixes
+
+
+def test_the_check_says_why_a_rule_is_slow():
+    (warning,) = check_allocator(rule_of("d if d.max() > 0.02 else q")).warnings
+    assert "applies `max` across cells" in warning
