@@ -32,7 +32,7 @@ def starter() -> Figure:
             {"name": "my_scheduler.py:MyScheduler", "label": "the first idea"},
             {"name": "edited.py:MyScheduler", "label": "after one edit"},
         ]
-        changes = {"allocators": [*mine, "proportional-fair", "strongest"], "users": [6, 8, 10, 12]}
+        changes = {"allocators": [*mine, "proportional-fair", "strongest"], "users": [8, 10, 12, 14]}
         results = experiments.run(Path(folder, "config.yaml"), overrides=changes)
     figure, (left, right) = plt.subplots(1, 2, figsize=(8.5, 3.4), layout="constrained")
     experiments.plot_metric(results, "late_rate", ax=left).legend(frameon=False)

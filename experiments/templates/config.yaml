@@ -2,24 +2,26 @@
 # A list of values sweeps a key; `ofdma-sim schema` describes every key.
 title: My scheduler against the strongest baseline and the floor
 seed: 1
-runs: 20                  # independent runs; the 95% intervals are over these
-frames: 600               # 5 ms each
-warmup_frames: 20         # not measured
-users: [8, 10]
+runs: 20                  # independent drops; the 95% intervals are over these
+training_runs: 10         # further drops, on which the baselines are tuned
 
+carrier:                  # gives the slot, PRBs and RBGs, and an urban macro cell of TR 38.901
+  standard: nr            # or lte
+  frequency_ghz: 2.1
+  bandwidth_mhz: 10
+  scs_khz: 15             # FDD; for TDD, add a line such as `tdd: DDDSU`
+duration_s: 0.2           # measured in each drop, after the warm-up
+warmup_s: 0.02
+users: 12
 channel:
-  radius_m: 800
-  extra_loss_db: 28       # path loss at 1 m
-  fading: rayleigh
-amc: paper                # or lte, nr, or your own CSV file
+  radius_m: 250
+link: ideal               # quick, with a tight floor. Without this line: late CQI reports, OLLA and HARQ
 
 traffic:
   model: poisson          # or full-buffer, constant, on-off, ftp3, xr, voip, trace
-  rate_mbps: 0.55         # for each user
-  packet_bytes: 3000
-  deadline_s: 0.03        # a packet that cannot meet it is dropped, and counts as late
-average:
-  idle: decay             # a user's average rate also falls while its queue is empty
+  rate_mbps: 3.5          # for each UE
+  packet_bytes: 8000
+  deadline_s: 0.01        # the delay budget: a packet that cannot meet it is dropped, and counts as late
 
 # late_rate_floor: no scheduler could have fewer late packets, even one that knows the future.
 metrics: [late_rate, late_rate_floor, goodput_mbps]
@@ -29,5 +31,5 @@ allocators:               # `ofdma-sim list` shows them all
   - name: my_scheduler.py:MyScheduler   # relative to this file
     urgency: 1
   - proportional-fair                   # the textbook scheduler, as it comes
-  - strongest                           # the best of all baselines, each tuned on runs of its own
+  - strongest                           # the best of all baselines, each tuned
 baseline: strongest                     # paired differences are against this one

@@ -106,4 +106,4 @@ def test_the_tutorials_edit_improves_the_starter(here):
     write("edited.py", Path("my_scheduler.py").read_text().rpartition("    return")[0] + edit)
     both = ["my_scheduler.py:MyScheduler", {"name": "edited.py:MyScheduler", "label": "edited"}]
     paired = experiments.run("config.yaml", overrides={"allocators": both, "baseline": "MyScheduler"}, workers=1).paired
-    assert (paired[paired.metric == "late_rate"].ci_high < -0.01).tolist() == [True, True]
+    assert (paired[paired.metric == "late_rate"].ci_high < -0.01).tolist() == [True]
