@@ -73,6 +73,7 @@ class Allocation:
 
 
 def _fluid_optimum(problem: Problem) -> Allocation:
+    """The optimum if the resource could be divided without limit, which bounds every allocation."""
     batch, memory = problem._as_batch(), new_subband_memory(problem.users, problem.subbands)
     callback, grids = custom_callback(batch.utility, memory.scratch), np.empty(batch.subband_quality.shape)
     if problem.subbands == 1:

@@ -42,14 +42,25 @@ class Certificate:
 
 
 class Verdicts(NamedTuple):
-    """For each problem of a batch, a move that would gain; -1 where there is no such user."""
+    """For each problem of a batch, a transfer of resource that would gain; -1 where there is no such user."""
 
     giver: Integers
     receiver: Integers
 
 
 def judge_by_prices(batch: Problem, grids: Floats, tolerance: float) -> Verdicts:
-    """Prices are kept as logarithms, so -inf is a price of 0."""
+    """Check the KKT conditions of grids of shape (rows, users, subbands).
+
+    A fluid allocation is optimal exactly if each user has a multiplier, or price, such that
+
+    1. the price is at most the user's marginal utility, and no less if the user could take more;
+    2. whoever has resource on a subband has the largest price x quality there;
+    3. a subband where that is positive is used up, and a user with a positive price wastes nothing.
+
+    The least prices that satisfy 2 and the second half of 1 follow from raising each holder's price to match the
+    largest price x quality, again and again. If they break a condition, so do all higher ones. Prices are kept as
+    logarithms, so -inf is a price of 0.
+    """
     utility, quality, size = batch.utility, batch.subband_quality, batch.subband_size
     carried, reach = (quality * grids).sum(axis=2), batch.quality * batch.total
     served, slack = np.minimum(carried, batch.backlog), tolerance * reach
@@ -69,9 +80,9 @@ def judge_by_prices(batch: Problem, grids: Floats, tolerance: float) -> Verdicts
     log_quality, rows = np.log(quality), np.arange(len(grids))
     origin = np.broadcast_to(np.arange(batch.users), batch.shape)  # whose marginal a price goes back to
     for _ in range(batch.users + 1):  # prices that still rise after this go round in a circle
-        offers = price[..., None] + log_quality
-        best_offer, best_origin = offers.max(axis=1), np.take_along_axis(origin, offers.argmax(axis=1), axis=1)
-        matching = np.where(holds, best_offer[:, None] - log_quality, -np.inf)
+        metrics = price[..., None] + log_quality
+        best_metric, best_origin = metrics.max(axis=1), np.take_along_axis(origin, metrics.argmax(axis=1), axis=1)
+        matching = np.where(holds, best_metric[:, None] - log_quality, -np.inf)
         needed = matching.max(axis=2)
         rises = needed - tolerance - 1e-15 * np.abs(needed) > price
         if not rises.any():
@@ -79,16 +90,16 @@ def judge_by_prices(batch: Problem, grids: Floats, tolerance: float) -> Verdicts
         price = np.where(rises, needed - tolerance / 2, price)
         origin = np.where(rises, np.take_along_axis(best_origin, matching.argmax(axis=2), axis=1), origin)
 
-    offered = best_offer > -np.inf
-    idle = offered & (size - grids.sum(axis=1) > tolerance * batch.total)
-    overpays = holds.any(axis=2) & (price - tolerance - 1e-15 * np.abs(price) > highest_price)
+    is_wanted = best_metric > -np.inf
+    idle = is_wanted & (size - grids.sum(axis=1) > tolerance * batch.total)
+    is_too_high = holds.any(axis=2) & (price - tolerance - 1e-15 * np.abs(price) > highest_price)
     giver, receiver = np.full((2, len(grids)), -1)
     for at_fault, gains in (
         (rises, np.broadcast_to(np.arange(batch.users), batch.shape)),
-        (overpays, origin),
+        (is_too_high, origin),
         (
-            (useless & offered[:, None]).any(axis=2),
-            np.take_along_axis(best_origin, (useless & offered[:, None]).argmax(axis=2), axis=1),
+            (useless & is_wanted[:, None]).any(axis=2),
+            np.take_along_axis(best_origin, (useless & is_wanted[:, None]).argmax(axis=2), axis=1),
         ),
     ):
         user, found = at_fault.argmax(axis=1), at_fault.any(axis=1)
@@ -127,6 +138,7 @@ def _block_margins(problem: Problem, resource: Floats, unit: float) -> tuple[Flo
 
 
 def _judge_flat(batch: Problem, rows: Floats, unit: float, tolerance: float) -> Verdicts:
+    """On a flat band: whether one user's next unit would gain more than another's last, or resource lies idle."""
     loss, gain = _block_margins(batch, rows, unit) if unit else _fluid_margins(batch, rows, tolerance)
     loss, gain = loss + np.log(batch.weight), gain + np.log(batch.weight)
     wanted = ~np.isnan(gain).all(axis=1)

@@ -70,7 +70,7 @@ def check_concave(points: Floats, value: Floats, marginal: Floats) -> None:
 
 
 class _Table(NamedTuple):
-    """The range on which the functions were checked."""
+    """The marginal utility at the points on which the functions were checked."""
 
     points: Floats
     levels: Floats

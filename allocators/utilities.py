@@ -21,14 +21,16 @@ _USE_CUSTOM = "for a function of your own, use CustomUtility(value, marginal)"
 
 
 class Curve(NamedTuple):
-    """A utility in the kernels' terms."""
+    """How the kernels know a utility: its form (see `kernels.frame`), and the name of that form's parameter."""
 
     form: int
     parameter_name: str = "weight"
 
 
 class Utility:
-    """What the utilities share. For a function of your own, use `CustomUtility`, not a subclass.
+    """The base class of the utilities: increasing, strictly concave functions U(y) of the amount y that is served.
+
+    y is in resource units (REs) at quality 1. For a function of your own, use `CustomUtility`, not a subclass.
 
     Every parameter is a scalar, or has shape (users,) or (problems, users). Assigning to one checks
     it as the constructor does. A `Problem` keeps the values that its utility had when it was made.
@@ -124,6 +126,8 @@ def _check_class(cls: Any) -> None:
 class Exponential(Utility):
     """U(y) = weight * (1 - exp(-y / scale)): a user is nearly satisfied after a few times `scale`.
 
+    Lee, Huang and Chen (DOI 10.1109/TVT.2012.2185719) use it in their examples.
+
     Args:
         scale: positive, in the unit of the amount served.
         weight: positive; 1 by default.
@@ -156,7 +160,9 @@ class Exponential(Utility):
 
 
 class Logarithmic(Utility):
-    """U(y) = weight * ln(offset + y): proportional fairness.
+    """U(y) = weight * ln(offset + y): proportional fairness (Kelly, 1997).
+
+    With offset = (W - 1) x the average rate over W frames, it is ln of the next average rate, up to a constant.
 
     Args:
         offset: what the user has had already, in the unit of the amount served. With 0, an unserved
@@ -184,6 +190,8 @@ class Logarithmic(Utility):
 
 class AlphaFair(Utility):
     """U(y) = weight * (offset + y)^(1 - alpha) / (1 - alpha), and the logarithm at alpha = 1.
+
+    This is the alpha-fair family of Mo and Walrand (2000).
 
     Args:
         alpha: positive. Near 0 it approaches maximum throughput, and when large, max-min fairness.

@@ -1,1 +1,1 @@
-"""The exact allocator, the algorithms of the paper, and the long-run ceiling. Their loops are in `kernels`."""
+"""The exact allocator and the algorithms of the paper. Their loops are in `kernels`."""

@@ -18,7 +18,10 @@ Memory = TypeVar("Memory")
 
 
 class Workspaces(Generic[Memory]):
-    """`take` removes a workspace from the list in one step, so no two threads ever hold the same one."""
+    """Scratch memory for kernels, kept between calls because fresh memory costs a page fault for each page.
+
+    `take` removes a workspace from the list in one step, so no two threads ever hold the same one.
+    """
 
     def __init__(self, make: Callable[..., Memory]) -> None:
         self._make = make
@@ -39,6 +42,8 @@ class Workspaces(Generic[Memory]):
 
 
 class CompiledAllocator(Allocator):
+    """An allocator that solves a whole batch in one call of its `_kernel`."""
+
     batched = True
     _name: ClassVar[str]
     _kernel: ClassVar[direct_kernel[..., None]]

@@ -42,7 +42,20 @@ def _side_by_side(resource: Floats, subband_size: Floats, unit: float) -> Floats
 
 
 class Optimal(CompiledAllocator):
-    """The exact optimum for any concave utility; with blocks or whole subbands that differ, the best found."""
+    """The exact optimum for any concave utility; with blocks or whole subbands that differ, the best found.
+
+    In each frame (slot), it finds the resource units (REs) x(i, k) of user i on subband (RBG) k that
+
+        maximise the sum over i of U(i)(min(backlog(i), sum over k of quality(i, k) x(i, k))),
+
+    with x >= 0, and at most its size on each subband. On a flat band, that is the problem of Lee, Huang and Chen
+    (DOI 10.1109/TVT.2012.2185719). The methods are our own. Indivisible pieces of subbands that differ make the
+    problem NP-hard; `Allocation.bound` then says how much may be missing.
+
+    Args:
+        block_size: every share is a multiple of this many resource units. None allows any amount.
+        whole_subbands: if True, each subband goes to one user.
+    """
 
     _name, _kernel = "optimal", solve_optimal
 
@@ -55,7 +68,7 @@ class Optimal(CompiledAllocator):
         return Workspaces(new_subband_memory)
 
     def _check_block_size(self) -> None:
-        """Any will do."""
+        """Every block size is allowed, and so are whole subbands."""
 
     def _limits(self, problem: Problem) -> Limits:
         limits = super()._limits(problem)

@@ -29,6 +29,7 @@ def _sa(frame: FrameView) -> None:
 
 @inlined
 def _floor_then_sa(frame: FrameView) -> None:
+    """Round a fluid allocation down to whole blocks, and give out the rest by SA."""
     for i in range(frame.padded):  # a whole number that was rounded just below itself stays whole
         frame.share[i] = np.floor(frame.share[i] * (1 + 1e-14))
     _sa(frame)

@@ -1,7 +1,7 @@
-"""All that the algorithms know about a utility.
+"""The utility curves: all that the compiled algorithms know about a utility.
 
-The *level* rises as the marginal utility falls: it is 1 / marginal for the logarithm and
--ln(marginal) otherwise, so it cannot underflow. A user who holds x units stands at
+The *level* is the water level of water-filling. It rises as the marginal utility falls: it is 1 / marginal for the
+logarithm and -ln(marginal) otherwise, so it cannot underflow. A user who holds x units stands at
 
     logarithm, exponential   start + x / slope
     power (alpha-fair)       start + alpha ln(base + x)
@@ -58,6 +58,7 @@ def _ordered(bits: np.int64) -> np.int64:
 
 @inlined
 def max_of(values: Floats, count: int) -> float:
+    """The largest of `count` values."""
     # LLVM turns a maximum of integers into vector code, but not one of floats.
     result = np.int64(-(2**63))
     for i in range(count):
@@ -94,6 +95,7 @@ def load_caps(frame: FrameView) -> None:
 
 @helper
 def _load_uneven_curves(frame: FrameView) -> None:
+    """Set `base`, `slope` and `start` for any utility but the unweighted logarithm."""
     heaviest = max_of(frame.weight, frame.users)
     for i in range(frame.users):
         frame.base[i] = frame.start[i]
@@ -117,11 +119,13 @@ def _load_uneven_curves(frame: FrameView) -> None:
 
 @inlined
 def is_affine(frame: FrameView) -> bool:
+    """Whether a user's demand is a straight line in the level, between 0 and its cap."""
     return frame.form <= EXPONENTIAL
 
 
 @inlined
 def level_at(frame: FrameView, i: int, share: float) -> float:
+    """The level at which user i would hold `share` units."""
     if is_affine(frame):
         return float(frame.start[i] + share / frame.slope[i])
     if frame.form == POWER:

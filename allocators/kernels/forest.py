@@ -1,26 +1,37 @@
-"""The exact fluid optimum where a user's quality differs from subband to subband.
+"""The exact fluid optimum where a user's quality differs from subband (RBG) to subband.
 
-It generalises the paper's GEA. Every user bids a price for data: its marginal utility, or less once
-its queue is empty. A subband costs the highest bid x quality, and serves only users who bid that.
-The (user, subband) pairs in use form a forest, and within a tree all prices keep their ratios. So
-each tree is one flat problem, with one water level.
+The problem is to maximise the sum of U(i)(y(i)), where y(i) = min(backlog(i), sum over k of quality(i, k) x(i, k)),
+and the resource x(i, k) of all users adds up to at most the size of subband k. By the KKT conditions, an allocation is
+optimal if there are multipliers, or *prices*, such that
 
-Subbands are poured in one at a time, as the root of a tree whose level rises from event to event:
-a user outside matches the price (join), a queue empties, a flow falls to zero (split), or the root
-is used up. Pairs without flow are cut whenever the tree is laid out. So a step of length zero can
-only add a user or empty a queue, every other step raises the level, and ties cannot cause a cycle.
+- a user's price is its marginal utility, or less once its queue is empty;
+- a subband's price is the largest price x quality of any user, and only users who reach it have resource there;
+- a subband with a positive price is used up.
+
+Some optimum uses (user, subband) pairs that form a forest (see `tree`). Within a tree the prices keep their ratios, so
+each tree is one flat problem with one water level. The method is our own, and generalises the paper's GEA.
+
+The subbands are added one at a time. The new one is the root of a tree whose level rises, so that its prices fall,
+from event to event:
+
+    a join     a user outside the tree reaches the price of one of its subbands, and becomes a member
+    EMPTIED    a member's queue is empty, so its share stops growing
+    SPLIT      a member's resource on a subband falls to 0, which cuts the tree in two
+    USED_UP    the root is allocated in full, and the next subband follows
+
+Pairs without resource are cut whenever the tree is laid out. So a step of length zero can only add a user or empty a
+queue, every other step raises the level, and ties cannot cause a cycle.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from allocators.kernels.curves import FAR, NONE, demand_at, is_affine, level_at
-from allocators.kernels.frame import OUT, PART, WEIGHTED_LOG, Floats, FrameView, Integers
+from allocators.kernels.frame import OUT, WEIGHTED_LOG, Floats, FrameView
 from allocators.kernels.level import HIGH_END, LOW_END, next_guess, next_streak
-from allocators.kernels.pour_order import next_subband, open_order
-from allocators.kernels.vectors import aligned_floats, copy_row, largest_product, pointer, pointer_from, raise_to
+from allocators.kernels.tree import Forest, dissolve, grow, is_log, join, next_joiner, restart
+from allocators.kernels.vectors import WIDTH, aligned_floats, find_leads, largest_difference, padded_length, pointer
 from allocators.plumbing.jit import helper, inlined
 
 NOTHING, USED_UP, SPLIT, EMPTIED = range(4)
@@ -28,214 +39,24 @@ TINY = 1e-300  # stands for a share of 0 where the marginal there is infinite
 MOST_EVENTS = 1000  # for one subband, per user and subband: far above any count seen
 
 
-class Forest(NamedTuple):
-    subbands: int
-    size: Floats
-    flow: Floats  # (users, subbands): the allocation; then one cell for what is left of the root
-    gain: Floats  # (subbands, padded): quality over the user's mean quality, the unit of `frame.share`
-    # For each user
-    bid: Floats  # the marginal for the logarithm, else its ln; of users outside the tree only
-    own_start: Floats  # `frame.start`, which is shifted while the user is in the tree
-    nearest: Floats  # the best gain per relative price among the tree's subbands
-    degree: Integers
-    subbands_of: Integers  # (users, subbands)
-    # For each member of the tree. A parent comes before its children.
-    member: Integers
-    parent: Integers  # the member that shares `via` with it; -1 if `via` is the root
-    via: Integers
-    source: Integers  # the cell of `flow` from which it takes `via` over: its parent's, or the root's rest
-    cheapness: Floats  # the root's price over the member's
-    speed: Floats  # how fast its share grows
-    intake: Floats  # how fast it takes `via` over
-    below: Floats  # one place on: how fast the members below it take resource, in units of the root
-    # For each subband
-    subband_cheapness: Floats
-    drain: Floats  # how fast the members below it take it over
-    subband_degree: Integers
-    users_of: Integers  # (subbands, users)
-
-
-def new_forest_memory(users: int, padded: int, subbands: int) -> tuple[Floats, Integers]:
-    floats = aligned_floats((subbands + 8) * padded + (users + 2) * subbands + 1)
-    return floats, np.empty(5 * padded + subbands + 2 * users * subbands, np.int64)
-
-
-@inlined
-def open_forest(frame: FrameView, size: Floats, floats: Floats, integers: Integers) -> Forest:
-    padded, subbands = frame.padded, len(size)
-    after_gain = (8 + subbands) * padded
-    return Forest(
-        subbands=subbands,
-        size=pointer(size, 0),
-        bid=pointer(floats, 0),
-        own_start=pointer(floats, padded),
-        nearest=pointer(floats, 2 * padded),
-        cheapness=pointer(floats, 3 * padded),
-        speed=pointer(floats, 4 * padded),
-        intake=pointer(floats, 5 * padded),
-        below=pointer(floats, 6 * padded),
-        gain=pointer(floats, 8 * padded),
-        subband_cheapness=pointer(floats, after_gain),
-        drain=pointer(floats, after_gain + subbands),
-        flow=pointer(floats, after_gain + 2 * subbands),
-        degree=pointer(integers, 0),
-        member=pointer(integers, padded),
-        parent=pointer(integers, 2 * padded),
-        via=pointer(integers, 3 * padded),
-        source=pointer(integers, 4 * padded),
-        subband_degree=pointer(integers, 5 * padded),
-        subbands_of=pointer(integers, 5 * padded + subbands),
-        users_of=pointer(integers, 5 * padded + subbands + frame.users * subbands),
-    )
-
-
-@inlined
-def _is_log(frame: FrameView) -> bool:
-    return frame.form <= WEIGHTED_LOG
-
-
-@inlined
-def _link(frame: FrameView, forest: Forest, user: int, subband: int) -> None:
-    forest.subbands_of[user * forest.subbands + forest.degree[user]] = subband
-    forest.degree[user] += 1
-    forest.users_of[subband * frame.users + forest.subband_degree[subband]] = user
-    forest.subband_degree[subband] += 1
-
-
-@inlined
-def _remove(items: Integers, first: int, count: int, item: int) -> None:
-    for place in range(first, first + count):
-        if items[place] == item:
-            items[place] = items[first + count - 1]
-            break
-
-
-@inlined
-def _unlink(frame: FrameView, forest: Forest, user: int, subband: int) -> None:
-    _remove(forest.subbands_of, user * forest.subbands, forest.degree[user], subband)
-    forest.degree[user] -= 1
-    _remove(forest.users_of, subband * frame.users, forest.subband_degree[subband], user)
-    forest.subband_degree[subband] -= 1
-
-
-@inlined
-def _add_subband(frame: FrameView, forest: Forest, subband: int, cheapness: float) -> None:
-    forest.subband_cheapness[subband] = cheapness
-    raise_to(forest.nearest, pointer_from(forest.gain, subband * frame.padded), cheapness, frame.padded)
-
-
-@inlined
-def _add_member(frame: FrameView, forest: Forest, place: int, user: int, via: int, parent: int) -> None:
-    cheapness = forest.gain[via * frame.padded + user] * forest.subband_cheapness[via]
-    forest.member[place], forest.via[place], forest.parent[place] = user, via, parent
-    forest.source[place] = (
-        frame.users * forest.subbands if parent < 0 else forest.member[parent] * forest.subbands + via
-    )
-    forest.cheapness[place] = cheapness
-    if _is_log(frame):
-        forest.bid[user] = 0.0
-        forest.speed[place] = frame.slope[user] * cheapness
-    else:
-        forest.bid[user], frame.group[user] = NONE, PART
-        frame.start[user] = forest.own_start[user] - math.log(cheapness)
-        forest.speed[place] = frame.slope[user]
-    if frame.share[user] >= frame.cap[user]:
-        forest.speed[place] = 0.0
-
-
-@inlined
-def _grow(frame: FrameView, forest: Forest, place: int, members: int) -> int:
-    """Add all that hangs from the members at `place` and after. Returns the new number of members."""
-    while place < members:
-        user = forest.member[place]
-        for edge in range(forest.degree[user] - 1, -1, -1):
-            subband = forest.subbands_of[user * forest.subbands + edge]
-            if subband == forest.via[place]:
-                continue
-            if forest.flow[user * forest.subbands + subband] <= 0:
-                _unlink(frame, forest, user, subband)
-                continue
-            _add_subband(frame, forest, subband, forest.cheapness[place] / forest.gain[subband * frame.padded + user])
-            for other_edge in range(forest.subband_degree[subband]):
-                other = forest.users_of[subband * frame.users + other_edge]
-                if other != user:
-                    _add_member(frame, forest, members, other, subband, place)
-                    members += 1
-        place += 1
-    return members
-
-
-@inlined
-def _restart(frame: FrameView, forest: Forest, root: int) -> int:
-    """Begin the tree anew, with the users of the root."""
-    copy_row(forest.nearest, pointer_from(forest.gain, root * frame.padded), frame.padded)
-    forest.subband_cheapness[root] = 1.0
-    members = forest.subband_degree[root]
-    for place in range(members):
-        _add_member(frame, forest, place, forest.users_of[root * frame.users + place], root, -1)
-    return int(members)
-
-
-@inlined
-def _dissolve(frame: FrameView, forest: Forest, members: int, level: float) -> None:
-    """The members go back outside, with the bids that they have reached."""
-    for place in range(members):
-        user = forest.member[place]
-        if _is_log(frame):
-            forest.bid[user] = 1 / (level * forest.cheapness[place])
-        else:
-            forest.bid[user] = frame.start[user] - forest.own_start[user] - level
-            frame.start[user], frame.group[user] = forest.own_start[user], OUT
-
-
-@inlined
-def _next_joiner(frame: FrameView, forest: Forest) -> tuple[int, float]:
-    """The user outside who first matches one of the tree's prices, and at which level; inf if nobody does."""
-    if _is_log(frame):
-        user = largest_product(forest.nearest, forest.bid, frame.padded)
-        return user, 1 / (forest.nearest[user] * forest.bid[user])
-    user, top = 0, NONE
-    for i in range(frame.users):
-        if forest.bid[i] > NONE and math.log(forest.nearest[i]) + forest.bid[i] > top:
-            user, top = i, math.log(forest.nearest[i]) + forest.bid[i]
-    return user, -top
-
-
-@inlined
-def _join(frame: FrameView, forest: Forest, user: int, root: int, members: int) -> None:
-    via, parent = root, -1
-    if forest.gain[root * frame.padded + user] != forest.nearest[user]:
-        via, parent = _nearest_subband(frame, forest, user, members)
-    _link(frame, forest, user, via)
-    _add_member(frame, forest, members, user, via, parent)
-
-
-@inlined
-def _nearest_subband(frame: FrameView, forest: Forest, user: int, members: int) -> tuple[int, int]:
-    """The subband below the root that gives `nearest`, and the first member that holds it: its parent."""
-    for place in range(members):
-        holder = forest.member[place]
-        for edge in range(forest.degree[holder]):
-            subband = forest.subbands_of[holder * forest.subbands + edge]
-            if forest.gain[subband * frame.padded + user] * forest.subband_cheapness[subband] == forest.nearest[user]:
-                return subband, place
-    raise ArithmeticError("the qualities span too many decades to compare prices")
-
-
 @inlined
 def _first_event(frame: FrameView, forest: Forest, members: int, limit: float) -> tuple[float, int, int]:
-    """How far the shares can move at their speeds, up to `limit`; what happens there; and to which member."""
+    """How far the shares can move at their speeds, up to `limit`; what happens there; and to which member.
+
+    A member that grows takes resource on `via` from its parent, who makes up for it on its own `via`, and so on up to
+    the root. So the members are visited from the leaves up, and each adds what it needs to its parent's `below`.
+    """
     step, event, who = limit, NOTHING, 0
     for place in range(members - 1, -1, -1):
         user, via = forest.member[place], forest.via[place]
-        if _is_log(frame):  # speed / cheapness, without the division
+        if is_log(frame):  # speed / price_ratio, without the division
             own = frame.slope[user] if forest.speed[place] > 0 else 0.0
         else:
-            own = forest.speed[place] / forest.cheapness[place]
+            own = forest.speed[place] / forest.price_ratio[place]
         spending = own + forest.below[place + 1]
         forest.below[place + 1] = 0.0
         forest.below[forest.parent[place] + 1] += spending
-        forest.intake[place] = spending * forest.subband_cheapness[via]
+        forest.intake[place] = spending * forest.subband_price_ratio[via]
         forest.drain[via] += forest.intake[place]
         available = forest.flow[forest.source[place]]
         if available < step * forest.drain[via]:
@@ -314,15 +135,16 @@ def _rise_on_curves(
 
 
 @inlined
-def _pour(frame: FrameView, forest: Forest, root: int) -> None:
-    grown, members = 0, _restart(frame, forest, root)
+def _allocate_subband(frame: FrameView, forest: Forest, root: int) -> None:
+    """Add one subband to an optimal allocation of the earlier ones, so that it stays optimal."""
+    grown, members = 0, restart(frame, forest, root)
     joiner, joining_level = 0, 0.0
     forest.flow[frame.users * forest.subbands] = forest.size[root]
     level, event = np.nan, NOTHING
     for _ in range(MOST_EVENTS * (frame.users + forest.subbands)):
         if event != EMPTIED:
-            grown = members = _grow(frame, forest, grown, members)
-            joiner, joining_level = _next_joiner(frame, forest)
+            grown = members = grow(frame, forest, grown, members)
+            joiner, joining_level = next_joiner(frame, forest)
         level = level if members else joining_level
         event, who = NOTHING, 0
         if joining_level > level and is_affine(frame):
@@ -332,22 +154,68 @@ def _pour(frame: FrameView, forest: Forest, root: int) -> None:
         elif joining_level > level:
             level, event, who = _rise_on_curves(frame, forest, members, level, joining_level)
         if event == USED_UP or level == np.inf:  # at an infinite level the price is 0: nobody wants more
-            _dissolve(frame, forest, members, level)
+            dissolve(frame, forest, members, level)
             return
         if event == EMPTIED:
             frame.share[forest.member[who]], forest.speed[who] = frame.cap[forest.member[who]], 0.0
         elif event == SPLIT:
             forest.flow[forest.source[who]] = 0.0
-            _dissolve(frame, forest, members, level)
-            grown, members = 0, _restart(frame, forest, root)
+            dissolve(frame, forest, members, level)
+            grown, members = 0, restart(frame, forest, root)
         elif level >= joining_level:
-            _join(frame, forest, joiner, root, members)
+            join(frame, forest, joiner, root, members)
             members += 1
     raise ArithmeticError("the search for subband prices did not settle; please report this problem")
 
 
+class SubbandOrder(NamedTuple):
+    """Pointers to the arrays from which `next_subband` chooses."""
+
+    padded_subbands: int
+    lead: Floats  # for each subband: its largest price x gain, less the second largest
+    is_done: Floats  # inf once a subband is allocated, else 0
+    gain: Floats  # (users, padded subbands)
+
+
+def new_order_memory(users: int, subbands: int) -> Floats:
+    memory = aligned_floats((users + 2) * (subbands + WIDTH))
+    memory.fill(0)  # the padding is read
+    return memory
+
+
 @inlined
-def _pour_all_for_log(frame: FrameView, forest: Forest, order_memory: Floats) -> None:
+def open_order(frame: FrameView, gain: Floats, subbands: int, memory: Floats) -> SubbandOrder:
+    """`gain` is the forest's, by (subbands, padded users)."""
+    padded = padded_length(subbands, WIDTH)
+    order = SubbandOrder(padded, pointer(memory, 0), pointer(memory, padded), pointer(memory, 2 * padded))
+    for subband in range(padded):
+        order.is_done[subband] = 0.0 if subband < subbands else np.inf
+    for subband in range(subbands):
+        for user in range(frame.users):
+            order.gain[user * padded + subband] = gain[subband * frame.padded + user]
+    return order
+
+
+@inlined
+def next_subband(order: SubbandOrder, price: Floats, users: int) -> int:
+    """The subband to allocate next. Any order gives the optimum, but this one saves a third of the events.
+
+    As in Vogel's method for transport problems, it is the one whose best user has the largest lead over the second.
+    That choice is the least likely to be undone.
+    """
+    find_leads(order.lead, order.gain, price, users, order.padded_subbands)
+    subband = largest_difference(order.lead, order.is_done, order.padded_subbands)
+    if order.is_done[subband] > 0:  # only if the prices overflowed
+        subband = 0
+        while order.is_done[subband] > 0:
+            subband += 1
+    order.is_done[subband] = np.inf
+    return int(subband)
+
+
+@inlined
+def _allocate_all_for_log(frame: FrameView, forest: Forest, order_memory: Floats) -> None:
+    """Allocate all subbands, for the logarithm."""
     # With the form as a constant, the compiler drops the code of the other utilities from this copy.
     frame = FrameView(frame.users, frame.padded, np.int64(WEIGHTED_LOG), *frame[3:])  # type: ignore[arg-type]
     has_short_queue = False  # without one there are few events, and choosing an order does not pay
@@ -355,25 +223,25 @@ def _pour_all_for_log(frame: FrameView, forest: Forest, order_memory: Floats) ->
         has_short_queue |= 0 < frame.cap[i] < frame.total
     order = open_order(frame, forest.gain, forest.subbands if has_short_queue else 0, order_memory)
     for turn in range(forest.subbands):
-        _pour(frame, forest, next_subband(order, forest.bid, frame.users) if has_short_queue else turn)
+        _allocate_subband(frame, forest, next_subband(order, forest.price, frame.users) if has_short_queue else turn)
 
 
 @helper
 def solve_forest(frame: FrameView, forest: Forest, order_memory: Floats) -> None:
-    """Fill `forest.flow`, from a loaded frame and `forest.gain`."""
+    """Fill `forest.flow` with the optimal resource units, from a loaded frame and `forest.gain`."""
     for i in range(frame.padded):
         forest.own_start[i], forest.degree[i], frame.group[i] = frame.start[i], 0, OUT
         forest.below[i] = forest.below[i + 1] = 0.0
-        if _is_log(frame):
-            forest.bid[i] = 1 / max(frame.start[i], 1 / FAR) if frame.cap[i] > 0 else 0.0
+        if is_log(frame):
+            forest.price[i] = 1 / max(frame.start[i], 1 / FAR) if frame.cap[i] > 0 else 0.0
         else:
-            forest.bid[i] = -level_at(frame, i, TINY) if frame.cap[i] > 0 else NONE
+            forest.price[i] = -level_at(frame, i, TINY) if frame.cap[i] > 0 else NONE
     for pair in range(frame.users * forest.subbands):
         forest.flow[pair] = 0.0
     for subband in range(forest.subbands):
         forest.subband_degree[subband], forest.drain[subband] = 0, 0.0
-    if _is_log(frame):
-        _pour_all_for_log(frame, forest, order_memory)
+    if is_log(frame):
+        _allocate_all_for_log(frame, forest, order_memory)
     else:
         for subband in range(forest.subbands):
-            _pour(frame, forest, subband)
+            _allocate_subband(frame, forest, subband)

@@ -1,6 +1,7 @@
-"""One problem of a batch, as the algorithms see it.
+"""The layout in memory of one frame's (slot's) problem, as the compiled algorithms see it.
 
-Resource is counted in `unit`s: blocks for a block allocator, plain resource units for a fluid one.
+The problem is to maximise the sum of U(i)(min(quality(i) x(i), backlog(i))), where the resource x(i) >= 0 adds up to
+at most `total`. Resource is counted in `unit`s: blocks for a block allocator, resource units (REs) for a fluid one.
 """
 
 from typing import NamedTuple
@@ -27,22 +28,27 @@ MAILBOX_ROW = 10
 class Batch(NamedTuple):
     """Problems as C-ordered (rows, users) arrays. All but `quality` may have a single row for every problem."""
 
-    quality: Floats
-    backlog: Floats
+    quality: Floats  # data per resource unit, as a share of the top rate
+    backlog: Floats  # in resource units at quality 1, as the offset is
     weight: Floats
     offset: Floats
     parameter: Floats  # the exponential's scale, or alpha
-    tie_seeds: Seeds
-    total: float
-    form: int
+    tie_seeds: Seeds  # (rows,)
+    total: float  # the frame's resource units
+    form: int  # of the utility: EVEN_LOG to CUSTOM
 
 
 class FrameView(NamedTuple):
+    """One problem of a batch. Its arrays are raw pointers with a value for each user, and are not bounds-checked.
+
+    Those up to `out` point into the batch. The others are scratch rows, with `padded` values each.
+    """
+
     users: int
-    padded: int
+    padded: int  # the users, rounded up to a multiple of VECTOR_WIDTH
     form: int
-    unit: float
-    total: float
+    unit: float  # the resource units in a unit
+    total: float  # in units
     tie_seed: np.uint64
     callback: int  # id of the Python side of a custom utility
     quality: Floats
@@ -65,16 +71,19 @@ class FrameView(NamedTuple):
 
 
 def new_scratch(users: int) -> Floats:
+    """The scratch space behind a `FrameView`."""
     return np.empty((SCRATCH_ROWS, padded_length(users, VECTOR_WIDTH)))
 
 
 @inlined
 def _row_start(rows: int, first: int) -> int:
+    """Where a problem's values start in an array that may have one row for all problems."""
     return first if rows > 1 else 0
 
 
 @inlined
 def open_frame(batch: Batch, row: int, unit: float, callback: int, scratch: Floats, out: Floats) -> FrameView:
+    """A view of problem `row`. Its scratch rows are not filled in: `curves.load` does that."""
     users, padded = batch.quality.shape[1], scratch.shape[1]
     first, counted_in, total = row * users, 1.0, batch.total
     if unit > 0:
@@ -109,5 +118,6 @@ def open_frame(batch: Batch, row: int, unit: float, callback: int, scratch: Floa
 
 @inlined
 def store(frame: FrameView) -> None:
+    """Write the allocation to the batch's output, in resource units."""
     for i in range(frame.users):
         frame.out[i] = frame.share[i] * frame.unit

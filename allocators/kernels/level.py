@@ -8,12 +8,16 @@ from allocators.kernels.curves import HUGE, demand_at, is_affine, level_at
 from allocators.kernels.frame import PART, FrameView
 from allocators.plumbing.jit import helper, inlined
 
+# The Illinois method (Dowell and Jarratt, 1971) keeps a root between two points. The plain guess is where a straight
+# line between them crosses zero, but on a curved function one end then never moves. So each time that the same end
+# moves again, the guess leans twice as hard towards the other. The next two functions work on numbers in a kernel,
+# and as `.py_func` on arrays of searches.
 LOW_END, HIGH_END = 1, -1
 
 
 @inlined
 def next_guess(low: Any, high: Any, short: Any, excess: Any, streak: Any) -> Any:
-    """The function is `short` below zero at `low`, and `excess` above it at `high`."""
+    """The next point to try. The function is `short` below zero at `low`, and `excess` above it at `high`."""
     pull = short * 2.0 ** (streak - np.sign(streak))
     return low + (high - low) * (pull / (pull + excess))
 
@@ -26,7 +30,10 @@ def next_streak(streak: Any, moved_end: Any) -> Any:
 
 @helper
 def equalise(frame: FrameView, budget: float) -> None:
-    """Steps 1 to 4 of EA. With an affine curve a share may come out negative or above its cap."""
+    """Give the users in PART equal marginal utilities, with shares that add up to `budget`: steps 1 to 4 of EA.
+
+    With an affine curve a share may come out negative or above its cap.
+    """
     if not is_affine(frame):
         search_level(frame, budget)
         return

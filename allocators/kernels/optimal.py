@@ -1,7 +1,7 @@
-"""The exact optimum in O(N log N), whatever the number of blocks.
+"""The exact optimum on a flat band, in O(N log N) for N users, whatever the number of blocks. It is our own method.
 
 Fluid: find the water level, in a bounded number of O(N) passes.
-Blocks: take every block whose gain reaches the fluid marginal. That set satisfies Theorem 5's
+Blocks: take every block whose gain reaches the fluid marginal. That set satisfies the paper's Theorem 5 on
 fairness and has fewer than N blocks too many or too few, so adding the best next blocks, or
 removing the worst last ones, ends at the optimum.
 """
@@ -15,7 +15,8 @@ from allocators.kernels.level import search_level
 from allocators.kernels.ranking import best_user, build_heap, sift_down
 from allocators.plumbing.jit import direct_kernel, helper, inlined, reduction
 
-NEWTON_STEPS = 20
+# These three are rough break-even points. They affect only the speed: either side of each gives the optimum.
+NEWTON_STEPS = 20  # after these, the slower bracketing search takes over
 FEW_MOVES = 16  # up to here, scanning all users for each move beats building a heap
 MANY_MOVES = 500  # from here, a second guess at the level beats moving blocks one by one
 
@@ -33,6 +34,7 @@ def _first_level(frame: FrameView, budget: float) -> float:
 
 @reduction
 def _demand_and_slope(frame: FrameView, level: float) -> tuple[float, float]:
+    """The sum of the demands at a level, and its derivative by the level."""
     demand = slope = 0.0
     for i in range(frame.padded):
         wanted = frame.slope[i] * (level - frame.start[i])
@@ -100,6 +102,7 @@ def _round_to_blocks(frame: FrameView, level: float) -> float:
 
 @helper
 def _settle(frame: FrameView, missing: float) -> None:
+    """Add the `missing` best next blocks, or if that is negative, remove the worst last ones."""
     step, back = (1.0, 0.0) if missing > 0 else (-1.0, 1.0)
     fill_gains(frame, back)
     for i in range(frame.padded):
@@ -118,6 +121,7 @@ def _settle(frame: FrameView, missing: float) -> None:
 
 @inlined
 def _optimal(frame: FrameView, in_blocks: bool) -> None:
+    """Solve one problem. A second round with a corrected budget follows if too many blocks are left over."""
     budget, missing = frame.total, 0.0
     for _ in range(2):
         level = _fill(frame, budget, 1.0 if in_blocks else 1e-13 * budget)

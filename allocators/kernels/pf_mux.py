@@ -1,4 +1,4 @@
-"""PF-MUX with queues. One unit is one slot of one subchannel; docs/algorithms.md states the rule."""
+"""PF-MUX with queues, as the class `PfMux` states it. One unit is one slot (OFDM symbol) of one subchannel (PRB)."""
 
 import numpy as np
 
@@ -14,7 +14,7 @@ EQUAL = 1 - 1e-12  # "at least" holds for values that differ by rounding alone
 def _rank_again(frame: FrameView, changed: int, ranked: int) -> None:
     """Restore the ranking in `spare`, whose first `changed` users get new keys."""
     order, moved = frame.spare, frame.low
-    for count in range(changed):  # sort them by insertion...
+    for count in range(changed):  # sort them by insertion
         user, position = int(order[count]), count
         frame.key[user] = -level_at(frame, user, frame.share[user])
         while position > 0 and outranks(frame, user, int(moved[position - 1])):
@@ -22,7 +22,7 @@ def _rank_again(frame: FrameView, changed: int, ranked: int) -> None:
             position -= 1
         moved[position] = user
     waiting = changed
-    for taken in range(changed):  # ...and merge them with the rest
+    for taken in range(changed):  # merge them with the rest
         while waiting < ranked and outranks(frame, int(order[waiting]), int(moved[taken])):
             order[waiting - changed + taken] = order[waiting]
             waiting += 1
@@ -31,6 +31,7 @@ def _rank_again(frame: FrameView, changed: int, ranked: int) -> None:
 
 @inlined
 def _increment_of_top(frame: FrameView, group: int, slots_each: int) -> float:
+    """What the first `group` users of the ranking would gain together from `slots_each` more units each."""
     gained = 0.0
     for position in range(group):
         gained = add_increment(frame, gained, int(frame.spare[position]), float(slots_each))
@@ -58,6 +59,7 @@ def _group_size(frame: FrameView, ranked: int, slots: int) -> int:
 
 @helper
 def _pf_mux(frame: FrameView, slots_per_subchannel: int, refresh: bool) -> None:
+    """Share the subchannels one after the other. The ranking of the users with data is kept in `frame.spare`."""
     # For the paper's logarithm the marginal utility at 0 is c / R times a constant.
     ranked = 0
     for i in range(frame.users):

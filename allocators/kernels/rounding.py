@@ -1,4 +1,4 @@
-"""From the fluid optimum to whole subbands or blocks. That problem is NP-hard, so this is a search.
+"""From the fluid optimum to whole subbands or blocks. That problem is NP-hard, so this is a local search of our own.
 
 The fluid flows are rounded. Then the best of three kinds of change is made until none helps: a
 piece moves to another user, two users swap pieces, or a user takes a piece and passes one on.
@@ -22,13 +22,15 @@ GAINFUL = 1e-11  # a change must gain this share of its own terms, so that round
 
 
 class Holdings(NamedTuple):
-    piece: Floats  # for each subband: the size of a piece...
-    free: Floats  # ...and how many nobody holds
+    """Pointers to the state of the search. `forest.flow` holds the numbers of pieces meanwhile."""
+
+    piece: Floats  # for each subband: the size of a piece
+    free: Floats  # for each subband: the pieces that nobody holds
     # For each holding
     subband: Integers
     holder: Integers
     loss: Floats  # the holder's change without one piece
-    best_taker: Integers
+    best_taker: Integers  # the user who would gain most from one piece, and below it the second
     best_gain: Floats
     second_taker: Integers
     second_gain: Floats
@@ -67,6 +69,7 @@ def _no_change(frame: FrameView) -> float:
 
 @inlined
 def _both(frame: FrameView, first: float, second: float) -> float:
+    """Two changes together."""
     if frame.form == EVEN_LOG:
         return first * second
     return first + second - GAINFUL * (abs(first) + abs(second))
@@ -85,7 +88,7 @@ def _uneven_change(frame: FrameView, user: int, before: float, after: float) -> 
 
 @inlined
 def _change(frame: FrameView, user: int, carried: float) -> float:
-    """For a user whose pieces carry this much more."""
+    """The change for a user whose pieces carry `carried` more."""
     if user == NOBODY:
         return _no_change(frame)
     after = min(frame.share[user] + carried, frame.cap[user])
@@ -97,11 +100,13 @@ def _change(frame: FrameView, user: int, carried: float) -> float:
 
 @inlined
 def _carries(frame: FrameView, forest: Forest, holdings: Holdings, subband: int, user: int) -> float:
+    """What one piece of a subband carries to a user, in the unit of `frame.share`."""
     return 0.0 if user == NOBODY else float(forest.gain[subband * frame.padded + user] * holdings.piece[subband])
 
 
 @helper
 def _recount(frame: FrameView, forest: Forest, holdings: Holdings, user: int) -> None:
+    """Update what the user's pieces carry, and in `frame.low` the reciprocal of its logarithm's argument."""
     carried = 0.0
     for subband in range(forest.subbands):
         carried += forest.flow[user * forest.subbands + subband] * _carries(frame, forest, holdings, subband, user)
@@ -111,6 +116,7 @@ def _recount(frame: FrameView, forest: Forest, holdings: Holdings, user: int) ->
 
 @helper
 def _move(frame: FrameView, forest: Forest, holdings: Holdings, subband: int, giver: int, taker: int) -> None:
+    """Move one piece of a subband."""
     for user, pieces in ((giver, -1.0), (taker, 1.0)):
         if user == NOBODY:
             holdings.free[subband] += pieces
@@ -147,6 +153,7 @@ def _round(frame: FrameView, forest: Forest, holdings: Holdings) -> None:
 
 @inlined
 def _list_holdings(frame: FrameView, forest: Forest, holdings: Holdings) -> int:
+    """List the holdings, those of NOBODY included, and return their number."""
     count = 0
     for user in range(frame.users):
         if frame.share[user] > 0:
@@ -161,14 +168,14 @@ def _list_holdings(frame: FrameView, forest: Forest, holdings: Holdings) -> int:
 
 
 @inlined
-def _find_takers(frame: FrameView, forest: Forest, holdings: Holdings, count: int, hungry: int) -> None:
+def _find_takers(frame: FrameView, forest: Forest, holdings: Holdings, count: int, unsatisfied: int) -> None:
     """For each holding: the loss of a piece, and the two users among `frame.spare` who would gain most from it."""
     for held in range(count):
         subband, holder = holdings.subband[held], holdings.holder[held]
         holdings.loss[held] = _change(frame, holder, -_carries(frame, forest, holdings, subband, holder))
         best = second = NOBODY
         best_gain = second_gain = _no_change(frame)
-        for place in range(hungry):
+        for place in range(unsatisfied):
             user = int(frame.spare[place])
             carried = _carries(frame, forest, holdings, subband, user)
             gain = _change(frame, user, carried)
@@ -183,11 +190,11 @@ def _find_takers(frame: FrameView, forest: Forest, holdings: Holdings, count: in
 @helper
 def _improve(frame: FrameView, forest: Forest, holdings: Holdings) -> bool:
     """Make the best change, if one gains."""
-    count, hungry = _list_holdings(frame, forest, holdings), 0
+    count, unsatisfied = _list_holdings(frame, forest, holdings), 0
     for user in range(frame.users):
-        frame.spare[hungry] = user
-        hungry += frame.share[user] < frame.cap[user]
-    _find_takers(frame, forest, holdings, count, hungry)
+        frame.spare[unsatisfied] = user
+        unsatisfied += frame.share[user] < frame.cap[user]
+    _find_takers(frame, forest, holdings, count, unsatisfied)
     # The holder of `passed` gives a piece to `taker`, and gets one of `taken` in return unless that is -1.
     best, passed, taker, taken = _no_change(frame) * (1 + GAINFUL), -1, NOBODY, -1
     for held in range(count):
@@ -230,6 +237,7 @@ def round_to_pieces(frame: FrameView, forest: Forest, holdings: Holdings, unit: 
     for subband in range(forest.subbands):
         holdings.piece[subband] = unit if unit > 0 else forest.size[subband]
     _round(frame, forest, holdings)
+    # Every change gains, so the search ends by itself. The limit only bounds its time.
     for _ in range(10 * (frame.users + forest.subbands)):
         if not _improve(frame, forest, holdings):
             break

@@ -6,23 +6,27 @@ import numpy as np
 from numpy.typing import NDArray
 
 from allocators.kernels.curves import load
-from allocators.kernels.forest import new_forest_memory, open_forest, solve_forest
+from allocators.kernels.forest import new_order_memory, solve_forest
 from allocators.kernels.frame import Batch, Floats, Integers, new_scratch
-from allocators.kernels.pour_order import new_order_memory
 from allocators.kernels.rounding import new_holdings_memory, open_holdings, round_to_pieces
+from allocators.kernels.tree import new_forest_memory, open_forest
 from allocators.plumbing.jit import kernel
 
 
 class Band(NamedTuple):
+    """The subbands (RBGs) of a batch of problems, and the pieces in which they may be given out."""
+
     quality: Floats  # by (rows, users, subbands)
-    subband_size: Floats
-    in_pieces: bool = False
+    subband_size: Floats  # by (subbands,), in resource units
+    in_pieces: bool = False  # whether blocks or whole subbands are required
     unit: float = 0.0  # the size of a piece; 0 for whole subbands
 
 
 class SubbandMemory(NamedTuple):
+    """The scratch space for one problem with subbands."""
+
     scratch: Floats
-    pour_order: Floats
+    order: Floats
     forest_floats: Floats
     forest_integers: Integers
     holdings_floats: Floats
@@ -39,7 +43,7 @@ def new_subband_memory(users: int, subbands: int) -> SubbandMemory:
 def solve_subbands(
     batch: Batch, band: Band, callback: int, memory: SubbandMemory, skipped: NDArray[np.bool_], out: Floats
 ) -> None:
-    """`out` is (rows, users, subbands)."""
+    """Put the optimal resource units into `out`, by (rows, users, subbands), for the rows not `skipped`."""
     quality, subband_size, in_pieces, unit = band
     for row in range(len(out)):
         if skipped[row]:
@@ -53,7 +57,7 @@ def solve_subbands(
                 per_mean = 1 / max(frame.quality[user], 1e-300)
                 for subband in range(forest.subbands):
                     forest.gain[subband * frame.padded + user] = quality[row, user, subband] * per_mean
-        solve_forest(frame, forest, memory.pour_order)
+        solve_forest(frame, forest, memory.order)
         if in_pieces:
             holdings = open_holdings(frame.users, forest.subbands, memory.holdings_floats, memory.holdings_integers)
             round_to_pieces(frame, forest, holdings, unit)

@@ -1,4 +1,4 @@
-"""Loops over a padded row, written as vector instructions.
+"""Instructions that Numba lacks: vector loops over a padded row, raw pointers, and a call into Python.
 
 LLVM vectorises plain loops for long rows, and its checks then cost more than a row of 16 users.
 These loops are 25 to 30% faster on short queues. To use them, this is all that you need, in NumPy's words:
@@ -10,7 +10,9 @@ These loops are 25 to 30% faster on short queues. To use them, this is all that 
     find_leads(out, table, factors, rows, count)   in each column of factors[:, None] * table, the
                                                    largest value less the second largest
 
-Rows are pointers, and `count` is their length: a positive multiple of WIDTH. The functions below do not
+A pointer is one word, and is indexed like a flat array without any check. Passing arrays to a helper would cost more
+than solving a problem of 30 users. Rows are pointers, and
+`count` is their length: a positive multiple of WIDTH. The functions below do not
 compute anything themselves. They tell Numba's `builder` which instructions to emit, WIDTH numbers at a time.
 """
 

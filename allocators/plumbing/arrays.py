@@ -15,6 +15,8 @@ MAX_BLOCKS = 10**12  # counts stay exact, with room for rounding, in a double
 
 
 class Range(NamedTuple):
+    """The closed interval of an argument's allowed values, with its wording for an error message."""
+
     low: float
     high: float
     wording: str
@@ -42,10 +44,12 @@ def place(index: tuple[int, ...], axes: tuple[str, ...] = USER_AXES) -> str:
 
 
 def first_true(mask: ArrayLike) -> tuple[int, ...]:
+    """The index of a mask's first true value."""
     return tuple(int(i) for i in np.argwhere(mask)[0])
 
 
 def read_only(array: NDArray[Any]) -> NDArray[Any]:
+    """A view that cannot be written to."""
     view = array.view()
     view.setflags(write=False)
     return view
@@ -92,6 +96,7 @@ def checked_array(name: str, values: ArrayLike, allowed: Range, axes: tuple[str,
 
 
 def checked_number(name: str, value: object, allowed: Range) -> float:
+    """The value as a float; ValueError unless it is one real number in the range."""
     real = type(value) in (int, float) or (type(value) is not bool and isinstance(value, numbers.Real))
     if not real or not allowed.low <= value <= allowed.high:  # type: ignore[operator]
         raise ValueError(f"{name} must be one number, {allowed.wording}, got {value!r:.80}")
@@ -138,6 +143,7 @@ def block_unit(total: float, block_size: float | None) -> float:
 
 
 def divides(unit: float, amount: float) -> bool:
+    """Whether `amount` is a whole number of units, but for rounding."""
     blocks = amount / unit
     return abs(blocks - round(blocks)) <= 1e-14 * blocks
 
@@ -153,7 +159,7 @@ def _sizes_that_divide(total: float, near: float) -> str:
 
 
 def require_blocks_fit(subband_size: Floats, unit: float) -> None:
-    """For allocators that cut each subband into blocks."""
+    """Raise ValueError unless blocks of `unit` fill every subband exactly."""
     for size in set(subband_size.tolist()):
         if unit and not divides(unit, size):
             advice = f"{_sizes_that_divide(size, unit)}Or use whole_subbands: true in place of block_size"

@@ -28,6 +28,8 @@ class InvalidAllocation(ValueError):
 
 
 class Limits(NamedTuple):
+    """The constraints on an allocation: each subband's resource units (REs), and the pieces that may be given out."""
+
     subband_size: Floats
     unit: float = 0.0
     """The block size; 0 for a fluid."""
@@ -47,6 +49,7 @@ class Faults(NamedTuple):
 
 
 def band_share(subband_size: Floats) -> Floats:
+    """Each subband's share of the band."""
     total = subband_size.sum()
     return subband_size / total if total else np.full(len(subband_size), 1 / len(subband_size))
 
@@ -61,6 +64,7 @@ def _is_fraction(pieces: Floats, tolerance: float) -> NDArray[np.bool_]:
 
 
 def find_faults(grids: Floats, limits: Limits, tolerance: float = TOLERANCE) -> Faults:
+    """Check grids of shape (rows, users, subbands) against the limits. `tolerance` is relative."""
     size, unit = limits.subband_size, limits.unit
     with np.errstate(invalid="ignore", over="ignore", divide="ignore"):
         not_whole = np.zeros(grids.shape, bool)
