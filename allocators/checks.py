@@ -217,6 +217,8 @@ def _waste(allocation: Allocation, allocator: Allocator, intent: _Intent) -> Ite
 
 @dataclass
 class _Examiner:
+    """Poses test problems to fresh instances of one allocator, and gathers the warnings about its answers."""
+
     make: Callable[[], Allocator]
     warnings: dict[str, str]
 

@@ -26,8 +26,8 @@ from simulator.state.world import Request
 def _draws_for(scenario: Scenario, runs: range, inputs: Inputs | None) -> Draws:
     if not isinstance(runs, range) or not runs or runs.start < 0 or runs.step < 0:
         raise ValueError(f"runs must be a rising range of run numbers, such as range(20), got {runs}")
-    for caution in scenario.cautions():
-        warnings.warn(caution, SettingWarning, stacklevel=3)
+    for text in scenario.cautions():
+        warnings.warn(text, SettingWarning, stacklevel=3)
     return Draws(scenario, runs, inputs or Inputs())
 
 
@@ -137,7 +137,7 @@ class Simulation:
 
     def _begin(self) -> None:
         if self.finished:
-            raise RuntimeError(f"all {self.frame} frames have been played; call outcome()")
+            raise RuntimeError(f"all {self.frame} frames have been simulated; call outcome()")
         if not self._has_begun:
             self._engine.begin_frame()
             self._has_begun = True
@@ -215,7 +215,7 @@ class Simulation:
     def outcome(self) -> Outcome:
         """The metrics of the finished runs."""
         if not self.finished:
-            raise RuntimeError(f"only {self.frame} of {self._frames} frames have been played")
+            raise RuntimeError(f"only {self.frame} of {self._frames} frames have been simulated")
         self._outcome = self._outcome or outcome_of(self._engine)
         return self._outcome
 

@@ -197,8 +197,7 @@ class Scenario(Section):
             if five_qi and FIVE_QIS[five_qi].resource_type != NON_GBR and not kind.flow.guaranteed_mbps:
                 yield (
                     f"{kind.name or f'group {kind.group}'}: 5QI {five_qi} is of the {FIVE_QIS[five_qi].resource_type} "
-                    "type, but has no guaranteed_mbps. It gets the priority level and the delay budget, and no "
-                    "guaranteed rate."
+                    "type, but no rate is guaranteed. Give it guaranteed_mbps, or choose a non-GBR 5QI."
                 )
 
     @property
