@@ -21,6 +21,8 @@ log = logging.getLogger("ofdma_sim")
 
 
 class _AboveProgressBar(logging.Handler):
+    """Writes log messages to standard error, without breaking up a progress bar."""
+
     def emit(self, record: logging.LogRecord) -> None:
         from tqdm import tqdm
 
