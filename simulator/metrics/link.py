@@ -87,7 +87,9 @@ class RankRecorder(Recorder):
 
     @classmethod
     def applies(cls, scenario: Scenario) -> bool:
-        return scenario.channel.transmit_antennas > 1 and scenario.has_matrices
+        """Wherever there are several antennas, so that 1x2 can stand beside 2x2."""
+        channel = scenario.channel
+        return max(channel.transmit_antennas, channel.receive_antennas) > 1 and not channel.sinr_trace
 
     def start_measuring(self) -> None:
         self._blocks, self._layers = np.zeros((2, self.lanes))
