@@ -33,6 +33,8 @@ from simulator.backend import (
 )
 
 WARM_UP_FRAMES = 10
+# The constants below are rules of thumb from timings of the shipped studies. Shorter tasks balance the workers and
+# lose less to a kill, but repeat the draw of the channel and Python's cost per frame.
 SHORT_TASK_S, USUAL_TASK_S, LONG_TASK_S = 1.0, 20.0, 600.0
 # Work is counted in frames of a run of size 1. A call to a plug-in costs as much as a run of this size.
 CALL_SIZE = 100
@@ -44,11 +46,15 @@ WORTH_HALVING = 0.25  # if less of a task's effort grows with its runs, each hal
 
 
 class Task(NamedTuple):
+    """Some runs of some cases at one point: the unit of work that a worker is sent."""
+
     cases: tuple[Case, ...]
     runs: range
 
 
 class Finished(NamedTuple):
+    """What a worker returns for a task."""
+
     pieces: list[bytes]
     """One for each of the task's cases."""
     took_s: float
@@ -70,6 +76,7 @@ def _arrays(outcome: Outcome, frames: int, frame_s: float) -> Arrays:
 
 
 def provenance(case: Case) -> dict[str, Any]:
+    """How a piece was made: its case's settings and the versions of the packages."""
     return {"settings": case.settings, "versions": versions()}
 
 
@@ -114,6 +121,7 @@ def warm_up(tasks: list[Task]) -> None:
 
 
 def run_task(task: Task) -> Finished:
+    """Simulate a task, and encode its results. This is what a worker runs."""
     started_s, scenario = time.perf_counter(), task.cases[0].point.scenario
     if task.cases[0].settings["engine"] != engine_digest():
         raise RunError("a worker has another version of ofdma-sim, NumPy or Numba; install the same everywhere")
@@ -141,7 +149,7 @@ def missing_work(campaign: Campaign, folder: Path, *, tidy: bool) -> list[Task]:
 
 
 def work_of(task: Task) -> int:
-    """It adds up over the parts of a task, so it also measures the progress."""
+    """A task's size, in frames of a run of size 1. It adds up over the parts of a task, so it measures the progress."""
     scenario = task.cases[0].point.scenario
     calls = scenario.cells * sum(map(_is_called_for_each_run, task.cases))
     return scenario.frames * len(task.runs) * (len(task.cases) * run_size(scenario) + calls * CALL_SIZE)
@@ -170,17 +178,21 @@ class TaskQueue:
 
     @property
     def left_s(self) -> float:
+        """The expected time for all waiting tasks on one worker."""
         return self._effort_left * self._pace_s
 
     def learn(self, task: Task, took_s: float) -> None:
+        """Update the expected pace from a finished task."""
         self._pace_s = took_s / _effort_of(task)
         self._pace_of_case_s |= {case.key: self._pace_s for case in task.cases}
 
     def put_back(self, task: Task) -> None:
+        """Make a task the next one to be taken."""
         self.waiting.appendleft(task)
         self._effort_left += _effort_of(task)
 
     def take(self, workers: int) -> Task:
+        """The next task, cut to a size that suits this many workers."""
         while True:
             task = self.waiting.popleft()
             self._effort_left -= _effort_of(task)
