@@ -227,34 +227,37 @@ def is_heuristic_optimum(allocator: Allocator, subband_size: Floats, selective: 
     return piece is None or (piece > 0 and selective)
 
 
-def _mixed_traffic(average_rate: list[float]) -> Problem:
-    """A UE whose packet has a deadline, beside one with a full buffer."""
+def _mixed_traffic(average_rate: float) -> Problem:
+    """Two UEs with packets and this average rate, of which one has a deadline, beside one with a full buffer."""
     return Problem(
-        [[0.5, 0.8]],
+        [[0.5, 0.6, 0.8]],
         total=1000,
         utility=Logarithmic(1),
-        backlog=[[100, np.inf]],
-        head_delay_s=[[0.01, 0.005]],
-        head_time_left_s=[[0.04, np.inf]],
-        deadline_s=[[0.05, np.inf]],
-        average_rate=[average_rate],
+        backlog=[[100, 200, np.inf]],
+        head_delay_s=[[0.01, 0.02, 0.005]],
+        head_time_left_s=[[0.04, np.inf, np.inf]],
+        deadline_s=[[0.05, np.inf, np.inf]],
+        average_rate=[[average_rate, average_rate, 100]],
     )
 
 
 def ranks_by_average(factory: Factory) -> bool:
-    """Whether a scheduler's priorities depend on the average rates. It is tried on two frames that differ in them."""
+    """Whether a scheduler's priorities depend on the average rates of UEs with packets. It is tried on two frames."""
     allocator = factory()
     if isinstance(allocator, Sliced):
         levels = allocator.within.values() if is_by_group(allocator.within) else [allocator.within]
         return any(ranks_by_average(partial(allocator._within, level, None)) for level in levels)
     if not isinstance(allocator, Baseline):
         return False
-    frames = _mixed_traffic(average_rate=[10, 300]), _mixed_traffic(average_rate=[200, 20])
+    frames = _mixed_traffic(average_rate=10), _mixed_traffic(average_rate=300)
     try:
-        before, after = (cast(Baseline, factory())._priority(frame, frame.quality) for frame in frames)
-    except Exception:  # a fault of the user's rule comes again in the run, which names its place
+        before, after = (cast(Baseline, factory())._ranking(frame, frame.quality) for frame in frames)
+    except Exception:
+        # A fault of the user's rule comes again in the run, which names its place. The schedulers for contracts
+        # rank only within `solve`, and by prices of their own.
         return False
-    return not np.array_equal(before, after, equal_nan=True)
+    pairs = zip((*before.leading, before.priority), (*after.leading, after.priority), strict=False)
+    return not all(np.array_equal(first, second, equal_nan=True) for first, second in pairs)
 
 
 class Binding:

@@ -70,7 +70,7 @@ def test_the_warning_of_a_resting_average_names_whoever_ranks_by_it():
     def blind(users):
         return users.bits
 
-    names = ["rr", "log-rule", "max-rate", "qos", "triage", "sliced", "optimal", mine, blind]
+    names = ["rr", "log-rule", "max-weight", "qos", "triage", "sliced", "optimal", mine, blind]
     config = {"groups": [{"users": 1, "traffic": "poisson"}, {}], "allocators": names}
     (warning,) = load_campaign(config).warnings
     assert warning.startswith("log-rule, qos, triage, sliced, mine: the average rate rests")
