@@ -1,6 +1,7 @@
 """Tuning as ordinary stored work: each round of a race is a few cases, on runs that are never judged."""
 
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +21,8 @@ from simulator.backend import METRICS
 SEED_STEP = 2**62
 """Each round adds another of these to the config's seed, so no number of judged runs reaches a training run."""
 LEAST_FRAMES, LEAST_DEADLINES = 30, 3  # that a shortened run measures
+LONGEST_WINDOW_RUNS = 16
+"""An averaging window of this many times a run's length forgets next to nothing, so no longer one is tried."""
 NOTABLE_RATIO, NOTABLE_POINTS = 0.03, 0.005
 """A wrong choice matters if it may cost 3% of the goal, and for one of the SHARES also half a percentage point.
 Smaller values would spend training runs on telling nearly equal candidates apart."""
@@ -44,8 +47,11 @@ def _training_point(point: Point, number: int, goal: str) -> Point:
     return point
 
 
-def _race_of(case: Case) -> Race:
-    return Race(case.entry.candidates, can_run=lambda candidate: not candidate.misfit(case.point.scenario))
+def _is_worth_trying(scenario: Scenario, candidate: Entry) -> bool:
+    """Whether a candidate beyond the grid is within the limits of its parameters."""
+    window_frames = candidate.parameters.get("window_frames")
+    is_too_long = isinstance(window_frames, int | float) and window_frames > LONGEST_WINDOW_RUNS * scenario.frames
+    return not is_too_long and not candidate.misfit(scenario)
 
 
 class Tuning:
@@ -60,7 +66,11 @@ class Tuning:
         # Contracts need the bounds to judge as the verdict does. They are dear, so only the last round has them.
         bounds = bounds_to_judge_by(self._goal, [case.point for case in campaign.cases], has_strongest=False)
         self._metrics = [*[metrics] * LAST, metrics + bounds]
-        self._races = [(case, _race_of(case)) for case in campaign.cases if case.entry.candidates]
+        self._races = [
+            (case, Race(case.entry.candidates, partial(_is_worth_trying, case.point.scenario)))
+            for case in campaign.cases
+            if case.entry.candidates
+        ]
         self._points: dict[tuple[int, int], Point] = {}  # the races at one point share its draws in each round
         self._passed_over: dict[Race, PassedOver] = {}
 
