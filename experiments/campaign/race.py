@@ -29,6 +29,8 @@ MOST_IN_FIRST_ROUND = 40
 """Beyond this, the first round changes one parameter at a time, instead of trying every combination."""
 MOST_EXTENSIONS = 8
 """How often the last round is repeated with values beyond the grid. Each time costs a few full runs."""
+MOST_HELD_BACK = 2
+"""How many candidates go on from a shortened round in spite of an objection."""
 MORE_RUNS = 4
 """The factor on the runs of a last round that noise left undecided. It halves the intervals."""
 
@@ -149,8 +151,14 @@ class Race:
         """Repeat the round with more runs, among these candidates."""
         self.remaining, self.runs_factor = list(undecided), MORE_RUNS
 
-    def advance(self, ranking: Sequence[Entry]) -> None:
-        """Take the result of a round, the best first."""
+    def advance(self, ranking: Sequence[Entry], held_back: Sequence[Entry] = ()) -> None:
+        """Take the result of a round.
+
+        Args:
+            ranking: its candidates, the best first.
+            held_back: those whose number is better than the first's, but that an objection put behind it. A short
+                run ends with many packets under way, which look like neglect, so the best of them go on.
+        """
         if self.round == LAST and self._extend_grid(ranking):
             return
         # A short run can misjudge a whole allocator, as before queues build up. So each one's best shares the places.
@@ -165,4 +173,5 @@ class Race:
         self.round, self._is_partial = self.round + 1, False
         if not self.is_over:
             remaining += map(self._with_longer_window, favourites)
+            remaining += [one for one in held_back if one.is_refined][:MOST_HELD_BACK]
         self.remaining = _distinct(remaining)

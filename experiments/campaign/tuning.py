@@ -94,7 +94,10 @@ class Tuning:
 
     def _note_passed_over(self, race: Race, results: list[StoredCase], first: StoredCase) -> None:
         """Keep the leader that an objection put behind `first`, for the verdict. A later round's takes its place."""
-        metric = first.ranking_metric
+        metric, earlier = first.ranking_metric, self._passed_over.get(race)
+        again = [(one.label, race.tuned_parameters(one)) for one in race.remaining]
+        if earlier and (earlier.allocator, earlier.parameters) in again:  # this round judges it anew
+            del self._passed_over[race]
         if found := passed_over(results, metric, self._better):
             leader, objection = found
             candidate = race.remaining[results.index(leader)]
@@ -120,6 +123,13 @@ class Tuning:
         gaps = {one: one.minus(leader, metric) for one in contenders(in_order, metric) if one is not leader}
         return [one for one, gap in gaps.items() if (gap.ci_high if self._better > 0 else -gap.ci_low) > notable]
 
+    def _held_back(self, in_order: list[StoredCase]) -> list[StoredCase]:
+        """Those with a better number than the leader that break no more contracts than it, the best number first."""
+        leader, metric = in_order[0], in_order[0].ranking_metric
+        ahead = [one for one in in_order if self._better * (one.mean(metric) - leader.mean(metric)) > 0]
+        keeping = [one for one in ahead if one.contracts_broken <= leader.contracts_broken]
+        return sorted(keeping, key=lambda one: -self._better * one.mean(metric))
+
     def _catch_up(self, tuned: Case, race: Race) -> None:
         """Take a race through the rounds that are stored."""
         while not race.is_over:
@@ -131,7 +141,7 @@ class Tuning:
             if race.can_add_runs and (undecided := self._undecided(list(ranking))):
                 race.add_runs([ranking[one] for one in (next(iter(ranking)), *undecided)])
             else:
-                race.advance(list(ranking.values()))
+                race.advance(list(ranking.values()), [ranking[one] for one in self._held_back(list(ranking))])
 
     def unplayed_round(self) -> tuple[str, Campaign] | None:
         """The earliest round that some races still lack, as a campaign with its title; None if all are over."""

@@ -90,6 +90,18 @@ def test_a_grid_grows_until_the_best_value_lies_inside_or_at_its_limit(best, cho
     assert not race.beyond_edges(race.remaining[0])
 
 
+@pytest.mark.parametrize("is_refined", [True, False])
+def test_an_objection_in_a_short_round_is_not_final(is_refined):
+    others = [Entry("pf", "proportional-fair", {"fairness": value}, is_refined=is_refined) for value in range(20)]
+    suspect = Entry("pf", "proportional-fair", {"fairness": 4.5}, is_refined=is_refined)
+    race = Race([*others, suspect])
+    while not race.is_over:
+        is_short = race.round < 2
+        ranking = sorted(race.remaining, key=lambda one: (one == suspect) == is_short)
+        race.advance(ranking, [suspect] if is_short and suspect in ranking else [])
+    assert (race.remaining == [suspect]) == is_refined
+
+
 def test_only_open_values_go_beyond_their_grid_and_the_resolved_config_does_the_same():
     """The less fairness, the more throughput. A config of release 1.2 lists its values, as the second item does."""
     listed = {"name": "pf", "window_frames": 20, "label": "listed", "tune": {"fairness": [0.5, 1, 2]}}
