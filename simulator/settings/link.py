@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 from typing import Annotated
 
-from pydantic import Field
+from pydantic import BeforeValidator, Field
 
 from simulator.settings.sections import Real, Section, SettingError, Whole, one_of
 
@@ -18,12 +18,18 @@ def whole_frames(time_s: float, frame_s: float) -> int:
     return int(time_s / frame_s + 0.5 + 1e-9)
 
 
+def _table_number(value: object) -> object:
+    """People name an MCS table by its highest modulation: `256QAM`, or `qam256` as in RRC."""
+    numbers = {"64qam": 1, "qam64": 1, "256qam": 2, "qam256": 2}
+    return numbers.get(str(value).lower().replace("-", "").replace(" ", ""), value)
+
+
 class LinkSettings(Section):
     """The section `link`: link adaptation, CQI reports, OLLA, HARQ and RLC."""
 
     model: Annotated[str, one_of(["ideal", "perfect", "real"])] = "ideal"
     """`ideal` and `perfect` know the channel and make no errors. `real` has late reports, errors and HARQ."""
-    mcs_table: Whole = Field(default=2, ge=1, le=2)
+    mcs_table: Annotated[Whole, BeforeValidator(_table_number)] = Field(default=2, ge=1, le=2)
     """The NR MCS table: 1 goes up to 64QAM, 2 to 256QAM."""
     max_layers: Whole | None = Field(default=None, ge=1, le=MOST_LAYERS)
     """The highest rank of single-user MIMO. If left out: what the antennas allow, up to 4."""

@@ -151,6 +151,7 @@ def test_the_keys_of_another_model_switch_a_default_off():
     channel = scenario(carrier=N78, channel={"path_loss_exponent": 2, "noise_dbm": -80, "doppler_hz": 5}).channel
     assert (channel.path_loss, channel.noise_figure_db, channel.largest_doppler_hz) == ("power-law", None, 5)
     assert scenario(carrier=N78, channel={"path_loss": "imt-uma"}).channel.indoor_share == 0
+    assert scenario(carrier="lte", link={"mcs_table": "256QAM"}).link.mcs_table == 2
 
 
 def test_it_overrides_the_inherited_grid_and_keeps_the_rest():
