@@ -94,7 +94,8 @@ def _defaults(root: Node, points: list[Point]) -> dict[str, Any]:
 
     A default that comes from the groups, a trace or the carrier is stated only if all points share it.
     """
-    translated = dict.fromkeys(key for key in TranslatedKeys.model_fields if key in root.value)  # only for their place
+    # These only hold their place near the top.
+    translated: dict[str, Any] = dict.fromkeys(key for key in TranslatedKeys.model_fields if key in root.value)
     defaults = Study().model_dump(exclude={"extends"}) | translated | Scenario().model_dump()
     for dotted_key in {"users", "frames"}.union(*(point.implied for point in points)):
         section, _, key = dotted_key.rpartition(".")

@@ -25,7 +25,7 @@ def _given(item: Node, key: str) -> Node | None:
     """An option's value, or the values that `tune` lists for it."""
     tune = item.value.get("tune")
     tuned = tune.value if tune and isinstance(tune.value, dict) else {}
-    return item.value.get(key) or tuned.get(key)  # type: ignore[no-any-return]
+    return item.value.get(key) or tuned.get(key)
 
 
 def _is_on(item: Node, key: str) -> bool:
