@@ -4,6 +4,7 @@ import io
 import json
 import logging
 import re
+import zipfile
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -36,10 +37,9 @@ def write_piece(folder: Path, key: str, runs: range, data: bytes) -> None:
 def _decode(data: bytes, key: str, runs: range) -> Arrays | None:
     """The arrays of a piece, or None if it is damaged. A zip file has a checksum for every member."""
     try:
-        with np.load(io.BytesIO(data), allow_pickle=False) as piece:
-            if piece.zip.testzip() is not None:
-                return None
-            arrays = {name: piece[name] for name in piece.files}
+        with zipfile.ZipFile(io.BytesIO(data)) as piece:  # reading a whole member tests its checksum
+            members = {name.removesuffix(".npy"): io.BytesIO(piece.read(name)) for name in piece.namelist()}
+        arrays = {name: np.lib.format.read_array(member, allow_pickle=False) for name, member in members.items()}
         about = json.loads(arrays.pop("about").item())
         return arrays if (about["key"], about["first_run"], about["last_run"]) == (key, runs[0], runs[-1]) else None
     except Exception as error:  # damage shows as almost any error of zipfile, zlib or NumPy's header parser

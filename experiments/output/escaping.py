@@ -1,7 +1,7 @@
 """Escaping, so that users' text stays text in every format. HTML is escaped by the template engine."""
 
 import re
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from experiments.naming import show
 
@@ -64,12 +64,26 @@ def for_spreadsheet(value: object) -> object:
     return f"'{value}" if dangerous else value
 
 
+def _csv_field(value: object) -> str:
+    text = str(for_spreadsheet(value))
+    return '"' + text.replace('"', '""') + '"' if re.search('[",\r\n]', text) else text
+
+
+def _csv_column(column: "pd.Series[Any]") -> list[str]:
+    """Each cell's text. Most columns repeat a few values, so each distinct one is converted once."""
+    codes, values = column.factorize()
+    if column.name == "block_size":
+        texts = [show(float(size)) for size in values]
+    elif column.dtype.kind == "f":
+        texts = [repr(value + 0.0) for value in values.tolist()]  # -0.0 and 0.0 are one value
+    else:
+        texts = list(map(str if column.dtype.kind in "biu" else _csv_field, values.tolist()))
+    texts.append("")  # a missing value has the code -1
+    return [texts[code] for code in codes.tolist()]
+
+
 def to_csv(table: "pd.DataFrame", *, header: bool = True) -> str:
-    """A table as CSV text that is safe to open in a spreadsheet."""
-    safe = table.copy(deep=False)
-    for name in safe.columns:
-        if name == "block_size":
-            safe[name] = safe[name].map({size: show(float(size)) for size in safe[name].dropna().unique()})
-        elif safe[name].dtype.kind not in "biuf":
-            safe[name] = safe[name].map({text: for_spreadsheet(text) for text in safe[name].dropna().unique()})
-    return safe.rename(columns=for_spreadsheet).to_csv(index=False, header=header, lineterminator="\n")
+    """A table as CSV text that is safe to open in a spreadsheet. It is several times as fast as pandas' writer."""
+    rows = zip(*(_csv_column(column) for _, column in table.items()), strict=True)
+    lines = [",".join(map(_csv_field, table.columns))] if header else []
+    return "\n".join([*lines, *map(",".join, rows), ""])

@@ -3,9 +3,11 @@
 import re
 
 import numpy as np
+import pandas as pd
 import pytest
 from made_up import campaign, case
 
+from experiments.output.escaping import to_csv
 from experiments.output.tables import geometry_tables, is_constant, main_table, summary_tables
 from experiments.output.verdict import verdict_on
 
@@ -84,3 +86,9 @@ def test_a_latex_table_has_booktabs_rules_and_marks_the_best():
     latex = summary_tables(campaign(case("a", utility_sum=[-2, -2]), case("b", utility_sum=[-1, -1])))[0].latex()
     assert re.findall(r"\\(?:top|mid|bottom)rule|\\hline", latex) == [r"\toprule", r"\midrule", r"\bottomrule"]
     assert re.findall(r"(\w) & \\textbf{\\boldmath (\S*)", latex) == [("b", "$-$1")]
+
+
+def test_csv_text_is_that_of_pandas():
+    numbers = {"x": [0.1 + 0.2, np.nan, -np.inf, 1e-7], "n": [1, 2, 1, 10**15], "b": [True, False, True, True]}
+    table = pd.DataFrame(numbers | {"a, b": ['say "a"', "two\nlines", None, "x,y"]})
+    assert to_csv(table) == table.to_csv(index=False, lineterminator="\n")
