@@ -39,7 +39,7 @@ _KEY_NAMES = {
     "link.harq_processes": "HARQ processes",
     "link.report_period": "CQI period",
     "link.report_delay": "CQI delay",
-    "link.max_layers": "most layers",
+    "link.max_layers": "maximum rank",
     "average.window": "averaging window",
     "utility.name": "utility",
     "traffic.model": "traffic model",

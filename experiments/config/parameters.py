@@ -139,14 +139,21 @@ def _fast_fading(scenario: Scenario) -> str:
     return f"{kind}; {channel.delay_profile.upper()}{spread}, {samples}"
 
 
+def _antennas(scenario: Scenario) -> Rows:
+    channel, unused = scenario.channel, scenario.unused_channel_keys()
+    if scenario.has_matrices:
+        antennas = f"{channel.transmit_antennas} at the BS x {channel.receive_antennas} at the UE"
+        correlation = f", {channel.antenna_correlation} correlation (TS 38.101-4)"
+        yield "Antennas", antennas + ("" if "antenna_correlation" in unused else correlation)
+    elif "receive_antennas" not in unused:
+        combining = ", maximum-ratio combining" if channel.receive_antennas > 1 else ""
+        yield "Antennas", f"1 at the BS x {channel.receive_antennas} at the UE{combining}"
+
+
 def _channel(scenario: Scenario) -> Rows:
     channel, unused = scenario.channel, scenario.unused_channel_keys()
     if trace := channel.sinr_trace or channel.matrix_trace:
-        start = (
-            "each UE from a random time"
-            if channel.random_start
-            else "from its start, a drop for each run if it has several"
-        )
+        start = "each UE from a random time" if channel.random_start else "one drop per run, if it has several"
         yield "Replayed SINR" if channel.sinr_trace else "Replayed channel matrices", f"{PurePath(trace).name}; {start}"
     elif channel.has_standard_loss:
         extra = f", plus {channel.extra_loss_db:g} dB" if channel.extra_loss_db else ""
@@ -160,15 +167,15 @@ def _channel(scenario: Scenario) -> Rows:
         speed = "" if channel.speed_kmh is None else f" ({channel.speed_kmh:g} km/h)"
         doppler_hz = channel.largest_doppler_hz
         yield "Doppler shift", "Slots fade independently" if doppler_hz is None else f"{doppler_hz:.3g} Hz{speed}"
-    if "receive_antennas" not in unused:
-        combining = ", maximum-ratio combining" if channel.receive_antennas > 1 and not scenario.has_matrices else ""
-        yield "UE antennas", f"{channel.receive_antennas}{combining}"
+    yield from _antennas(scenario)
     described = {"placement", "redraw", "radius_m", "min_distance_m", "distances_m", "tx_power_dbm", "noise_dbm"}
     described |= {"noise_figure_db", "bandwidth_mhz", "carrier_ghz", "path_loss", "path_loss_exponent", "extra_loss_db"}
     described |= {"shadowing_std_db", "indoor_share", "car_share", "high_loss_share", "receive_antennas", "fading"}
     described |= {"rice_factor_db", "fading_parameters", "delay_profile", "delay_spread_ns", "samples_per_subband"}
     described |= {"doppler_hz", "speed_kmh", "sinr_trace", "matrix_trace", "random_start", "trace_fading"}
-    yield from _other_keys("channel", channel, described | HOW_A_TRACE_IS_READ)
+    yield from _other_keys(
+        "channel", channel, described | {"transmit_antennas", "antenna_correlation"} | HOW_A_TRACE_IS_READ
+    )
 
 
 def _link(scenario: Scenario) -> Rows:
@@ -177,6 +184,10 @@ def _link(scenario: Scenario) -> Rows:
     def in_whole_slots(time_s: float, least: int = 1) -> str:
         return quantity(1e3 * slot_s * max(least, whole_frames(time_s, slot_s)), "ms")
 
+    several_layers = f"Single-user MIMO, rank adaptation up to {scenario.layers} layers, one codeword"
+    yield "Transmission", several_layers if scenario.layers > 1 else "One layer"
+    if scenario.has_matrices:
+        yield "Receiver", link.receiver.upper()
     if link.uses_mcs_table:
         highest = "64QAM" if link.mcs_table == 1 else "256QAM"
         yield "MCS table", f"3GPP TS 38.214 Table 5.1.3.1-{link.mcs_table}, up to {highest}"
@@ -197,7 +208,7 @@ def _link(scenario: Scenario) -> Rows:
         yield "RLC", recovery if link.recovery == "rlc" else "Unacknowledged mode: what HARQ loses stays lost"
     described = {"model", "mcs_table", "report_period_s", "report_delay_s", "target_bler", "outer_loop_step_db"}
     described |= {"round_trip_s", "max_retransmissions", "harq_processes", "recovery", "recovery_delay_s"}
-    yield from _other_keys("link", link, described)
+    yield from _other_keys("link", link, described | {"max_layers", "receiver"})
 
 
 def _arrivals(traffic: Traffic) -> str:
@@ -306,6 +317,9 @@ def _simplifications(scenario: Scenario) -> Rows:
     yield "Direction", "Downlink data only, with a fixed control overhead and no power control"
     if scenario.cells == 1 and not channel.is_replayed:
         yield "Neighbour cells", "None are simulated"
+    if scenario.has_matrices and channel.transmit_antennas > 1:
+        interferers = "; interferers are not beamformed" if scenario.cells > 1 else ""
+        yield "Precoding", f"Wideband eigenvectors without a codebook; ideal channel estimation{interferers}"
     if scenario.link.model == "real":
         yield "Feedback", "CSI reports are not quantised, and no report or ACK is lost"
     else:

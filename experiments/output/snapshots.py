@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from allocators.backend import Floats
+from experiments.campaign.pieces import Arrays
 from experiments.campaign.stored import QUANTILES, StoredCase
 from experiments.output.plots import set_title
 from experiments.output.report import ONE_UE
@@ -91,13 +92,20 @@ def schedule(cases: list[StoredCase], place: str) -> Drawing:
     return Drawing("schedule", caption + repeats, figure)
 
 
-def _draw_ue(axes: Sequence[Axes], case: StoredCase, ue: int) -> None:
-    """Draw a UE's SINR, MCS and PRBs on three axes."""
+def _log_of(case: StoredCase, ue: int) -> Arrays:
+    """A traced UE's columns in the last slots of run 0, with their numbers as `slot`."""
     _, arrays = next(case.batches("trace"))
     column = int(np.flatnonzero(case.users.ue[case.users.traced] == ue)[0])
-    log = {name: values[0, -UE_SLOTS:, column] for name, values in arrays.items()}
-    slots = np.arange(arrays["mcs"].shape[1])[-UE_SLOTS:]
-    sinr, mcs, prbs = axes
+    log = {name: values[0, :, column] for name, values in arrays.items()}
+    return {name: values[-UE_SLOTS:] for name, values in (log | {"slot": np.arange(len(log["mcs"]))}).items()}
+
+
+def _draw_ue(axes: Sequence[Axes], log: Arrays) -> None:
+    """Draw a UE's log on three axes, for the SINR, the MCS and the PRBs. A fourth, after the first, is for the rank."""
+    slots, (sinr, *ranks, mcs, prbs) = log["slot"], axes
+    for rank in ranks:
+        rank.plot(slots, log["rank"], drawstyle="steps-post", color="0.15", linewidth=1)
+        rank.set(yticks=[1, 2, 3, 4], ylim=(0.7, 4.3))
     sinr.plot(slots, log["sinr_db"], drawstyle="steps-post", color="0.15", linewidth=1)
     decoded, failed = log["acknowledged"] == 1, log["acknowledged"] == 0
     mcs.plot(slots[decoded], log["mcs"][decoded], ".", color="#0072B2", markersize=3, label="decoded (ACK)")
@@ -107,17 +115,24 @@ def _draw_ue(axes: Sequence[Axes], case: StoredCase, ue: int) -> None:
     prbs.stairs(again + log["prbs"], edges, fill=True, color="0.6", label="new block")
     prbs.stairs(again, edges, fill=True, color="#D55E00", label="retransmission")
     prbs.set_xlabel("Slot")
-    set_title(sinr, case.name)
+    if not (decoded | failed).any():
+        mcs.text(0.5, 0.5, "not scheduled", transform=mcs.transAxes, ha="center", color="0.4")
 
 
 def one_ue(cases: list[StoredCase], ue: int, place: str) -> Drawing:
     """One UE's reported SINR, MCS, failures and PRBs in the last slots of run 0, with a column for each case."""
-    figure = Figure(figsize=(max(7, 3.9 * len(cases)), 5.2), layout="constrained")
-    grid = figure.subplots(3, len(cases), sharex=True, sharey="row", squeeze=False)
-    for axes, case in zip(grid.T, cases, strict=True):
-        _draw_ue(axes, case, ue)
-    for ax, label in zip(grid[:, 0], ("Reported SINR (dB)", "MCS", "PRBs"), strict=True):
+    logs = [_log_of(case, ue) for case in cases]
+    heights = {"Reported SINR (dB)": 1.7, "MCS": 1.7, "PRBs": 1.7}
+    if any((log["rank"] > 1).any() for log in logs):  # the SINR falls when the power is split among more layers
+        heights = {"SINR per layer (dB)": 1.7, "Rank": 0.8, "MCS": 1.7, "PRBs": 1.7}
+    figure = Figure(figsize=(max(7, 3.9 * len(cases)), sum(heights.values())), layout="constrained")
+    ratios = list(heights.values())
+    grid = figure.subplots(len(heights), len(cases), sharex=True, sharey="row", squeeze=False, height_ratios=ratios)
+    for axes, case, log in zip(grid.T, cases, logs, strict=True):
+        _draw_ue(axes, log)
+        set_title(axes[0], case.name)
+    for ax, label in zip(grid[:, 0], heights, strict=True):
         ax.set_ylabel(label)
     add_legend(figure)
-    caption = f"UE {ue} at the end of run 0{place and ', ' + place}: its wideband SINR, and its transport blocks."
+    caption = f"UE {ue} at the end of run 0{place and ', ' + place}: its CSI reports and its transport blocks."
     return Drawing(ONE_UE, caption, figure)

@@ -33,6 +33,13 @@ def test_a_key_without_words_of_its_own_still_has_a_row():
     assert table(N78 | {"channel": {"angular_spread_deg": 74}})["Angular spread"] == "74°"
 
 
+def test_layers_follow_from_the_antennas():
+    found = table(N78 | {"channel": {"transmit_antennas": 4, "receive_antennas": 2}})
+    assert found["Antennas"] == "4 at the BS x 2 at the UE, low correlation (TS 38.101-4)"
+    assert ("up to 2 layers" in found["Transmission"], found["Receiver"], "Precoding" in found) == (True, "MMSE", True)
+    assert table(N78).keys().isdisjoint({"Receiver", "Precoding"})
+
+
 def test_a_sweep_lists_its_values_and_those_that_follow_from_them():
     found = table({"carrier": {"bandwidth_mhz": [20, 100]}, "users": [5, 10]})
     assert (found["Bandwidth"], found["PRBs"], found["UEs per cell"]) == ("20 MHz, 100 MHz", "51, 273", "5, 10")
