@@ -103,6 +103,11 @@ def test_an_equal_scheduler_is_called_better_no_more_often_than_the_interval_all
     assert wins <= stats.binom.ppf(0.999, trials, 0.025)
 
 
+def test_without_a_baseline_the_leader_is_compared_with_the_next():
+    found = said(case("rr", **{FAIR: [2, 2]}), case("pf", **{FAIR: [3, 3]}), case("max-rate", **{FAIR: [1, 1]}))
+    assert "pf is 50.0% better than rr." in found
+
+
 def test_beating_a_weak_baseline_does_not_hide_the_strongest():
     found = said(mine(**{FAIR: 2}), case("rr", **{FAIR: 1}), strongest(**{FAIR: 3}), baseline="rr")
     assert found.index("worse than the strongest baseline") < found.index("better than rr")

@@ -51,10 +51,12 @@ def nothing_to_rank(standings: Standings) -> Iterator[str]:
 
 
 def gains(standings: Standings) -> Iterator[str]:
-    """The paired gain of each subject over `strongest`, and over the config's baseline."""
+    """The paired gain of each subject over `strongest` and the config's baseline, or else over the best other."""
     for case in standings.subjects:
-        for rival in dict.fromkeys([standings.strongest, standings.reference]):
-            if rival and rival is not case:
+        named = [rival for rival in dict.fromkeys([standings.strongest, standings.reference]) if rival]
+        others = [rival for rival in standings.cases if rival not in standings.subjects]
+        for rival in named or others[:1]:
+            if rival is not case:
                 yield from _gain_sentences(standings, case, rival)
 
 
