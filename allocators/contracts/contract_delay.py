@@ -17,19 +17,21 @@ from allocators.priority import Fall
 from allocators.problem import Problem
 from allocators.rules import logarithm, rate_history
 
-# The first three are fractions of the age that `tokens.py` defines. They were chosen among a few values each, for the
-# fewest late packets with every contract kept, in an NR cell with GBR video, cloud gaming and downloads.
+# The first three are fractions of the age that `tokens.py` defines. The trials named here sought the fewest late
+# packets with every contract kept, in an NR cell with GBR video, cloud gaming and downloads.
 RESERVE = 0.018
 """The surplus up to which a minimum goes before best-effort full buffers. More rides out longer fades without
-delaying a packet, but costs those users throughput. It must be below the surplus that the tokens remember."""
+delaying a packet, but costs those users throughput. It lies just below the surplus that the tokens remember, and
+left a fifth fewer packets late than 0."""
 LOW_RESERVE = 0.008
 """The surplus below which a minimum starts to go before the packets. More lets it pick better subbands for that,
-but delays packets when there was no need."""
+but delays packets when there was no need. 0.005 and 0.018 did about as well as each other in overload."""
 MAX_UNSENT = 0.003
-"""The overdue data at which the minimum of a queue is fully at risk. A contract may be missed by 1%."""
+"""The overdue data at which the minimum of a queue is fully at risk. It is about a third of the 1% by which
+a contract may be missed, and was not fitted."""
 GOOD_SUBBAND = 2.0
 """At the least risk, a subband must be this many times better than the user's mean to go before the packets.
-Without this threshold, an overloaded cell had 1.6 times the late packets."""
+1.5 did nearly as well. Without this threshold, an overloaded cell had 1.6 times the late packets."""
 OVERDUE_S = 0.05  # queued data that is younger does not count against a contract
 RESERVING, QUEUES, DEADLINES, AT_RISK = 1, 2, 4, 10
 """The classes of priority, in steps of RANK_STEP. The gaps leave room for the classes of `triage` and `admission`."""

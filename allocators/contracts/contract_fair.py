@@ -1,6 +1,7 @@
 """`contract-fair`: proportional fairness under guaranteed and maximum rates and shares."""
 
-from typing import ClassVar
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -48,7 +49,7 @@ class ContractFair(Baseline):
     problem, in which a bound on a group's resource adds one multiplier to the priority of each of its users.
     """
 
-    _tuned_values: ClassVar = {"turn": TURNS}
+    _tuned_values: ClassVar[Mapping[str, Sequence[Any]]] = {"turn": TURNS}
     _frames = 0.0
 
     def _begin(self, batch: Problem) -> None:
@@ -95,7 +96,7 @@ class ContractFair(Baseline):
 
     def _is_paced(self, batch: Problem) -> NDArray[np.bool_]:
         """Whose grant in one frame is capped, because a token lifts them above the others."""
-        return self._guarantee.value > 0
+        return np.asarray(self._guarantee.value > 0)
 
     def _eligible(self, batch: Problem) -> Problem:
         """The problem without the data that may not be sent now, and without the subbands of negative priority."""
