@@ -288,16 +288,15 @@ def assign_subbands(
     """
     rows, users, subbands = quality.shape
     by_place = np.empty((subbands + 3, padded_length(users, WIDTH)))
-    scratch = by_place, np.empty((2, subbands)), np.zeros(users + subbands, np.int64)
+    by_subband, indices = np.empty((2, subbands)), np.zeros(users + subbands, np.int64)
+    arrays = quality, backlog, subband_size, tie_seeds, priority, out, by_place, by_subband, indices
     out.fill(0)
     tuples = None
     if leading is not None or resource_left is not None:  # both or neither, so that only two versions are compiled
         leading = leading or LeadingKeys(np.empty((0, *quality.shape)), np.empty((0, rows, users)), priority)
         resource_left = np.full((rows, users), np.inf) if resource_left is None else resource_left
         tuples = (*leading, np.empty((len(leading.keys), users)), np.empty((2, max(by_place.shape[1], subbands))))
-    return _assign_subbands(
-        quality, backlog, subband_size, tie_seeds, priority, out, *scratch, tuples, resource_left, *rules
-    )
+    return _assign_subbands(*arrays, tuples, resource_left, *rules)
 
 
 @kernel

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from allocators.kernels.curves import log_increment
-from allocators.kernels.forest import Forest
 from allocators.kernels.frame import EVEN_LOG, WEIGHTED_LOG, Floats, FrameView, Integers
+from allocators.kernels.tree import Forest
 from allocators.kernels.vectors import pointer
 from allocators.plumbing.jit import helper, inlined
 

@@ -125,7 +125,7 @@ class _HelperCode(_KernelCode):
 
     def _finalize_final_module(self) -> None:
         """Numba must find the function's variables in memory. So they are loaded, without the code."""
-        code = self._final_module
+        code = self._final_module  # type: ignore[has-type]
         variables = [str(one) for one in code.global_variables if one.linkage == llvm.Linkage.common]
         self._final_module = llvm.parse_assembly("\n".join([str(self.create_ir_module(self.name)), *variables]))
         super()._finalize_final_module()
