@@ -23,8 +23,8 @@ from experiments.campaign.tasks import Task, warm_up
 from experiments.config.campaign import Campaign
 from experiments.pool import local_pool, usable_cores
 
-# Their kernels do run, because what is called later depends on the packets. They come first, so they are soon cached.
-DRAWING_PACKAGES = ("simulator.radio", "simulator.traffic")
+# Its kernels do run, because what is called later depends on the packets. They are small, and need no other kernel.
+TRAFFIC_PACKAGE = "simulator.traffic"
 MOST_PROCESSES = 7  # more would only wait for the largest of a study's 40 or so kernels
 
 
@@ -46,13 +46,13 @@ def find_kernels(tasks: list[Task]) -> list[Callable[[], object]]:
     found = {}
 
     def defer(kernel: tuple[Any, Any], compile_kernel: Callable[[], object]) -> bool:
-        if kernel[0].__module__.startswith(DRAWING_PACKAGES):
+        if kernel[0].__module__.startswith(TRAFFIC_PACKAGE):
             return False
         found[kernel] = compile_kernel
         return True
 
     COMPILATION.defer = defer
-    np.empty = np.zeros  # type: ignore[assignment]  # an output that no kernel fills may still be used as an index
+    np.empty = np.zeros  # type: ignore[misc]  # an output that no kernel fills may still be used as an index
     with warnings.catch_warnings(action="ignore"), suppress(Exception):  # meaningless numbers may raise anything
         warm_up(tasks)
     COMPILATION.defer = None
