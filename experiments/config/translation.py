@@ -14,7 +14,7 @@ from experiments.files.yaml_tree import Node
 from simulator import Scenario
 from simulator.backend import MAX_FRAMES, samples_needed, whole_frames
 
-DURATION_S, WARMUP_S = 1.0, 0.2  # with a carrier, as in nr-cell; the warm-up is two windows of the average rate
+DURATION_S, WARMUP_S = 1.0, 0.2  # the defaults with a carrier; the warm-up is two windows of the average rate
 LARGEST_WARMUP_SHARE = 0.2  # of a run whose `frames` are given, or come from a trace
 AVERAGE_WINDOW_S = 0.1
 SLOT_AT_30_KHZ_S = 0.0005
@@ -39,9 +39,9 @@ def _fixed_values(carrier: Carrier) -> dict[str, Any]:
 def _channel_defaults(carrier: Carrier, given: dict[str, Any]) -> dict[str, Any]:
     """An urban macro cell of TR 38.901. A default is left out where a `given` key of `channel` asks for another model.
 
-    The powers, the noise figure, the least distance, the share indoors and the speed are those of its Table 7.8-1
-    and Table 7.2-1, and the delay spreads of Table 7.7.3-2. The radius is ours: a lone cell has no antenna gain, and
-    within it nearly every UE can be served on the widest carrier. In FR2 that holds only outdoors.
+    The values are those of nr-cell and lte-cell, but no wall has a high loss, and FR2 has the UMa delay spread for
+    28 GHz. The radius is ours: a lone cell has no antenna gain, and at 100 MHz about 1% of the UEs within it are out
+    of reach. In FR2 the cell is smaller and outdoors, for the same reason.
     """
     is_fr2 = carrier.frequency_range == "FR2"
     defaults: dict[str, Any] = {
