@@ -145,6 +145,21 @@ def _splitting_rbgs(entries: Sequence[Entry]) -> Iterator[str]:
         )
 
 
+def _changing_defaults(root: Node, scenarios: Sequence[Scenario]) -> Iterator[str]:
+    """A warning if a swept carrier changes the cell too, as one from FR1 to FR2 or from LTE to NR does."""
+    changing = [
+        f"channel.{key}"
+        for key in ("radius_m", "indoor_share", "tx_power_dbm", "delay_spread_ns")
+        if not node_at(root, f"channel.{key}")
+        and len({getattr(one.channel, key) for one in scenarios if key not in one.unused_channel_keys()}) > 1
+    ]
+    if changing:
+        yield (
+            f"{root.value['carrier'].place}: the carrier's defaults for {', '.join(changing)} change along the sweep. "
+            "Set these keys to compare the carriers in the same cell."
+        )
+
+
 def advice_on_carrier(
     root: Node, replaced: Replaced, scenarios: Sequence[Scenario], entries: Sequence[Entry]
 ) -> Iterator[str]:
@@ -156,6 +171,7 @@ def advice_on_carrier(
         yield from _dropped_options(root, replaced, entries)
         return
     yield from _splitting_rbgs(entries)
+    yield from _changing_defaults(root, scenarios)
     pattern = replaced.get("frame.tdd_pattern")
     if pattern and pattern.value and not node_at(root, "carrier.tdd"):
         yield (

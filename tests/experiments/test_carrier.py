@@ -180,9 +180,15 @@ def test_the_resolved_config_gives_the_same_cases(carrier):
     first = load_campaign({"carrier": carrier, "duration_s": 0.1, "allocators": ["PF", "sliced"]})
     again = load_campaign(first.resolved)
     assert [case.key for case in again.cases] == [case.key for case in first.cases]
-    assert again.warnings == first.warnings == []
+    assert again.warnings == first.warnings
     longer = load_campaign(first.resolved, {"warmup_s": 1}).cases[0].point.scenario
     assert math.isclose(longer.frames * longer.frame.duration_s, 1.1)
+
+
+def test_a_sweep_that_changes_the_default_cell_is_pointed_out():
+    carrier = {"frequency_ghz": [3.5, 28], "bandwidth_mhz": 100}
+    (warning,) = warnings(carrier=carrier, channel={"delay_spread_ns": 100})
+    assert "defaults for channel.radius_m, channel.indoor_share change" in warning
 
 
 def test_a_replayed_log_sets_the_length_of_the_run():
