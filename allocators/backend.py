@@ -303,6 +303,8 @@ class Binding:
 
         if isinstance(allocator, Baseline) and problem.subbands == 1 and allocator._serves_whole_queues(problem):
             return _bind_priority(allocator, problem, limits.unit)
+        if isinstance(allocator, Rule) and not allocator._spreads(problem):
+            return allocator._bound_solve(problem)
 
         def decide() -> Floats:
             answers = np.asarray(allocator.solve(problem))

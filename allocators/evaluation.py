@@ -5,11 +5,12 @@ that this gives the same. Otherwise it is called for each cell. During the run, 
 and one cell is evaluated again on its own. That finds what no trace can: a state, or random numbers.
 """
 
+import sys
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from allocators.allocation import Allocation
 from allocators.baselines.base import Baseline
 from allocators.fields import FIELDS, SOURCES
 from allocators.kernels.frame import Floats
+from allocators.plumbing.arrays import FLOAT
 from allocators.priority import Ranking
 from allocators.problem import Problem
 from allocators.tracing import trace
@@ -41,12 +43,19 @@ class SlowRuleWarning(UserWarning):
 class Plan:
     """How the formula is called for one kind of problem."""
 
-    parameters: dict[str, Any]
-    """Kept, because a plan is looked up by their identities."""
+    calls_to_audit: int
+    audits: int = 0
     finding: str | None = None
     """Why it cannot take a batch; None if it can."""
-    audits: int = 0
-    calls_to_audit: int = 0
+
+
+class Prepared(NamedTuple):
+    """What stays the same from call to call for one problem, such as the simulator's, which changes in place."""
+
+    problem: Problem
+    plan: Plan
+    attributes: dict[str, Any]
+    """Those of a new `Users`."""
 
 
 def _checked_priority(answer: Any, problem: Problem, quality: Floats) -> Floats:
@@ -103,10 +112,22 @@ class FormulaBaseline(Baseline):
     _parameters: ClassVar[tuple[str, ...]]
     _shares_cells = True  # whether this instance may serve more than one cell or run
 
+    def __setattr__(self, name: str, value: Any) -> None:
+        """With another parameter or option, the formula may take another branch, so it must be traced again."""
+        super().__setattr__(name, value)
+        if not name.startswith("_"):
+            for cached in ("_arguments", "_plans", "_prepared"):
+                vars(self).pop(cached, None)
+
     def allocate(self, problem: Problem) -> Allocation:
         self._shares_cells = len(problem.shape) == 2
         return super().allocate(problem)
 
+    @np.errstate(all="ignore")  # such as for a user in outage, whose priority does not count
+    def solve(self, problem: Problem) -> Floats:
+        return super().solve(problem)
+
+    @cached_property
     def _arguments(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in self._parameters}
 
@@ -119,12 +140,18 @@ class FormulaBaseline(Baseline):
     def _plans(self) -> dict[tuple[Any, ...], Plan]:
         return {}
 
+    @cached_property
+    def _prepared(self) -> dict[int, Prepared]:
+        """For the latest problem, by the number of axes of the `quality` that is ranked."""
+        return {}
+
+    @np.errstate(all="ignore")
     def _trial(self, users: int, subband_size: tuple[float, ...]) -> tuple[str | None, set[str]]:
         """The finding of a trace on random values, and the names that the formula may read."""
         problem, read = random_batch(3, users, subband_size), set(type(self)._formula.__code__.co_names)
         quality = self._ranked_quality(problem)
         if self._is_built_in:
-            self._call(problem, quality, 1.0, read)
+            self._call(self._users(problem, quality, 1.0, read))
             return None, read
         finding = self._trace(problem, quality, read)
         try:
@@ -168,13 +195,13 @@ class FormulaBaseline(Baseline):
         return users
 
     def _trace(self, problem: Problem, quality: Floats, read: set[str]) -> str | None:
-        with np.errstate(all="ignore"):
-            return trace(type(self)._formula, TracedUsers(self._users(problem, quality, 1.0, read)), self._arguments())
+        return trace(type(self)._formula, TracedUsers(self._users(problem, quality, 1.0, read)), self._arguments)
 
-    def _call(self, problem: Problem, quality: Floats, rate_factor: float, read: set[str]) -> Ranking:
-        users = self._users(problem, quality, rate_factor, read)
-        with np.errstate(all="ignore"):  # such as for a user in outage, whose priority does not count
-            answer = type(self)._formula(users, **self._arguments())
+    def _call(self, users: Users) -> Ranking:
+        problem, quality = users._problem, users.quality
+        answer = type(self)._formula(users, **self._arguments)
+        if type(answer) is np.ndarray and answer.shape == quality.shape and answer.dtype is FLOAT:
+            return Ranking(answer, (), users._skipped)
         # A tuple with a plain number for each user is one priority.
         if type(answer) is tuple and answer and (len(answer) != problem.users or any(map(np.ndim, answer))):
             *leading, last = (_checked_priority(entry, problem, quality) for entry in answer)
@@ -182,25 +209,28 @@ class FormulaBaseline(Baseline):
         return Ranking(_checked_priority(answer, problem, quality), (), users._skipped)
 
     def _call_for_cell(self, batch: Problem, quality: Floats, row: int, rate_factor: float, read: set[str]) -> Ranking:
-        return self._call(Problem._viewing(batch._storage, row), quality[..., row, :], rate_factor, read)
+        return self._call(self._users(Problem._viewing(batch._storage, row), quality[..., row, :], rate_factor, read))
 
     def _call_as_planned(
         self, plan: Plan, batch: Problem, quality: Floats, rate_factor: float, read: set[str]
     ) -> Ranking:
         if plan.finding is None:
-            return self._call(batch, quality, rate_factor, read)
+            return self._call(self._users(batch, quality, rate_factor, read))
         cells = [self._call_for_cell(batch, quality, row, rate_factor, read) for row in range(batch.shape[0])]
         return _stacked(cells, quality.shape)
 
-    def _plan_for(self, batch: Problem, quality: Floats) -> Plan:
-        numbers = [getattr(batch, name) for name in NUMBERS if name != "total" or name in self._fields_read]
-        parameters = self._arguments()
-        key = (quality.ndim, self.turn, self._shares_cells, *numbers, *map(id, parameters.values()))
-        if key not in self._plans:
-            if len(self._plans) == MOST_PLANS:
-                self._plans.clear()
-            self._plans[key] = Plan(parameters)
-        return self._plans[key]
+    def _plan_for(self, problem: Problem, quality: Floats) -> Plan:
+        if self._is_built_in or len(problem.shape) == 1:
+            return Plan(calls_to_audit=sys.maxsize)
+        numbers = [getattr(problem, name) for name in NUMBERS if name != "total" or name in self._fields_read]
+        if len(self._plans) == MOST_PLANS:
+            self._plans.clear()
+        return self._plans.setdefault((quality.ndim, self._shares_cells, *numbers), Plan(calls_to_audit=0))
+
+    def _prepare(self, problem: Problem, quality: Floats) -> Prepared:
+        attributes = vars(self._users(problem, quality, 1.0, set()))
+        self._prepared[quality.ndim] = prepared = Prepared(problem, self._plan_for(problem, quality), attributes)
+        return prepared
 
     def _audited(self, plan: Plan, batch: Problem, quality: Floats, rate_factor: float, read: set[str]) -> Ranking:
         """The priorities, after a new trace and a comparison with one cell alone. The first audit makes the plan."""
@@ -236,23 +266,40 @@ class FormulaBaseline(Baseline):
 
     def _evaluate(self, problem: Problem, quality: Floats, rate_factor: float = 1.0) -> Ranking:
         """The priorities for this `quality`, with the average rates multiplied by `rate_factor`."""
-        read = set[str]()
-        if self._is_built_in or len(problem.shape) == 1:
-            return self._call(problem, quality, rate_factor, read)
-        plan = self._plan_for(problem, quality)
+        prepared = self._prepared.get(quality.ndim)
+        if prepared is None or prepared.problem is not problem:
+            prepared = self._prepare(problem, quality)
+        _, plan, attributes = prepared
+        read = attributes["_read"]
         plan.calls_to_audit -= 1
-        call = self._audited if plan.calls_to_audit < 0 else self._call_as_planned
-        ranking = call(plan, problem, quality, rate_factor, read)
-        for name in sorted(read - self._fields_read):
-            if name in SOURCES and (SOURCES[name] not in self._sources or name in PACKET_LISTS):
-                raise ValueError(f"users.{name} is read only now and then, in a helper; read it in the rule itself")
+        if plan.calls_to_audit < 0:
+            ranking = self._audited(plan, problem, quality, rate_factor, read)
+        elif plan.finding:
+            ranking = self._call_as_planned(plan, problem, quality, rate_factor, read)
+        else:
+            users = Users.__new__(Users)
+            users.__dict__ = {**attributes, "quality": quality, "_rate_factor": rate_factor}
+            ranking = self._call(users)
+        if not read <= self._fields_read:
+            self._require_shown(read - self._fields_read)
         return ranking
+
+    def _require_shown(self, unforeseen: set[str]) -> None:
+        """The simulator keeps some fields only for a rule that is known to read them."""
+        for name in sorted(unforeseen & SOURCES.keys()):
+            if SOURCES[name] not in self._sources or name in PACKET_LISTS:
+                raise ValueError(f"users.{name} is read only now and then, in a helper; read it in the rule itself")
 
     def _ranking(self, problem: Problem, quality: Floats) -> Ranking:
         return self._evaluate(problem, quality)
 
+    def _bound_solve(self, live: Problem) -> Callable[[], Floats]:
+        """`solve` by subband, for a problem whose arrays change in place. What stays the same is looked up once."""
+        quality, answer_for = self._ranked_quality(live), self._assigner(live)
+        return np.errstate(all="ignore")(lambda: answer_for(self._evaluate(live, quality)))
+
     def _bound_priority(self, live: Problem) -> Callable[[], Floats | None]:
-        """The same with all that can be looked up beforehand, which is most of a small batch's time."""
+        """`_evaluate` with all that can be looked up beforehand, which is most of a small batch's time."""
         needed, quality, read = self._fields_read, live.quality, set[str]()
         attributes = vars(self._users(live, quality, 1.0, read))
         for name in needed & FIELDS.keys():
@@ -260,8 +307,8 @@ class FormulaBaseline(Baseline):
             field = None if SOURCES.get(name) == "reports" else getattr(live, name)
             if isinstance(field, np.ndarray) and np.may_share_memory(field, getattr(live, name)):
                 attributes[name] = field
-        formula, parameters = np.errstate(all="ignore")(type(self)._formula), self._arguments()
-        plan = Plan(parameters, calls_to_audit=2**62) if self._is_built_in else self._plan_for(live, quality)
+        formula, parameters = np.errstate(all="ignore")(type(self)._formula), self._arguments
+        plan = self._plan_for(live, quality)
         shape, is_plain = quality.shape, True  # plain: one array of priorities, and nobody is skipped
 
         def evaluate() -> Floats | None:

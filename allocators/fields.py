@@ -55,16 +55,20 @@ def given(allowed: Range, typical: tuple[float, float], **options: Any) -> Calla
     def declare(default: Getter) -> Getter:
         name = default.__name__
         ARGUMENTS[name] = argument
+        whole, at_most = argument.whole, argument.at_most
 
         @wraps(default)
         def read(self: "Fields") -> Any:
-            rows = self._storage.hint(name)
+            storage = self._storage
+            rows = storage.hints.get(name)
             if rows is None:
-                return default(self)
-            if argument.whole:
+                if name not in storage.deferred:
+                    return default(self)
+                rows = storage.deferred[name]()
+            if whole:
                 return read_only(self._shaped(rows).astype(np.int64))
-            if argument.at_most:
-                return read_only(np.minimum(self._shaped(rows), getattr(self, argument.at_most)))
+            if at_most:
+                return read_only(np.minimum(self._shaped(rows), getattr(self, at_most)))
             return self._shaped(rows)
 
         return cast(Getter, read)

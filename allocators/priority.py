@@ -50,7 +50,7 @@ class Ranking(NamedTuple):
     def mapped(self, change: Callable[[NDArray[Any]], NDArray[Any]]) -> "Ranking":
         """The same with each array changed, as in its shape."""
         skipped = None if self.skipped is None else change(self.skipped)
-        return Ranking(change(self.priority), tuple(map(change, self.leading)), skipped)
+        return Ranking(change(self.priority), self.leading and tuple(map(change, self.leading)), skipped)
 
     def positions(self, axes: int) -> Floats:
         """One number for each tuple, which orders those along the last `axes` axes. It is NaN if any entry is."""
@@ -81,7 +81,7 @@ class Caps(NamedTuple):
     data: Floats | None = None
 
 
-_NO_CAPS = Caps()
+_NO_CAPS, _NO_FALL = Caps(), Fall()
 OBSERVER: ContextVar[Callable[[Ranking, Caps, Floats], None] | None] = ContextVar("observer", default=None)
 """Set by `check`, which is then shown each ranking, with its caps and the allocation that was made of it."""
 
@@ -98,8 +98,6 @@ def checked_mask(name: str, mask: ArrayLike, shapes: tuple[tuple[int, ...], ...]
 
 def _ranking(problem: Problem, priority: Priority, skip: ArrayLike | None, shape: tuple[int, ...]) -> Ranking:
     """The helpers' arguments as arrays of this shape. A tuple is a tuple of priorities if one of them has it."""
-    if skip is None and type(priority) is np.ndarray:  # the usual case, which a class meets in every slot
-        return Ranking(as_floats("priority", priority))
 
     def filled(values: NDArray[Any]) -> NDArray[Any]:
         if values.shape not in (shape, problem.shape, (problem.users,), ()):
@@ -167,24 +165,27 @@ def serve_by_priority(
     """
     batch, row = problem._storage.batch, problem._row
     shape, unit = batch.quality.shape, block_unit(batch.total, block_size)
-    own_shape, caps = shape if row is None else shape[1:], _NO_CAPS
-    ranking = _ranking(problem, priority, skip, own_shape)
-    if (given := ranking.priority.shape) != own_shape:
-        hint = "; for a priority on each subband, use serve_by_subband" if given[:-1] == own_shape else ""
-        raise ValueError(f"priority has shape {given}, but the problem has shape {own_shape}{hint}")
-    keys = ranking.positions(1) if ranking.leading else ranking.priority
+    own_shape, caps, ranking = shape if row is None else shape[1:], _NO_CAPS, None
+    if skip is None and type(priority) is not tuple:  # the usual case, which a class meets for each cell in each slot
+        keys = as_floats("priority", priority)  # type: ignore[arg-type]
+    else:
+        ranking = _ranking(problem, priority, skip, own_shape)
+        keys = ranking.positions(1) if ranking.leading else ranking.priority
+    if keys.shape != own_shape:
+        hint = "; for a priority on each subband, use serve_by_subband" if keys.shape[:-1] == own_shape else ""
+        raise ValueError(f"priority has shape {keys.shape}, but the problem has shape {own_shape}{hint}")
     if skip is not None or cap is not None or cap_bits is not None:
         caps, batch, row = _caps(problem, cap, cap_bits), problem._batch(), 0
-        batch = batch._replace(backlog=_backlog_to_serve(batch.quality, batch.backlog, ranking.skipped, caps, unit))
-    out = np.empty(keys.size)
-    if not solve_by_priority.call(batch, unit, row or 0, keys.ravel(), new_scratch(shape[1]), out):
+        skipped = ranking.skipped if ranking else None
+        batch = batch._replace(backlog=_backlog_to_serve(batch.quality, batch.backlog, skipped, caps, unit))
+    resource = np.empty(own_shape)
+    if not solve_by_priority.call(batch, unit, row or 0, keys.ravel(), new_scratch(shape[1]), resource.ravel()):
         can_be_served = problem.active if caps is _NO_CAPS else problem.active & (batch.backlog > 0).reshape(own_shape)
         _refuse_nan(np.isnan(keys) & can_be_served, USER_AXES)
-    resource = out.reshape(own_shape)
     if caps.resource is not None and not unit:  # the way through the backlog has a rounding error
         resource = np.minimum(resource, caps.resource).reshape(own_shape)
     if observe := OBSERVER.get():
-        observe(ranking, caps, resource)
+        observe(ranking or Ranking(keys), caps, resource)
     return resource
 
 
@@ -240,9 +241,13 @@ def serve_by_subband(
         array([[ 4.,  0.],
                [ 6., 10.]])
     """
+    check_max_users(max_users)
     limits = limits_of(problem, block_size, whole_subbands)
     require_blocks_fit(limits.subband_size, limits.unit)
-    ranking = _ranking(problem, priority, skip, (*problem.shape, problem.subbands))
+    if skip is None and type(priority) is not tuple:
+        ranking = Ranking(as_floats("priority", priority))  # type: ignore[arg-type]
+    else:
+        ranking = _ranking(problem, priority, skip, (*problem.shape, problem.subbands))
     caps = _NO_CAPS if cap is None and cap_bits is None else _caps(problem, cap, cap_bits)
     return assign(problem, ranking, limits, max_users, None, caps)
 
@@ -268,8 +273,7 @@ def assign(
 
     With a `fall`, a turn is one block. If `limits` has one subband, that is the whole band.
     """
-    check_max_users(max_users)
-    batch = problem._as_batch()._storage
+    batch = problem._storage if problem._row is None else problem._as_batch()._storage
     quality = batch.subband_quality if len(limits.subband_size) > 1 else None
     if quality is None:
         quality = batch.batch.quality[..., None]
@@ -277,11 +281,11 @@ def assign(
     if ranking.priority.shape != shape:
         raise ValueError(f"priority has shape {ranking.priority.shape}, but subband_quality has shape {shape}")
     most = min(int(max_users or quality.shape[1]), quality.shape[1])
-    rule, strength, history, _ = fall or Fall()
+    rule, strength, history, _ = fall or _NO_FALL
+    strengths = history  # a stand-in, since only BY_LOG reads them
     if rule == BY_LOG:
-        history = history.reshape(quality.shape[:2])
-    strengths = np.empty(history.shape)
-    strengths[...] = strength
+        history, strengths = history.reshape(quality.shape[:2]), np.empty(quality.shape[:2])
+        strengths[...] = strength
     has_flows = max_users is not None and "ue" in batch.hints
     ue = np.empty((len(quality), quality.shape[1] if has_flows else 0))
     if has_flows:

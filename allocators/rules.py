@@ -48,8 +48,28 @@ def _scale_of(priority: Floats) -> Scale:
     is_negative = priority < 0
     if not is_negative.any():
         return logarithm
-    is_logarithm = (is_negative & (priority > -np.inf)).any(axis=(-2, -1), keepdims=True)
-    return lambda values: np.where(is_logarithm, values, logarithm(values))
+    is_logarithm = (is_negative & (priority > -np.inf)).any(axis=(-2, -1))
+    return lambda values: np.where(is_logarithm.reshape(-1, *[1] * (values.ndim - 1)), values, logarithm(values))
+
+
+def _on_scale(priority: Floats, scale: Scale) -> Floats:
+    """A priority of -inf stays below one of 0."""
+    if scale is logarithm or scale is _as_it_is:
+        return scale(priority)
+    return np.where(priority == -np.inf, priority, scale(priority))
+
+
+def _where_it_falls(entry: Floats, scale: Scale, exponent: Floats) -> Floats:
+    """An entry of a tuple on its scale. In a cell where it does not fall it stays exact, as a logarithm would not."""
+    if not exponent.any():
+        return entry
+    return np.where(exponent.any(axis=-1)[..., None, None], _on_scale(entry, scale), entry)
+
+
+def _slope(at_lower: Floats, at_higher: Floats) -> Floats:
+    """The exponent, to nine decimals, from a logarithm at two averages that are RATE_STEP apart."""
+    drop = at_lower - at_higher
+    return np.where(np.isfinite(drop), np.rint(drop / math.log(RATE_STEP) * 1e9) / 1e9, 0)
 
 
 class Rule(FormulaBaseline):
@@ -77,44 +97,35 @@ class Rule(FormulaBaseline):
         """
 
         def entries_at(rate_factor: float) -> list[Floats]:
-            ranking = self._evaluate(problem, problem.quality, rate_factor)
-            entries = with_entries(ranking, len(scales))
-            return [scale(entry[..., None])[..., 0] for scale, entry in zip(scales, entries, strict=True)]
+            entries = with_entries(self._evaluate(problem, quality, rate_factor), len(scales))
+            return [scale(entry) for scale, entry in zip(scales, entries, strict=True)]
 
-        def slope(at_lower: Floats, at_higher: Floats) -> Floats:
-            with np.errstate(invalid="ignore"):
-                drop = at_lower - at_higher
-            return np.where(np.isfinite(drop), np.round(drop / math.log(RATE_STEP), 9), 0)
-
+        quality = problem.quality
         now = entries_at(1.0)
-        exponents = list(map(slope, now, entries_at(RATE_STEP)))
-        if any(exponent.any() for exponent in exponents[:-1]):
-            below = list(map(slope, entries_at(1 / RATE_STEP), now))
+        exponents = list(map(_slope, now, entries_at(RATE_STEP)))
+        if len(scales) > 1 and any(exponent.any() for exponent in exponents[:-1]):
+            below = list(map(_slope, entries_at(1 / RATE_STEP), now))
             for entry, (down, up) in enumerate(zip(below[:-1], exponents, strict=False)):
                 exponents[entry] = np.where(abs(down) < abs(up), down, up)
         return exponents
 
     def _falling_ranking(self, problem: Problem, ranking: Ranking) -> tuple[Ranking, Fall]:
         """The logarithm of a priority falls by exponent x ln(new average / old average)."""
-        entries = [*ranking.leading, ranking.priority]
-        if ranking.skipped is not None:  # their priorities do not count, and so must not decide on the scale
-            entries = [np.where(ranking.skipped, 0, entry) for entry in entries]
-        scales = [*map(_scale_of, entries[:-1]), _as_it_is if self._logarithmic else _scale_of(entries[-1])]
-        declared = getattr(self, self._rate_exponent) if isinstance(self._rate_exponent, str) else self._rate_exponent
-        exponents: list[Any] = self._exponents(problem, scales) if declared is None else [0.0] * len(scales)
-        if declared is not None:
-            exponents[-1] = declared
-
-        def on_its_scale(entry: Floats, scale: Scale) -> Floats:
-            return scale(entry) if scale in (logarithm, _as_it_is) else np.where(entry == -np.inf, entry, scale(entry))
-
-        leading = []
-        for entry, scale, exponent in zip(entries[:-1], scales, exponents, strict=False):
-            # Where an entry does not fall, it stays exact: the logarithm could make close values equal.
-            falls = np.any(exponent, axis=-1, keepdims=True)[..., None] if np.any(exponent) else None
-            leading.append(entry if falls is None else np.where(falls, on_its_scale(entry, scale), entry))
-        fall = Fall(BY_LOG, exponents[-1], rate_history(problem, self._window_frames), tuple(exponents[:-1]))
-        return Ranking(on_its_scale(entries[-1], scales[-1]), tuple(leading), ranking.skipped), fall
+        priority, leading, skipped = ranking
+        if skipped is not None:  # their priorities do not count, and so must not decide on the scale
+            priority, leading, _ = Ranking(priority, leading).mapped(lambda entry: np.where(skipped, 0, entry))
+        scale = _as_it_is if self._logarithmic else _scale_of(priority)
+        history = rate_history(problem, self._window_frames)
+        exponent: Any = self._rate_exponent
+        of_leading: list[Floats] = []
+        if isinstance(exponent, str):
+            exponent = getattr(self, exponent)
+        elif exponent is None:
+            scales = list(map(_scale_of, leading))
+            *of_leading, exponent = self._exponents(problem, [*scales, scale])
+            leading = leading and tuple(map(_where_it_falls, leading, scales, of_leading))
+        fall = Fall(BY_LOG, exponent, history, tuple(of_leading))
+        return Ranking(_on_scale(priority, scale), leading, skipped), fall
 
 
 def _signature(own: list[inspect.Parameter]) -> inspect.Signature:

@@ -50,10 +50,11 @@ class Users(Fields):
     def _fetch(self, name: str) -> Any:
         problem = self._problem
         if name in BY_SUBBAND and self.quality.ndim > len(problem.shape):
-            return np.moveaxis(getattr(problem, f"subband_{name}"), -1, 0)
+            return getattr(problem, f"subband_{name}").transpose(-1, *range(len(problem.shape)))
         value = getattr(problem, "quality" if name == "mean_quality" else name)
-        factor = self._rate_factor if name in AVERAGES else self._share_of_band if name == "bits" else 1
-        return value if factor == 1 else factor * value
+        if self._rate_factor != 1 and name in AVERAGES:
+            return self._rate_factor * value
+        return self._share_of_band * value if name == "bits" else value
 
     def __getattr__(self, name: str) -> Any:
         raise AttributeError(unknown("field of users", name, [*FIELDS, "mean_quality", "turn", "skip"]))

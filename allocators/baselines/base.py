@@ -110,23 +110,29 @@ class Baseline(Allocator):
             priority = (*ranking.leading, ranking.priority) if ranking.leading else ranking.priority
             answer = serve_by_priority(problem, priority, self.block_size, skip=ranking.skipped)
         else:
-            answer = self._assign(problem, ranking)
+            answer = self._assigner(problem)(ranking)
         self._remember(problem, answer)
         return answer
 
-    def _assign(self, problem: Problem, ranking: Ranking) -> Floats:
-        limits, spreads = self._limits(problem), self._spreads(problem)
+    def _assigner(self, problem: Problem) -> Callable[[Ranking], Floats]:
+        """The function from a ranking to the answer. It stays valid for a problem whose arrays change in place."""
+        check_max_users(self.max_users)
+        limits, spreads, by_block = self._limits(problem), self._spreads(problem), self.turn == "block"
         if spreads:
             limits = Limits(np.array([problem.total]), limits.unit)
         shape = (*problem.shape, len(limits.subband_size))
+        subbands_first = (-1, *range(len(shape) - 1))
 
         def with_subbands_last(values: NDArray[Any]) -> NDArray[Any]:
-            out = np.empty(shape, bool if values.dtype == bool else float)
-            out.transpose(-1, *range(len(shape) - 1))[...] = values
+            out = np.empty(shape, bool if values.dtype.kind == "b" else float)
+            out.transpose(subbands_first)[...] = values
             return out
 
-        ranking, fall = ranking.mapped(with_subbands_last), None
-        if self.turn == "block":
-            ranking, fall = self._falling_ranking(problem, ranking)
-        grid = assign(problem, ranking, limits, self.max_users, fall)
-        return grid[..., 0] if spreads else grid
+        def answer_for(ranking: Ranking) -> Floats:
+            ranking, fall = ranking.mapped(with_subbands_last), None
+            if by_block:
+                ranking, fall = self._falling_ranking(problem, ranking)
+            grid = assign(problem, ranking, limits, self.max_users, fall)
+            return grid[..., 0] if spreads else grid
+
+        return answer_for

@@ -43,10 +43,6 @@ class Storage:
         """Whether a field was given."""
         return name in self.hints or name in self.deferred
 
-    def hint(self, name: str) -> Floats | None:
-        """The rows of a field; None if it was not given."""
-        return self.deferred[name]() if name in self.deferred else self.hints.get(name)
-
     def all_hints(self) -> dict[str, Floats]:
         """The rows of every field that was given, deferred or not."""
         return self.hints | {name: compute() for name, compute in self.deferred.items()}
