@@ -60,6 +60,7 @@ def test_rounding_is_no_difference():
     theirs = np.array([8.1, 7.3, 9.2, 8.8])
     verdict = verdict_on(campaign(mine(utility_sum=theirs - [2e-15, 0, 4e-15, 0]), strongest(utility_sum=theirs)))
     assert ("level with" in verdict.sentences[0], "-0" in verdict.text()) == (True, False)
+    assert ["level", "0"] in [row[2:4] for row in verdict.table.rows]
 
 
 def test_a_claim_about_the_sweep_allows_for_its_comparisons():

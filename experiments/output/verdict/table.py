@@ -57,7 +57,7 @@ def _judgement(case: StoredCase, baseline: StoredCase, metric: str) -> str:
         if lead > 0:
             return f"no win: it {objection(case, [baseline], metric)}"
         return f"better: the baseline {objection(baseline, [case], metric)}"
-    return OUTCOMES[found]
+    return "level" if gain(case, baseline, metric)[:3] == (0, 0, 0) else OUTCOMES[found]
 
 
 def _against(standings: Standings, case: StoredCase, baseline: StoredCase) -> list[str]:
