@@ -161,9 +161,9 @@ def test_no_scheduler_passes_the_bounds_where_the_rank_changes_in_every_slot(mod
 @pytest.mark.parametrize("model", MODELS)
 def test_scheduled_interference_is_full_load_once_every_cell_sends(model, monkeypatch):
     monkeypatch.setattr("simulator.radio.multipath.MOST_SLOTS_PER_KNOT", 1)
-    settings = MIMO_NETWORK | {"warmup_frames": 20}
+    settings = MIMO_NETWORK | {"warmup_frames": 20, "network": {"sites": 1, "faded_interferers": 1}}
     settings["link"] = {"model": model, "receiver": "mmse-irc", "max_retransmissions": 0, "outer_loop_step_db": 0}
-    scheduled = settings | {"network": {"sites": 1, "interference": "scheduled"}}
+    scheduled = settings | {"network": settings["network"] | {"interference": "scheduled"}}
 
     def outcome(settings, users):
         scenario = Scenario(**settings)

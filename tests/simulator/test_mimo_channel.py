@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from cells import NETWORK, play
-from scipy import stats
+from scipy import special, stats
 
 from simulator import Inputs, Scenario
 from simulator.link.layers import MEASURED, TRANSMITTED
@@ -92,6 +92,17 @@ def test_the_antennas_have_the_correlation_of_ts_38_101(name, at_site, at_ue):
     entries = signal.reshape(-1, 8) / 10**0.5
     first_row = np.kron(at_ue ** (np.array([0, 1, 4, 9]) / 9), [1, at_site])
     assert np.abs((entries[:, :1].conj() * entries).mean(axis=0) - first_row).max() < 4 / len(entries) ** 0.5
+
+
+@pytest.mark.parametrize(("profile", "scattered_correlation"), [("flat", 1), ("independent", 0)])
+def test_an_entry_has_the_power_and_the_correlations_of_one_rice_link(profile, scattered_correlation):
+    """Half of the power is steady. Over all directions, the direct path too has Clarke's correlation in time."""
+    channel = AT_10_DB | antennas(2, 2) | {"fading": "rice", "rice_factor_db": 0, "delay_profile": profile}
+    signal, _ = first_matrices(2, users=1000, frame={"subband_subchannels": 15}, channel=channel | {"doppler_hz": 50})
+    now, later, next_subband = signal[0, ..., 0], signal[1, ..., 0], signal[0, ..., -1]
+    for other, expected in ((now, 1), (later, special.j0(np.pi / 2)), (next_subband, (1 + scattered_correlation) / 2)):
+        by_ue = (now.conj() * other).real.mean(axis=(1, 2)) / 10
+        assert by_ue.mean() == pytest.approx(expected, abs=4 * stats.sem(by_ue))
 
 
 def test_a_direct_path_has_rank_one_and_one_direction_from_all_sectors_of_a_site():
