@@ -242,8 +242,8 @@ class _Examiner:
 def slow_rules(allocator: Allocator, users: int, subband_size: Floats) -> Iterator[str]:
     """For the allocator and those inside it: why a rule will be called cell by cell, and how to avoid that."""
     for one in allocator._levels if isinstance(allocator, Sliced) else [allocator]:
-        if isinstance(one, Rule) and (finding := one._trial(users, tuple(subband_size))[0]):
-            yield one._slowness(finding)
+        if isinstance(one, Rule) and (warning := one._expected_slowness(users, tuple(subband_size))):
+            yield warning
 
 
 def _unlike_cells(total: float, unit: float, with_subbands: bool) -> Iterator[list[Problem]]:

@@ -32,6 +32,7 @@ NUMBERS = ("users", "subbands", "total", "window_frames")
 """The fields that are plain numbers. A rule can branch on them unnoticed, so a trace holds only while they stay."""
 PACKET_LISTS = ("packet_size", "packet_time_left_s")
 USUAL_PACKETS_SHOWN = 8  # a round number: more would cost time in every slot
+TRIAL_USERS = 5
 MOST_PLANS = 64  # a library user may pose ever new totals
 
 
@@ -47,6 +48,16 @@ class Plan:
     audits: int = 0
     finding: str | None = None
     """Why it cannot take a batch; None if it can."""
+
+
+class Trial(NamedTuple):
+    """What a trace on random values found."""
+
+    finding: str | None
+    raised: bool
+    """Whether the formula failed on a single cell too."""
+    read: set[str]
+    """The names that it read or mentions."""
 
 
 class Prepared(NamedTuple):
@@ -146,26 +157,33 @@ class FormulaBaseline(Baseline):
         return {}
 
     @np.errstate(all="ignore")
-    def _trial(self, users: int, subband_size: tuple[float, ...]) -> tuple[str | None, set[str]]:
-        """The finding of a trace on random values, and the names that the formula may read."""
+    def _trial(self, users: int, subband_size: tuple[float, ...]) -> Trial:
+        """Trace the formula on a batch with random values."""
         problem, read = random_batch(3, users, subband_size), set(type(self)._formula.__code__.co_names)
         quality = self._ranked_quality(problem)
         if self._is_built_in:
             self._call(self._users(problem, quality, 1.0, read))
-            return None, read
+            return Trial(None, False, read)
         finding = self._trace(problem, quality, read)
         try:
             if finding:
                 self._call_for_cell(problem, quality, 0, 1.0, read)
-        except Exception:  # a true fault comes again with real users, and is reported then
-            return None, set(FIELDS)
-        return finding, read
+        except Exception:  # if it is a true fault, it comes again with real users, and is reported then
+            return Trial(None, True, read)
+        return Trial(finding, False, read)
+
+    def _expected_slowness(self, users: int, subband_size: tuple[float, ...]) -> str | None:
+        """Before a run in such a cell: the warning that it would give, if any."""
+        trial = self._trial(TRIAL_USERS, subband_size)
+        if trial.raised:  # it may have a constant for each UE
+            trial = self._trial(users, subband_size)
+        return trial.finding and self._slowness(trial.finding)
 
     @cached_property
     def _fields_read(self) -> frozenset[str]:
-        """What the simulator must provide. A formula that branches on its arrays may come to read anything."""
-        finding, read = self._trial(5, (1000, 1000))
-        return frozenset(FIELDS if finding else read)
+        """What the simulator must provide. A formula that was not traced to its end may come to read anything."""
+        finding, raised, read = self._trial(TRIAL_USERS, (1000, 1000))
+        return frozenset(read | (FIELDS.keys() - PACKET_LISTS) if finding or raised else read)
 
     @cached_property
     def _sources(self) -> frozenset[str]:
@@ -220,9 +238,10 @@ class FormulaBaseline(Baseline):
         return _stacked(cells, quality.shape)
 
     def _plan_for(self, problem: Problem, quality: Floats) -> Plan:
+        needed = self._fields_read  # first, so that the trial comes before any real call
         if self._is_built_in or len(problem.shape) == 1:
             return Plan(calls_to_audit=sys.maxsize)
-        numbers = [getattr(problem, name) for name in NUMBERS if name != "total" or name in self._fields_read]
+        numbers = [getattr(problem, name) for name in NUMBERS if name != "total" or name in needed]
         if len(self._plans) == MOST_PLANS:
             self._plans.clear()
         return self._plans.setdefault((quality.ndim, self._shares_cells, *numbers), Plan(calls_to_audit=0))
@@ -287,7 +306,7 @@ class FormulaBaseline(Baseline):
     def _require_shown(self, unforeseen: set[str]) -> None:
         """The simulator keeps some fields only for a rule that is known to read them."""
         for name in sorted(unforeseen & SOURCES.keys()):
-            if SOURCES[name] not in self._sources or name in PACKET_LISTS:
+            if SOURCES[name] not in self._sources or (name in PACKET_LISTS and not self.packets_shown):
                 raise ValueError(f"users.{name} is read only now and then, in a helper; read it in the rule itself")
 
     def _ranking(self, problem: Problem, quality: Floats) -> Ranking:
