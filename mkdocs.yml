@@ -27,9 +27,9 @@ validation:
 not_in_nav: /results/
 nav:
   - README.md
-  - Begin: [docs/tutorial.md, docs/glossary.md]
-  - Your own code: [docs/plugins.md, docs/learning.md, docs/parts.md]
-  - Studies: [docs/config.md, docs/network.md, docs/link.md, docs/traffic.md, docs/traces.md, docs/tuning.md, docs/metrics.md, docs/bounds.md, docs/contracts.md, docs/results.md, docs/campaigns.md]
-  - The library: [docs/algorithms.md, docs/subbands.md, docs/api.md]
-  - Evidence: [docs/reproduction.md, docs/validation.md, docs/performance.md]
+  - Begin: [docs/tutorial.md, docs/reference/glossary.md]
+  - Your own code: [docs/reference/plugins.md, docs/guides/learning.md, docs/guides/parts.md]
+  - Studies: [docs/reference/config.md, docs/reference/network.md, docs/reference/link.md, docs/reference/traffic.md, docs/reference/traces.md, docs/reference/tuning.md, docs/reference/metrics.md, docs/background/bounds.md, docs/reference/contracts.md, docs/reference/results.md, docs/reference/campaigns.md]
+  - The library: [docs/reference/algorithms.md, docs/reference/subbands.md, docs/reference/api.md]
+  - Evidence: [docs/background/reproduction.md, docs/background/validation.md, docs/background/performance.md]
   - The project: [docs/architecture.md, CHANGELOG.md]

@@ -1,7 +1,7 @@
 """What a scheduler can read of a slot. Each field is declared here, once, as a property of `Fields`.
 
 The keyword arguments of `Problem` and their checks, the attributes of a rule's `Users`, the random batch on which a
-rule is traced, and the table in docs/plugins.md all follow from these declarations.
+rule is traced, and the table in docs/reference/plugins.md all follow from these declarations.
 
 A property under `@given` is also an argument of `Problem`. Its body is its value when that argument is left out.
 Any other property is computed from the rest. The first paragraph of a docstring is the field's row in the manual.
@@ -442,7 +442,7 @@ SOURCES = {name: argument.source for name, argument in ARGUMENTS.items() if argu
 
 
 def manual_table() -> str:
-    """The table of fields in docs/plugins.md, as Markdown."""
+    """The table of fields in docs/reference/plugins.md, as Markdown."""
     lines = ["| field | meaning |", "| --- | --- |"]
     for name, member in FIELDS.items():
         first_paragraph = inspect.cleandoc(member.__doc__ or "").partition("\n\n")[0]

@@ -1,4 +1,4 @@
-"""How whole commands scale, for docs/performance.md. Each is a process of its own, with a warm cache.
+"""How whole commands scale, for docs/background/performance.md. Each is a process of its own, with a warm cache.
 
 python benchmarks/campaigns.py
 """

@@ -1,4 +1,6 @@
-"""How time and memory grow with a carrier's PRBs, for docs/performance.md. Each bandwidth is a process of its own.
+"""How time and memory grow with a carrier's PRBs, for docs/background/performance.md.
+
+Each bandwidth is a process of its own.
 
 python benchmarks/carriers.py
 """

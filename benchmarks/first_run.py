@@ -1,4 +1,4 @@
-"""The first run, with nothing compiled, against another checkout. For docs/performance.md.
+"""The first run, with nothing compiled, against another checkout. For docs/background/performance.md.
 
 git worktree add ../other 830f08e    # version 1.2.0, or any other commit
 python benchmarks/first_run.py ../other

@@ -1,4 +1,4 @@
-"""What it costs in accuracy to fade only the strongest interferers, for docs/network.md.
+"""What it costs in accuracy to fade only the strongest interferers, for docs/reference/network.md.
 
 python benchmarks/interferers.py
 """

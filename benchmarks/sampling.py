@@ -1,4 +1,4 @@
-"""The error of `channel.samples_per_subband`, against a link that knows every sample. For docs/network.md.
+"""The error of `channel.samples_per_subband`, against a link that knows every sample. For docs/reference/network.md.
 
 python benchmarks/sampling.py [CONFIG RUNS [KEY=VALUE ...]]
 

@@ -1,4 +1,4 @@
-# The cell that gives the paper's tables. It is our inference: docs/reproduction.md says how it was made.
+# The cell that gives the paper's tables. It is our inference: docs/background/reproduction.md says how it was made.
 extends: scenario1-as-written
 title: Scenario 1, calibrated
 channel:

@@ -11,7 +11,7 @@ PATTERNS = [
     "CHANGELOG.md",
     "LICENSE",
     "CITATION.cff",
-    "docs/*.md",
+    "docs/**/*.md",
     "docs/figures/*.png",
     "examples/*.*",
     "results/reference/*.md",

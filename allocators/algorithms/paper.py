@@ -5,7 +5,8 @@ Each works on one frame (slot) of a flat band. User i has the quality c(i) and t
     maximise the sum of U(i)(min(c(i) r(i), q(i))),   with resource units (REs) r(i) >= 0 that add up to `total`.
 
 The answer r has shape (users,), or (problems, users) for a batch. A *fluid* algorithm gives any amounts, and the others
-multiples of `block_size`. docs/algorithms.md has the costs, and docs/reproduction.md the corrections to the pseudocode.
+multiples of `block_size`. docs/reference/algorithms.md has the costs,
+and docs/background/reproduction.md the corrections to the pseudocode.
 """
 
 from allocators.algorithms.compiled import CompiledAllocator

@@ -167,7 +167,7 @@ def claimed(folder: Path, manifest: dict[str, Any]) -> Iterator[None]:
 
 
 def record_of(case: Case) -> dict[str, Any]:
-    """What the manifest says of one case. docs/results.md lists the fields."""
+    """What the manifest says of one case. docs/reference/results.md lists the fields."""
     scenario = case.point.scenario
     groups = [[group.name, users.stop - users.start] for users, group in scenario.members()]
     record = {

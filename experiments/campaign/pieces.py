@@ -1,4 +1,4 @@
-"""Stored work: `pieces/<key>/<first run>-<last run>.npz`. docs/results.md describes the format."""
+"""Stored work: `pieces/<key>/<first run>-<last run>.npz`. docs/reference/results.md describes the format."""
 
 import io
 import json

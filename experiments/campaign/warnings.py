@@ -12,8 +12,8 @@ from simulator.backend import CEILING_ACCURACY
 
 NEARLY_ALL = 0.9  # of the time
 NOTABLE_OUT_OF_REACH = 0.01  # the standards' own networks leave out a few users in a thousand
-# Lower values would find a smaller drift, and give more false alarms: every case is tested. docs/results.md has
-# the rate of false alarms that these give.
+# Lower values would find a smaller drift, and give more false alarms: every case is tested.
+# docs/reference/results.md has the rate of false alarms that these give.
 NOTABLE_DRIFT, DRIFT_CONFIDENCE = 0.15, 0.98
 NEAR_TARGET, MISSED_TARGET = 0.75, 1.5  # times the target
 # Measured on a constant channel: an overshoot of 2.4 dB costs 7% of the throughput, and one below 0.7 dB nothing.

@@ -1,4 +1,4 @@
-"""The JSON Schema of a config, and the key tables of docs/config.md. Both come from the models."""
+"""The JSON Schema of a config, and the key tables of docs/reference/config.md. Both come from the models."""
 
 import json
 import sys

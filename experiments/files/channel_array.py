@@ -1,4 +1,7 @@
-"""An array as a channel: the meaning of its axes, its unit, and the checks of its values. See docs/traces.md."""
+"""An array as a channel: the meaning of its axes, its unit, and the checks of its values.
+
+See docs/reference/traces.md.
+"""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace

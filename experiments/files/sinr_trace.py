@@ -1,4 +1,7 @@
-"""Measured channels: a table with a row for each frame, or logs whose samples have times. See docs/traces.md."""
+"""Measured channels: a table with a row for each frame, or logs whose samples have times.
+
+See docs/reference/traces.md.
+"""
 
 import re
 from collections.abc import Mapping

@@ -1,6 +1,6 @@
 """A link's envelope: an efficiency for each subband, which the link's deliveries cannot beat.
 
-Bounds are computed on it, because its bits add up over subbands and slots. docs/bounds.md has the proof.
+Bounds are computed on it, because its bits add up over subbands and slots. docs/background/bounds.md has the proof.
 """
 
 from functools import cache, cached_property

@@ -66,7 +66,7 @@ def _best_ranks(sinr: Powers, thresholds: Floats, efficiency: Floats, subband_si
 
 
 class LayeredEnvelope(Envelope):
-    """The envelope of a link with layers: rank x the envelope g of one layer. docs/bounds.md has the proof.
+    """The envelope of a link with layers: rank x the envelope g of one layer. docs/background/bounds.md has the proof.
 
     Without feedback delay, a block has the rank that the UE reports in that slot. On the real link it has that of an
     older report, which a retransmission keeps for longer still. There the envelope is the largest r g(SINR_r) of all

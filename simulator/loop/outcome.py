@@ -1,4 +1,4 @@
-"""What a batch of finished runs measured. docs/metrics.md defines each metric."""
+"""What a batch of finished runs measured. docs/reference/metrics.md defines each metric."""
 
 from dataclasses import dataclass, field
 

@@ -12,8 +12,9 @@ OF_THE_MAC_LOG = ("sinr_db", "cqi", "rank", "mcs", "prbs", "tb_bits", "retransmi
 
 
 class TraceRecorder(Recorder):
-    """Keeps the arrays of `Outcome.trace`, by (traced runs, frames, traced users). docs/results.md defines them.
+    """Keeps the arrays of `Outcome.trace`, by (traced runs, frames, traced users).
 
+    docs/reference/results.md defines them.
     With `flows`, the last axis has each flow. The columns of the MAC log are the UE's, and repeat for its flows.
     """
 

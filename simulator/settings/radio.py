@@ -138,7 +138,7 @@ class _ChannelModelKeys(Section):
     antenna_correlation: Annotated[str, one_of(CORRELATIONS)] = "low"
     """Between the antennas at each end, as in TS 38.101-4. With `low` they fade independently."""
     fading: Annotated[str, one_of(FADINGS, or_own=True)] = "rayleigh"
-    """Fast fading, or [your own](parts.md) as `file.py:Class`."""
+    """Fast fading, or [your own](../guides/parts.md) as `file.py:Class`."""
     rice_factor_db: Real | None = Field(default=None, ge=-100, le=100)
     """`rice`: the K-factor. Without it, only links with a line of sight have a specular part."""
     fading_parameters: dict[str, Any] = Field(default={})

@@ -43,7 +43,7 @@ class _QueueKeys(Section):
     """The keys of `traffic` that apply to every model."""
 
     model: Annotated[str, one_of(["full-buffer", *KEYS_OF_MODEL], or_own=True)] = "full-buffer"
-    """How packets arrive. [Your own model](parts.md) is `file.py:Class`."""
+    """How packets arrive. [Your own model](../guides/parts.md) is `file.py:Class`."""
     buffer_packets: Whole | None = Field(default=None, ge=1, le=10**12)
     """A packet that finds this many in its user's queue is dropped. No limit by default."""
     deadline_s: Real | None = Field(default=None, gt=0, le=1e9)

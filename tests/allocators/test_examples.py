@@ -119,7 +119,7 @@ def test_ties_favour_nobody(name):
 
 
 def plain_pf_mux(problem, row, refresh):
-    """The rule of docs/algorithms.md, word for word."""
+    """The rule of docs/reference/algorithms.md, word for word."""
     quality, offset, backlog = problem.quality[row], problem.utility.offset[row], problem.backlog[row]
     needed, held = np.ceil(problem.demand[row] / 25), np.zeros(problem.users)
 

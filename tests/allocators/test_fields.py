@@ -16,7 +16,7 @@ def problem_with(**fields):
 
 def test_the_manual_has_the_table_of_fields():
     table = manual_table()
-    assert table in (REPOSITORY / "docs/plugins.md").read_text(encoding="utf-8"), f"paste this:\n{table}"
+    assert table in (REPOSITORY / "docs/reference/plugins.md").read_text(encoding="utf-8"), f"paste this:\n{table}"
 
 
 @pytest.mark.parametrize("name", [name for name, argument in ARGUMENTS.items() if not argument.last_axis])

@@ -200,7 +200,7 @@ def test_the_schema_refuses(config):
 
 def test_the_reference_is_the_schema():
     """To update it: python -m experiments.config.schema"""
-    assert reference_table() in (REPOSITORY / "docs/config.md").read_text(encoding="utf-8")
+    assert reference_table() in (REPOSITORY / "docs/reference/config.md").read_text(encoding="utf-8")
     assert set(dotted_keys()) <= set(re.findall(r"^\| `(\S+)`", reference_table(), re.MULTILINE))
 
 

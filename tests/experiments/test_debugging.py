@@ -1,4 +1,4 @@
-"""The ways to debug that docs/plugins.md describes."""
+"""The ways to debug that docs/reference/plugins.md describes."""
 
 import subprocess
 import sys

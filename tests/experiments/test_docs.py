@@ -13,7 +13,7 @@ from nbclient import NotebookClient
 
 import experiments
 
-PAGES = [REPOSITORY / "README.md", REPOSITORY / "CHANGELOG.md", *sorted(REPOSITORY.glob("docs/*.md"))]
+PAGES = [REPOSITORY / "README.md", REPOSITORY / "CHANGELOG.md", *sorted(REPOSITORY.glob("docs/**/*.md"))]
 
 
 def blocks(page, language):
@@ -27,7 +27,7 @@ def test_python_blocks(here, page, capsys):
     assert capsys.readouterr().out
 
 
-@pytest.mark.parametrize("name", ["tutorial.md", "algorithms.md", "subbands.md"])
+@pytest.mark.parametrize("name", ["tutorial.md", "reference/algorithms.md", "reference/subbands.md"])
 def test_commands(here, name):
     page = REPOSITORY / "docs" / name
     shutil.copytree(REPOSITORY / "examples", "examples")

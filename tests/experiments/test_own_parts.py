@@ -1,4 +1,4 @@
-"""A user's fading model, traffic model and metric, as docs/parts.md writes them."""
+"""A user's fading model, traffic model and metric, as docs/guides/parts.md writes them."""
 
 import re
 import shutil
@@ -17,7 +17,7 @@ from simulator import FadingModel
 
 @pytest.fixture
 def study(here):
-    page = (REPOSITORY / "docs/parts.md").read_text(encoding="utf-8")
+    page = (REPOSITORY / "docs/guides/parts.md").read_text(encoding="utf-8")
     for name, text in re.findall(r'```\w+ title="(.*?)"\n(.*?)```', page, re.DOTALL):
         write(name, text)
 

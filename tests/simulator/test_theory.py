@@ -1,4 +1,4 @@
-"""The cases of docs/validation.md."""
+"""The cases of docs/background/validation.md."""
 
 from functools import partial
 

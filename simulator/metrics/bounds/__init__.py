@@ -1,1 +1,1 @@
-"""Bounds that no scheduler can pass on a run, with their recorders. docs/bounds.md has the proofs."""
+"""Bounds that no scheduler can pass on a run, with their recorders. docs/background/bounds.md has the proofs."""

@@ -3,7 +3,7 @@
     ceiling_share = the scheduler's fair throughput / the ceiling
 
 The ceiling is the optimum of a dual problem (`CeilingSolver`), on the link's envelope. Each cell has its own problem,
-and the run's ceiling is the weighted power mean of the cells'. docs/bounds.md has the proof.
+and the run's ceiling is the weighted power mean of the cells'. docs/background/bounds.md has the proof.
 """
 
 from typing import ClassVar

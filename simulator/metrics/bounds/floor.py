@@ -4,8 +4,9 @@ With a multiplier p(j) from 0 to 1 for each packet, and the fraction f(j, k) of 
 
     packets on time  <=  sum over j of (1 - p(j))  +  sum over k of max over j of p(j) f(j, k).
 
-This is the dual function of a linear program; docs/bounds.md has the proof. The multipliers are found for one span of
-frames at a time, with a look at the frames after it. So the memory depends on the longest deadline, not on the run.
+This is the dual function of a linear program; docs/background/bounds.md has the proof. The multipliers are found for
+one span of frames at a time, with a look at the frames after it. So the memory depends on the longest deadline,
+not on the run.
 """
 
 from typing import ClassVar
