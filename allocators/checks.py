@@ -107,6 +107,7 @@ class CheckReport:
 
 
 _MACHINERY = ("simulator", "experiments", "importlib", "pkgutil", "contextlib")
+_OURS = ("allocators", "numpy")  # np.errstate wraps the call of a rule
 
 
 def _package(step: tuple[FrameType, int]) -> str:
@@ -117,7 +118,7 @@ def own_traceback(error: BaseException) -> str:
     """From the user's first frame on. Their calls into `allocators` stay; our loaders do not."""
     steps = (step for step in traceback.walk_tb(error.__traceback__) if _package(step) not in _MACHINERY)
     shown = traceback.TracebackException.from_exception(error)
-    shown.stack = traceback.StackSummary.extract(itertools.dropwhile(lambda s: _package(s) == "allocators", steps))
+    shown.stack = traceback.StackSummary.extract(itertools.dropwhile(lambda s: _package(s) in _OURS, steps))
     return "".join(shown.format()).rstrip()
 
 

@@ -200,8 +200,9 @@ def mixing_late():
     ids=["state", "late", "random"],
 )
 def test_a_state_or_random_numbers_are_refused(make, runs):
-    with pytest.raises(AllocatorError, match=r"keeps a state or draws random numbers.*self\.rng"):
+    with pytest.raises(AllocatorError, match=r"keeps a state or draws random numbers.*self\.rng") as refusal:
         play(rule(make()), QUEUES | {"frames": 500}, runs)
+    assert "Traceback" not in str(refusal.value)
 
 
 def test_one_problem_may_be_solved_with_random_numbers():
