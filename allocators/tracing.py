@@ -186,7 +186,7 @@ def _layout_along(name: str, array: Any, axis: Any, others: Iterable[Any], resul
 def _elementwise_operands(function: Any, arguments: tuple[Any, ...], keywords: dict[str, Any]) -> list[Any] | None:
     """The operands whose elements make those of the result; None if the function is not elementwise."""
     operands = [*arguments, *keywords.values()]
-    if isinstance(function, np.ufunc) and function.signature is None:
+    if hasattr(function, "nin") and function.signature is None:  # a ufunc, be it NumPy's or Numba's
         outputs = keywords.get("out", ())
         return [*arguments, *outputs, keywords.get("where")] if all(map(_has_cells, outputs)) else None
     if function is np.select and len(arguments) >= 2:
