@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from allocators.fields import ARGUMENTS, BY_SUBBAND, FIELDS, Fields
-from allocators.kernels.frame import Floats
+from allocators.kernels.frame import Floats, Integers
 from allocators.plumbing.names import unknown
 from allocators.priority import Mask, checked_mask
 from allocators.problem import Problem
@@ -15,6 +15,8 @@ from allocators.tracing import Traced, TracedShape, note, require_by_user
 from allocators.utilities import Logarithmic
 
 AVERAGES = ("average_rate", "average_mbps")
+WIDEBAND = {"mean_quality": "quality", "wideband_cqi": "cqi", "wideband_sinr_db": "sinr_db"}
+"""The names under which a rule gets these fields for the whole band."""
 
 
 class Users(Fields):
@@ -26,6 +28,10 @@ class Users(Fields):
 
     mean_quality: Floats
     """The mean of `quality` over the band."""
+    wideband_cqi: Integers
+    """`Problem.cqi`: the UE's one CQI for the whole band, as in the trace."""
+    wideband_sinr_db: Floats
+    """`Problem.sinr_db`, likewise."""
     turn: str
     """The option `turn`."""
 
@@ -51,30 +57,31 @@ class Users(Fields):
         problem = self._problem
         if name in BY_SUBBAND and self.quality.ndim > len(problem.shape):
             return getattr(problem, f"subband_{name}").transpose(-1, *range(len(problem.shape)))
-        value = getattr(problem, "quality" if name == "mean_quality" else name)
+        value = getattr(problem, WIDEBAND.get(name, name))
         if self._rate_factor != 1 and name in AVERAGES:
             return self._rate_factor * value
         return self._share_of_band * value if name == "bits" else value
 
     def __getattr__(self, name: str) -> Any:
-        raise AttributeError(unknown("field of users", name, [*FIELDS, "mean_quality", "turn", "skip"]))
+        raise AttributeError(unknown("field of users", name, [*FIELDS, *WIDEBAND, "turn", "skip"]))
 
 
 class _OnFirstRead:
     """An attribute of `Users`. It fetches a field of the problem once, and notes that the rule reads it."""
 
     def __init__(self, name: str) -> None:
-        self._name, self.__doc__ = name, FIELDS[name].__doc__ if name in FIELDS else None
+        self._name, self._field = name, WIDEBAND.get(name, name)
+        self.__doc__ = FIELDS[self._field].__doc__
 
     def __get__(self, users: Users | None, owner: type | None = None) -> Any:
         if users is None:
             return self
-        users._read.add(self._name)
+        users._read.add(self._field)
         value = vars(users)[self._name] = users._fetch(self._name)
         return value
 
 
-for _name in (*FIELDS, "mean_quality"):
+for _name in (*FIELDS, *WIDEBAND):
     setattr(Users, _name, _OnFirstRead(_name))
 
 

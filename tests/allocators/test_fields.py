@@ -61,3 +61,11 @@ def test_fields_by_subband_and_their_values_for_the_band():
     np.testing.assert_allclose(problem.sinr_db, 10 * np.log10(77.5))
     with pytest.raises(ValueError, match="subband_cqi has 3 subbands, but quality has 2"):
         Problem.from_subbands([[1, 0.5]], 10, utility=Logarithmic(1), cqi=[[1, 2, 3]])
+
+
+def test_a_rule_can_skip_by_the_subbands_cqi_or_by_the_wideband_one():
+    problem = Problem.from_subbands(np.ones((2, 2)), 10, utility=Logarithmic(1), cqi=[[4, 0], [5, 2]])
+    by_subband = rule(lambda users: users.skip(users.cqi < 3) or -users.ue)
+    by_ue = rule(lambda users: users.skip(users.wideband_cqi < 3) or -users.ue)
+    assert create(by_subband).allocate(problem).grid.tolist() == [[10, 0], [0, 0]]
+    assert create(by_ue).allocate(problem).grid.tolist() == [[0, 0], [10, 10]]
