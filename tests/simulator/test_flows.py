@@ -101,10 +101,10 @@ def test_a_lost_block_costs_exactly_the_flows_that_were_in_it():
 
 def test_a_flow_waits_only_for_retransmissions_of_its_own_bits():
     flows, grants = [each_slot(100), each_slot(200)], np.full((8, 2), 1000.0)
-    grants[1] = [800 / 5.5546875, 0]
-    served, found = stepped(flows, grants, [40, -20, *[40] * 6], {}, trace_runs=1)
+    grants[[1, 3]] = [800 / 5.5546875, 0]
+    served, found = stepped(flows, grants, [40, -20, 40, -20, *[40] * 4], {}, trace_runs=1)
     np.testing.assert_allclose(served[5], [1600, 1600])  # slot 1's block returns after the round trip of 4 slots
-    np.testing.assert_allclose(found.per_group["mean_delay_ms"], [[(1 + 5 + 4 + 3 + 2 + 3) / 8, 9 / 8]])
+    np.testing.assert_allclose(found.per_group["mean_delay_ms"], [[(1 + 5 + 4 + 5 + 4 + 3 + 2 + 1) / 8, 10 / 8]])
     left = 1 - grants[1, 0] / 6600  # for new data, beside the retransmission
     np.testing.assert_allclose(found.trace["resource"][0, 5], [grants[1, 0] + 1000 * left, 1000 * left])
 
