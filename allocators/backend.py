@@ -5,6 +5,7 @@ looks at the loop's own arrays, a `Binding` that gets checked allocations for it
 allocator, and the decorators that compile kernels. The rest is shared plumbing, passed on by name.
 """
 
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import cast
@@ -251,7 +252,8 @@ def ranks_by_average(factory: Factory) -> bool:
         return False
     frames = _mixed_traffic(average_rate=10), _mixed_traffic(average_rate=300)
     try:
-        before, after = (cast(Baseline, factory())._ranking(frame, frame.quality) for frame in frames)
+        with warnings.catch_warnings(action="ignore"):  # what they say of a rule, the run says once
+            before, after = (cast(Baseline, factory())._ranking(frame, frame.quality) for frame in frames)
     except Exception:
         # A fault of the user's rule comes again in the run, which names its place. The schedulers for contracts
         # rank only within `solve`, and by prices of their own.
