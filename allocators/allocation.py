@@ -18,7 +18,7 @@ class Allocation:
 
     Args:
         problem: what was solved.
-        resource: resource units for each user, of shape `problem.shape`.
+        resource: resource elements (REs) for each user, of shape `problem.shape`.
         grid: how they lie on the subbands. Without it, they are spread evenly over the band.
     """
 
@@ -28,12 +28,12 @@ class Allocation:
         self.problem = problem
         """What was solved."""
         self.resource = resource
-        """Resource units for each user, over all subbands. A partly filled last block counts whole."""
+        """REs for each user, over all subbands. A partly filled last block counts whole."""
         self._grid = grid
 
     @property
     def grid(self) -> Floats:
-        """Resource units by (users, subbands), or (problems, users, subbands). Its row sums are `resource`."""
+        """REs by (users, subbands), or (problems, users, subbands). Its row sums are `resource`."""
         return spread(self.resource, self.problem.subband_size) if self._grid is None else self._grid
 
     @cached_property

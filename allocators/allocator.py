@@ -24,12 +24,13 @@ RNGS_OF_NEW_INSTANCE: ContextVar[Callable[[], Generators]] = ContextVar("rngs", 
 
 
 class Allocator(ABC):
-    """Subclass this and write `solve`. Parameters are the arguments of your `__init__`.
+    """A scheduler: it divides the resource elements (REs) of one slot among the users (UEs).
 
-    The simulator makes a new instance for each run and cell, so attributes can carry state across frames.
+    Subclass this and write `solve`. Its parameters are the arguments of your `__init__`. The simulator makes a new
+    instance for each run and cell, so attributes can carry state from slot to slot.
 
     Args:
-        block_size: every share must be a multiple of this many resource units.
+        block_size: every share must be a multiple of this many REs.
 
     Examples:
         >>> from allocators import Logarithmic
@@ -44,10 +45,13 @@ class Allocator(ABC):
     """Every share must be a multiple of this; None allows any amount."""
 
     whole_subbands: bool = False
-    """If True, each subband must go to one user, or to nobody."""
+    """If True, each subband (RBG) must go to one user, or to nobody."""
 
     batched: ClassVar[bool] = False
-    """If True, `solve` always gets arrays of shape (rows, users), and one instance serves all rows."""
+    """If True, `solve` always gets arrays of shape (rows, users), and one instance serves all rows.
+
+    A row is one cell of one run. No row's answer may depend on another row; `check_allocator` tests that.
+    """
 
     packets_shown: int = 0
     """How many packets of each queue the simulator lists in `problem.packet_size`. Listing them takes time."""
@@ -63,7 +67,7 @@ class Allocator(ABC):
 
     @abstractmethod
     def solve(self, problem: Problem) -> ArrayLike:
-        """The resource units for each user: not negative, and at most `problem.total` in sum.
+        """The REs for each user: not negative, and at most `problem.total` in sum.
 
         Return an array of shape `problem.shape`, which is spread evenly over the band, or a grid of
         the shape of `problem.subband_quality`, with at most its size on each subband.
@@ -103,11 +107,11 @@ class Allocator(ABC):
             self._counts = canonical(counts)
 
     def _limits(self, problem: Problem) -> Limits:
-        """The rules for this allocator's answers; ValueError if it cannot work on such a problem."""
+        """The constraints on this allocator's answers; ValueError if it cannot work on such a problem."""
         return limits_of(problem, self.block_size, self.whole_subbands)
 
     def allocate(self, problem: Problem) -> Allocation:
-        """Solve a problem or a batch. Raises ValueError if the answer breaks a rule."""
+        """Solve a problem or a batch. Raises ValueError if the answer is not feasible."""
         if self._window_frames and problem.window_frames not in (None, self._window_frames):
             raise ValueError(
                 f"the allocator wants the average rate of {self._window_frames:g} frames, but the problem has that of "
@@ -129,6 +133,7 @@ class Allocator(ABC):
 
 
 def new_instance(factory: Callable[[], Allocator], rngs: Callable[[], Generators]) -> Allocator:
+    """An instance whose `__init__` can already draw from these generators."""
     token = RNGS_OF_NEW_INSTANCE.set(rngs)
     try:
         return factory()
@@ -146,6 +151,7 @@ def instances_for_rows(first: Allocator, factory: Callable[[], Allocator], rngs:
 
 
 def limits_of(problem: Problem, block_size: float | None, whole_subbands: bool) -> Limits:
+    """The constraints on an allocation for this problem; ValueError if the options contradict each other."""
     if whole_subbands and block_size is not None:
         raise ValueError("give block_size or whole_subbands, not both: a whole subband is the block")
     return problem._limits(block_unit(problem.total, block_size), bool(whole_subbands))

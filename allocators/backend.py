@@ -1,8 +1,8 @@
-"""The one door through which `simulator` and `experiments` reach what is private in this package.
+"""The private parts of this package that `simulator` and `experiments` may import.
 
-It is not part of the public API. The frame loop needs three things from it: a `LiveProblem` that
-looks at the loop's own arrays, a `Binding` that gets checked allocations for it out of any
-allocator, and the decorators that compile kernels. The rest is shared plumbing, passed on by name.
+It is not part of the public API. The slot loop needs three things from it: a `LiveProblem` that
+is a view of the loop's own arrays, a `Binding` that gets checked allocations for it out of any
+allocator, and the decorators that compile kernels. The rest are shared helpers.
 """
 
 import warnings
@@ -115,13 +115,13 @@ MOST_PACKETS_SHOWN = 10_000
 
 
 class LiveProblem:
-    """A batch that looks at the caller's arrays, unchecked, so that a frame loop builds it only once.
+    """A batch of problems that is an unchecked view of the caller's arrays, so that the slot loop builds it once.
 
     Arrays are C-ordered floats of shape (rows, users), and `subband_quality` has a third axis.
 
     Args:
         offset: the utility's offsets, if they change from frame to frame.
-        hints: by the names of `Problem`'s arguments, such as `average_rate`.
+        hints: the optional fields that change, by their names in `Fields`, such as `average_rate`.
         fixed_hints: the same, for those that never change.
         deferred: fields that are computed only if read. The caller replaces an entry when its field changes.
     """
@@ -144,7 +144,7 @@ class LiveProblem:
         utility = utility._frozen() if offset is None else utility._frozen(offset=read_only(offset))
         total = float(subband_size.sum())
         batch = make_batch(quality.shape, read_only(quality), read_only(backlog), tie_seeds, total, utility)
-        # One row of weights for all would have to be broadcast at every look.
+        # One row of weights for all would have to be broadcast at every read.
         batch = batch._replace(weight=read_only(np.broadcast_to(batch.weight, quality.shape).copy()))
         views = {name: read_only(rows) for name, rows in (hints | fixed_hints).items()}
         self._storage = Storage(batch, utility, views, window_frames)
@@ -154,7 +154,7 @@ class LiveProblem:
             self._storage.subband_quality, self._storage.subband_size = read_only(subband_quality), subband_size
         self._changing_hints, self._offsets_change = tuple(hints), offset is not None
         self.view = Problem._viewing(self._storage)
-        """Changes under its reader's eyes, so only built-in allocators and rules get it."""
+        """The problem itself. Its arrays change in place, so only built-in allocators and rules get it."""
 
     def snapshot(self) -> Problem:
         """The batch as it is now, with arrays of its own."""
@@ -188,7 +188,7 @@ def stacked(frames: Sequence[Problem], rows: Integers) -> Problem:
 
 
 def _is_trusted(allocator: Allocator) -> bool:
-    """Built-in allocators and rules keep no problem and break no limit, so they need neither a copy nor a check."""
+    """Whether it is built in or a rule. Those keep no problem and break no limit, so they need no copy or check."""
     if isinstance(allocator, CompiledAllocator):
         return allocator._unchanged
     return type(allocator) in registry.BUILT_IN.values() or type(allocator).__base__ is Rule
@@ -216,7 +216,7 @@ def check_fit(allocator: Allocator, subband_size: Floats, full_buffers: bool, cu
 
 
 def frame_defaults(cls: type[Allocator], subcarriers: int, slots: int) -> dict[str, int]:
-    """The parameters that follow the frame unless they are given. PF-MUX deals in its slots and subchannels."""
+    """The parameters that follow the frame unless they are given. PF-MUX allocates one subchannel at a time."""
     return {"block_size": subcarriers, "slots": slots} if cls is PfMux else {}
 
 
@@ -323,11 +323,12 @@ class Binding:
         self.row = None
 
     def overspent(self, problem: Problem, grids: Floats) -> np.typing.NDArray[np.bool_]:
+        """For each row, whether its grid takes more REs than the slot has."""
         return ~find_faults(grids, problem._limits()).feasible()
 
 
 def _bind_kernel(allocator: CompiledAllocator, problem: Problem, unit: float) -> Callable[[], Floats]:
-    """Everything is looked up once, so that a frame costs one compiled call."""
+    """The function that runs a compiled allocator. All is looked up once, so that a slot costs one call."""
     batch, scratch, out = problem._batch(), new_scratch(problem.users), np.zeros(problem.shape)
     callback = custom_callback(problem.utility, scratch) if batch.form == CUSTOM else None
     solve, options, grids = type(allocator)._kernel, allocator._kernel_options, out[:, :, None]
@@ -340,7 +341,7 @@ def _bind_kernel(allocator: CompiledAllocator, problem: Problem, unit: float) ->
 
 
 def _bind_priority(baseline: Baseline, problem: Problem, unit: float) -> Callable[[], Floats]:
-    """`Baseline.solve` without the checks of `serve_by_priority`, which its priorities have passed already."""
+    """`Baseline.solve` for a flat cell, with its arrays made once and without the checks of `serve_by_priority`."""
     batch, scratch, out = problem._batch(), new_scratch(problem.users), np.zeros(problem.shape)
     priority, grids = np.empty(problem.shape), out[:, :, None]
     flat_priority, flat_out, find_priority = priority.ravel(), out.ravel(), baseline._bound_priority(problem)

@@ -26,7 +26,7 @@ from allocators.registry import BUILT_IN, create
 from allocators.rules import Rule
 from allocators.utilities import Logarithmic
 
-RANDOM_RUNS, RANDOM_FRAMES = 10, 20
+RANDOM_RUNS, RANDOM_FRAMES = 10, 20  # round numbers: more would find rarer faults, and make `check` slower
 SUBBAND_TENTHS = np.array([3, 3, 3, 1])
 EDGE_CASES: dict[str, dict[str, Any]] = {
     "one user": {"quality": [0.5]},
@@ -74,7 +74,7 @@ class CheckReport:
     """
 
     cases: int
-    """The number of cases. Each is posed on a flat band, and again with subbands."""
+    """The number of cases. Each is run on a flat band, and again with subbands."""
     failures: tuple[str, ...]
     """One message for each case that failed."""
     warnings: tuple[str, ...]
@@ -123,13 +123,14 @@ def own_traceback(error: BaseException) -> str:
 
 
 def _frame(total: float, quality: Any, average_rate: Any = 250.0, **state: Any) -> Problem:
-    """A frame as the simulator poses it for the logarithm with a window of 5."""
+    """A slot as the simulator builds it, for the logarithmic utility with a window of 5 slots."""
     state.setdefault("head_delay_s", 0.005)
     utility = Logarithmic(4 * np.asarray(average_rate))
     return Problem(quality, total=total, utility=utility, average_rate=average_rate, **state)
 
 
 def _random_frames(total: float, full_buffers: bool) -> Iterator[Problem]:
+    """The slots of all random runs, one run after the other."""
     rng = np.random.default_rng(0)
     for run in range(RANDOM_RUNS):
         users = int(rng.integers(2, 31))
@@ -218,13 +219,15 @@ def _waste(allocation: Allocation, allocator: Allocator, intent: _Intent) -> Ite
 
 @dataclass
 class _Examiner:
+    """Runs the cases on one allocator, and collects the first warning of each kind."""
+
     """Poses test problems to fresh instances of one allocator, and gathers the warnings about its answers."""
 
     make: Callable[[], Allocator]
     warnings: dict[str, str]
 
-    def play(self, name: str, problems: list[Problem], answers: list[Allocation]) -> str | None:
-        """Pose the frames to a fresh instance, add a random run's to `answers`, and return the first failure."""
+    def run_case(self, name: str, problems: list[Problem], answers: list[Allocation]) -> str | None:
+        """Give the slots to a fresh instance, add a random run's to `answers`, and return the first failure."""
         instance, twin = self.make(), self.make()
         for frame, problem in enumerate(problems):
             (answer, intent), again = _observed_answer(instance, problem), _answer(twin, problem)
@@ -322,8 +325,8 @@ def examine(allocator: str | type[Allocator], /, **parameters: Any) -> CheckRepo
     needs_subbands = isinstance(instance, Baseline) and instance.turn == "block" and not unit
     for name, problems in cases.items():
         selective = [_with_subbands(problem, unit, rng) for problem in problems]
-        failure = None if needs_subbands else examiner.play(name, problems, flat)
-        if failure := failure or examiner.play(f"{name} with subbands", selective, with_subbands):
+        failure = None if needs_subbands else examiner.run_case(name, problems, flat)
+        if failure := failure or examiner.run_case(f"{name} with subbands", selective, with_subbands):
             failures.append(failure)
     bands = [True] if needs_subbands else [False, True]
     if instance.batched and type(instance) not in BUILT_IN.values() and not failures:

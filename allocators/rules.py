@@ -1,4 +1,4 @@
-"""A scheduler as one formula."""
+"""Rules: schedulers that are one formula for a priority, and how that priority falls within a slot."""
 
 import inspect
 import math
@@ -16,17 +16,19 @@ from allocators.problem import Problem
 
 Scale = Callable[[Floats], Floats]
 LEAST_RATE = 1e-150  # a user who was never served comes first
-USUAL_WINDOW_FRAMES = 100
-RATE_STEP = 1.0625  # the averages are raised by this factor, to see how a priority falls
+USUAL_WINDOW_FRAMES = 100  # the default of `average.window_frames`
+# The averages are raised by this factor, to measure how a priority falls. A smaller one magnifies rounding errors, and
+# a larger one more often crosses a threshold in the rule. 17/16 is exact in binary; it was not tuned.
+RATE_STEP = 1.0625
 
 
 def logarithm(priority: Floats) -> Floats:
-    """A priority of 0 stays last, without a warning."""
+    """The natural logarithm, with about -691 for 0 and below, so that such a priority stays last without a warning."""
     return np.log(np.maximum(priority, 1e-300))
 
 
 def rate_history(problem: Problem, own_window_frames: float | None) -> Floats:
-    """The average rate after a frame is in proportion to this plus what was served: (window - 1) * average.
+    """(window - 1) x average rate, by user. The average after a slot is in proportion to this plus what was served.
 
     Where nothing gives the window, a utility's offset shows it, since that is (window - 1) * average too.
     """
@@ -110,7 +112,7 @@ class Rule(FormulaBaseline):
         return exponents
 
     def _falling_ranking(self, problem: Problem, ranking: Ranking) -> tuple[Ranking, Fall]:
-        """The logarithm of a priority falls by exponent x ln(new average / old average)."""
+        """The ranking as logarithms, each of which falls by its exponent x ln(new average / old average)."""
         priority, leading, skipped = ranking
         if skipped is not None:  # their priorities do not count, and so must not decide on the scale
             priority, leading, _ = Ranking(priority, leading).mapped(lambda entry: np.where(skipped, 0, entry))
@@ -129,6 +131,7 @@ class Rule(FormulaBaseline):
 
 
 def _signature(own: list[inspect.Parameter]) -> inspect.Signature:
+    """That of a rule's class: the block size, the formula's own parameters, and the options of all baselines."""
     shared = inspect.signature(Baseline)
     options = inspect.Parameter("options", inspect.Parameter.VAR_KEYWORD)
     block_size = shared.parameters["block_size"]

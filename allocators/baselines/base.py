@@ -19,7 +19,7 @@ TURNS = ("frame", "block")
 
 
 class Baseline(Allocator):
-    """Serves by a priority, subband by subband where there are subbands.
+    """A scheduler that serves by a priority, on each subband (RBG) where there are subbands.
 
     Args:
         block_size: every share is a multiple of this many REs.
