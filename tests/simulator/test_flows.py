@@ -230,11 +230,13 @@ def test_the_bounds_of_two_equal_flows_follow_from_those_of_one():
     ceiling = [found["fair_throughput_mbps"] / found["ceiling_share"] for found in (one, two)]
     np.testing.assert_allclose(2 * ceiling[1], ceiling[0], rtol=2e-3)
 
-    def floor(count, size_bytes):
+    def floor(count, size_bytes, *others):
         traffic = {"model": "constant", "packet_bytes": 1000, "rate_mbps": 8e-3 * size_bytes, "deadline_s": 0.005}
-        return play("edf", CELL | {"flows": [{"traffic": traffic}] * count}, metrics=["late_rate_floor"]).metrics
+        flows = [{"traffic": traffic}] * count + list(others)
+        return play("edf", CELL | {"flows": flows}, metrics=["late_rate_floor"]).metrics
 
     one, two = floor(1, 2000), floor(2, 1000)
+    np.testing.assert_array_equal(floor(1, 2000, DATA)["late_rate_floor"], one["late_rate_floor"])
     np.testing.assert_allclose(two["late_rate_floor"], one["late_rate_floor"], atol=2e-3)
     assert (two["late_rate_floor"] > 0.1).all() and (two["late_rate"] >= two["late_rate_floor"]).all()
 
