@@ -23,7 +23,8 @@ def test_derived_values_are_given_in_a_papers_units():
 
 
 def test_keys_without_an_effect_are_left_out():
-    unused = {"channel": {"fading": "none", "delay_spread_ns": 77}, "link": {"model": "ideal", "target_bler": 0.77}}
+    channel = {"fading": "none", "delay_spread_ns": 77, "angular_spread_deg": 77}
+    unused = {"channel": channel, "link": {"model": "ideal", "target_bler": 0.77}}
     found = table(N78 | unused | {"traffic": {"rate_mbps": 77, "deadline_s": 77}})
     assert "77" not in str(found)
     assert found.keys().isdisjoint({"HARQ", "OLLA", "Doppler shift", "Inter-site distance"})
