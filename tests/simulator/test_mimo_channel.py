@@ -101,7 +101,7 @@ def test_an_entry_has_the_power_and_the_correlations_of_one_rice_link(profile, s
     signal, _ = first_matrices(2, users=1000, frame={"subband_subchannels": 15}, channel=channel | {"doppler_hz": 50})
     now, later, next_subband = signal[0, ..., 0], signal[1, ..., 0], signal[0, ..., -1]
     for other, expected in ((now, 1), (later, special.j0(np.pi / 2)), (next_subband, (1 + scattered_correlation) / 2)):
-        by_ue = (now.conj() * other).real.mean(axis=(1, 2)) / 10
+        by_ue = (now.conj() * other).real.mean(axis=(1, 2), dtype=float) / 10
         assert by_ue.mean() == pytest.approx(expected, abs=4 * stats.sem(by_ue))
 
 
