@@ -98,20 +98,21 @@ def rule_of(expression):
 
 
 def grids_of(mine, batch, **options):
-    """For the batch, and for each of its cells without a batch around it. Also whether it said that it is slow."""
+    """For the batch, and for each of its cells without a batch around it. Also why it said that it is slow."""
     with warnings.catch_warnings(record=True, action="always") as said:
         together = create(mine, **options).solve(batch)
     alone = [create(mine, **options).solve(Problem._viewing(batch._storage, row)) for row in range(batch.shape[0])]  # noqa: SLF001
-    return together, np.array(alone), any(one.category is SlowRuleWarning for one in said)
+    return together, np.array(alone), "".join(str(one.message) for one in said if one.category is SlowRuleWarning)
 
 
 @pytest.mark.parametrize("subband_size", [(900,), (300,) * 3], ids=["flat", "subbands"])
 @pytest.mark.parametrize("expression", KEEP_APART + MIX)
 def test_the_operation_is_noticed_whatever_the_values(expression, subband_size):
     """With as many cells as UEs and subbands, no mistaken axis gives itself away by an error."""
-    together, alone, is_slow = grids_of(rule_of(expression), random_batch(3, 3, subband_size))
+    together, alone, why_slow = grids_of(rule_of(expression), random_batch(3, 3, subband_size))
     np.testing.assert_array_equal(together, alone)
-    assert is_slow == (expression in MIX)
+    assert bool(why_slow) == (expression in MIX)
+    assert "not those of a single cell" not in why_slow  # that is the comparison, which depends on the values
 
 
 FIELDS = st.sampled_from(["q", "a", "d", "users.active * 1.0", "users.head_size", "np.minimum(users.backlog, 1e4)"])
@@ -165,9 +166,9 @@ def test_a_branch_that_is_taken_only_late_in_a_run():
 
 def test_the_comparison_finds_what_the_trace_cannot_see():
     sly = rule_of("q - a / (a.max() if isinstance(a, np.ndarray) else 1)")
-    together, alone, is_slow = grids_of(sly, random_batch(9, 4, (900,)))
+    together, alone, why_slow = grids_of(sly, random_batch(9, 4, (900,)))
     np.testing.assert_array_equal(together, alone)
-    assert is_slow
+    assert "not those of a single cell" in why_slow
 
 
 def test_a_nan_of_an_idle_user_does_not_change_how_other_cells_are_ranked():
