@@ -65,7 +65,7 @@ def _where_it_falls(entry: Floats, scale: Scale, exponent: Floats) -> Floats:
     """An entry of a tuple on its scale. In a cell where it does not fall it stays exact, as a logarithm would not."""
     if not exponent.any():
         return entry
-    return np.where(exponent.any(axis=-1)[..., None, None], _on_scale(entry, scale), entry)
+    return np.where(exponent[..., None].any(axis=-2, keepdims=True), _on_scale(entry, scale), entry)
 
 
 def _slope(at_lower: Floats, at_higher: Floats) -> Floats:
