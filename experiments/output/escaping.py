@@ -1,7 +1,7 @@
 """Escaping, so that users' text stays text in every format. HTML is escaped by the template engine."""
 
 import re
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 from experiments.naming import show
 
@@ -75,7 +75,7 @@ def _csv_column(column: "pd.Series[Any]") -> list[str]:
     if column.name == "block_size":
         texts = [show(float(size)) for size in values]
     elif column.dtype.kind == "f":
-        texts = list(map(repr, (values.to_numpy(float) + 0.0).tolist()))  # -0.0 and 0.0 are one value
+        texts = [repr(value + 0.0) for value in cast("list[float]", values.tolist())]  # -0.0 and 0.0 are one value
     else:
         texts = list(map(str if column.dtype.kind in "biu" else _csv_field, values.tolist()))
     texts.append("")  # a missing value has the code -1
