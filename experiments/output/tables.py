@@ -67,6 +67,7 @@ _HEADINGS = {
 """Headings that differ from the metric's label. Where the unit is %, the stored share is shown times 100."""
 GEOMETRY = {"coupling_gain_db": "Coupling gain", "geometry_sinr_db": "SINR", "geometry_sir_db": "SIR"}
 LINK_NOTE = "The ceiling assumes a link without losses: the link loss and the scheduler loss divide the distance to it."
+BOLD_NOTE = "A better value is not in bold if its scheduler leaves out packets or UEs, or breaks contracts."
 POOLED_NOTE = "A 5th percentile is taken among the UEs of all runs together."
 WITH_UNDELIVERED = (*DELAYS, "perceived_throughput_mbps", "edge_perceived_throughput_mbps")
 
@@ -181,6 +182,13 @@ class _Layout(NamedTuple):
         better = self.campaign.metrics[metric].better
         return {line for lines in rivals.values() for line in leaders(lines, metric, better)}
 
+    def _is_surpassed(self, line: Measurement, metric: str) -> bool:
+        """Whether a rival at its point has a better value."""
+        better, group = self.campaign.metrics[metric].better, line.group and line.group.name
+        rivals = (one for one in self.lines if one.case.point == line.case.point)
+        values = [one.mean(metric) for one in rivals if (one.group and one.group.name) == group]
+        return any(better * (value - line.mean(metric)) > 1e-9 * abs(value) + 1e-12 for value in values)
+
     def _table(
         self,
         title: str,
@@ -190,15 +198,16 @@ class _Layout(NamedTuple):
     ) -> TextTable:
         """`rows` has the labels of each row, and the line behind each of its cells; `metrics` is by column."""
         labels, best = len(header) - len(metrics), {metric: self._best(metric) for metric in set(metrics)}
-        texts, marked = [], set()
+        texts, marked, hides_a_better_value = [], set(), False
         for row, (names, lines) in enumerate(rows.items()):
             texts.append(list(names))
             for column, (line, metric) in enumerate(zip(lines, metrics, strict=True)):
                 texts[-1].append(cell_text(line, metric, is_difference=self.is_difference) if line else "")
-                if line in best[metric]:
+                if line and line in best[metric]:
                     marked.add((row, labels + column))
+                    hides_a_better_value = hides_a_better_value or self._is_surpassed(line, metric)
         colours = [colour(self.campaign.numbers[names[-1]]) for names in rows]
-        note = "* The 95% interval does not hold 0." if self.is_difference else ""
+        note = "* The 95% interval does not hold 0." if self.is_difference else BOLD_NOTE * hides_a_better_value
         if POOLED.keys() & set(metrics):
             note = f"{note} {POOLED_NOTE}".strip()
         if "ceiling_share" in metrics and any("link_loss" in line.intervals for line in self.lines):

@@ -72,6 +72,7 @@ def test_a_short_delay_does_not_win_by_leaving_packets_out():
     assert ranking(stored) == ["fair", "slow", "cheat"]
     assert judged(stored)["cheat"][0] == "no win: it delivers less than others"
     assert bold(verdict_on(stored).table) == bold(summary_tables(stored, 1)[0]) == ["fair"]
+    assert ["not in bold" in table.note for table in summary_tables(stored, 1)] == [True, False]
 
 
 def test_an_upset_elsewhere_in_the_sweep_follows_the_direction_too():
