@@ -20,9 +20,10 @@ traffic:
 goal: late_rate           # tuning needs a steadier number than the share of users satisfied
 allocators:
   - {name: triage, whole_subbands: true, turn: block}
-  - {name: [proportional-fair, m-lwdf], whole_subbands: true, turn: block, tune: true}
+  - {name: [proportional-fair, m-lwdf], whole_subbands: true, turn: block, tune: true, refine: false}
   - name: strongest
     label: best-classic
-    candidates: [proportional-fair, max-rate, m-lwdf, exp-pf, edf, max-weight, log-rule, exp-rule]
+    refine: false         # the manual's table comes from these grids as they stand
+    candidates: [{name: proportional-fair, counts: delivered}, max-rate, m-lwdf, exp-pf, edf, max-weight, log-rule, exp-rule]
 baseline: best-classic
 metrics: [satisfied_share, late_rate, late_rate_floor, throughput_mbps, resource_share]
