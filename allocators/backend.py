@@ -52,7 +52,7 @@ from allocators.plumbing.names import canonical, nearest, unknown
 from allocators.plumbing.storage import Deferred, Storage, make_batch
 from allocators.priority import serve_by_priority
 from allocators.problem import Problem
-from allocators.registry import declared_values, strongest_candidates
+from allocators.registry import declared_values
 from allocators.rules import Rule
 from allocators.utilities import Logarithmic, Utility, check_solvable
 
@@ -105,7 +105,6 @@ __all__ = [
     "slow_rules",
     "source_digest",
     "stacked",
-    "strongest_candidates",
     "unknown",
     "unweighted",
 ]

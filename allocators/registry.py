@@ -223,15 +223,3 @@ Sliced._create = staticmethod(create)
 def declared_values(cls: type[Allocator]) -> dict[str, list[Any]]:
     """The values that `tune: true` tries."""
     return {key: list(values) for key, values in cls._tuned_values.items()}
-
-
-def strongest_candidates(has_queues: bool, has_deadlines: bool, has_contracts: bool) -> list[str]:
-    """The baselines that could be the best in such a scenario. The others would be proportional fair again."""
-    names = ["proportional-fair", "max-rate", "round-robin", "equal-throughput"]
-    if has_queues:
-        names += ["m-lwdf", "exp-pf", "max-weight", "log-rule", "exp-rule"]
-    if has_deadlines:
-        names += ["edf", "triage"]
-    if has_contracts:
-        names += ["contract-fair", "qos", "sliced"]
-    return names
