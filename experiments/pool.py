@@ -82,11 +82,13 @@ def local_pool(workers: int, broadcasts: Mapping[str, Any] | None = None) -> Ite
         process_executor.kill_process_tree = _kill
     # loky, unlike multiprocessing, needs no __main__ guard in the caller and can send notebook classes.
     one_thread = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+    # loky restarts a worker that has grown by 300 MB, and warns of a leak. A MIMO network rightly takes more.
+    environment = one_thread | {"PYTHONSAFEPATH": "1", "LOKY_MAX_MEMORY_LEAK_SIZE": str(4 * 10**9)}
     start = {"initializer": _start_worker, "initargs": (os.getpid(), broadcasts or {})}
     pool = None
     try:
         with _starting_workers():
-            pool = loky.ProcessPoolExecutor(workers, env=one_thread | {"PYTHONSAFEPATH": "1"}, **start)
+            pool = loky.ProcessPoolExecutor(workers, env=environment, **start)
             pool.submit(int)  # the first task starts the processes
         yield pool
     finally:
