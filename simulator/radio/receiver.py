@@ -71,7 +71,8 @@ class _Scratch(NamedTuple):
 def eigen_precoders(signal: Gains, layers: int) -> Gains:
     """W by (..., transmit, layers), strongest first, for H by (..., receive, transmit, frequencies)."""
     covariance = (signal.conj() @ signal.swapaxes(-1, -2)).sum(axis=-3)
-    return np.asarray(np.linalg.eigh(covariance).eigenvectors[..., : -layers - 1 : -1])
+    _, eigenvectors = np.linalg.eigh(covariance)  # the weakest comes first
+    return np.asarray(eigenvectors[..., ::-1][..., :layers])
 
 
 @inlined
@@ -197,7 +198,8 @@ def _layer_sinr(
 ) -> None:
     instants, ues, antennas, _, frequencies = matrices.signal.shape
     has_interference, layers = len(interference_load) > 0, precoders.shape[3]
-    is_whitened, is_mismatched = has_interference and rejects_interference, has_interference > rejects_interference
+    is_whitened = has_interference and rejects_interference
+    is_mismatched = has_interference and not rejects_interference
     for instant in range(instants):
         if first_precoder[instant] == first_precoder[instant + 1]:
             continue
