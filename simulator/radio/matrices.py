@@ -25,12 +25,13 @@ from simulator.settings.inputs import ChannelArray
 from simulator.settings.profiles import PROFILES
 from simulator.settings.radio import CORRELATIONS
 from simulator.settings.scenario import Scenario
-from simulator.settings.sections import SettingError
 
 # More at once takes fewer calls, and more memory. These count complex numbers: the taps of all UEs, and the matrices
 # of a part of them, which should stay in the CPU's cache.
 MOST_TAPS_AT_ONCE, MOST_GAINS_AT_ONCE, MOST_KNOTS_AT_ONCE = 2**22, 2**18, 32
-HIGHEST_AMPLITUDE = 1e12  # 240 dB above the noise; sums of squares must stay within single precision
+# The noise is at most 100 dB below a UE's signal. No MCS could tell, and rounding errors, which lie 140 dB below it,
+# would otherwise pass for further layers.
+HIGHEST_SNR = 1e10
 
 
 class MatrixChannel(ABC):
@@ -150,7 +151,7 @@ class MatrixFading:
         floats = taps.view(np.float32)
         if self._coloring is not None:
             floats = self._coloring @ floats
-        amplitude = np.minimum(np.sqrt(mean_power), HIGHEST_AMPLITUDE)
+        amplitude = np.sqrt(mean_power)
         floats *= (amplitude * np.sqrt(1 - steady)).astype(np.float32)[..., None, None]
         taps = floats.view(np.complex64).reshape(knots, *self.shape, -1)
         if self._steady is not None:
@@ -177,6 +178,8 @@ class ModelledMatrices(MatrixChannel):
         self._geometry: CellGeometry | NetworkGeometry
         if scenario.network.is_on:
             self._geometry = network = NetworkGeometry(scenario, run)
+            scale = HIGHEST_SNR / np.maximum(network.strong[0], HIGHEST_SNR)
+            self._strong, self._weak = scale * network.strong, (scale * network.weak).astype(np.float32)
             streams, site = network.streams, network.site
             incidences = network_incidences(channel, streams, network.los, site)
         else:
@@ -209,8 +212,8 @@ class ModelledMatrices(MatrixChannel):
     def _next_mean_powers(self, knots: int) -> list[Floats]:
         """Of an entry of each faded link's matrix. An interferer divides its power among its layers."""
         if isinstance(self._geometry, CellGeometry):
-            return [self._geometry.next_mean_snr(knots)[..., 0]]
-        return [self._geometry.strong[0], *self._geometry.strong[1:] / self._layers]
+            return [np.minimum(self._geometry.next_mean_snr(knots)[..., 0], HIGHEST_SNR)]
+        return [self._strong[0], *self._strong[1:] / self._layers]
 
     def _fill_gains(self, taps: Gains, out: Gains) -> None:
         """Both are by (knots, UEs, receive, transmit, ...). One long product for each knot is the fastest."""
@@ -237,7 +240,7 @@ class ModelledMatrices(MatrixChannel):
     def interference_load(self, ues: slice, activity: Singles | None) -> Singles | None:
         if isinstance(self._geometry, CellGeometry):
             return None
-        weak, cell = self._geometry.weak[:, ues], self._geometry.cell[:, ues]
+        weak, cell = self._weak[:, ues], self._geometry.cell[:, ues]
         if activity is None:
             load = np.ones((*cell.T.shape, self._response.shape[1]), np.float32)
             load[:, 0] = weak.sum(axis=0)[:, None]
@@ -258,10 +261,9 @@ class ReplayedMatrices(MatrixChannel):
     def next_knots(self, knots: int) -> Iterator[tuple[slice, Matrices]]:
         gains = np.moveaxis(self._trace.next_slots(knots), 2, -1)
         _, ues, receive, _, frequencies = gains.shape
-        if self._amplitude * float(np.abs(gains).max()) > HIGHEST_AMPLITUDE:
-            advice = "the matrices must be amplitude gains, with the path loss in them"
-            raise SettingError("channel.matrix_trace", f"gives an SNR above 240 dB; {advice}")
-        signal = np.multiply(gains, self._amplitude, out=np.empty(gains.shape, np.complex64))
+        peak = np.abs(gains).max(axis=(2, 3, 4), keepdims=True).astype(float)
+        amplitude = self._amplitude / np.maximum(self._amplitude * peak / HIGHEST_SNR**0.5, 1)
+        signal = np.multiply(gains, amplitude, out=np.empty(gains.shape, np.complex64))
         no_interferers = np.empty((0, knots, ues, receive, 1, frequencies), np.complex64)
         yield slice(0, ues), Matrices(signal, no_interferers, np.eye(receive))
 

@@ -133,6 +133,21 @@ def test_with_one_transmit_antenna_matrices_agree_with_maximum_ratio_combining(m
     assert (rejecting - by_matrices).mean() > 0.2
 
 
+def test_without_noise_a_network_is_limited_by_its_interference():
+    def sinr(noise_dbm):
+        channel = NETWORK["channel"] | antennas(2, 2) | {"noise_figure_db": None, "noise_dbm": noise_dbm}
+        return sinr_of(NETWORK | {"frames": 2, "channel": channel, "link": {"receiver": "mmse-irc"}})
+
+    assert sinr(-300) == pytest.approx(sinr(-160), rel=1e-3)
+
+
+def test_rounding_errors_do_not_pass_for_a_layer():
+    rng = np.random.default_rng(3)
+    of_rank_one = 1e12 * normal(rng, 1, 1, 1, 2, 1) * normal(rng, 1, 1, 1, 1, 2)
+    settings = {"users": 1, "frames": 1, "channel": AT_10_DB | antennas(2, 2)}
+    assert play("pf", settings, 1, inputs=Inputs(channel_matrices=of_rank_one)).metrics["mean_rank"] == 1
+
+
 @pytest.mark.parametrize("model", ["perfect", "real"])
 def test_a_slow_channel_is_followed_between_its_knots(model, monkeypatch):
     channel = AT_10_DB | antennas(4, 2) | {"delay_profile": "tdl-c", "doppler_hz": 9.7, "samples_per_subband": 2}
