@@ -14,6 +14,7 @@ plugins:
             show_root_heading: true
             show_source: false
             inherited_members: true
+            members_order: source
             filters: ["!^_"]
             merge_init_into_class: true
             separate_signature: true
@@ -27,9 +28,40 @@ validation:
 not_in_nav: /results/
 nav:
   - README.md
-  - Begin: [docs/tutorial.md, docs/reference/glossary.md]
-  - Your own code: [docs/reference/plugins.md, docs/guides/learning.md, docs/guides/parts.md]
-  - Studies: [docs/reference/config.md, docs/reference/network.md, docs/reference/link.md, docs/reference/traffic.md, docs/reference/traces.md, docs/reference/tuning.md, docs/reference/metrics.md, docs/background/bounds.md, docs/reference/contracts.md, docs/reference/results.md, docs/reference/campaigns.md]
-  - The library: [docs/reference/algorithms.md, docs/reference/subbands.md, docs/reference/api.md]
-  - Evidence: [docs/background/reproduction.md, docs/background/validation.md, docs/background/performance.md]
-  - The project: [docs/architecture.md, CHANGELOG.md]
+  - docs/tutorial.md
+  - docs/gallery.md
+  - Guides:
+      - docs/guides/carrier.md
+      - docs/guides/flows.md
+      - docs/guides/rule.md
+      - docs/guides/replay.md
+      - docs/guides/mobility.md
+      - docs/guides/tables.md
+      - docs/guides/library.md
+      - docs/guides/learning.md
+      - docs/guides/parts.md
+  - Reference:
+      - docs/reference/names.md
+      - docs/reference/config.md
+      - docs/reference/network.md
+      - docs/reference/link.md
+      - docs/reference/traffic.md
+      - docs/reference/contracts.md
+      - docs/reference/traces.md
+      - docs/reference/schedulers.md
+      - docs/reference/plugins.md
+      - docs/reference/algorithms.md
+      - docs/reference/tuning.md
+      - docs/reference/metrics.md
+      - docs/reference/results.md
+      - docs/reference/campaigns.md
+      - docs/reference/api-allocators.md
+      - docs/reference/api-simulator.md
+      - docs/reference/api-experiments.md
+  - Background:
+      - docs/background/reproduction.md
+      - docs/background/bounds.md
+      - docs/background/validation.md
+      - docs/background/performance.md
+      - docs/architecture.md
+  - CHANGELOG.md

@@ -3,11 +3,14 @@
 import subprocess
 import sys
 import tempfile
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.figure import Figure
+from PIL import Image
 from published import CALIBRATION_DB, IMT_PERCENTILES, IMT_USER
 from scipy import stats
 
@@ -17,7 +20,56 @@ from experiments.output.layout import colour
 from experiments.output.style import house_style
 
 HERE = Path(__file__).parent
+ROOT = HERE.parents[1]
 COLUMNS = {"coupling_gain_db": "Coupling gain (dB)", "geometry_sinr_db": "SINR (dB)", "geometry_sir_db": "SIR (dB)"}
+
+CDF = experiments.plot_throughput_cdf
+
+
+def metric(name: str, **options: object) -> Callable[..., object]:
+    return partial(experiments.plot_metric, metric=name, **options)
+
+
+GALLERY = {
+    "5g-macro": [CDF, metric("fair_throughput_mbps")],
+    "5g-mimo": [CDF, metric("throughput_mbps")],
+    "video-voice-data": [metric("late_rate", group="video"), metric("throughput_mbps", group="data")],
+    "xr-capacity": [metric("satisfied_share"), metric("late_rate")],
+    "ftp-load": [metric("perceived_throughput_mbps"), metric("edge_perceived_throughput_mbps")],
+    "slicing": [metric("contract_shortfall"), metric("ceiling_share")],
+    "examples/lte_cell.yaml": [metric("mean_delay_ms")],
+    "examples/alpha_fairness.yaml": [metric("throughput_mbps")],
+    "examples/video_and_data.yaml": [metric("mean_delay_ms", group="video")],
+}
+"""The panels of each study's figure."""
+
+
+def results_of(config: str) -> experiments.Results:
+    """A study as shipped. Its work is stored, so a second drawing need not repeat it."""
+    source = ROOT / config if config.endswith(".yaml") else config
+    return experiments.run(source, out=ROOT / "results/gallery" / Path(config).stem, figures=False)
+
+
+def study(config: str) -> Figure:
+    results, plots = results_of(config), GALLERY[config]
+    figure, (axes,) = plt.subplots(1, len(plots), figsize=(2 + 3 * len(plots), 3), layout="constrained", squeeze=False)
+    for ax, plot in zip(axes, plots, strict=True):
+        plot(results, ax=ax)
+        if ax.get_legend() and ax is not axes[0]:
+            ax.get_legend().remove()
+    if not axes[0].get_ylabel():  # the schedulers label the rows, and the first panel names them
+        axes[-1].set_yticklabels([])
+    return figure
+
+
+def cells_and_networks() -> Figure:
+    figure, axes = plt.subplots(1, 4, figsize=(9, 2.6), layout="constrained", sharey=True)
+    for ax, config in zip(axes, ("nr-cell", "nr-uma", "lte-cell", "lte-uma"), strict=True):
+        CDF(results_of(config), ax=ax).set_title(config)
+        ax.get_legend().remove()
+        ax.label_outer()
+    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=2, frameon=False)
+    return figure
 
 
 def starter() -> Figure:
@@ -45,7 +97,7 @@ def frame() -> Figure:
     slots, quality = 10, [[1.0, 0.8, 0.2, 0.3], [0.3, 0.2, 0.9, 0.4], [0.4, 0.5, 0.3, 0.7]]
     problem = Problem.from_subbands(quality, slots, utility=Logarithmic(0))
     figure, axes = plt.subplots(1, 2, figsize=(7, 2.6), layout="constrained", sharey=True)
-    for ax, name, title in zip(axes, ("gea", "optimal"), ("Spread over the band", "Chosen by subband"), strict=True):
+    for ax, name, title in zip(axes, ("gea", "optimal"), ("Spread over the band", "Allocated by RBG"), strict=True):
         allocation, start = create(name).allocate(problem), np.zeros(problem.subbands)
         for user, held in enumerate(allocation.grid):
             bars = ax.barh(
@@ -55,9 +107,9 @@ def frame() -> Figure:
             ax.bar_label(bars, labels, label_type="center")
             bars.set_label(f"user {user}")
             start += held
-        ax.set(title=f"{title}: {allocation.served.sum():.0f} served", xlabel="Time (slots)", yticks=range(4))
+        ax.set(title=f"{title}: {allocation.served.sum():.0f} served", xlabel="OFDM symbols", yticks=range(4))
         ax.grid(visible=False)
-    axes[0].set_ylabel("Frequency (subband)")
+    axes[0].set_ylabel("RBG")
     axes[1].legend(frameon=False, loc="center left", bbox_to_anchor=(1, 0.5))
     return figure
 
@@ -79,14 +131,14 @@ def water_filling() -> Figure:
         fmt=lambda height: f"{height:g}" if height else "",
     )
     ax.axhline(floor[0] + resource[0], color=colour(1), linestyle="--", label="water level")
-    ax.set_ylabel("Resource units")
+    ax.set_ylabel("REs")
     ax.grid(visible=False)
     ax.legend(frameon=False, loc="center left", bbox_to_anchor=(1, 0.5))
     return figure
 
 
 def subband_gain() -> Figure:
-    results = experiments.run("subband-gain")
+    results = results_of("subband-gain")
     figure, axes = plt.subplots(1, 2, figsize=(7, 2.8), layout="constrained", sharey=True)
     for ax, profile in zip(axes, ("ped-b", "veh-a"), strict=True):
         experiments.plot_metric(results, "throughput_mbps", x="users", where={"channel.delay_profile": profile}, ax=ax)
@@ -151,8 +203,20 @@ def throughput() -> Figure:
     return figure
 
 
+def save(figure: Figure, name: str) -> None:
+    """Write a PNG with a palette, which is a third of the size."""
+    path = HERE / f"{name}.png"
+    figure.savefig(path, dpi=120)
+    plt.close(figure)
+    Image.open(path).convert("RGB").quantize(128, Image.Quantize.MEDIANCUT).save(path, optimize=True)
+
+
+FIGURES: dict[str, Callable[[], Figure]] = {
+    draw.__name__: draw
+    for draw in (starter, frame, water_filling, subband_gain, calibration, throughput, cells_and_networks)
+} | {Path(config).stem: partial(study, config) for config in GALLERY}
+
 if __name__ == "__main__":
     with house_style():
-        for draw in (starter, frame, water_filling, subband_gain, calibration, throughput):
-            if draw.__name__ in sys.argv[1:] or len(sys.argv) == 1:
-                draw().savefig(HERE / f"{draw.__name__}.png", dpi=130)
+        for name in sys.argv[1:] or FIGURES:
+            save(FIGURES[name](), name)
