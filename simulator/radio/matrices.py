@@ -186,7 +186,7 @@ class ModelledMatrices(MatrixChannel):
             self._geometry = cell = CellGeometry(scenario, run)
             streams, site = [generator(scenario.seed, run, Purpose.FADING)], np.zeros((1, scenario.users), int)
             incidences = [draw_incidence(channel, scenario.users, streams[0], cell.los)]
-        self.facts, self._ues = self._geometry.facts, site.shape[1]
+        self.facts, self._ues = self._geometry.facts, int(site.shape[1])
         self._fadings = self._make_fadings(scenario, streams, incidences, site)
         self._response = self._fadings[0].response
         if scenario.network.is_coupled and self._response.shape[1] == 1:  # the activity differs between subbands
@@ -201,7 +201,7 @@ class ModelledMatrices(MatrixChannel):
         self, scenario: Scenario, streams: list[np.random.Generator], incidences: list[Incidence], site: Integers
     ) -> list[MatrixFading]:
         """One for each faded link: the signal's, and then the interferers'. `site` is by (faded links, UEs)."""
-        drawn_rad = [incidences[link].direct_angles_rad(rng.random(site.shape[1])) for link, rng in enumerate(streams)]
+        drawn_rad = [incidences[link].direct_angles_rad(rng.random(self._ues)) for link, rng in enumerate(streams)]
         fadings = []
         for link, azimuth_rad in enumerate(shared_by_site(drawn_rad, site)):
             ports = self._layers if link else scenario.channel.transmit_antennas
