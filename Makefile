@@ -23,7 +23,7 @@ docs: $(VENV)/.installed-dev
 figures: $(VENV)/.installed
 	PYTHONPATH=tests $(BIN)/python docs/figures/draw.py
 
-# benchmarks/against_sionna.py needs the extra `benchmark`, which is large, so it is run by hand.
+# benchmarks/against_sionna.py and mimo.py need the extra `benchmark`, which is large, so they are run by hand.
 benchmark: $(VENV)/.installed-dev
 	$(BIN)/python benchmarks/speed.py --plot docs/figures/scaling.png
 	$(BIN)/python benchmarks/subbands.py
