@@ -5,6 +5,8 @@ that this gives the same. Otherwise it is called for each cell. During the run, 
 and one cell is evaluated again on its own. That finds what no trace can: a state, or random numbers.
 """
 
+import inspect
+import random
 import sys
 import warnings
 from collections.abc import Callable
@@ -198,7 +200,21 @@ class FormulaBaseline(Baseline):
         """How many packets of each queue the simulator lists, unless `rule` was told."""
         return 0 if self._fields_read.isdisjoint(PACKET_LISTS) else USUAL_PACKETS_SHOWN
 
+    @cached_property
+    def _is_random(self) -> bool:
+        """Whether the formula names `random` or a generator. Its two answers for one cell are then bound to differ."""
+        formula, generators = type(self)._formula, (np.random.Generator, np.random.RandomState, random.Random)
+        names = inspect.getclosurevars(formula)
+        values = [*names.globals.values(), *names.nonlocals.values()]
+        return "random" in formula.__code__.co_names or any(isinstance(value, generators) for value in values)
+
     def _slowness(self, finding: str) -> str:
+        if self._is_random:
+            return (
+                f"The rule {type(self).__name__} draws random numbers that the study's seed does not set, so its "
+                "results cannot be repeated exactly, and it is called for each cell on its own. Write a class "
+                "instead, and draw from its generator self.rng."
+            )
         return (
             f"The rule {type(self).__name__} is called for each cell on its own, which is slower, because {finding}. "
             "To have it called once for all cells and runs, reduce with `axis=-1, keepdims=True`, write np.where in "
@@ -213,6 +229,8 @@ class FormulaBaseline(Baseline):
         return users
 
     def _trace(self, problem: Problem, quality: Floats, read: set[str]) -> str | None:
+        if self._is_random:
+            return "it draws random numbers"
         return trace(type(self)._formula, TracedUsers(self._users(problem, quality, 1.0, read)), self._arguments)
 
     def _call(self, users: Users) -> Ranking:
@@ -262,7 +280,9 @@ class FormulaBaseline(Baseline):
         def evaluate() -> tuple[Ranking, bool]:
             # It is copied, because a rule with a state might write into the array that it returned.
             ranking = self._call_as_planned(plan, batch, quality, rate_factor, read).mapped(np.array)
-            return ranking, _agrees(ranking, row, self._call_for_cell(batch, quality, row, rate_factor, read))
+            return ranking, self._is_random or _agrees(
+                ranking, row, self._call_for_cell(batch, quality, row, rate_factor, read)
+            )
 
         ranking, agrees = evaluate()
         if not agrees and is_first and plan.finding is None:

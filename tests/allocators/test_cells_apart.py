@@ -195,15 +195,24 @@ def mixing_late():
 
 
 @pytest.mark.parametrize("runs", [1, 3])
-@pytest.mark.parametrize(
-    "make",
-    [with_a_state, mixing_late, lambda: lambda users: np.random.default_rng().random(users.users) * users.weight],
-    ids=["state", "late", "random"],
-)
-def test_a_state_or_random_numbers_are_refused(make, runs):
+@pytest.mark.parametrize("make", [with_a_state, mixing_late])
+def test_a_state_is_refused(make, runs):
     with pytest.raises(AllocatorError, match=r"keeps a state or draws random numbers.*self\.rng") as refusal:
         play(rule(make()), QUEUES | {"frames": 500}, runs)
     assert "Traceback" not in str(refusal.value)
+
+
+def test_a_random_rule_runs_with_a_warning_and_draws_for_each_cell():
+    rng, shapes = np.random.default_rng(0), set()
+
+    def shuffled(users):
+        shapes.add(users.quality.shape)
+        return rng.uniform(size=users.users)
+
+    with pytest.warns(SlowRuleWarning, match="cannot be repeated exactly"):
+        play(rule(shuffled), QUEUES | {"frames": 50}, 3)
+    assert (4,) in shapes
+    assert (3, 4) not in shapes
 
 
 def test_one_problem_may_be_solved_with_random_numbers():
