@@ -28,6 +28,7 @@ benchmark: $(VENV)/.installed-dev
 	$(BIN)/python benchmarks/speed.py --plot docs/figures/scaling.png
 	$(BIN)/python benchmarks/subbands.py
 	$(BIN)/python benchmarks/schedulers.py
+	$(BIN)/python benchmarks/flows.py
 	$(BIN)/python benchmarks/campaigns.py
 	$(BIN)/python benchmarks/carriers.py
 	$(BIN)/python benchmarks/interferers.py
