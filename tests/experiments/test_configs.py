@@ -181,11 +181,20 @@ CONFIGS = [
 ]
 
 
+@pytest.fixture(scope="module")
+def validator():
+    """Checking the schema itself takes seconds, so it is done once."""
+    schema = json.loads(cli("schema").stdout)
+    kind = jsonschema.validators.validator_for(schema)
+    kind.check_schema(schema)
+    return kind(schema)
+
+
 @pytest.mark.parametrize("path", sorted(CONFIGS), ids=lambda path: path.name)
-def test_our_configs_fit_the_schema_and_resolve_to_themselves(here, path):
-    schema, campaign = json.loads(cli("schema").stdout), load_campaign(path)
-    jsonschema.validate(yaml.safe_load(path.read_text()), schema)
-    jsonschema.validate(campaign.resolved, schema)
+def test_our_configs_fit_the_schema_and_resolve_to_themselves(here, path, validator):
+    campaign = load_campaign(path)
+    validator.validate(yaml.safe_load(path.read_text()))
+    validator.validate(campaign.resolved)
     for name, content in campaign.copies.items():
         write(name, content.decode())
     assert keys(write("resolved.yaml", config_text(campaign.resolved))) == [cell.key for cell in campaign.cases]
@@ -193,9 +202,9 @@ def test_our_configs_fit_the_schema_and_resolve_to_themselves(here, path):
 
 
 @pytest.mark.parametrize("config", [{"frmes": 1}, {"users": 0}, {"users": [5, 0]}, {"channel": {"fading": "weibull"}}])
-def test_the_schema_refuses(config):
+def test_the_schema_refuses(config, validator):
     with pytest.raises(jsonschema.ValidationError):
-        jsonschema.validate(config, json.loads(cli("schema").stdout))
+        validator.validate(config)
 
 
 def test_the_reference_is_the_schema():
