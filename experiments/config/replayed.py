@@ -41,7 +41,7 @@ def _fill_in_frames(
         frames = [log.frames(known.frame.duration_s) for log in channel.logs or ()]
         if min(frames) < max(frames) / 10:
             files.warnings.append(
-                f"{node.value}: the shortest log cuts the run to {min(frames):,} frames, while the longest has "
+                f"{node.value}: the shortest log cuts the run to {min(frames):,} slots, while the longest has "
                 f"{max(frames):,}. Leave that user out with channel.sinr_filter or the file pattern, or set `frames`."
             )
         data["frames"] = min(*frames, MAX_FRAMES)
@@ -51,7 +51,7 @@ def _fill_in_frames(
     if is_table and not has_carrier and (available >= known.frames or known.channel.random_start):
         if available > known.frames:  # released configs rely on the default length
             files.warnings.append(
-                f"{node.value}: the run replays {known.frames:,} of its {available:,} frames. Set `frames` to choose."
+                f"{node.value}: the run replays {known.frames:,} of its {available:,} slots. Set `frames` to choose."
             )
         return
     data["frames"] = min(available, MAX_FRAMES)

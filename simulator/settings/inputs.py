@@ -117,7 +117,7 @@ def _misfit(scenario: Scenario, frames: int, users: int, frequencies: int, *ante
     if frames < scenario.frames and not (frames and channel.random_start):
         advice = "shorten the run, or set channel.random_start: true to wrap around at the trace's end"
         warmup = f", of which the warm-up takes {scenario.warmup_frames}" if scenario.warmup_frames else ""
-        return f"has {frames} frames, but `frames` is {scenario.frames}{warmup}; {advice}"
+        return f"has {frames} slots, but `frames` is {scenario.frames}{warmup}; {advice}"
     return None
 
 

@@ -123,7 +123,7 @@ def test_short_lived_users_are_named():
     found = log(tabbed(LENA, "0 1 1 0 0 5", "0 1 2 0 0 6", "0.01 1 2 0 0 6", "0.01 1 3 0 0 7", "1 1 1 0 0 5"))
     assert found.sinr_db == [[5, 5], [6, 6]]
     assert "rnti 3 needs rows at two different times, but has only one row" in found.warning
-    assert "cuts the run to 4 frames" in found.warning
+    assert "cuts the run to 4 slots" in found.warning
 
 
 def test_an_uplink_column_is_never_picked():

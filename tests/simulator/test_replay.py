@@ -38,7 +38,7 @@ def test_prbs_merge_by_capacity_and_the_last_subband_may_be_short(per_prb):
 def test_a_slow_sample_holds_until_the_next():
     found = replayed(Inputs(sinr_db=SINR_DB[0, :3]), frames=8, trace_step_s=0.0025)
     assert found == pytest.approx(10 ** (SINR_DB[0, [0, 0, 0, 1, 1, 2, 2, 2]] / 10))
-    with pytest.raises(SettingError, match="has 8 frames, but `frames` is 9"):
+    with pytest.raises(SettingError, match="has 8 slots, but `frames` is 9"):
         replayed(Inputs(sinr_db=SINR_DB[0, :3]), frames=9, trace_step_s=0.0025)
 
 
