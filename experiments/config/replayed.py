@@ -73,7 +73,8 @@ def _fill_in_antennas(
         raise node.fault(f"{node.value}: {has}, but {path[-1]} {rule}") from None
     data["channel"] = antennas | data["channel"]
     snr_db = channel.median_gain_db + float(to_db(snr_at_unit_gain(known)))
-    files.notes.append(f"At channel.tx_power_dbm, the median SNR of an antenna pair is {snr_db:.1f} dB.")
+    power = f"{known.channel.tx_power_dbm:g} dBm (channel.tx_power_dbm)"
+    files.notes.append(f"At a transmit power of {power}, the median SNR of an antenna pair is {snr_db:.1f} dB.")
     if channel.median_gain_db > NORMALISED_GAIN_DB and snr_db > HIGHEST_USUAL_SNR_DB:
         files.warnings.append(
             f"{node.value}: the matrices seem to have no path loss in them, so the SNR is {snr_db:.0f} dB. Save them "

@@ -259,3 +259,8 @@ def test_matrices_without_path_loss_get_a_warning():
     assert load_campaign(config(GAINS, "matrix_trace")).warnings == []
     assert "seem to have no path loss" in load_campaign(config(1e6 * GAINS, "matrix_trace")).warnings[0]
     assert load_campaign(config(1e6 * GAINS, "matrix_trace", noise_dbm=0, tx_power_dbm=10)).warnings == []
+
+
+def test_the_note_on_the_snr_gives_the_transmit_power():
+    notes = load_campaign(config(np.full((5, 3, 4, 1, 1), 1e-5j), "matrix_trace", tx_power_dbm=23, noise_dbm=-90)).notes
+    assert "of 23 dBm (channel.tx_power_dbm), the median SNR of an antenna pair is 13.0 dB" in notes[-1]
