@@ -36,7 +36,9 @@ def _warn_of_unused_keys(node: Node, known: Scenario, channel: ChannelFile, file
 def _fill_in_frames(
     node: Node, data: dict[str, Any], known: Scenario, channel: ChannelFile, files: Attachments, has_carrier: bool
 ) -> None:
-    """Let the run last as long as the trace."""
+    """Let the run last as long as the trace. A static channel has no length, so the run keeps its usual one."""
+    if channel.samples == 1:
+        return
     if channel.array is None:
         frames = [log.frames(known.frame.duration_s) for log in channel.logs or ()]
         if min(frames) < max(frames) / 10:
@@ -47,7 +49,7 @@ def _fill_in_frames(
         data["frames"] = min(*frames, MAX_FRAMES)
         return
     is_table = not isinstance(channel.array, StoredChannel)
-    available = frames_in_array(channel.array.shape[0 if is_table else 1], known)
+    available = frames_in_array(channel.samples, known)
     if is_table and not has_carrier and (available >= known.frames or known.channel.random_start):
         if available > known.frames:  # released configs rely on the default length
             files.warnings.append(
@@ -108,6 +110,8 @@ def read_replayed_channel(
     channel = broadcast.content
     _warn_of_unused_keys(node, known, channel, files)
     data.setdefault("users", channel.users)
+    if channel.samples == 1:
+        files.notes.append(f"{node.value} has one time sample: this static channel is held for the whole run.")
     if "frames" not in data:
         _fill_in_frames(node, data, known, channel, files, has_carrier="carrier" in root.value)
     if settings.matrix_trace:

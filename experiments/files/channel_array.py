@@ -128,6 +128,13 @@ class ChannelFile(NamedTuple):
             return self.array.shape[3] == 1
         return all(log.frequencies == 1 for log in self.logs or ())
 
+    @property
+    def samples(self) -> int:
+        """The number of time samples in the array; 0 for logs, which each have their own."""
+        if self.array is None:
+            return 0
+        return self.array.shape[1 if isinstance(self.array, StoredChannel) else 0]
+
     def from_drop(self, first: int) -> ChannelArray | None:
         """The array without the drops before this one."""
         return replace(self.array, first_drop=first) if isinstance(self.array, StoredChannel) else self.array

@@ -144,7 +144,8 @@ def _check_array(key: str, scenario: Scenario, array: ChannelArray, axes: tuple[
         if not is_matrices and (array.ndim > 2 or scenario.link.uses_mcs_table) and np.isnan(array.min()):
             raise SettingError(key, "holds NaN; write an outage as -inf")
     shape = with_all_axes(array).shape[1:]
-    _check_fit(key, scenario, shape, frames_in_array(shape[0], scenario))
+    is_static = shape[0] == 1  # its one sample holds for the whole run
+    _check_fit(key, scenario, shape, scenario.frames if is_static else frames_in_array(shape[0], scenario))
 
 
 def _check_logs(scenario: Scenario, logs: Sequence[SinrLog]) -> None:
@@ -163,7 +164,7 @@ class Inputs:
     Args:
         amc: the ideal link's modes, in place of the table that `amc` names.
         sinr_db: a channel to replay, by (slots, UEs) or by ([drops,] slots, UEs, subbands). The last axis may be
-            the PRBs or the subcarriers too. Run r replays drop r.
+            the PRBs or the subcarriers too. Run r replays drop r. A single sample holds for the whole run.
         utility: the function that `utility.name` names.
         sinr_logs: a channel to replay by time, with a log for each user.
         packet_traces: for the traffic model `trace`, by the value of `traffic.packet_trace`.

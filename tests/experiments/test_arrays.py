@@ -264,3 +264,20 @@ def test_matrices_without_path_loss_get_a_warning():
 def test_the_note_on_the_snr_gives_the_transmit_power():
     notes = load_campaign(config(np.full((5, 3, 4, 1, 1), 1e-5j), "matrix_trace", tx_power_dbm=23, noise_dbm=-90)).notes
     assert "of 23 dBm (channel.tx_power_dbm), the median SNR of an antenna pair is 13.0 dB" in notes[-1]
+
+
+CARRIER = {"standard": "nr", "frequency_ghz": 3.5, "bandwidth_mhz": 10, "scs_khz": 30}
+
+
+def on_carrier(sinr_db, axes, **settings):
+    channel = {"sinr_trace": sinr_db, "sinr_unit": "db", "trace_axes": axes}
+    return load_campaign({"carrier": CARRIER, "allocators": "RR", "channel": channel, **settings})
+
+
+@pytest.mark.parametrize(("shape", "axes"), [((4, 12), "ues subbands"), ((1, 4), "slots ues")])
+@pytest.mark.parametrize(("settings", "slots"), [({}, 2400), ({"duration_s": 0.3}, 1000)])
+def test_a_static_channel_is_held_with_the_usual_warm_up(shape, axes, settings, slots):
+    campaign = on_carrier(np.full(shape, 10.0), axes, **settings)
+    scenario = campaign.cases[0].point.scenario
+    assert (scenario.warmup_frames, scenario.frames) == (400, slots)
+    assert "held for the whole run" in campaign.notes[-1]

@@ -122,7 +122,6 @@ def test_faulty_users(text, message):
         ("channel.sinr_trace", "frame,a\n0,1\n2,1\n", "t.csv:3: column 'frame': must go up by one"),
         ("channel.sinr_trace", "frame,a,b\n0,1,\n1,1,1\n", "t.csv:2: column 'b': the cell is empty"),
         ("channel.sinr_trace", "frame,time_s,a\n0,0,1\n1,1,1\n", "every column but 'frame' is a user's SINR"),
-        ("channel.sinr_trace", "frame,a\n0,1\n", "has 1 slots, but `frames` is 2"),
         ("amc", "min_sinr_db,efficiency\n0,2\n5,1\n", "t.csv:3: thresholds must rise and efficiencies must not fall"),
         ("amc", "snr,efficiency\n0,2\n", "no header row with the columns min_sinr_db and efficiency"),
     ],
