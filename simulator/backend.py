@@ -18,7 +18,7 @@ from simulator.radio.base import noise_power_dbm, snr_at_unit_gain
 from simulator.radio.layout import site_positions
 from simulator.settings.frame import Frame, tdd_letters
 from simulator.settings.groups import Flow
-from simulator.settings.inputs import MATRIX_AXES, SINR_AXES, ChannelArray, frames_in_array
+from simulator.settings.inputs import MATRIX_AXES, SINR_AXES, ChannelArray, frames_in_array, with_all_axes
 from simulator.settings.link import AMC_TABLES, threshold_db_for, whole_frames
 from simulator.settings.radio import samples_needed
 from simulator.settings.scenario import MAX_FRAMES, UTILITIES
@@ -76,4 +76,5 @@ __all__ = [
     "threshold_db_for",
     "to_db",
     "whole_frames",
+    "with_all_axes",
 ]

@@ -16,6 +16,7 @@ from filelock import FileLock, Timeout
 
 from experiments.config.campaign import Campaign, Case
 from experiments.config.parameters import parameters_of
+from experiments.config.replayed import variation_between_runs
 from experiments.errors import InputError, RunError
 from simulator.backend import own_metrics, site_positions
 
@@ -190,9 +191,8 @@ def record_of(case: Case) -> dict[str, Any]:
         record["trace_users"] = case.settings["trace_users"]
     if case.tuning:
         record["tuning"] = case.tuning
-    channel = scenario.channel
-    if channel.is_replayed:
-        record["trace"] = "varied" if channel.random_start or channel.trace_fading or case.point.drops > 1 else "fixed"
+    if case.point.replayed:
+        record["trace"] = variation_between_runs(case.point.replayed.content, scenario)
     if scenario.network.is_on:
         record |= {
             "cells": scenario.cells,

@@ -144,9 +144,10 @@ def _about_the_intervals(campaign: StoredCampaign) -> Iterator[str]:
         yield "One run gives no intervals; set `runs` to 2 or more."
         return
     all_the_same = all(map(is_repeated, campaign.cases))
-    if any(case.record.get("trace") == "fixed" for case in campaign.cases):
+    if unvaried := {case.record.get("trace") for case in campaign.cases} & {"fixed", "static"}:
         what = "All runs are the same: each replays" if all_the_same else "All runs replay"
-        advice = "Replay an array with several drops, or set channel.random_start or channel.trace_fading to true."
+        random_start = "" if "static" in unvaried else "set channel.random_start, "
+        advice = f"Replay an array with several drops, {random_start}or add fading to an SINR by channel.trace_fading."
         yield f"{what} the same trace, so the intervals say nothing about the channel. {advice}"
     elif all_the_same:
         yield "All runs are the same, so there are no intervals: nothing random affects the results. One run is enough."

@@ -119,6 +119,16 @@ def read_replayed_channel(
     return broadcast
 
 
+def variation_between_runs(channel: ChannelFile, scenario: Scenario) -> str:
+    """`varied` if the runs have different channels. If not, `fixed`, or `static` where a random start cannot help."""
+    settings = scenario.channel
+    if channel.drops > 1 or (settings.trace_fading and settings.fading != "none"):
+        return "varied"
+    if not channel.changes_in_time():
+        return "static"
+    return "varied" if settings.random_start else "fixed"
+
+
 def runs_for_drops(root: Node, study: Study, drops: Sequence[int], is_tuned: bool, files: Attachments) -> int:
     """The number of judged runs. Run r replays drop r, and tuning replays the drops that are left.
 

@@ -17,7 +17,7 @@ from experiments.files.array_file import BLOCK_BYTES, ArrayOnDisk, Shape, Variab
 from experiments.files.sinr_columns import UNIT_WORDING, doubt_about, sinr_db_by_cqi, unit_in
 from experiments.files.table_edges import column_name
 from simulator import SinrLog
-from simulator.backend import MATRIX_AXES, SINR_AXES, ChannelArray, to_db
+from simulator.backend import MATRIX_AXES, SINR_AXES, ChannelArray, to_db, with_all_axes
 
 UNUSED_AXIS = "1"
 SAMPLE_PER_BLOCK = 10_000  # values, from which the median is told and a doubt about the unit is raised
@@ -134,6 +134,16 @@ class ChannelFile(NamedTuple):
         if self.array is None:
             return 0
         return self.array.shape[1 if isinstance(self.array, StoredChannel) else 0]
+
+    def changes_in_time(self) -> bool:
+        """Whether any UE's channel differs between two times of the first drop."""
+        if self.array is None:
+            return any((log.sinr_db != log.sinr_db[0]).any() for log in self.logs or ())
+        array = with_all_axes(self.array)
+        first = array[0, np.arange(1), :]
+        at_once = max(1, BLOCK_BYTES // first.nbytes)
+        blocks = (np.arange(start, min(start + at_once, self.samples)) for start in range(1, self.samples, at_once))
+        return any((array[0, samples, :] != first).any() for samples in blocks)
 
     def from_drop(self, first: int) -> ChannelArray | None:
         """The array without the drops before this one."""

@@ -281,3 +281,14 @@ def test_a_static_channel_is_held_with_the_usual_warm_up(shape, axes, settings, 
     scenario = campaign.cases[0].point.scenario
     assert (scenario.warmup_frames, scenario.frames) == (400, slots)
     assert "held for the whole run" in campaign.notes[-1]
+
+
+@pytest.mark.parametrize(
+    ("sinr_db", "is_static"),
+    [(SINR_DB[0, :1], True), (SINR_DB[0, [0] * 5], True), (SINR_DB[0, [0, 0, 0, 0, 1]], False)],
+)
+def test_a_random_start_does_not_vary_a_static_channel(sinr_db, is_static):
+    results, _ = throughputs(config(sinr_db, settings={"runs": 2, "frames": 5}, sinr_unit="db", random_start=True))
+    warned = [warning for warning in results.warnings if "the same trace" in warning]
+    assert len(warned) == is_static
+    assert not any("random_start" in warning for warning in warned)
