@@ -9,7 +9,7 @@ import struct
 import warnings
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any, Literal, NamedTuple
@@ -75,17 +75,32 @@ def _too_large(path: Path) -> InputError:
     return InputError(f"{path}: unpacks to more than the limit of {MAX_UNPACKED_BYTES // MEGABYTE} MB; {advice}")
 
 
-def _chosen_variable(path: Path, shapes: dict[str, Shape | None], typed: str | None) -> str:
-    """The variable that the key names, or the only one that can be a channel. One without a shape is not numeric."""
+def _cell_array(path: Path, name: str) -> InputError:
+    stack = f"{name} = cat(ndims({name}{{1}}) + 1, {name}{{:}})"
+    advice = f"stack its cells along a last axis with {stack:.300}, save that, and name the axes in channel.trace_axes"
+    return InputError(f"{path}: '{name:.80}' is a MATLAB cell array; {advice}")
+
+
+def _chosen_variable(path: Path, shapes: dict[str, Shape | None], typed: str | None, cells: Sequence[str] = ()) -> str:
+    """The variable that the key names, or the only one that can be a channel.
+
+    One without a shape is not numeric. Of those, `cells` are MATLAB's cell arrays.
+    """
     numeric = {name: shape for name, shape in shapes.items() if shape is not None}
     if typed in numeric:
         return str(typed)
+    if typed in cells:
+        raise _cell_array(path, str(typed))
     if typed in shapes:
         raise InputError(f"{path}: '{typed}' is not an array of numbers; save the channel as a variable of its own")
     if typed is not None:
         raise InputError(f"{path}: channel.trace_variable: {unknown('variable', typed, shapes):.400}")
     # Scalars and vectors beside a larger array are settings, or the values along its axes.
-    likely = [name for name, shape in numeric.items() if sum(length > 1 for length in shape) > 1] or list(numeric)
+    likely = [name for name, shape in numeric.items() if sum(length > 1 for length in shape) > 1]
+    if cells and not likely:
+        other = ". If the channel is another variable, set channel.trace_variable" * (len(shapes) > 1)
+        raise InputError(f"{_cell_array(path, cells[0])}{other}")
+    likely = likely or list(numeric)
     if not likely:
         found = f", only {listing(shapes, MOST_NAMES):.300}" if shapes else ""
         raise InputError(f"{path}: holds no array of numbers{found}; save the channel as a variable of its own")
@@ -163,18 +178,21 @@ def _read_mat_hdf5(path: Path, file: IO[bytes], typed: str | None) -> Variable:
         advice = "install it with pip install 'ofdma-sim[matlab]', or save the file with -v7"
         raise InputError(f"{path}: MATLAB's version 7.3 needs h5py; {advice}") from None
 
+    def class_of(variable: Any) -> str:
+        matlab_class = variable.attrs.get("MATLAB_class", "double")
+        return matlab_class.decode() if isinstance(matlab_class, bytes) else str(matlab_class)
+
     def shape_of(variable: Any) -> Shape | None:
         if not isinstance(variable, h5py.Dataset) or variable.external or variable.is_virtual:
             return None
-        matlab_class = variable.attrs.get("MATLAB_class", "double")
-        matlab_class = matlab_class.decode() if isinstance(matlab_class, bytes) else matlab_class
         is_numeric = variable.dtype.kind in _NUMERIC_KINDS or variable.dtype.names == ("real", "imag")
-        is_array = matlab_class in _MATLAB_NUMBERS and "MATLAB_empty" not in variable.attrs
+        is_array = class_of(variable) in _MATLAB_NUMBERS and "MATLAB_empty" not in variable.attrs
         return variable.shape[::-1] if is_numeric and is_array else None
 
     with h5py.File(file, "r") as root:
         own = [name for name in root if name[0] != "#" and isinstance(root.get(name, getlink=True), h5py.HardLink)]
-        name = _chosen_variable(path, {name: shape_of(root[name]) for name in own}, typed)
+        cells = [name for name in own if class_of(root[name]) == "cell"]
+        name = _chosen_variable(path, {name: shape_of(root[name]) for name in own}, typed, cells)
         if root[name].nbytes > MAX_UNPACKED_BYTES:
             raise _too_large(path)
         values = np.asarray(root[name][()])
@@ -193,8 +211,9 @@ def _read_mat(path: Path, file: Any, typed: str | None) -> Variable:
         _check_mat_size(path, file)
     elif file.seek(0, io.SEEK_END) > MAX_UNPACKED_BYTES:
         raise _too_large(path)
-    shapes = {name: shape if kind in _MATLAB_NUMBERS else None for name, shape, kind in scipy.io.whosmat(file)}
-    name = _chosen_variable(path, shapes, typed)
+    listed = scipy.io.whosmat(file)
+    shapes = {name: shape if kind in _MATLAB_NUMBERS else None for name, shape, kind in listed}
+    name = _chosen_variable(path, shapes, typed, cells=[name for name, _, kind in listed if kind == "cell"])
     with warnings.catch_warnings(action="error"):  # SciPy only warns of a variable that it cannot read
         return Variable(name, scipy.io.loadmat(file, variable_names=[name])[name])
 

@@ -292,3 +292,16 @@ def test_a_random_start_does_not_vary_a_static_channel(sinr_db, is_static):
     warned = [warning for warning in results.warnings if "the same trace" in warning]
     assert len(warned) == is_static
     assert not any("random_start" in warning for warning in warned)
+
+
+@pytest.mark.parametrize("keys", [{}, {"trace_variable": "H"}])
+def test_a_cell_array_is_named_with_the_remedy(keys):
+    cells = np.empty(2, object)
+    cells[0], cells[1] = SINR_DB[:2]
+    message = r"'H' is a MATLAB cell array.*H = cat\(ndims\(H\{1\}\) \+ 1, H\{:\}\)"
+    with pytest.raises(experiments.InputError, match=message):
+        read(saved("a.mat", H=cells, fc=3.5e9), sinr_unit="db", **keys)
+    with pytest.importorskip("h5py").File(saved_as_matlab_7_3("b.mat", H=np.ones(2), fc=np.ones(1)), "r+") as file:
+        file["H"].attrs["MATLAB_class"] = np.bytes_("cell")
+    with pytest.raises(experiments.InputError, match=message):
+        read("b.mat", sinr_unit="db", **keys)
