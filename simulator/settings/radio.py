@@ -24,14 +24,16 @@ CORRELATIONS = {"low": (0.0, 0.0), "medium": (0.3, 0.9), "medium-a": (0.3, 0.387
 # In the shipped networks, these excesses in the variance of a subband's power move throughput by about 1% and 0.5%.
 NOTABLE_EXCESS, HARMLESS_EXCESS = 0.035, 0.015
 AXIS_SPELLINGS = {
-    "drops": ("runs", "batch", "realizations", "realisations"),
-    "slots": ("times", "frames", "ttis", "snapshots", "samples"),
-    "ues": ("users",),
-    "subbands": ("rbgs", "prbs", "rbs", "subcarriers", "frequency", "frequencies"),
-    "receive": ("rx", "receive_antennas"),
-    "transmit": ("tx", "transmit_antennas", "ports"),
-    "1": (),  # an axis of length 1 that means nothing, such as that of a single base station
+    "drops": ("runs", "batch", "batches", "batchsize", "realizations", "realisations"),
+    "slots": ("times", "timesteps", "timesamples", "frames", "subframes", "ttis", "snapshots", "snaps", "samples"),
+    "ues": ("users", "uts"),
+    "subbands": ("rbgs", "prbs", "rbs", "subcarriers", "carriers", "frequency", "frequencies", "freqs", "fftsize"),
+    "receive": ("rx", "rxants", "rxantennas", "receiveantennas", "ueants", "ueantennas", "utants"),
+    "transmit": ("tx", "txants", "txantennas", "transmitantennas", "bsants", "bsantennas", "ports"),
+    "1": ("bs", "gnbs", "enbs"),  # an axis of length 1 that means nothing, such as that of a single base station
 }
+# Beside an axis of their antennas, as in Sionna, `rx` and `tx` count the devices: the UEs and the one base station.
+_DEVICE_AXES = {"rx": "ues", "tx": "1"}
 Distance = Annotated[float, Field(gt=0, le=1e8), AS_NUMBER]
 Position = Annotated[list[Annotated[float, Field(ge=-1e8, le=1e8), AS_NUMBER]], Field(min_length=2, max_length=2)]
 _MATRIX_TRACE_KEYS = {"matrix_trace", "trace_axes", "trace_variable", "trace_step_s", "random_start"}
@@ -40,19 +42,27 @@ _FADING_KEYS = {"fading", "fading_parameters", "doppler_hz", "speed_kmh", "delay
 _FADING_KEYS |= {"samples_per_subband", "rice_factor_db", "angular_spread_deg"}
 
 
+def _axis_name(word: str) -> tuple[str, str]:
+    """An axis's name in AXIS_SPELLINGS, and the spelling that matched: `num_rx_ant` gives `receive` and `rxant`."""
+    typed = re.sub("[-_]", "", word.lower())
+    for spelling in (typed, re.sub("^(num|no|n)", "", typed)):
+        for axis, others in AXIS_SPELLINGS.items():
+            if {spelling, f"{spelling}s"} & {axis, *others}:
+                return axis, spelling
+    raise ValueError(unknown("axis", word, AXIS_SPELLINGS))
+
+
 def _axis_names(value: Any) -> list[str] | None:
     """The axes in `trace_axes`, each under its first name in AXIS_SPELLINGS. They may be a list or one text."""
     if value is None:
         return None
-    names = []
-    for word in re.findall(r"[^\s,;()\[\]]+", " ".join(map(str, value)) if isinstance(value, list) else str(value)):
-        typed = word.lower().replace("-", "_")
-        name = next((axis for axis, others in AXIS_SPELLINGS.items() if {typed, f"{typed}s"} & {axis, *others}), None)
-        if name is None:
-            raise ValueError(unknown("axis", word, AXIS_SPELLINGS))
-        if name in names and name != "1":
+    words = re.findall(r"[^\s,;()\[\]]+", " ".join(map(str, value)) if isinstance(value, list) else str(value))
+    found = [_axis_name(word) for word in words]
+    of_antennas = {axis for axis, spelling in found if spelling not in _DEVICE_AXES}
+    names = [_DEVICE_AXES.get(spelling, axis) if axis in of_antennas else axis for axis, spelling in found]
+    for name in names:
+        if name != "1" and names.count(name) > 1:
             raise ValueError(f"names the axis {name} twice")
-        names.append(name)
     return names
 
 

@@ -305,3 +305,15 @@ def test_a_cell_array_is_named_with_the_remedy(keys):
         file["H"].attrs["MATLAB_class"] = np.bytes_("cell")
     with pytest.raises(experiments.InputError, match=message):
         read("b.mat", sinr_unit="db", **keys)
+
+
+@pytest.mark.parametrize(
+    ("axes", "order"),
+    [
+        ("batch_size, num_rx, num_rx_ant, num_tx, num_tx_ant, num_time_steps, fft_size", (0, 2, 4, 6, 5, 1, 3)),
+        ("no_rxant, no_txant, no_carrier, no_snap, UEs, drops, BS", (4, 5, 3, 1, 2, 0, 6)),
+        ("drop, slot, user, freq, nRx, nTx, 1", range(7)),
+    ],
+)
+def test_the_axes_may_have_the_names_of_other_tools(axes, order):
+    assert (matrices(GAINS[..., None].transpose(order), trace_axes=axes) == GAINS).all()
