@@ -273,6 +273,7 @@ def _make_point(root: Node, chosen: dict[KeyPath, Node], swept: list[KeyPath], f
             data["utility"]["name"] = files.renamed[id(found)]
 
     scenario = translation.scenario()
+    files.notes.extend(translation.notes)
     identity = scenario.model_dump(mode="json")
     if recorders:
         identity["recorders"] = [code.name for code in recorders]

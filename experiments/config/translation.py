@@ -96,6 +96,8 @@ class Translation:
         self.carrier = self.keys.carrier if "carrier" in given else None
         self.implied: dict[str, Any] = {}
         """The carrier's value for each dotted key, even where the config replaces it."""
+        self.notes: list[str] = []
+        """What the user is told about the defaults."""
         if self.carrier:
             for key, value in _fixed_values(self.carrier).items():
                 self._fix(key, value)
@@ -165,12 +167,18 @@ class Translation:
         """The warm-up and the length that a config with a carrier leaves open. A trace has set `frames` by now."""
         duration_s, has_length = self.keys.duration_s, "frames" in self._data
         if "warmup_frames" not in self._data:
-            slots = whole_frames(WARMUP_S, carrier.slot_s)
+            slots = usual_slots = whole_frames(WARMUP_S, carrier.slot_s)
             if has_length and duration_s is None:
                 slots = min(slots, int(LARGEST_WARMUP_SHARE * self._frames()))
             elif has_length and duration_s is not None:
                 slots = min(slots, max(0, self._frames() - self._slots("duration_s", duration_s)))
             self._default("warmup_frames", slots)
+            if slots < usual_slots:
+                whole = "run" if "frames" in self._root.value else "trace"
+                self.notes.append(
+                    f"The warm-up is cut from the usual {WARMUP_S:g} s to {slots * carrier.slot_s:g} s: "
+                    f"{slots:,} of the {whole}'s {self._frames():,} slots go unmeasured. Set warmup_s to choose."
+                )
         if duration_s is not None or not has_length:
             if "frames" not in self._root.value:
                 self._data.pop("frames", None)  # the trace's length, of which `duration_s` may take a part

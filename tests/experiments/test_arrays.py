@@ -317,3 +317,17 @@ def test_a_cell_array_is_named_with_the_remedy(keys):
 )
 def test_the_axes_may_have_the_names_of_other_tools(axes, order):
     assert (matrices(GAINS[..., None].transpose(order), trace_axes=axes) == GAINS).all()
+
+
+@pytest.mark.parametrize(
+    ("slots", "settings", "said"),
+    [
+        (600, {}, "to 0.06 s: 120 of the trace's 600 slots"),
+        (600, {"duration_s": 0.25}, "to 0.05 s: 100 of the trace's 600 slots"),
+        (600, {"warmup_s": 0.01}, None),
+        (2000, {}, None),
+    ],
+)
+def test_a_shortened_warm_up_is_noted(slots, settings, said):
+    notes = on_carrier(np.full((slots, 2), 10.0), "slots ues", **settings).notes
+    assert [said in note for note in notes if "warm-up" in note] == [True] * bool(said)
