@@ -97,7 +97,8 @@ def _defaults(root: Node, points: list[Point]) -> dict[str, Any]:
     # These only hold their place near the top.
     translated: dict[str, Any] = dict.fromkeys(key for key in TranslatedKeys.model_fields if key in root.value)
     defaults = Study().model_dump(exclude={"extends"}) | translated | Scenario().model_dump()
-    for dotted_key in {"users", "frames"}.union(*(point.implied for point in points)):
+    from_traces = {"users", "frames", "channel.receive_antennas", "channel.transmit_antennas"}
+    for dotted_key in from_traces.union(*(point.implied for point in points)):
         section, _, key = dotted_key.rpartition(".")
         known = defaults[section] if section else defaults
         values = {value_in(point.scenario, tuple(dotted_key.split("."))) for point in points}

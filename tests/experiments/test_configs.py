@@ -2,6 +2,7 @@ import json
 import re
 
 import jsonschema
+import numpy as np
 import pytest
 import yaml
 from commands import REPOSITORY, cli, write
@@ -179,6 +180,8 @@ CONFIGS = [
     *REPOSITORY.glob("examples/*.yaml"),
     *REPOSITORY.glob("exp*/templates/*.yaml"),
 ]
+# In place of the files that examples/sionna_channel.py writes: 2 drops of 5 samples, with 3 UEs on 24 PRBs.
+MADE_BY_SIONNA = {"sionna_sinr": np.full((2, 5, 3, 24), 10.0), "sionna_mimo": np.full((2, 5, 3, 24, 2, 32), 1e-6j)}
 
 
 @pytest.fixture(scope="module")
@@ -192,11 +195,14 @@ def validator():
 
 @pytest.mark.parametrize("path", sorted(CONFIGS), ids=lambda path: path.name)
 def test_our_configs_fit_the_schema_and_resolve_to_themselves(here, path, validator):
+    if path.stem in MADE_BY_SIONNA:
+        np.save(f"{path.stem}.npy", MADE_BY_SIONNA[path.stem])
+        path = write(path.name, path.read_text())
     campaign = load_campaign(path)
     validator.validate(yaml.safe_load(path.read_text()))
     validator.validate(campaign.resolved)
     for name, content in campaign.copies.items():
-        write(name, content.decode())
+        write(name, "").write_bytes(content)
     assert keys(write("resolved.yaml", config_text(campaign.resolved))) == [cell.key for cell in campaign.cases]
     assert campaign.warnings == []
 
