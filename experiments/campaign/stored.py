@@ -23,6 +23,12 @@ QUANTILES = np.linspace(0, 1, 401)
 WITH_QUANTILES = ("throughput_mbps", "coupling_gain_db", "geometry_sinr_db", "geometry_sir_db")
 OF_THE_UE = ("x_m", "y_m", "cell", "coupling_gain_db", "geometry_sinr_db", "geometry_sir_db")
 """What the figures of a network need of a UE. All its flows have the same value."""
+LABELS_WITH_FLOWS = {
+    "fair_throughput_mbps": "Fair throughput per flow (Mb/s)",
+    "starved": "Share of flows starved",
+    "out_of_reach": "Share of flows that nobody could serve",
+}
+"""For the metrics that count each flow, and not each UE."""
 
 
 def parameter_name(key: str) -> str:
@@ -106,6 +112,7 @@ class UserAxis:
         self.group = [self.kind_names[index] for index in self.kind]
         """The name under which each is reported in the table `groups`."""
         self.flow = [kinds[index][2] for index in self.kind] if "flows" in record else None
+        self.noun = "UE" if self.flow is None else "flow"
         self.traced = np.flatnonzero(np.isin(self.ue, record.get("trace_users", self.ue)))
         """The places that a trace has, in its order."""
 
@@ -221,6 +228,8 @@ def _catalogue(manifest: Mapping[str, Any]) -> dict[str, Description]:
         if not name.isidentifier():  # it becomes a figure's file name
             raise ValueError("not a metric's name")
         found[name] = Description(str(stored["label"]), int(stored["better"]))
+    if any("flows" in record for record in manifest["cells"]):
+        found |= {name: found[name]._replace(label=label) for name, label in LABELS_WITH_FLOWS.items()}
     return dict(sorted(found.items(), key=lambda item: item[0] in FLAGS))
 
 

@@ -44,7 +44,6 @@ _HEADINGS = {
     "link_loss": "Link loss (%)",
     "contract_cost": "Cost of the contracts (%)",
     "utility_sum": "Utility sum per slot",
-    "fair_throughput_mbps": "Fair throughput per UE (Mb/s)",
     "edge_throughput_mbps": "5th percentile UE throughput (Mb/s)",
     "resource_share": "PRB usage (%)",
     "longest_wait_ms": "Longest wait for a grant (ms)",
@@ -60,8 +59,8 @@ _HEADINGS = {
     "contracts_kept": "Contracts kept (%)",
     "contract_shortfall": "Worst shortfall of a contract (%)",
     "window_shortfall": "Worst shortfall in 2 s (%)",
-    "starved": "UEs without service (%)",
-    "out_of_reach": "UEs out of coverage (%)",
+    "starved": "{noun}s without service (%)",
+    "out_of_reach": "{noun}s out of coverage (%)",
     "infeasible_rate": "Infeasible slots (%)",
 }
 """Headings that differ from the metric's label. Where the unit is %, the stored share is shown times 100."""
@@ -131,7 +130,9 @@ def is_constant(campaign: StoredCampaign, metric: str) -> bool:
 
 def heading_of(campaign: StoredCampaign, metric: str) -> str:
     """A metric's name and unit, as the tables show it."""
-    return _HEADINGS.get(metric, campaign.metrics[metric].label)
+    if metric not in _HEADINGS:
+        return campaign.metrics[metric].label
+    return capitalised(_HEADINGS[metric].format(noun=campaign.cases[0].users.noun))
 
 
 def _in_words(campaign: StoredCampaign, metric: str) -> str:

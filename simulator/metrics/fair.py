@@ -75,7 +75,7 @@ class FairRecorder(Recorder):
     With `flows`, the mean is over the flows, as the utility is.
     """
 
-    metrics: ClassVar = {"fair_throughput_mbps": Metric("Fair throughput per user (Mb/s)", 1, companion="late_rate")}
+    metrics: ClassVar = {"fair_throughput_mbps": Metric("Fair throughput per UE (Mb/s)", 1, companion="late_rate")}
 
     def __init__(self, world: World) -> None:
         super().__init__(world)

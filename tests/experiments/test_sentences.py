@@ -247,3 +247,14 @@ def test_the_verdict_says_what_users_without_deadlines_pay():
     assert "floor ignore the users without deadlines" in found
     assert "bulk gets 6 Mb/s in a cell, against 8 with the strongest baseline (-2)" in found
     assert "video gets" not in found
+
+
+TWO_FLOWS = {"groups": [["", 2]], "flows": [[0, "video", "video"], [0, "voice", "voice"]]}
+
+
+@pytest.mark.parametrize(("record", "noun"), [(TWO_FLOWS, "flow"), ({}, "UE")])
+def test_a_value_over_flows_is_not_called_per_ue(record, noun):
+    stored = campaign(case("a", record=record, starved=0.25, **{FAIR: 1}), goal=FAIR)
+    table = verdict_on(stored).table
+    assert table.header[1] == measured(stored, FAIR).label == f"Fair throughput per {noun} (Mb/s)"
+    assert f"25% of {noun}s get nothing" in table.rows[0][1]

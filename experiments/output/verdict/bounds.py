@@ -45,7 +45,8 @@ def zeros(standings: Standings) -> Iterator[str]:
     runs = standings.campaign.runs
     if found := [f"in {count} of the {runs} runs with {rival_name(case)}" for case, count in counts.items() if count]:
         what = "nothing" if math.isnan(cases[0].mean("late_rate")) else "nothing in time"
-        yield f"A run's fair throughput is 0 if a single user gets {what}. That happens {', and '.join(found)}."
+        who = cases[0].users.noun
+        yield f"A run's fair throughput is 0 if a single {who} gets {what}. That happens {', and '.join(found)}."
 
 
 def room_to_the_ceiling(standings: Standings) -> Iterator[str]:

@@ -38,7 +38,9 @@ def _value(standings: Standings, case: StoredCase) -> str:
     value = value_text(case, metric) if metric in SHARES else cell_text(Measurement(case, case.intervals), metric)
     if metric == "ceiling_share":
         value = _share(case)
-    flags = [f"{rounded(100 * case.mean('starved'))}% of UEs get nothing"] if case.mean("starved") > 0 else []
+    flags = []
+    if case.mean("starved") > 0:
+        flags.append(f"{rounded(100 * case.mean('starved'))}% of {case.users.noun}s get nothing")
     if case.mean("overloaded") > 0:
         flags.append("overloaded")
     if case.contracts_broken and "contract" not in standings.objection(case):
