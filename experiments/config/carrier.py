@@ -12,6 +12,7 @@ from typing import Annotated, Any, NamedTuple, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
+from experiments.config.bands import BANDS, band_name, standard_of_band
 from simulator.backend import Real, Section, SettingError, Whole, one_of, tdd_letters
 
 SYMBOLS_PER_SLOT, SUBCARRIERS_PER_PRB = 14, 12
@@ -113,9 +114,11 @@ class Carrier(Section):
     """One carrier. Validation fills in the frequency, the bandwidth, the spacing and the S slot."""
 
     standard: Annotated[str, one_of(RANGES)] = "nr"
-    """The standard whose tables apply."""
+    """The standard whose tables apply. If left out beside `band`: the band's."""
+    band: Annotated[str | None, BeforeValidator(band_name)] = None
+    """The operating band, such as `n78`, or `b7` for LTE. A TDD band needs `tdd`."""
     frequency_ghz: Real | None = Field(default=None, gt=0)
-    """Carrier frequency, which decides between FR1 and FR2. If left out: 3.5 for NR, and 2 for LTE."""
+    """Carrier frequency, which decides between FR1 and FR2. If left out: the band's centre, or 3.5 (LTE: 2)."""
     bandwidth_mhz: Real | None = Field(default=None, gt=0)
     """Channel bandwidth. If left out: 20, or 100 in FR2."""
     scs_khz: Real | None = Field(default=None, gt=0)
@@ -134,6 +137,10 @@ class Carrier(Section):
     @model_validator(mode="after")
     def _complete(self) -> Self:
         values = vars(self)  # the model is frozen to everybody else
+        if self.band:
+            values["standard"] = self._checked_standard(self.band)
+            values["frequency_ghz"] = self.frequency_ghz or BANDS[self.band].centre_ghz
+            self._check_against_band(self.band)
         values["frequency_ghz"] = self.frequency_ghz or (2.0 if self.is_lte else 3.5)
         values["bandwidth_mhz"] = self.bandwidth_mhz or (100.0 if self._range is FR2 else 20.0)
         values["scs_khz"] = self._checked_spacing_khz(self.frequency_ghz or 0, self.bandwidth_mhz or 0)
@@ -143,6 +150,26 @@ class Carrier(Section):
         values["rbg_prbs"] = self.rbg_prbs or next(p for most, p in self._range.rbg_prbs.items() if self.prbs <= most)
         values["data_symbols"] = self.data_symbols or self._range.data_symbols
         return self
+
+    def _checked_standard(self, band: str) -> str:
+        standard = standard_of_band(band)
+        if "standard" in self.model_fields_set and self.standard != standard:
+            message = f"{band} is a band of {standard.upper()}, but the standard is {self.standard}"
+            raise SettingError("band", f"{message}. NR's bands are written as n7, and LTE's as b7")
+        return standard
+
+    def _check_against_band(self, name: str) -> None:
+        band = BANDS[name]
+        extent = f"the downlink of {name} is {band.lowest_mhz / 1e3:g} to {band.highest_mhz / 1e3:g} GHz"
+        if not band.lowest_mhz / 1e3 <= (self.frequency_ghz or 0) <= band.highest_mhz / 1e3:
+            raise SettingError("frequency_ghz", f"{self.frequency_ghz:g} GHz is outside the band: {extent}")
+        if (self.bandwidth_mhz or 0) > band.highest_mhz - band.lowest_mhz:
+            raise SettingError("bandwidth_mhz", f"{self.bandwidth_mhz:g} MHz is wider than the band: {extent}")
+        if band.is_tdd and self.tdd == FDD:
+            example = f"carrier: {{band: {name}, tdd: {'DSUDD' if self.is_lte else 'DDDSU'}}}"
+            raise SettingError("band", f"{name} is a TDD band, so it needs a pattern, as in {example}")
+        if not band.is_tdd and self.tdd != FDD:
+            raise SettingError("tdd", f"{name} is an FDD band, so it takes no pattern, as in carrier: {{band: {name}}}")
 
     @property
     def _range(self) -> FrequencyRange:
@@ -254,8 +281,9 @@ class Carrier(Section):
         duplex = FDD if self.tdd == FDD else f"TDD {self.tdd}"
         if "S" in self.tdd:
             duplex += f" (S slot {self.special_slot})"
+        band = f" band {self.band}" if self.band else ""
         return (
-            f"Carrier: {self.standard.upper()} at {self.frequency_ghz:g} GHz, {self.bandwidth_mhz:g} MHz, "
+            f"Carrier: {self.standard.upper()}{band} at {self.frequency_ghz:g} GHz, {self.bandwidth_mhz:g} MHz, "
             f"{self.scs_khz:g} kHz, {duplex}. It has {self.prbs} PRBs in RBGs of {self.rbg_prbs}, "
             f"and slots of {1e3 * self.slot_s:g} ms with {self.data_symbols} data symbols."
         )

@@ -7,6 +7,7 @@ from typing import Any
 from pydantic import BaseModel
 
 from allocators.backend import canonical, nearest, unknown
+from experiments.config.bands import standard_of_band
 from experiments.config.carrier import SYMBOLS_PER_SLOT, Carrier
 from experiments.config.model import FIXED_BY_CARRIER, LISTS, SHORTHAND, Config, dotted_keys, key_name, section_of
 from experiments.errors import InputError
@@ -25,7 +26,7 @@ USUAL_WORDS = {
         "frames": ("ttis", "steps", "num_frames", "num_slots", "n_slots"),
         "duration_s": ("duration", "sim_time", "sim_time_s", "simulation_time", "simulation_time_s", "time_s"),
         "warmup_s": ("warmup", "warm_up", "warm_up_s", "warmup_time"),
-        "frequency_ghz": ("band", "frequency", "fc", "fc_ghz", "carrier_frequency", "carrier_frequency_ghz"),
+        "frequency_ghz": ("frequency", "fc", "fc_ghz", "carrier_frequency", "carrier_frequency_ghz"),
         "scs_khz": ("scs", "subcarrier_spacing"),
         "numerology": ("mu",),
         "tdd": ("duplex", "pattern"),
@@ -185,16 +186,26 @@ def _outdated_by_carrier(base: Node, over: Node) -> list[str]:
     outdated = list(FIXED_BY_CARRIER)
     if _value_at(base, "carrier") is None:
         outdated += SUITED_TO_BANDWIDTH
-    if canonical(str(_value_at(over, "carrier.standard") or _standard_of(base))) != _standard_of(base):
+    if _value_at(over, "carrier.band") is not None:
+        outdated.append("carrier.frequency_ghz")
+    if (_stated_standard(over) or _standard_of(base)) != _standard_of(base):
         outdated += [*SUITED_TO_STANDARD, "carrier.scs_khz", "carrier.numerology"]
         outdated += ["carrier.tdd", "carrier.special_slot"] if _value_at(base, "carrier") else []
     return outdated
 
 
+def _stated_standard(root: Node) -> str | None:
+    """The standard that a config's carrier names, by itself or by its band."""
+    standard, band = _value_at(root, "carrier.standard"), _value_at(root, "carrier.band")
+    if standard:
+        return canonical(str(standard))
+    return standard_of_band(band) if band else None
+
+
 def _standard_of(root: Node) -> str:
     """`nr` or `lte`. Without a carrier, LTE's CQI table marks a config as one of LTE."""
     by_table = "lte" if canonical(str(_value_at(root, "amc"))) == "lte" else "nr"
-    return canonical(str(_value_at(root, "carrier.standard") or by_table))
+    return _stated_standard(root) or by_table
 
 
 def _give_way(base: Node, over: Node, replaced: Replaced) -> None:
@@ -204,7 +215,7 @@ def _give_way(base: Node, over: Node, replaced: Replaced) -> None:
     if _value_at(over, "carrier") is not None:
         outdated += _outdated_by_carrier(base, over)
         if _value_at(base, "carrier") is None:  # what the carrier leaves open stays as it was
-            kept = {"standard": base.holding(_standard_of(base))}
+            kept = {} if _value_at(over, "carrier.band") else {"standard": base.holding(_standard_of(base))}
             for key in ("channel.carrier_ghz", "channel.bandwidth_mhz"):
                 if (node := node_at(base, key)) and node.value is not None:
                     kept[FIXED_BY_CARRIER[key]] = node

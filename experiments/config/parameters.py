@@ -57,6 +57,8 @@ def _carrier(scenario: Scenario, carrier: Carrier | None) -> Rows:
     frame, channel = scenario.frame, scenario.channel
     if carrier:
         yield "Standard", "LTE" if carrier.is_lte else f"NR, {carrier.frequency_range}"
+    if carrier and carrier.band:
+        yield "Operating band", carrier.band.removeprefix("b")
     if carrier or (channel.carrier_ghz and "carrier_ghz" not in channel.unused_keys()):
         yield "Carrier frequency", quantity(channel.carrier_ghz, "GHz")
     yield "Bandwidth", quantity(scenario.bandwidth_hz / 1e6, "MHz")
