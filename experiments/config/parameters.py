@@ -323,10 +323,16 @@ def _simplifications(scenario: Scenario) -> Rows:
         interferers = "; interferers are not beamformed" if scenario.cells > 1 else ""
         yield "Precoding", f"Wideband eigenvectors without a codebook; ideal channel estimation{interferers}"
     if scenario.link.model == "real":
-        yield "Feedback", "CSI reports are not quantised, and no report or ACK is lost"
+        yield "Feedback", "The MCS follows the reported SINR, not quantised to a CQI. No report or ACK is lost"
+        if scenario.link.max_retransmissions:
+            yield "Retransmissions", "A UE may get a new transport block in the same slot as a retransmission"
     else:
         per_rbg = "" if scenario.link.uses_mcs_table or scenario.frame.subbands == 1 else ", an MCS for each RBG"
         yield "Link adaptation", f"Ideal: the channel is known{per_rbg}, and there are no block errors"
+    if scenario.link.uses_mcs_table:
+        yield "Transport block size", "REs x spectral efficiency, not rounded to the sizes of TS 38.214"
+    if scenario.has_queues:
+        yield "Processing delay", "None at the BS or the UE is added to the packet delay"
     yield "Higher layers", "No protocol headers and no TCP"
 
 

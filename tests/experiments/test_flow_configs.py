@@ -6,6 +6,7 @@ import pytest
 from experiments import InputError, load, load_scenario, run
 from experiments.campaign.results import campaign_of
 from experiments.config.campaign import load_campaign
+from experiments.config.parameters import parameters_of
 
 CONFIG = """
 users: [2, 3]
@@ -79,3 +80,13 @@ def test_a_wrong_flow_is_named_with_its_line(here, line, message):
     (here / "c.yaml").write_text(f"groups: [{{users: 1}}]\n{line}")
     with pytest.raises(InputError, match=f"c.yaml:2: .*{message}"):
         load_campaign("c.yaml")
+
+
+def test_a_simplification_is_listed_only_where_it_applies():
+    def listed(config):
+        names = {row.name for row in parameters_of(load_campaign(config))}
+        return [name in names for name in ("Retransmissions", "Transport block size", "Processing delay")]
+
+    assert listed({"carrier": "nr", "flows": [{"traffic": "voip"}]}) == [True, True, True]
+    assert listed({"carrier": "nr", "link": {"max_retransmissions": 0}}) == [False, True, False]
+    assert listed({"traffic": "full-buffer"}) == [False, False, False]
