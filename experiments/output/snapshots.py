@@ -101,12 +101,14 @@ def _log_of(case: StoredCase, ue: int) -> Arrays:
 
 
 def _draw_ue(axes: Sequence[Axes], log: Arrays) -> None:
-    """Draw a UE's log on three axes, for the SINR, the MCS and the PRBs. A fourth, after the first, is for the rank."""
-    slots, (sinr, *ranks, mcs, prbs) = log["slot"], axes
+    """Draw a UE's log on axes for the SINR, the rank if it has an axis, the CQI, the MCS and the PRBs."""
+    slots, (sinr, *ranks, cqi, mcs, prbs) = log["slot"], axes
     for rank in ranks:
         rank.plot(slots, log["rank"], drawstyle="steps-post", color="0.15", linewidth=1)
         rank.set(yticks=[1, 2, 3, 4], ylim=(0.7, 4.3))
     sinr.plot(slots, log["sinr_db"], drawstyle="steps-post", color="0.15", linewidth=1)
+    cqi.plot(slots, log["cqi"], drawstyle="steps-post", color="0.15", linewidth=1)
+    cqi.set(yticks=[0, 5, 10, 15], ylim=(-1, 16))
     decoded, failed = log["acknowledged"] == 1, log["acknowledged"] == 0
     mcs.plot(slots[decoded], log["mcs"][decoded], ".", color="#0072B2", markersize=3, label="decoded (ACK)")
     mcs.plot(slots[failed], log["mcs"][failed], "x", color="#D55E00", markersize=4, label="failed (NACK)")
@@ -120,11 +122,11 @@ def _draw_ue(axes: Sequence[Axes], log: Arrays) -> None:
 
 
 def one_ue(cases: list[StoredCase], ue: int, place: str) -> Drawing:
-    """One UE's reported SINR, MCS, failures and PRBs in the last slots of run 0, with a column for each case."""
+    """One UE's SINR, CQI, MCS, failures and PRBs in the last slots of run 0, with a column for each case."""
     logs = [_log_of(case, ue) for case in cases]
-    heights = {"Reported SINR (dB)": 1.7, "MCS": 1.7, "PRBs": 1.7}
+    heights = {"Reported SINR (dB)": 1.7, "Wideband CQI": 1.3, "MCS": 1.7, "PRBs": 1.7}
     if any((log["rank"] > 1).any() for log in logs):  # the SINR falls when the power is split among more layers
-        heights = {"SINR per layer (dB)": 1.7, "Rank": 0.8, "MCS": 1.7, "PRBs": 1.7}
+        heights = {"SINR per layer (dB)": 1.7, "Rank": 0.8, "Wideband CQI": 1.3, "MCS": 1.7, "PRBs": 1.7}
     figure = Figure(figsize=(max(7, 3.9 * len(cases)), sum(heights.values())), layout="constrained")
     ratios = list(heights.values())
     grid = figure.subplots(len(heights), len(cases), sharex=True, sharey="row", squeeze=False, height_ratios=ratios)
