@@ -16,7 +16,7 @@ from experiments.campaign.warnings import warnings_of
 
 Part = tuple[StoredCase, Mapping[str, Any]]
 """A case, and columns of one length or scalars."""
-_GRID_COLUMNS = {"subband_quality": "quality", "grid": "resource"}
+_GRID_COLUMNS = {"subband_quality": "quality", "grid": "resource", "subband_cqi": "cqi"}
 INDEX_COLUMNS = {
     "user": ["run", "user"],
     "trace": ["run", "frame", "user"],
@@ -170,7 +170,7 @@ class Results(DataTables):
 
     @cached_property
     def grid(self) -> pd.DataFrame:
-        """Like `trace`, with the `quality` and `resource` on each subband. Empty without subbands."""
+        """Like `trace`, with the `quality`, `resource` and reported `cqi` on each subband. Empty without subbands."""
         return _table(self._campaign, _rows_of(self._campaign, "grid"), INDEX_COLUMNS["grid"])
 
     @cached_property

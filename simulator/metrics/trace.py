@@ -9,6 +9,7 @@ from simulator.state.world import Request, World
 
 OF_THE_QUEUE = ("quality", "backlog_bits", "resource", "served_bits", "average_rate")
 OF_THE_MAC_LOG = ("sinr_db", "cqi", "rank", "mcs", "prbs", "tb_bits", "retransmitted_prbs", "acknowledged")
+OF_THE_SUBBANDS = ("subband_quality", "grid", "subband_cqi")
 
 
 class TraceRecorder(Recorder):
@@ -27,7 +28,7 @@ class TraceRecorder(Recorder):
         shape = (self._runs, scenario.frames, len(ue_of_place[self._places]))
         self._arrays = {name: np.empty(shape) for name in (*OF_THE_QUEUE, *OF_THE_MAC_LOG)}
         if scenario.frame.subbands > 1:
-            self._arrays |= {name: np.empty((*shape, scenario.frame.subbands)) for name in ("subband_quality", "grid")}
+            self._arrays |= {name: np.empty((*shape, scenario.frame.subbands)) for name in OF_THE_SUBBANDS}
         self._band_share = scenario.frame.subband_size / scenario.frame.total
         shares = scenario.frame.downlink_share(range(scenario.frame.period_frames))
         self._res_per_prb = scenario.frame.subcarriers * scenario.frame.slots * np.where(shares > 0, shares, 1)
@@ -41,15 +42,16 @@ class TraceRecorder(Recorder):
         """From values by (lanes, *inner) to those of the traced runs and users."""
         return values.reshape(self.shape[0], -1, *inner)[: self._runs, self._places]
 
-    def _wideband_report(self) -> dict[str, Floats | float]:
-        """The latest CSI report, averaged over the band as `Problem` does it."""
+    def _report(self) -> dict[str, Floats | float]:
+        """The latest CSI report: each subband's CQI, and the averages over the band as `Problem` takes them."""
         reports, subbands = self._world.reports, len(self._band_share)
         if reports is None or not reports.deferred:  # the run begins with uplink slots
-            return {"sinr_db": np.nan, "cqi": np.nan}
+            return {"sinr_db": np.nan, "cqi": np.nan, "subband_cqi": np.nan}
         sinr = 10 ** (self._traced(reports.latest.sinr_db, subbands) / 10)
-        cqi = (self._traced(reports.latest.cqi, subbands) * self._band_share).sum(axis=-1)
+        subband_cqi = self._traced(reports.latest.cqi, subbands)
+        cqi = (subband_cqi * self._band_share).sum(axis=-1)
         sinr_db = 10 * np.log10((sinr * self._band_share).sum(axis=-1))
-        return {"sinr_db": sinr_db.round(4), "cqi": np.floor(cqi + 1e-9)}
+        return {"sinr_db": sinr_db.round(4), "cqi": np.floor(cqi + 1e-9), "subband_cqi": subband_cqi}
 
     def _transport_blocks(self, frame: int) -> dict[str, Floats]:
         sent, res_per_prb = self._world.transmissions(), self._res_per_prb[frame % len(self._res_per_prb)]
@@ -73,7 +75,7 @@ class TraceRecorder(Recorder):
             "subband_quality": offer.subband_quality,
             "grid": delivery.grid,
         }
-        report = self._wideband_report()
+        report = self._report()
         for name, array in self._arrays.items():
             array[:, frame] = report[name] if name in report else self._traced(now[name], *array.shape[3:])
 

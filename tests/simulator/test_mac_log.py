@@ -55,18 +55,20 @@ def test_failures_give_the_initial_bler_and_are_retransmitted_in_the_same_mcs():
 
 
 def test_the_report_is_what_the_scheduler_saw():
-    seen = []
+    seen, seen_by_subband = [], []
 
     class Watching(Allocator):
         batched = True
 
         def solve(self, problem):
             seen.append([problem.sinr_db.copy(), problem.cqi.copy(), problem.rank.copy()])
+            seen_by_subband.append(problem.subband_cqi.copy())
             return serve_by_subband(problem, problem.subband_quality)
 
     trace = traced({"model": "real"}, Watching).trace
     logged = np.array([trace[name] for name in ("sinr_db", "cqi", "rank")]).transpose(2, 0, 1, 3)
     np.testing.assert_allclose(logged[np.arange(400) % 4 > 0], seen, atol=1e-3)
+    np.testing.assert_array_equal(trace["subband_cqi"].swapaxes(0, 1)[np.arange(400) % 4 > 0], seen_by_subband)
     assert np.isnan(trace["cqi"][:, 0]).all()
 
 
