@@ -244,7 +244,7 @@ def test_the_verdict_says_what_users_without_deadlines_pay():
         return make(record={"groups": [["video", 1], ["bulk", 1]]}, arrays=arrays, late_rate=late, late_rate_floor=0)
 
     found = said(two_groups(mine, 0.1, 6), two_groups(strongest, 0.2, 8))
-    assert "floor ignore the users without deadlines" in found
+    assert "floor ignore the UEs without deadlines" in found
     assert "bulk gets 6 Mb/s in a cell, against 8 with the strongest baseline (-2)" in found
     assert "video gets" not in found
 
@@ -258,3 +258,11 @@ def test_a_value_over_flows_is_not_called_per_ue(record, noun):
     table = verdict_on(stored).table
     assert table.header[1] == measured(stored, FAIR).label == f"Fair throughput per {noun} (Mb/s)"
     assert f"25% of {noun}s get nothing" in table.rows[0][1]
+
+
+def test_the_verdict_gives_the_goal_for_each_kind_of_flow():
+    arrays = {"group.late_rate": [[0.08, np.nan]] * 4}
+    verdict = verdict_on(campaign(case("a", record=TWO_FLOWS, arrays=arrays, late_rate=0.05), goal="late_rate"))
+    (table,) = verdict.details
+    assert (table.header, table.rows) == (["Scheduler", "video"], [["a", "8.0%"]])
+    assert "ignore the flows without deadlines" in verdict.text()

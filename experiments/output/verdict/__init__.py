@@ -9,7 +9,7 @@ from experiments.output.layout import TextTable
 from experiments.output.verdict import bounds, comparison, contracts, tradeoffs
 from experiments.output.verdict.contracts import contract_tables
 from experiments.output.verdict.standings import Standings
-from experiments.output.verdict.table import ranking_table
+from experiments.output.verdict.table import goal_by_group, ranking_table
 
 # Each gives the sentences that apply, which may be none.
 _AT_THE_POINT = (
@@ -33,7 +33,7 @@ _OF_THE_CAMPAIGN = (comparison.untuned_baseline, comparison.along_the_sweep)
 
 
 class Verdict(NamedTuple):
-    """The verdict on a campaign: the metric that ranks, the sentences, the ranking, and any table of contracts."""
+    """The verdict on a campaign: the metric that ranks, the sentences, the ranking, and any tables by group."""
 
     metric: str
     sentences: list[str]
@@ -54,6 +54,5 @@ def verdict_on(campaign: StoredCampaign) -> Verdict:
     if sentences and standings.place:
         sentences[0] += f" That is at {standings.place}."
     sentences += [sentence for about in _OF_THE_CAMPAIGN for sentence in about(standings)]
-    return Verdict(
-        standings.metric, sentences, ranking_table(standings), contract_tables(standings.cases, standings.caption_end)
-    )
+    details = contract_tables(standings.cases, standings.caption_end) + goal_by_group(standings)
+    return Verdict(standings.metric, sentences, ranking_table(standings), details)

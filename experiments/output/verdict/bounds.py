@@ -104,4 +104,6 @@ def users_without_deadlines(standings: Standings) -> Iterator[str]:
     others = [number for number, group in enumerate(case.groups) if "late_rate" not in group.intervals]
     if others:
         what = "The late packets and their floor ignore" if _has_floor(case) else "The late packets ignore"
-        yield " ".join([f"{what} the users without deadlines.", *what_they_get(case, standings.rival, others)])
+        yield " ".join(
+            [f"{what} the {case.users.noun}s without deadlines.", *what_they_get(case, standings.rival, others)]
+        )

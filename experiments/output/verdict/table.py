@@ -11,7 +11,7 @@ from experiments.output.verdict.standings import Standings, is_trade_off, outcom
 from experiments.output.verdict.wording import OUTCOMES, gain_text, percent, rounded, value_text
 from experiments.ranking import flattering_neglect, objection
 
-MOST_ROWS = 20
+MOST_ROWS, MOST_GROUP_COLUMNS = 20, 6
 # What the comparison with the baseline names, and how. Other metrics say much the same as one of these.
 SHORT_NAMES = {
     "throughput_mbps": "throughput",
@@ -105,3 +105,20 @@ def ranking_table(standings: Standings) -> TextTable:
     colours = [colour(standings.campaign.numbers[case.name]) for case in shown]
     title = f"Ranking by {without_unit(standings.label)}{standings.caption_end}"
     return TextTable(title, header, rows, len(header), " ".join(notes), bold, colours)
+
+
+def goal_by_group(standings: Standings) -> list[TextTable]:
+    """The ranking's metric for each group or kind of flow that has it, if there are several."""
+    metric, shown = standings.metric, standings.cases[:MOST_ROWS]
+    groups = shown[0].groups
+    numbers = [number for number, group in enumerate(groups) if metric in group.intervals]
+    if len(groups) < 2 or not numbers:
+        return []
+    columns = numbers[:MOST_GROUP_COLUMNS]
+    rows = [[case.name, *(value_text(case.groups[number], metric) for number in columns)] for case in shown]
+    header = [SCHEDULER, *(groups[number].name for number in columns)]
+    whose = "group" if shown[0].users.flow is None else "kind of flow"
+    title = f"{heading_of(standings.campaign, metric)} of each {whose}{standings.caption_end}"
+    note = f"The first {len(columns)} of {len(numbers)} are shown." if columns != numbers else ""
+    colours = [colour(standings.campaign.numbers[case.name]) for case in shown]
+    return [TextTable(title, header, rows, len(header), note, colours=colours)]
