@@ -1,7 +1,9 @@
 """A table of text, its forms for the terminal, Markdown and LaTeX, and the colour of each allocator."""
 
 import math
+import re
 import textwrap
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -16,6 +18,19 @@ LATEX_PAGE_LINES = 50
 LATEX_COLUMN_WIDTH, LATEX_TEXT_WIDTH = 58, 90
 LATEX_HEADING_WIDTH, LATEX_LEAST_WRAPPED = 14, 22
 LATEX_FLOATS_AT_ONCE = 12  # older LaTeX can hold back only 18
+# LaTeX's \@nodocument is \relax once a document has begun, which is how the file knows that it is being included.
+_LATEX_START = r"""% Compile this file as it is, or \input it into a paper that has \usepackage{booktabs}.
+\expandafter\ifx\csname @nodocument\endcsname\relax\else
+\def\TablesStandAlone{}
+\documentclass{article}
+\usepackage[margin=2.5cm]{geometry}
+\usepackage{booktabs}
+\begin{document}
+\fi
+"""
+_LATEX_END = r"""\ifdefined\TablesStandAlone\else\expandafter\endinput\fi
+\end{document}
+"""
 
 
 @dataclass(frozen=True)
@@ -92,7 +107,12 @@ class TextTable:
             lines_used += lines
         return pages
 
-    def latex(self) -> str:
+    @property
+    def latex_label(self) -> str:
+        """The table's label, made of the caption's words, such as `tab:simulation-parameters`."""
+        return "tab:" + "-".join(re.findall("[a-z0-9]+", self.title.lower()))
+
+    def latex(self, label_suffix: str = "") -> str:
         """The table as a float to paste or \\input, or as several if it is long. It needs only the package booktabs.
 
         A table that is too wide for a column is a `table*`, which spans both columns of a two-column paper.
@@ -117,6 +137,7 @@ class TextTable:
             lines += [
                 rf"\begin{{{environment}}}[{places}]\centering\footnotesize % needs \usepackage{{booktabs}}",
                 rf"\caption{{{for_latex(self.title)}{' (continued)' if page else ''}}}\smallskip",
+                *([] if page else [rf"\label{{{self.latex_label}{label_suffix}}}"]),
                 r"\makebox[\linewidth]{%",  # a table that is still too wide reaches into both margins alike
                 rf"\begin{{tabular}}{{@{{}}{columns}@{{}}}}",
                 r"\toprule",
@@ -132,11 +153,14 @@ class TextTable:
 
 
 def latex_document(tables: Sequence[TextTable]) -> str:
-    """A document that compiles as it is, and from which each table can be copied."""
-    batches = (tables[first : first + LATEX_FLOATS_AT_ONCE] for first in range(0, len(tables), LATEX_FLOATS_AT_ONCE))
-    body = "\n\\clearpage\n\n".join("\n".join(table.latex() for table in batch) for batch in batches)
-    preamble = "\\documentclass{article}\n\\usepackage[margin=2.5cm]{geometry}\n\\usepackage{booktabs}\n"
-    return f"{preamble}\\begin{{document}}\n\n{body}\n\\end{{document}}\n"
+    """A document that compiles as it is, that a paper can \\input, and from which each table can be copied."""
+    parts, uses = [], Counter[str]()
+    for number, table in enumerate(tables):
+        if number and number % LATEX_FLOATS_AT_ONCE == 0:
+            parts.append("\\clearpage\n")
+        uses[table.latex_label] += 1  # the parts of a long sweep have the same caption
+        parts.append(table.latex(f":{uses[table.latex_label]}" if uses[table.latex_label] > 1 else ""))
+    return "\n".join([_LATEX_START, *parts, _LATEX_END])
 
 
 def with_interval(mean: float, ci_high: float, decimals: int | None = None) -> str:

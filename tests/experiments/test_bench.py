@@ -203,3 +203,16 @@ def test_the_latex_compiles(awkward):
     document = write("both.tex", tables.replace(r"\end{document}", parameters + r"\end{document}"))
     compiled = subprocess.run(["pdflatex", "-interaction=nonstopmode", document], capture_output=True)
     assert compiled.returncode == 0, compiled.stdout[-1500:]
+
+
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
+def test_a_paper_can_input_the_tables_and_refer_to_them(awkward, here):
+    for name in ("tables.tex", "parameters.tex"):
+        shutil.copy(awkward / name, here)
+    body = r"\begin{document}\input{tables}\input{parameters}\end{document}"
+    paper = write("paper.tex", r"\documentclass{article}\usepackage{booktabs}" + body)
+    subprocess.run(["pdflatex", "-interaction=nonstopmode", paper], capture_output=True, check=True)
+    lines = (here / "paper.aux").read_text(encoding="utf-8").splitlines()
+    labels = [line.partition("}")[0] for line in lines if line.startswith(r"\newlabel")]
+    assert r"\newlabel{tab:simulation-parameters" in labels  # the paper goes on after tables.tex
+    assert len(set(labels)) == len(labels) > 2
