@@ -266,3 +266,9 @@ def test_the_verdict_gives_the_goal_for_each_kind_of_flow():
     (table,) = verdict.details
     assert (table.header, table.rows) == (["Scheduler", "video"], [["a", "8.0%"]])
     assert "ignore the flows without deadlines" in verdict.text()
+
+
+def test_a_scheduler_with_a_goal_of_zero_shows_its_cell_throughput():
+    cases = case("pf", throughput_mbps=1150, **{FAIR: 100}), case("max-rate", throughput_mbps=1730, **{FAIR: 0})
+    fair, greedy = (row[1] for row in verdict_on(campaign(*cases, goal=FAIR)).table.rows)
+    assert "cell throughput 1730 Mb/s" in greedy and "cell throughput" not in fair

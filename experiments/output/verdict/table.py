@@ -41,6 +41,9 @@ def _value(standings: Standings, case: StoredCase) -> str:
     flags = []
     if case.mean("starved") > 0:
         flags.append(f"{rounded(100 * case.mean('starved'))}% of {case.users.noun}s get nothing")
+    says_nothing = math.isnan(case.mean(metric)) or (case.mean(metric) == 0 and standings.better > 0)
+    if says_nothing and case.mean("throughput_mbps") > 0:
+        flags.append(f"cell throughput {rounded(case.mean('throughput_mbps'))} Mb/s")
     if case.mean("overloaded") > 0:
         flags.append("overloaded")
     if case.contracts_broken and "contract" not in standings.objection(case):
