@@ -21,6 +21,7 @@ from experiments.errors import InputError
 from experiments.naming import listing, shell_command, show
 from experiments.output import publish
 from experiments.output.escaping import for_terminal
+from simulator.backend import metrics_that_apply
 
 if TYPE_CHECKING:  # the command line often needs no pandas
     from experiments.campaign.results import Results
@@ -115,11 +116,15 @@ def describe_plan(campaign: Campaign, folder: Path) -> str:
 
     cases = campaign.cases
     lines = {key: distinct([show(case.point.values[key]) for case in cases]) for key in cases[0].point.values}
+    scenarios = [case.point.scenario for case in cases]
+    applying = {"decision_time_ms"}.union(*map(metrics_that_apply, scenarios))
     lines |= {
-        "frames": distinct([str(case.point.scenario.frames) for case in cases]),
+        "cells": distinct([str(scenario.cells) for scenario in scenarios]),
+        "UEs in all cells": distinct([str(scenario.cells * scenario.users) for scenario in scenarios]),
+        "slots per run": distinct([str(scenario.frames) for scenario in scenarios]),
         "runs": str(campaign.study.runs),
         "allocators": distinct([case.name for case in cases]),
-        "metrics": ", ".join(campaign.study.measured()),
+        "metrics": ", ".join(name for name in campaign.study.measured() if name in applying),
         "goal": str(campaign.study.goal),
         "folder": str(folder),
     }

@@ -216,3 +216,10 @@ def test_a_paper_can_input_the_tables_and_refer_to_them(awkward, here):
     labels = [line.partition("}")[0] for line in lines if line.startswith(r"\newlabel")]
     assert r"\newlabel{tab:simulation-parameters" in labels  # the paper goes on after tables.tex
     assert len(set(labels)) == len(labels) > 2
+
+
+@pytest.mark.usefixtures("here")
+def test_the_dry_run_counts_cells_and_ues_and_lists_the_metrics_that_apply():
+    plan = cli("run", write("c.yaml", "carrier: nr\nnetwork: {sites: 7}\nusers: 10"), "--dry-run").stdout
+    assert "cells: 21\nUEs in all cells: 210\nslots per run: 2400\n" in plan
+    assert "jain_index" in plan and "late_rate" not in plan
