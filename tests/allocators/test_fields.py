@@ -27,6 +27,13 @@ def test_a_declared_field_is_an_argument_and_is_checked(name):
         problem_with(**{name: [1, np.nan]})
 
 
+@pytest.mark.parametrize("level", [0, 128])
+def test_a_priority_level_is_from_1_to_127(level):
+    assert problem_with(priority_level=[1, 127]).priority_level.tolist() == [1, 127]
+    with pytest.raises(ValueError, match="from 1 to 127"):
+        problem_with(priority_level=level)
+
+
 def test_an_unknown_argument_is_named():
     with pytest.raises(TypeError, match="Did you mean 'average_rate'"):
         problem_with(avg_rate=1)

@@ -89,6 +89,11 @@ def test_s_slots_as_people_write_them(typed):
     assert scenario(carrier={"tdd": "DDDSU", "special_slot": typed}).frame.special_share == 6 / 14
 
 
+def test_ltes_tdd_configurations_have_the_harq_processes_of_ts_36_213():
+    found = [scenario(carrier={"standard": "lte", "tdd": number}).link.harq_processes for number in range(7)]
+    assert found == [4, 7, 10, 9, 12, 15, 6]
+
+
 @pytest.mark.parametrize(("configuration", "share"), [(7, 10 / 14), (5, 0)])
 def test_ltes_special_subframes_by_number(configuration, share):
     frame = scenario(carrier={"standard": "lte", "tdd": 2, "special_slot": configuration}).frame

@@ -22,6 +22,11 @@ def test_derived_values_are_given_in_a_papers_units():
     assert found["proportional-fair"] == "Whole RBGs, one at a time"
 
 
+def test_a_files_size_is_given_in_megabytes():
+    found = table(N78 | {"traffic": {"model": "ftp3", "file_bytes": 250_000}})
+    assert found["Traffic per UE"].endswith("files of 0.25 MB")
+
+
 def test_keys_without_an_effect_are_left_out():
     channel = {"fading": "none", "delay_spread_ns": 77, "angular_spread_deg": 77}
     unused = {"channel": channel, "link": {"model": "ideal", "target_bler": 0.77}}

@@ -148,3 +148,10 @@ def test_it_is_refused_where_it_is_no_bound():
     world = NETWORK | {"network": {"sites": 1, "interference": "scheduled"}, "traffic": XR}
     with pytest.raises(ValueError, match="depends on what the neighbours schedule"):
         play("rr", world, **FLOOR)
+
+
+def test_it_is_refused_where_it_would_take_too_much_memory(monkeypatch):
+    world = NETWORK | {"frames": 30, "traffic": XR}
+    monkeypatch.setattr(floor, "MOST_ENTRIES", 3 * Scenario(**world).frame.subbands * 20 - 1)  # 3 UEs, 20 slots
+    with pytest.raises(ValueError, match="users x subbands x frames"):
+        play("rr", world, **FLOOR)

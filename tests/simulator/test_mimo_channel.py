@@ -163,6 +163,12 @@ def test_a_slow_channel_is_followed_between_its_knots(model, monkeypatch):
     assert 0 < np.abs(error_db).mean() < 10 * np.log10(1 + 0.5**2 / 8)
 
 
+@pytest.mark.parametrize(("doppler_hz", "is_static"), [(0, True), (1, False)])
+def test_the_matrices_stay_the_same_without_a_doppler_shift(doppler_hz, is_static):
+    signal, _ = first_matrices(5, users=2, channel=AT_10_DB | antennas(2, 2) | {"doppler_hz": doppler_hz})
+    assert np.allclose(signal, signal[0]) == is_static
+
+
 @pytest.mark.parametrize(("pattern", "switch"), [(None, 32), ("DDDSU", 35)])
 def test_on_the_real_link_the_precoder_is_as_old_as_the_report(pattern, switch):
     """The beam turns in slot 15. The report of slot 20 takes 12 slots, and with TDD waits for the uplink slot 34."""
