@@ -1,5 +1,5 @@
 # Three slices in one NR cell. Who keeps the contracts, what do the downloads pay for them, and how far is each
-# way of slicing from the best possible? docs/reference/contracts.md reads the results.
+# way of slicing from the best possible? docs/gallery.md reads the results.
 extends: nr-cell
 title: Video, gaming and downloads under contracts
 runs: 10
