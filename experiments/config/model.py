@@ -82,7 +82,7 @@ class TranslatedKeys(Section):
     duration_s: Real | None = Field(default=None, gt=0, le=1e12)
     """The measured time of a run, after the warm-up, in place of `frames`. With a carrier: 1 if both are left out."""
     warmup_s: Real | None = Field(default=None, ge=0, le=1e12)
-    """The warm-up, in place of `warmup_frames`. With a carrier: 0.2 if both are left out."""
+    """The warm-up, in place of `warmup_frames`. With a carrier: 0.2, or less to fit `frames` or a short trace."""
 
 
 FIXED_BY_CARRIER = {
