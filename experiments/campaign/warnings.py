@@ -101,7 +101,7 @@ def _about_the_outer_loop(campaign: StoredCampaign) -> Iterator[str]:
 
     if places := _places(campaign, steady_step):
         yield (
-            "The outer loop oscillates, which costs throughput: OLLA steps on while NACKs are still under way. "
+            "OLLA oscillates, which costs throughput: it steps on while NACKs are still under way. "
             f"Lower link.outer_loop_step_db, and give a smaller step a longer warm-up. At {places}."
         )
 
