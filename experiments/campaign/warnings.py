@@ -109,9 +109,10 @@ def _about_the_outer_loop(campaign: StoredCampaign) -> Iterator[str]:
 def _about_the_reach(campaign: StoredCampaign) -> Iterator[str]:
     cases = [case for case in campaign.cases if _check(case, "unreachable").mean() >= NOTABLE_OUT_OF_REACH]
     if places := _places(campaign, lambda case: _users_marked(case, "unreachable") if case in cases else None):
+        ceiling = ", and not in the ceiling" if "ceiling_share" in cases[0].intervals else ""
         yield (
             "Users out of reach: their channel never carried the lowest MCS, so no scheduler could serve them. They "
-            f"count with 0 in throughput, and not in the ceiling. {_how_to_move_users(cases[0], closer=True)} "
+            f"count with 0 in throughput{ceiling}. {_how_to_move_users(cases[0], closer=True)} "
             f"At {places}."
         )
 
