@@ -40,7 +40,7 @@ def neglect_sentences(leader: StoredCase, rival: StoredCase) -> Iterator[str]:
         by_group.setdefault(found.group, found)
     in_groups = [found for group, found in by_group.items() if group is not None]
     for found in sorted(in_groups or by_group.values(), key=lambda found: found.ratio)[:MOST_GROUPS]:
-        whom = f"the UEs of {found.group}" if found.group else "the UEs"
+        whom = f"the UEs of {found.group}" if found.group else f"the {leader.users.noun}s"
         if found.share.mean < 1:
             whom = f"{share_text(found.share)} of {whom}"
         own, theirs = (_service_text(found.measure, value) for value in (found.own, found.rival))
