@@ -155,8 +155,8 @@ def _antennas(scenario: Scenario) -> Rows:
 def _channel(scenario: Scenario) -> Rows:
     channel, unused = scenario.channel, scenario.unused_channel_keys()
     if trace := channel.sinr_trace or channel.matrix_trace:
-        start = "each UE from a random time" if channel.random_start else "one drop per run, if it has several"
-        yield "Replayed SINR" if channel.sinr_trace else "Replayed channel matrices", f"{PurePath(trace).name}; {start}"
+        start = "; each UE from a random time" if channel.random_start else ""
+        yield "Replayed SINR" if channel.sinr_trace else "Replayed channel matrices", f"{PurePath(trace).name}{start}"
     elif channel.has_standard_loss:
         extra = f", plus {channel.extra_loss_db:g} dB" if channel.extra_loss_db else ""
         yield "Path loss", f"{PATH_LOSSES[channel.path_loss]}, with LOS probability and shadowing{extra}"
