@@ -126,7 +126,7 @@ def _how_to_move_users(case: StoredCase, closer: bool) -> str:
 
 def _about_the_channel(campaign: StoredCampaign) -> Iterator[str]:
     for check, text in (
-        ("top_mode_share", "Users are in the top mode (MCS) {}, so channel-aware scheduling gains nothing."),
+        ("top_mode_share", "UEs are at the highest MCS {}, so channel-aware scheduling gains nothing."),
         ("outage_share", "Users are in outage {}, so there is little to schedule."),
     ):
         if cases := [case for case in campaign.cases if _check(case, check).mean() > NEARLY_ALL]:

@@ -42,7 +42,7 @@ def test_a_starved_user_is_named():
 @pytest.mark.parametrize(
     ("settings", "said"),
     [
-        ({"channel": {}}, "top mode .* channel.extra_loss_db"),
+        ({"channel": {}}, "highest MCS .* channel.extra_loss_db"),
         ({"channel": {"extra_loss_db": 38, "distances_m": [1000]}}, "in outage .* channel.extra_loss_db"),
         ({"traffic": {"model": "poisson", "rate_mbps": 9}}, "queues keep growing"),
         ({"traffic": {"model": "poisson", "rate_mbps": 9, "buffer_packets": 10**4}}, "buffers were not full yet"),
