@@ -56,7 +56,7 @@ def describe_work(campaigns: Iterable[Campaign], gaps: list[Task]) -> str:
     wanted = sum(len({case.key for case in campaign.cases}) * campaign.study.runs for campaign in campaigns)
     missing = sum(len(gap.cases) * len(gap.runs) for gap in gaps)
     frames = sum(len(gap.cases) * len(gap.runs) * gap.cases[0].point.scenario.frames for gap in gaps)
-    return f"{missing:,} of {wanted:,} allocator runs to compute ({frames:,} frames); {wanted - missing:,} stored."
+    return f"{missing:,} of {wanted:,} allocator runs to compute ({frames:,} slots); {wanted - missing:,} stored."
 
 
 def _store_missing_runs(campaigns: Mapping[Path, Campaign], workers: Workers, progress: bool) -> None:

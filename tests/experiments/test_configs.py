@@ -171,7 +171,7 @@ def test_a_key_without_effect_is_pointed_out():
 
 
 def test_dry_run_writes_nothing(here):
-    assert "720 of 720 allocator runs to compute (7,200,000 frames)" in cli("run", "scenario2", "--dry-run").stdout
+    assert "720 of 720 allocator runs to compute (7,200,000 slots)" in cli("run", "scenario2", "--dry-run").stdout
     assert not list(here.iterdir())
 
 
