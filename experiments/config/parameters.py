@@ -9,6 +9,7 @@ from copy import deepcopy
 from pathlib import PurePath
 from typing import Any, NamedTuple
 
+from allocators.backend import registry
 from experiments.config.campaign import Campaign, Case
 from experiments.config.carrier import Carrier
 from experiments.naming import capitalised, key_name_and_unit, listing, quantity, show
@@ -279,9 +280,17 @@ def _scheduling(scenario: Scenario, shows_utility: bool) -> Rows:
         yield "Utility", capitalised(utility.name) + detail.get(utility.name, "")
 
 
+def _constants_of(case: Case) -> dict[str, Any]:
+    """The numbers that a scheduler's parameters default to."""
+    defaults = {key: parameter.default for key, parameter in registry.parameters_of(case.entry.cls).items()}
+    if isinstance(case.entry.source, str) and case.point.scenario.has_deadlines:
+        defaults.pop("delay_target_s", None)  # the delay budgets take its place
+    return {key: value for key, value in defaults.items() if type(value) in (int, float)}
+
+
 def _options_of(case: Case) -> str:
     """A scheduler's settings, such as `Whole RBGs, one at a time; window 500 slots`."""
-    options = dict(case.entry.parameters)
+    options = _constants_of(case) | case.entry.parameters
     options.pop("block_size", None)
     is_whole, by_block = options.pop("whole_subbands", False), options.pop("turn", None) == "block"
     grants = "whole RBGs" if is_whole else f"blocks of {case.entry.block_size:g} REs" if case.entry.block_size else ""

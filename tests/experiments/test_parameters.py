@@ -19,7 +19,7 @@ def test_derived_values_are_given_in_a_papers_units():
     assert found["Doppler shift"] == "97.2 Hz (30 km/h)"
     assert found["CSI reports"].endswith(" 1 ms late")  # the two slots that are simulated
     assert found["Measured time per run"] == "5 s (10000 slots)"
-    assert found["proportional-fair"] == "Whole RBGs, one at a time"
+    assert found["proportional-fair"] == "Whole RBGs, one at a time; fairness 1"
 
 
 def test_a_files_size_is_given_in_megabytes():
@@ -71,3 +71,10 @@ def test_an_older_folder_gets_the_same_table_from_its_config():
     manifest = {"config": campaign.resolved, "cells": cells, "runs": campaign.study.runs, "goal": campaign.study.goal}
     schedulers = {case.name for case in campaign.cases}
     assert stored_parameters(manifest) == [row for row in parameters_of(campaign) if row.name not in schedulers]
+
+
+def test_a_schedulers_row_has_the_constants_that_it_uses():
+    config = N78 | {"allocators": ["EXP/PF", {"name": "M-LWDF", "violation_probability": 0.01}]}
+    found = table(config | {"traffic": {"model": "voip", "deadline_s": 0.05}})
+    assert found["exp-pf"].endswith("time; violation probability 0.05")
+    assert found["m-lwdf"].endswith("time; violation probability 0.01")
