@@ -32,7 +32,9 @@ def test_summaries_differences_and_groups_pool_the_users():
 
 def test_a_group_in_a_network_has_users_in_every_cell():
     arrays = {"user.throughput_mbps": [[5, 9, 1, 7]] * 2, "group.edge_throughput_mbps": np.ones((2, 2))}
-    (found,) = campaign(case("a", None, {"groups": [["x", 1], ["y", 1]] * 2}, arrays, utility_sum=[1, 1])).cases
+    (found,) = campaign(
+        case("a", None, {"groups": [["x", 1], ["y", 1]] * 2, "cells": 2}, arrays, utility_sum=[1, 1])
+    ).cases
     assert [group.mean("edge_throughput_mbps") for group in found.groups] == [1, 7]
 
 

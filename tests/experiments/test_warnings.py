@@ -24,7 +24,11 @@ def test_one_unsettled_ceiling_is_not_averaged_away():
 
 @pytest.mark.parametrize(
     ("record", "key"),
-    [({}, "channel.radius_m"), ({"cells": 3}, "network.site_distance_m"), ({"trace": "varied"}, "unit")],
+    [
+        ({}, "channel.radius_m"),
+        ({"cells": 3, "groups": [["", 2]] * 3}, "network.site_distance_m"),
+        ({"trace": "varied"}, "unit"),
+    ],
 )
 def test_advice_names_a_key_that_acts_in_this_scenario(record, key):
     assert key in warned(record, outage_share=[0.95] * 4)
