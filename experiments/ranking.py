@@ -126,7 +126,7 @@ def flattering_neglect(one: Rankable, rival: Rankable, metric: str) -> Neglect |
 def _neglects(one: Rankable, rivals: Sequence[Rankable], metric: str) -> str:
     for rival in rivals:
         if found := flattering_neglect(one, rival, metric):
-            whom = f"the group {found.group}" if found.group else f"{found.share.mean:.0%} of the UEs"
+            whom = f"the group {found.group}" if found.group else f"{found.share.mean:.0%} of the {one.service.noun}s"
             return f"neglects {whom}"
     return ""
 

@@ -31,6 +31,8 @@ class Service(NamedTuple):
     """Each by (runs, UEs), with NaN for the UEs that another measure describes."""
     groups: dict[str, NDArray[np.bool_]]
     """The members of each group, by (UEs,). It is empty unless there are several."""
+    noun: str = "UE"
+    """What messages call an entry of that axis: with several flows for each UE, it is a flow."""
 
 
 class Neglect(NamedTuple):

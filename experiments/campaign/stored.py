@@ -282,6 +282,7 @@ class StoredCase(Measured):
         self.groups = list(self._groups(members, per_group, of_users))
         if len(members) > 1:
             self.service.groups.update(members)
+        self.service = self.service._replace(noun=self.users.noun)
         if record["timing_key"]:
             timings = [arrays["time_ms"] for _, arrays in read_pieces(folder, record["timing_key"], 1)]
             if not timings:
