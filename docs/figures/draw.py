@@ -42,17 +42,22 @@ GALLERY = {
     "examples/video_and_data.yaml": [metric("mean_delay_ms", group="video")],
 }
 """The panels of each study's figure."""
+SHORTENED = {"xr-capacity": {"runs": 16}, "ftp-load": {"runs": 4, "frames": 3000, "warmup_frames": 1000}}
+"""Studies that take too long to draw in full. The gallery says so beside their figures."""
 
 
 def results_of(config: str) -> experiments.Results:
-    """A study as shipped. Its work is stored, so a second drawing need not repeat it."""
+    """A study's results. Its work is stored, so a second drawing need not repeat it."""
     source = ROOT / config if config.endswith(".yaml") else config
-    return experiments.run(source, out=ROOT / "results/gallery" / Path(config).stem, figures=False)
+    out = ROOT / "results/gallery" / Path(config).stem
+    return experiments.run(source, overrides=SHORTENED.get(config), out=out, figures=False)
 
 
 def study(config: str) -> Figure:
     results, plots = results_of(config), GALLERY[config]
-    figure, (axes,) = plt.subplots(1, len(plots), figsize=(2 + 3 * len(plots), 3), layout="constrained", squeeze=False)
+    figure, (axes,) = plt.subplots(
+        1, len(plots), figsize=(2 + 3 * len(plots), 3.3), layout="constrained", squeeze=False
+    )
     for ax, plot in zip(axes, plots, strict=True):
         plot(results, ax=ax)
         if ax.get_legend() and ax is not axes[0]:

@@ -100,7 +100,7 @@ def test_links(page):
 def test_the_gallery_has_every_shipped_study():
     gallery = text_of(REPOSITORY / "docs/gallery.md")
     for config in REPOSITORY.glob("configs/*.yaml"):
-        assert f"{config.stem}`" in gallery
+        assert re.search(rf"[` ]{config.stem}[`\n]", gallery), config.stem
 
 
 def test_the_manual_stays_short():
@@ -108,6 +108,7 @@ def test_the_manual_stays_short():
         return sum(len(text_of(page).split()) for page in pages)
 
     assert words([TUTORIAL, *GUIDES]) < 6000
+    assert words(page for page in PAGES if page.name != "CHANGELOG.md") <= 32000
 
 
 def test_the_subband_example_passes_the_checks():
