@@ -144,7 +144,7 @@ def test_shipped_studies_need_no_warning(name):
 
 
 def means(name, metric):
-    results = experiments.run(REPOSITORY / "examples" / name, progress=False)
+    results = experiments.run(REPOSITORY / "examples" / name, workers=1, progress=False)
     assert results.warnings == []
     return results.summary[results.summary.metric == metric]
 

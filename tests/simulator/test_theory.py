@@ -107,7 +107,7 @@ def test_delay_of_a_slotted_m_d_1_queue():
 
 @pytest.mark.parametrize("name", [*BASELINES, "optimal"])
 def test_a_long_outage_harms_nobody(name):
-    outage, after = 100_000, 1000
+    outage, after = 5000, 1000  # an average that halves in each slot would be below the smallest float after 1100
     sinr_db = np.full((outage + after, 3), 30.0)
     sinr_db[:outage, 0] = -50
     traffic = {"model": "constant", "rate_mbps": 1.5, "buffer_packets": 4}
