@@ -7,7 +7,7 @@ import re
 from typing import Any, NamedTuple
 
 
-class Band(NamedTuple):
+class OperatingBand(NamedTuple):
     """The downlink frequencies of an operating band, and its duplex mode."""
 
     lowest_mhz: int
@@ -21,32 +21,32 @@ class Band(NamedTuple):
 
 
 _IN_BOTH_STANDARDS = {
-    1: Band(2110, 2170, is_tdd=False),
-    2: Band(1930, 1990, is_tdd=False),
-    3: Band(1805, 1880, is_tdd=False),
-    5: Band(869, 894, is_tdd=False),
-    7: Band(2620, 2690, is_tdd=False),
-    8: Band(925, 960, is_tdd=False),
-    20: Band(791, 821, is_tdd=False),
-    25: Band(1930, 1995, is_tdd=False),
-    28: Band(758, 803, is_tdd=False),
-    38: Band(2570, 2620, is_tdd=True),
-    40: Band(2300, 2400, is_tdd=True),
-    41: Band(2496, 2690, is_tdd=True),
-    48: Band(3550, 3700, is_tdd=True),
-    66: Band(2110, 2200, is_tdd=False),
-    71: Band(617, 652, is_tdd=False),
+    1: OperatingBand(2110, 2170, is_tdd=False),
+    2: OperatingBand(1930, 1990, is_tdd=False),
+    3: OperatingBand(1805, 1880, is_tdd=False),
+    5: OperatingBand(869, 894, is_tdd=False),
+    7: OperatingBand(2620, 2690, is_tdd=False),
+    8: OperatingBand(925, 960, is_tdd=False),
+    20: OperatingBand(791, 821, is_tdd=False),
+    25: OperatingBand(1930, 1995, is_tdd=False),
+    28: OperatingBand(758, 803, is_tdd=False),
+    38: OperatingBand(2570, 2620, is_tdd=True),
+    40: OperatingBand(2300, 2400, is_tdd=True),
+    41: OperatingBand(2496, 2690, is_tdd=True),
+    48: OperatingBand(3550, 3700, is_tdd=True),
+    66: OperatingBand(2110, 2200, is_tdd=False),
+    71: OperatingBand(617, 652, is_tdd=False),
 }
 _NR_ONLY = {
-    77: Band(3300, 4200, is_tdd=True),
-    78: Band(3300, 3800, is_tdd=True),
-    79: Band(4400, 5000, is_tdd=True),
-    257: Band(26500, 29500, is_tdd=True),
-    258: Band(24250, 27500, is_tdd=True),
-    260: Band(37000, 40000, is_tdd=True),
-    261: Band(27500, 28350, is_tdd=True),
+    77: OperatingBand(3300, 4200, is_tdd=True),
+    78: OperatingBand(3300, 3800, is_tdd=True),
+    79: OperatingBand(4400, 5000, is_tdd=True),
+    257: OperatingBand(26500, 29500, is_tdd=True),
+    258: OperatingBand(24250, 27500, is_tdd=True),
+    260: OperatingBand(37000, 40000, is_tdd=True),
+    261: OperatingBand(27500, 28350, is_tdd=True),
 }
-_LTE_ONLY = {42: Band(3400, 3600, is_tdd=True), 43: Band(3600, 3800, is_tdd=True)}
+_LTE_ONLY = {42: OperatingBand(3400, 3600, is_tdd=True), 43: OperatingBand(3600, 3800, is_tdd=True)}
 BANDS = {f"n{number}": band for number, band in (_IN_BOTH_STANDARDS | _NR_ONLY).items()}
 BANDS |= {f"b{number}": band for number, band in sorted((_IN_BOTH_STANDARDS | _LTE_ONLY).items())}
 
