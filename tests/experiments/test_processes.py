@@ -178,7 +178,8 @@ def test_a_scheduler_that_is_not_there(monkeypatch):
 
 def test_a_tiny_run_starts_no_pool(monkeypatch):
     monkeypatch.delattr("experiments.campaign.executors.local_pool")
-    assert "utility_sum" in cli("run", write("c.yaml", "frames: 10\nallocators: [optimal, gea]"), "--workers", 8).stdout
+    config = write("c.yaml", "frames: 10\nallocators: [optimal, gea]")
+    assert "gea is level with optimal" in " ".join(cli("run", config, "--workers", 8).stdout.split())
 
 
 def test_each_allocator_of_any_task_is_compiled_before_the_workers_start(monkeypatch):

@@ -156,7 +156,8 @@ def test_trace_users_picks_ues_and_the_first_is_drawn():
     log = whole[whole.user == 3]
     assert (name, caption[:4]) == ("ue_trace", "UE 3")
     np.testing.assert_array_equal(figure.axes[0].lines[0].get_ydata(), log.sinr_db)
-    for line, acknowledged in zip(figure.axes[1].lines, (1, 0), strict=True):
+    (mcs_axes,) = (ax for ax in figure.axes if ax.get_ylabel().startswith("MCS"))
+    for line, acknowledged in zip(mcs_axes.lines, (1, 0), strict=True):
         blocks = log[log.acknowledged == acknowledged]
         assert len(blocks)
         np.testing.assert_array_equal(line.get_xydata(), blocks[["frame", "mcs"]])
