@@ -41,7 +41,6 @@ from allocators.plumbing.arrays import NOT_NEGATIVE, POSITIVE, QUALITY, Range, a
 from allocators.plumbing.feasibility import InvalidAllocation, as_answer, checked_grids, find_faults, spread
 from allocators.plumbing.jit import (
     COMPILATION,
-    allocating_kernel,
     direct_kernel,
     inlined,
     kernel,
@@ -80,7 +79,6 @@ __all__ = [
     "Rule",
     "Seeds",
     "SlowRuleWarning",
-    "allocating_kernel",
     "as_floats",
     "canonical",
     "check_fit",

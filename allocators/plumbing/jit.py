@@ -177,12 +177,12 @@ def _compile(function: Function, **options: Any) -> Any:
     return _Dispatcher(function, locals={}, targetoptions=defaults | options, pipeline_class=compiler)
 
 
-def _cached(function: Function, **options: Any) -> Function:
+def _cached(function: Function) -> Function:
     # Numba misses changes to callees in other files. It names cache files after the function,
     # so a hash of the source in that name retires every stale one.
     tag = _cache_tag(function.__module__.partition(".")[0])
     function.__qualname__ += "_" + tag
-    dispatcher = _compile(function, nogil=True, **options)
+    dispatcher = _compile(function, nogil=True)
     with suppress(RuntimeError):  # no writable cache folder
         dispatcher._cache = _DiskCache(function, tag)
     return cast(Function, dispatcher)
@@ -191,11 +191,6 @@ def _cached(function: Function, **options: Any) -> Function:
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls, and cache it on disk where that is possible. It may not make arrays."""
     return _cached(function)
-
-
-def allocating_kernel(function: Function) -> Function:
-    """A kernel that makes arrays. It takes seconds longer to compile, so rather pass scratch arrays in."""
-    return _cached(function, _nrt=True)
 
 
 class direct_kernel(Generic[Arguments, Result]):
